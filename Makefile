@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test benchmark exports
+
+demo: .venv/base
+	$(BIN)/sacjax study undock
+
+test: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+benchmark: .venv/benchmarks
+	$(BIN)/python benchmarks/speed.py
+
+exports:
+	$(PYTHON) .ci/exports.py
+
+.venv/base: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/test .venv/benchmarks: .venv/%: .venv/base
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""C code from a sampled controller."""

@@ -1,0 +1,1 @@
+"""Tuning, worst-case search, stability checks and compensators."""

@@ -1,0 +1,1 @@
+"""Dispersions, batches, stored campaigns and statistics."""

@@ -1,0 +1,207 @@
+"""Numeric fields with units and domains, and access to them by dotted key."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, TypeAlias, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .errors import InputError, suggest
+
+__all__ = ["get_value", "numeric", "option", "set_values"]
+
+jax.config.update("jax_enable_x64", True)
+
+# A float64 array once stored (NumPy, or a JAX tracer); anything array-like on the way in.
+Numeric: TypeAlias = Any
+Domain: TypeAlias = Literal["real", "positive", "nonnegative", "definite", "semidefinite", "inertia"]
+T = TypeVar("T")
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_float64(value: Any) -> Numeric:
+    """A float64 array. What cannot be one passes through, for `Part` to refuse by name."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if is_traced(value):
+        return jnp.asarray(value, dtype=jnp.float64)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return value
+    return array.astype(np.float64) if array.dtype.kind in "iuf" else value
+
+
+def numeric(
+    doc: str = "",
+    unit: str = "",
+    *,
+    default: Any = dataclasses.MISSING,
+    domain: Domain = "real",
+    shape: tuple[int, ...] | None = None,
+) -> Any:
+    """A field that can be set, dispersed and tuned by its key.
+
+    `definite` and `semidefinite` take a scalar, a diagonal or a symmetric matrix; `inertia` takes three
+    moments or a matrix. A default of `None` makes the field optional.
+    """
+    metadata = {"doc": doc, "unit": unit, "domain": domain, "shape": shape}
+    if default is dataclasses.MISSING:
+        return eqx.field(converter=as_float64, metadata=metadata)
+    return eqx.field(converter=as_float64, metadata=metadata, default=default)
+
+
+def option(doc: str = "", *, default: Any = dataclasses.MISSING, choices: tuple[Any, ...] = ()) -> Any:
+    """A structural field (text, flag or count). Changing it recompiles."""
+    return eqx.field(static=True, default=default, metadata={"doc": doc, "choices": choices})
+
+
+def check_value(name: str, value: Any, metadata: Mapping[str, Any]) -> None:
+    """Refuse a value outside its field's shape or domain. Traced values have only their shape checked."""
+    if not isinstance(value, np.ndarray | jax.Array) or value.dtype.kind != "f":
+        raise InputError(f"`{name}` needs a number or a rectangular array of numbers, got {value!r}.")
+    domain, shape = metadata["domain"], metadata["shape"]
+    if shape is not None and value.shape != shape:
+        wanted = "one number" if shape == () else f"an array of shape {shape}"
+        raise InputError(f"`{name}` needs {wanted}, got shape {value.shape}. Give {wanted}.")
+    if domain == "inertia" and value.shape not in ((3,), (3, 3)):
+        raise InputError(f"`{name}` has shape {value.shape}. Give three moments or a 3 x 3 matrix.")
+    matrix = domain in ("definite", "semidefinite", "inertia") and value.ndim >= 2
+    if matrix and value.shape != (len(value), len(value)):
+        raise InputError(f"`{name}` has shape {value.shape}. Give a scalar, a diagonal or a square matrix.")
+    if is_traced(value):
+        return
+    value = np.asarray(value)
+    got = f"got {value.tolist()}" if value.size <= 16 else "and is not"
+    if not np.isfinite(value).all():
+        raise InputError(f"`{name}` must be finite, {got}. Replace NaN and infinity with numbers.")
+    if domain == "real" or value.size == 0:
+        return
+    rounding = 1e-12 * np.abs(value).max() if matrix else 0.0
+    if matrix and np.abs(value - value.T).max() > rounding:
+        raise InputError(f"`{name}` must be symmetric, {got}. Make entry (i, j) equal entry (j, i).")
+    spectrum = np.linalg.eigvalsh(value) if matrix else value
+    what = "eigenvalues" if matrix else "a value" if value.ndim == 0 else "values"
+    if domain in ("nonnegative", "semidefinite"):
+        if spectrum.min() < -rounding:
+            raise InputError(f"`{name}` must not be negative, {got}. Give {what} of 0 or more.")
+    elif spectrum.min() <= 0:
+        kind = "positive definite" if matrix else "positive"
+        raise InputError(f"`{name}` must be {kind}, {got}. Give {what} above 0.")
+    if domain == "inertia" and 2 * spectrum.max() > spectrum.sum() * (1 + 1e-12):
+        warnings.warn(
+            f"`{name}` breaks the triangle inequality: no rigid body has one moment above the sum of the others.",
+            stacklevel=2,
+        )
+
+
+def _check_field(name: str, value: Any, field: dataclasses.Field[Any]) -> None:
+    if "domain" in field.metadata and not (value is None and field.default is None):
+        check_value(name, value, field.metadata)
+    elif (choices := field.metadata.get("choices")) and value not in choices:
+        raise InputError(f"`{name}` cannot be {value!r}. {suggest(str(value), map(str, choices))}")
+
+
+class Part(eqx.Module):
+    """A module whose `numeric` and `option` fields are checked when it is built.
+
+    A class attribute `kind` gives it a name in scenario files.
+    """
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            _check_field(f"{type(self).__name__}.{field.name}", getattr(self, field.name), field)
+
+
+def as_matrix(value: Numeric, size: int) -> jax.Array:
+    """The square matrix that a scalar, a diagonal or a matrix stands for."""
+    value = jnp.asarray(value)
+    return value if value.ndim == 2 else jnp.eye(size) * jnp.broadcast_to(value, (size,))[None, :]
+
+
+def _children(node: Any) -> dict[str, Any]:
+    """Fields by name, dict entries by key, and tuple entries numbered from 1."""
+    if dataclasses.is_dataclass(node):
+        return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    if isinstance(node, tuple):
+        return {str(number): child for number, child in enumerate(node, 1)}
+    return dict(node) if isinstance(node, dict) else {}
+
+
+def numeric_keys(tree: Any, prefix: str = "") -> Iterator[str]:
+    """The key of every numeric field that has a value."""
+    for name, child in _children(tree).items():
+        if eqx.is_inexact_array(child):
+            yield prefix + name
+        else:
+            yield from numeric_keys(child, f"{prefix}{name}.")
+
+
+def _locate(tree: Any, key: str) -> tuple[list[str], Numeric, tuple[int, ...]]:
+    """The path to a key's field, the field's value, and the entry within it that the key picks."""
+    node, parts, depth = tree, key.split("."), 0
+    while depth < len(parts) and parts[depth] in (children := _children(node)):
+        node, depth = children[parts[depth]], depth + 1
+    if not eqx.is_inexact_array(node):
+        raise InputError(f"`{key}` is not a numeric field with a value. {suggest(key, numeric_keys(tree))}")
+    entry, shape = parts[depth:], np.shape(node)
+    fits = (part.isdecimal() and 1 <= int(part) <= size for part, size in zip(entry, shape, strict=False))
+    if len(entry) > len(shape) or not all(fits):
+        field = ".".join(parts[:depth])
+        raise InputError(f"`{key}` is no entry of `{field}`, whose shape is {shape}. Entries count from 1.")
+    return parts[:depth], node, tuple(int(part) - 1 for part in entry)
+
+
+def _follow(tree: Any, path: list[str]) -> Any:
+    for name in path:
+        tree = _children(tree)[name]
+    return tree
+
+
+def field_metadata(tree: Any, key: str) -> Mapping[str, Any]:
+    """The `doc`, `unit`, `domain` and `shape` of the field that a key names."""
+    path, _, _ = _locate(tree, key)
+    owner, metadata = _follow(tree, path[:-1]), {}
+    if dataclasses.is_dataclass(owner):
+        metadata = next(field.metadata for field in dataclasses.fields(owner) if field.name == path[-1])
+    return {"doc": "", "unit": "", "domain": "real", "shape": None, **metadata}
+
+
+def get_value(tree: Any, key: str) -> Numeric:
+    """The value at a key such as `plant.mass`, or at one entry such as `plant.inertia.1`."""
+    _, value, entry = _locate(tree, key)
+    return value[entry] if entry else value
+
+
+def set_values(tree: T, values: Mapping[str, Any]) -> T:
+    """A copy with the numeric fields at these keys replaced. Works under `jit`, `vmap` and `grad`.
+
+    Setting entry (i, j) of a symmetric matrix also sets (j, i). Values that are not traced are checked.
+    """
+    for key, given in values.items():
+        path, old, entry = _locate(tree, key)
+        metadata, new = field_metadata(tree, key), as_float64(given)
+        if entry:
+            check_value(key, new, {"domain": "real", "shape": np.shape(old[entry])})
+            whole = jnp.asarray(old).at[entry].set(new)
+            if len(entry) == 2 and metadata["domain"] in ("definite", "semidefinite", "inertia"):
+                whole = whole.at[entry[::-1]].set(new)
+            new = as_float64(whole)
+        tree = _replace(tree, path, new)
+    for key in values:
+        path, value, _ = _locate(tree, key)
+        check_value(".".join(path), value, field_metadata(tree, key))
+    return tree
+
+
+def _replace(tree: T, path: list[str], new: Any) -> T:
+    if not eqx.is_inexact_array(new):
+        check_value(".".join(path), new, {})
+    return eqx.tree_at(lambda root: _follow(root, path), tree, new)

@@ -1,0 +1,72 @@
+"""What a law and a reference model are."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import Numeric, Part
+
+__all__ = ["AbstractDelayLaw", "AbstractLaw", "AbstractModel", "Measured", "Reference"]
+
+Measured = Mapping[str, Array]
+
+
+class Reference(NamedTuple):
+    """What a reference model gives a law: its command, state, output and the output's rate, all vectors."""
+
+    command: Array
+    state: Array
+    output: Array
+    rate: Array
+
+
+class AbstractModel(Part):
+    """The response that the plant should have to the command."""
+
+    def command_size(self, outputs: int) -> int:
+        """The number of commands, for a plant with this many outputs."""
+        return outputs
+
+    @abc.abstractmethod
+    def initial_state(self, measured: Measured) -> Array:
+        """The state vector at t = 0, given the plant's first measurement."""
+
+    @abc.abstractmethod
+    def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
+        """The reference, and the state's rate."""
+
+
+class AbstractLaw(Part):
+    """A control law. It sees measurements and the reference, never the plant's parameters.
+
+    Its state (adaptive gains, filters) is any pytree of float arrays. `units` gives the unit of each of
+    its signals by name.
+    """
+
+    units: ClassVar[Mapping[str, str]] = {}
+
+    def initial_state(self, measured: Measured, reference: Reference) -> Any:
+        """The state at t = 0. Raise `InputError` here if the measurements do not suit the law."""
+        return jnp.zeros(0)
+
+    @abc.abstractmethod
+    def __call__(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> tuple[Array, Any]:
+        """The control vector, and the state's rate."""
+
+    def signals(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> dict[str, Array]:
+        """Signals to record, such as the adaptive gains."""
+        return {}
+
+
+class AbstractDelayLaw(AbstractLaw):
+    """A law that recalls a quantity from `delay` seconds ago.
+
+    In `__call__` and `signals`, `state` is the pair (own state, recalled memory), and the rate returned is
+    the pair (own state's rate, memory to store now). `initial_state` returns (own state, memory before t = 0).
+    """
+
+    delay: eqx.AbstractVar[Numeric]

@@ -1,0 +1,1 @@
+"""Commands and disturbances as functions of time."""

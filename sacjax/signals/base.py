@@ -1,0 +1,37 @@
+"""What a signal is: smooth pieces between declared breakpoints."""
+
+import abc
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import Numeric, Part
+
+__all__ = ["AbstractSignal"]
+
+
+class AbstractSignal(Part):
+    """A scalar or vector function of time. A scalar drives every channel.
+
+    A smooth signal defines `__call__` alone. One with jumps or corners also defines `breakpoints` and
+    `piece`, so that no solver step straddles one.
+    """
+
+    @abc.abstractmethod
+    def __call__(self, t: Numeric) -> Array:
+        """The value at `t` [s]; at a breakpoint, the value just after it."""
+
+    def breakpoints(self) -> Array:
+        """The times at which the value or its slope jumps, in any order."""
+        return jnp.zeros(0)
+
+    def piece(self, t: Numeric) -> "AbstractSignal":
+        """A small, smooth signal equal to this one from `t` up to and including the next breakpoint.
+
+        Its class and shapes must not depend on `t`.
+        """
+        return self
+
+    def onset(self) -> Numeric:
+        """When the manoeuvre starts [s]. Settling time counts from here."""
+        return 0.0

@@ -1,0 +1,53 @@
+"""The horizon and the solver's settings."""
+
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..fields import Numeric, Part, is_traced, numeric, option
+
+__all__ = ["Solver", "Time"]
+
+MAX_HORIZON = 1e8
+MAX_SAMPLES = 1_000_000
+MAX_STEPS = 10_000_000
+METHODS = ("auto", "stiff", "nonstiff", "Tsit5", "Dopri5", "Dopri8", "Bosh3", "Kvaerno3", "Kvaerno5")
+
+
+def _check_count(name: str, value: Any, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+        raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
+
+
+class Time(Part):
+    """The run goes from 0 to `end`. Metrics do not depend on `samples`."""
+
+    end: Numeric = numeric("horizon", "s", domain="positive", shape=())
+    samples: int = option("evenly spaced times at which signals are saved", default=601)
+
+    def __check_init__(self) -> None:
+        _check_count("Time.samples", self.samples, 2, MAX_SAMPLES)
+        if not is_traced(self.end) and self.end > MAX_HORIZON:
+            raise InputError(
+                f"`Time.end` is {self.end:g} s. The limit is {MAX_HORIZON:g} s; shorten the run."
+            )
+
+
+class Solver(Part):
+    """How the loop is integrated. `method` is a name or any adaptive Diffrax solver."""
+
+    method: Any = option("auto, stiff, nonstiff, or the name of a Diffrax solver", default="auto")
+    rtol: Numeric = numeric("relative tolerance", default=1e-6, domain="positive", shape=())
+    atol: Numeric = numeric("absolute tolerance", default=1e-9, domain="positive", shape=())
+    state_limit: Numeric = numeric(
+        "a larger state counts as diverged", default=1e9, domain="positive", shape=()
+    )
+    max_steps: int = option("steps after which a case is given up", default=50_000)
+    delay_steps: int = option("steps per delay, for a law with a delay line", default=1)
+
+    def __check_init__(self) -> None:
+        _check_count("Solver.max_steps", self.max_steps, 1, MAX_STEPS)
+        _check_count("Solver.delay_steps", self.delay_steps, 1, 1000)
+        if not hasattr(self.method, "step") and self.method not in METHODS:
+            raise InputError(
+                f"`Solver.method` cannot be {self.method!r}. {suggest(str(self.method), METHODS)}"
+            )
