@@ -1,0 +1,153 @@
+"""The closed loop in continuous time."""
+
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..fields import get_value, set_values
+from ..laws.base import Reference
+from ..plants.base import AbstractPlant
+from ..signals.base import AbstractSignal
+from .loop import ClosedLoop
+from .system import AbstractSystem
+
+
+class LoopState(NamedTuple):
+    plant: Any
+    model: Array
+    law: Any
+
+
+def first_after(t: Array, times: Array) -> Array:
+    """The earliest of `times` that is later than `t`, or infinity."""
+    return jnp.min(jnp.where(times > t, times, jnp.inf), initial=jnp.inf)
+
+
+def choose(condition: Array, new: Any, old: Any) -> Any:
+    """`where`, over pytrees. Leaves that are one and the same are left alone."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
+
+
+def _channels(name: str, signal: AbstractSignal | None, t: Array, size: int) -> Array:
+    value = jnp.zeros(()) if signal is None else jnp.asarray(signal(t))
+    if value.shape not in ((), (1,), (size,)):
+        raise InputError(
+            f"`{name}` has shape {value.shape}, but the loop needs {size} entries. Give 1 or {size}."
+        )
+    return jnp.broadcast_to(value, (size,))
+
+
+def reference_at(loop: ClosedLoop, state: Array, command: Array) -> tuple[Reference, Array]:
+    """The reference, and the model's rate. With no model, the command is the reference."""
+    if loop.model is None:
+        return Reference(command, state, command, jnp.zeros_like(command)), state
+    return loop.model(state, command)
+
+
+class Surroundings(eqx.Module):
+    """What changes only at breakpoints: the plant's parameters, and the smooth pieces of the signals."""
+
+    changed: dict[str, Array]
+    command: AbstractSignal | None
+    disturbance: AbstractSignal | None
+
+    @classmethod
+    def at(cls, loop: ClosedLoop, t: Array) -> Self:
+        """As they are just after `t`."""
+        changed = {key: jnp.asarray(get_value(loop.plant, key)) for jump in loop.jumps for key in jump.plant}
+        for key in changed:
+            latest = -jnp.inf
+            for jump in (jump for jump in loop.jumps if key in jump.plant):
+                new = _like(key, jump.plant[key], changed[key])
+                applies = (jump.time <= t) & (jump.time >= latest)
+                changed[key], latest = choose(applies, (new, jump.time), (changed[key], latest))
+        pieces = (None if signal is None else signal.piece(t) for signal in (loop.command, loop.disturbance))
+        return cls(changed, *pieces)
+
+    @staticmethod
+    def next_change(loop: ClosedLoop, t: Array) -> Array:
+        return first_after(t, breakpoints(loop))
+
+    def plant(self, loop: ClosedLoop) -> AbstractPlant:
+        return set_values(loop.plant, self.changed)
+
+    def advance(self, loop: ClosedLoop, t: Array, state: Any) -> tuple[Self, Any]:
+        """The surroundings and the plant's state just after `t`."""
+        after = self.at(loop, t)
+        if times := [jump.time for jump in loop.jumps if jump.keep == "momentum"]:
+            kept = self.plant(loop).keep_momentum(state, after.plant(loop))
+            state = choose(jnp.any(jnp.stack(times) == t), kept, state)
+        return after, state
+
+    def command_at(self, loop: ClosedLoop, t: Array, outputs: int) -> Array:
+        size = outputs if loop.model is None else loop.model.command_size(outputs)
+        return _channels("command", self.command, t, size)
+
+    def disturbance_at(self, loop: ClosedLoop, t: Array) -> Array:
+        return _channels("disturbance", self.disturbance, t, loop.plant.input_size())
+
+
+def _like(key: str, new: Array, old: Array) -> Array:
+    if new.shape == old.shape:
+        return new
+    if new.ndim == 1 and old.shape == (len(new), len(new)):
+        return jnp.diag(new)
+    raise InputError(
+        f"A jump gives `plant.{key}` the shape {new.shape}. Give it the plant's shape, {old.shape}."
+    )
+
+
+def breakpoints(loop: ClosedLoop) -> Array:
+    """Every time at which a signal or the plant changes abruptly."""
+    signals = [signal for signal in (loop.command, loop.disturbance) if signal is not None]
+    times = [*(signal.breakpoints() for signal in signals), *(jump.time for jump in loop.jumps)]
+    return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, times)])
+
+
+class ContinuousSystem(AbstractSystem):
+    """The loop with a continuous controller. `y` is a `LoopState` and `held` the `Surroundings`."""
+
+    loop: ClosedLoop
+
+    def initial(self) -> tuple[LoopState, Surroundings]:
+        loop, t = self.loop, jnp.zeros(())
+        held, plant = Surroundings.at(loop, t), loop.plant.initial_state()
+        measured = loop.plant.measure(t, plant)
+        model = jnp.zeros(0) if loop.model is None else loop.model.initial_state(measured)
+        reference, _ = reference_at(loop, model, held.command_at(loop, t, len(measured["output"])))
+        return LoopState(plant, model, loop.law.initial_state(measured, reference)), held
+
+    def field(self, t: Array, y: LoopState, held: Surroundings) -> tuple[LoopState, dict[str, Array]]:
+        loop, plant = self.loop, held.plant(self.loop)
+        measured = plant.measure(t, y.plant)
+        reference, model_rate = reference_at(loop, y.model, held.command_at(loop, t, len(measured["output"])))
+        control, law_rate = loop.law(t, y.law, measured, reference)
+        if jnp.shape(control) != (size := plant.input_size(),):
+            raise InputError(
+                f"`law` gives a control of shape {jnp.shape(control)}, but `plant` has {size} inputs. "
+                f"Return a vector of {size}."
+            )
+        plant_rate = plant.vector_field(t, y.plant, control, held.disturbance_at(loop, t))
+        signals = {
+            "output": measured["output"],
+            "control": control,
+            "command": reference.command,
+            "model": reference.output,
+            **plant.signals(t, y.plant, control),
+            **loop.law.signals(t, y.law, measured, reference),
+        }
+        return LoopState(plant_rate, model_rate, law_rate), signals
+
+    def next_event(self, t: Array, held: Surroundings) -> Array:
+        return Surroundings.next_change(self.loop, t)
+
+    def event(self, t: Array, y: LoopState, held: Surroundings) -> tuple[LoopState, Surroundings]:
+        held, plant = held.advance(self.loop, t, y.plant)
+        return y._replace(plant=plant), held
+
+    def normalise(self, y: LoopState, held: Surroundings) -> LoopState:
+        return y._replace(plant=held.plant(self.loop).normalise(y.plant))
