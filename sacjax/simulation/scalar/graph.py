@@ -98,7 +98,7 @@ class Graph:
             return self("neg", b)
         if op == "mul" and b == -1:
             return self("neg", a)
-        return self._intern(op, args, (op, *args))
+        return self._intern(op, args, (op, type(b), *args))
 
     def _intern(self, op: str, args: tuple[Scalar, ...], key: tuple[Any, ...]) -> Node:
         if (node := self._nodes.get(key)) is None:

@@ -1,0 +1,182 @@
+"""Reduce signals to metrics, one solver step at a time."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError, suggest
+from . import quartic
+from .continuous import choose
+from .metrics import Metric
+
+Signals = Mapping[str, Array]
+SETTLING_BAND = 0.02
+
+
+class Watch(NamedTuple):
+    """A vector taken from the signals, and a reduction: one of `Metric`'s, `magnitude` or `reach`."""
+
+    read: Callable[[Array, Signals], Array]
+    reduce: str
+    level: Any = None
+    after: Any = None
+    before: Any = None
+
+    def start(self, size: int) -> Any:
+        """The running total before the first step. For a crossing it is the step that holds the crossing."""
+        if self.reduce in ("settling", "reach"):
+            return jnp.asarray(-1.0), jnp.zeros(()), jnp.zeros((5, size))
+        if self.reduce == "final":
+            return jnp.full(size, jnp.nan)
+        return jnp.asarray(-jnp.inf if self.reduce in ("peak", "max", "min", "envelope") else 0.0)
+
+    def covers(self, t0: Array, t1: Array) -> Array:
+        after, before = (-jnp.inf if self.after is None else self.after), self.before
+        return (t0 >= after) & (t1 <= (jnp.inf if before is None else before))
+
+    def update(self, total: Any, t0: Array, t1: Array, values: Array, exact: Callable[[Array], Array]) -> Any:
+        """Add one step, given the values at the nodes and a way to read them anywhere within it."""
+        h, squares = t1 - t0, jnp.sum(values**2, 1)
+        match self.reduce:
+            case "integral":
+                new = total + h * (quartic.WEIGHTS @ values[:, 0])
+            case "square_integral":
+                new = total + h * (quartic.WEIGHTS @ squares)
+            case "magnitude":
+                new = total + h * quartic.mean_magnitude(values)
+            case "final":
+                new = values[4]
+            case "peak":
+                new = _highest(total, squares, lambda s: jnp.sum(exact(s) ** 2))
+            case "settling":
+                top = quartic.evaluate(quartic.fit(values), quartic.summit(squares))
+                outside = jnp.maximum(jnp.max(squares), jnp.sum(top**2)) > self.level**2
+                new = choose(outside, (t0, h, values), total)
+            case "reach":
+                new = choose((total[0] < 0) & (jnp.max(values) >= self.level), (t0, h, values), total)
+            case _:
+                new, sign = total, -1.0 if self.reduce == "min" else 1.0
+                for i in range(values.shape[1]):
+                    new = _highest(new, sign * values[:, i], lambda s, i=i: sign * exact(s)[i])
+        return new if self.after is None and self.before is None else choose(self.covers(t0, t1), new, total)
+
+    def finish(self, total: Any, end: Array) -> Array:
+        """The metric. It is NaN if the window is empty."""
+        first = 0.0 if self.after is None else self.after
+        last = end if self.before is None else jnp.minimum(self.before, end)
+        match self.reduce:
+            case "peak":
+                value = safe_sqrt(total)
+            case "min":
+                value = -total
+            case "final":
+                value = total[0] if len(total) == 1 else safe_sqrt(total @ total)
+            case "settling":
+                t0, h, values = total
+                c, squares = quartic.fit(values), jnp.sum(values**2, 1)
+                s = quartic.last_root(
+                    lambda s: jnp.sum(quartic.evaluate(c, s) ** 2) - self.level**2, quartic.summit(squares)
+                )
+                outside = squares[4] > self.level**2
+                value = jnp.where(t0 < 0, first, t0 + h * jnp.where(outside, 1.0, s))
+                value = jnp.where(outside & (t0 + h >= last * (1 - 1e-14)), jnp.inf, value)
+            case "reach":
+                t0, h, values = total
+                c = quartic.fit(values[::-1, 0])
+                s = quartic.last_root(
+                    lambda s: quartic.evaluate(c, s) - self.level, quartic.summit(values[::-1, 0])
+                )
+                value = jnp.where(t0 < 0, jnp.inf, t0 + h * jnp.where(values[0, 0] >= self.level, 0.0, 1 - s))
+            case _:
+                value = total
+        return jnp.where(first < last, value, jnp.nan)
+
+
+def _highest(total: Array, values: Array, exact: Callable[[Array], Array]) -> Array:
+    ends = jnp.maximum(values[0], values[4])
+    return jnp.maximum(total, jnp.maximum(ends, jnp.maximum(values[2], exact(quartic.summit(values)))))
+
+
+def safe_sqrt(x: Array) -> Array:
+    """A square root whose gradient at zero is zero."""
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
+
+
+def read_signal(key: str, name: str, signals: Signals) -> Array:
+    """The signal called `name`, or the entry that a name such as `mrp_1` picks."""
+    stem, _, number = name.rpartition("_")
+    if name in signals:
+        return signals[name]
+    if stem in signals and number.isdecimal() and 1 <= int(number) <= len(signals[stem]):
+        return signals[stem][int(number) - 1 : int(number)]
+    raise InputError(f"`{key}` is {name!r}, which is no signal of this loop. {suggest(name, signals)}")
+
+
+def user_watch(name: str, metric: Metric, bounds: tuple[Any, Any]) -> Watch:
+    """`bounds` are the current pieces of the metric's lower and upper signals."""
+
+    def read(t: Array, signals: Signals) -> Array:
+        if isinstance(metric.signal, str):
+            value = read_signal(f"metrics.{name}.signal", metric.signal, signals)
+        else:
+            value = jnp.ravel(metric.signal(t, signals))
+        if metric.reduce in ("max", "min", "integral") and len(value) != 1:
+            raise InputError(
+                f"`metrics.{name}`: `{metric.reduce}` needs a scalar, but the signal has {len(value)} entries. "
+                "Pick one, as in `position_1`, or use `peak`."
+            )
+        if metric.reduce != "envelope":
+            return value
+        limits = [(sign, bound(t)) for sign, bound in zip((-1, 1), bounds, strict=True) if bound is not None]
+        if any(jnp.shape(limit) not in ((), (1,), value.shape) for _, limit in limits):
+            raise InputError(
+                f"`metrics.{name}`: a bound does not fit the signal. Give 1 or {len(value)} entries."
+            )
+        return jnp.concatenate([sign * (value - limit) for sign, limit in limits])
+
+    # Moving the edges inwards by a hair keeps them off the system's own events, so each has its own gradient.
+    after = None if metric.after is None else metric.after * (1 + 2.0**-44)
+    before = None if metric.before is None else metric.before * (1 - 2.0**-44)
+    return Watch(read, metric.reduce, metric.level, after, before)
+
+
+def standard_watches(origin: Array, target: Array) -> dict[str, Watch]:
+    """What the standard metrics need, for a manoeuvre from `origin` to `target`."""
+    way = safe_sqrt(jnp.sum((target - origin) ** 2))
+    direction = (target - origin) / jnp.where(way > 0, way, 1.0)
+
+    def named(name: str, reduce: str) -> Watch:
+        return Watch(lambda t, signals: signals[name], reduce)
+
+    def beyond(t: Array, signals: Signals) -> Array:
+        return ((signals["output"] - target) @ direction)[None]
+
+    return {
+        "ise": named("error", "square_integral"),
+        "ise_command": named("command_error", "square_integral"),
+        "effort": named("control", "square_integral"),
+        "fuel": named("control", "magnitude"),
+        "peak_control": named("control", "peak"),
+        "peak_error": named("error", "peak"),
+        "overshoot": Watch(beyond, "max"),
+        "rise start": Watch(beyond, "reach", -0.9 * way),
+        "rise_time": Watch(beyond, "reach", -0.1 * way),
+        "settling_time": Watch(
+            lambda t, signals: signals["output"] - target, "settling", SETTLING_BAND * way
+        ),
+        "final_error": named("command_error", "final"),
+    }
+
+
+def standard_metrics(values: dict[str, Array], onset: Array) -> dict[str, Array]:
+    """The metrics, from the finished values of all watches."""
+    values = dict(values)
+    start, reached = values.pop("rise start"), jnp.isfinite(values["rise_time"])
+    return values | {
+        "overshoot": jnp.maximum(values["overshoot"], 0.0),
+        "rise_time": jnp.where(reached, values["rise_time"] - start, jnp.inf),
+        "settling_time": jnp.maximum(values["settling_time"] - onset, 0.0),
+        "final_error": jnp.abs(values["final_error"]),
+    }
