@@ -120,10 +120,26 @@ class Part(eqx.Module):
             _check_field(f"{type(self).__name__}.{field.name}", getattr(self, field.name), field)
 
 
-def as_matrix(value: Numeric, size: int) -> jax.Array:
+def as_matrix(value: Numeric, size: int, key: str = "gain") -> jax.Array:
     """The square matrix that a scalar, a diagonal or a matrix stands for."""
     value = jnp.asarray(value)
+    if value.shape not in ((), (size,), (size, size)):
+        raise InputError(
+            f"`{key}` has shape {value.shape}. Give one number, a diagonal of {size} or a {size} x {size} matrix."
+        )
     return value if value.ndim == 2 else jnp.eye(size) * jnp.broadcast_to(value, (size,))[None, :]
+
+
+def check_state_space(name: str, a: Numeric, b: Numeric, c: Numeric, initial: Numeric) -> None:
+    """Refuse state-space matrices whose sizes do not agree."""
+    if a.ndim != 2 or a.shape[0] != a.shape[1]:
+        raise InputError(f"`{name}.a` has shape {a.shape}. Give a square matrix, as a list of rows.")
+    if b.ndim != 2 or len(b) != len(a):
+        raise InputError(f"`{name}.b` has shape {b.shape}. Give a matrix with {len(a)} rows.")
+    if c.ndim != 2 or c.shape[1] != len(a):
+        raise InputError(f"`{name}.c` has shape {c.shape}. Give a matrix with {len(a)} columns.")
+    if initial.shape not in ((), (len(a),)):
+        raise InputError(f"`{name}.initial` has shape {initial.shape}. Give one number or {len(a)}.")
 
 
 def _children(node: Any) -> dict[str, Any]:

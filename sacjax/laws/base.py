@@ -8,6 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..errors import InputError
 from ..fields import Numeric, Part
 
 __all__ = ["AbstractDelayLaw", "AbstractLaw", "AbstractModel", "Measured", "Reference"]
@@ -70,3 +71,13 @@ class AbstractDelayLaw(AbstractLaw):
     """
 
     delay: eqx.AbstractVar[Numeric]
+
+
+def require(measured: Measured, name: str, user: str) -> Array:
+    """A measurement that `user`, a key, cannot do without."""
+    if name not in measured:
+        raise InputError(
+            f"`{user}` needs the measurement `{name}`, but the plant gives only {', '.join(measured)}. "
+            "Use a plant that measures it, or another law."
+        )
+    return measured[name]

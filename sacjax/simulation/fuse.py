@@ -8,7 +8,9 @@ is a hint on that call alone; an XLA that ignores it gives the same results, mor
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
@@ -44,14 +46,23 @@ def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
     """
     if not on_cpu():
         return fn
-    jitted = jax.jit(fn)
 
     @jax.custom_batching.sequential_vmap
     def call(*args: Any) -> Any:
-        results = jitted(*args)
-        if not _fusable(jitted.trace(*args).jaxpr.jaxpr):
+        used, empty = eqx.partition(args, lambda leaf: jnp.size(leaf) > 0)
+
+        # XLA aborts on a kernel with an argument that it never reads, so an extra result reads them all.
+        @jax.jit
+        def kernel(used: Any) -> tuple[Any, Any]:
+            anchor = sum(jnp.ravel(leaf)[0].astype(float) for leaf in jax.tree.leaves(used))
+            blanks = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), empty)
+            return fn(*eqx.combine(used, blanks)), anchor
+
+        results, anchor = kernel(used)
+        if not _fusable(kernel.trace(used).jaxpr.jaxpr):
             return results
-        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+        anchor = set_xla_metadata(anchor, xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.map(lambda leaf: jax.lax.select(anchor > 0, leaf, leaf), results)
 
     return call
 

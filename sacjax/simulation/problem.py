@@ -37,10 +37,6 @@ class State(NamedTuple):
 
 
 def make_system(loop: ClosedLoop) -> AbstractSystem:
-    if loop.sampling is not None:
-        from .sampled import SampledSystem
-
-        return SampledSystem(loop)
     return DelaySystem(loop) if isinstance(loop.law, AbstractDelayLaw) else ContinuousSystem(loop)
 
 

@@ -42,12 +42,12 @@ def _in_domain(loop: ClosedLoop) -> Array:
 
 
 def _has_delay_line(loop: ClosedLoop) -> bool:
-    return loop.sampling is None and isinstance(loop.law, AbstractDelayLaw)
+    return isinstance(loop.law, AbstractDelayLaw)
 
 
 def _first_choice(problem: Problem, state: State) -> str:
     """Frequent events keep the steps short anyway, so those loops start with the non-stiff solver."""
-    events = problem.loop.sampling is not None or _has_delay_line(problem.loop)
+    events = _has_delay_line(problem.loop)
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 

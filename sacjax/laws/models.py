@@ -1,0 +1,57 @@
+"""Reference models."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..fields import Numeric, check_state_space, numeric, option
+from .base import AbstractModel, Measured, Reference
+
+__all__ = ["SecondOrderModel", "StateSpaceModel"]
+
+
+class SecondOrderModel(AbstractModel):
+    """On each axis, x'' = omega_n^2 (command - x) - 2 zeta omega_n x'. The state is [x; x']."""
+
+    kind: ClassVar[str] = "second_order"
+    zeta: Numeric = numeric("damping ratio", domain="positive")
+    omega_n: Numeric = numeric("natural frequency", "rad/s", domain="positive")
+    start: str = option("start at zero, or at the measured state", default="zero", choices=("zero", "state"))
+
+    def initial_state(self, measured: Measured) -> Array:
+        output = measured["output"]
+        if self.start == "zero":
+            return jnp.zeros(2 * len(output))
+        return jnp.concatenate([output, measured.get("rate", jnp.zeros_like(output))])
+
+    def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
+        output, rate = jnp.split(state, 2)
+        acceleration = self.omega_n**2 * (command - output) - 2 * self.zeta * self.omega_n * rate
+        return Reference(command, state, output, rate), jnp.concatenate([rate, acceleration])
+
+
+class StateSpaceModel(AbstractModel):
+    """x' = A x + B command, with output C x."""
+
+    kind: ClassVar[str] = "state_space"
+    a: Numeric = numeric("state matrix")
+    b: Numeric = numeric("input matrix")
+    c: Numeric = numeric("output matrix")
+    initial: Numeric = numeric("state at t = 0", default=0.0)
+
+    def __check_init__(self) -> None:
+        check_state_space("StateSpaceModel", self.a, self.b, self.c, self.initial)
+
+    def command_size(self, outputs: int) -> int:
+        return self.b.shape[1]
+
+    def initial_state(self, measured: Measured) -> Array:
+        if len(self.c) != (outputs := len(measured["output"])):
+            raise InputError(f"`model.c` has {len(self.c)} rows, but the plant has {outputs} outputs. Match them.")
+        return jnp.broadcast_to(self.initial, (len(self.a),))
+
+    def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
+        rate = self.a @ state + self.b @ command
+        return Reference(command, state, self.c @ state, self.c @ rate), rate

@@ -1,0 +1,68 @@
+"""Simple adaptive control."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import Numeric, as_matrix, numeric
+from .base import AbstractLaw, Measured, Reference, require
+from .feedforward import ParallelFeedforward
+
+__all__ = ["SAC"]
+
+
+class SAC(AbstractLaw):
+    """Simple adaptive control of a square plant, with sigma-modification.
+
+        e = model output - output,  r = [e; model state; command],  u = (KP + KI) r
+        KP = e r^T GammaP,  KI' = e r^T GammaI - KI Sigma,  KI(0) = 0
+
+    Each block of Gamma and Sigma is a scalar, a diagonal or a symmetric matrix. With `alpha`, both outputs
+    are alpha position + velocity. With `feedforward`, its state is added to the plant's output.
+
+    Assumes that the plant, so modified, is almost strictly positive real (ASPR).
+    Source: Ulrich et al., "Simple Adaptive Control for Spacecraft Proximity Operations", AIAA 2014-1288.
+    """
+
+    kind: ClassVar[str] = "sac"
+    gamma_pe: Numeric = numeric("proportional adaptation on the error", domain="definite")
+    gamma_px: Numeric = numeric("proportional adaptation on the model state", domain="definite")
+    gamma_pu: Numeric = numeric("proportional adaptation on the command", domain="definite")
+    gamma_ie: Numeric = numeric("integral adaptation on the error", domain="definite")
+    gamma_ix: Numeric = numeric("integral adaptation on the model state", domain="definite")
+    gamma_iu: Numeric = numeric("integral adaptation on the command", domain="definite")
+    sigma_e: Numeric = numeric("leakage of the error gain", "1/s", default=0.0, domain="semidefinite")
+    sigma_x: Numeric = numeric("leakage of the model-state gain", "1/s", default=0.0, domain="semidefinite")
+    sigma_u: Numeric = numeric("leakage of the command gain", "1/s", default=0.0, domain="semidefinite")
+    alpha: Numeric = numeric("weight of position against velocity", "1/s", default=None, domain="positive")
+    feedforward: ParallelFeedforward | None = None
+
+    def _regressors(self, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
+        error = reference.output - measured["output"]
+        if self.alpha is not None:
+            error = self.alpha * error + (reference.rate - require(measured, "rate", "law.alpha"))
+        return {"e": error - state.get("z", 0.0), "x": reference.state, "u": reference.command}
+
+    def _block(self, name: str, size: int) -> Array:
+        return as_matrix(getattr(self, name), size, f"law.{name}")
+
+    def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
+        r = self._regressors({}, measured, reference)
+        gains = {block: jnp.zeros((len(r["e"]), len(r[block]))) for block in "exu"}
+        return gains if self.feedforward is None else gains | {"z": jnp.zeros_like(r["e"])}
+
+    def __call__(self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference) -> tuple[Array, dict[str, Array]]:
+        r = self._regressors(state, measured, reference)
+        # KP r = e (r^T GammaP r), so KP itself is never formed.
+        control = r["e"] * sum(v @ self._block(f"gamma_p{b}", len(v)) @ v for b, v in r.items())
+        control += sum(state[b] @ v for b, v in r.items())
+        rate = {
+            b: jnp.outer(r["e"], v @ self._block(f"gamma_i{b}", len(v))) - state[b] @ self._block(f"sigma_{b}", len(v))
+            for b, v in r.items()
+        }
+        return control, rate if self.feedforward is None else rate | {"z": self.feedforward(state["z"], control)}
+
+    def signals(self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
+        r = self._regressors(state, measured, reference)
+        return {f"gain_{b}": state[b] + jnp.outer(r["e"], v @ self._block(f"gamma_p{b}", len(v))) for b, v in r.items()}

@@ -1,0 +1,101 @@
+"""Linear plants."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..fields import Numeric, check_state_space, numeric, option
+from .base import AbstractPlant
+
+__all__ = ["ClohessyWiltshire", "DoubleIntegrator", "StateSpacePlant"]
+
+
+class AbstractPointMass(AbstractPlant):
+    """A mass pushed by a force. The state is [position; velocity], and both are measured."""
+
+    output_name: ClassVar[str] = "position"
+    control_name: ClassVar[str] = "force"
+    units: ClassVar[Mapping[str, str]] = {"position": "m", "velocity": "m/s", "force": "N"}
+
+    mass: Numeric = numeric("mass", "kg", domain="positive", shape=())
+    initial_position: Numeric = numeric("position at t = 0", "m", default=0.0)
+    initial_velocity: Numeric = numeric("velocity at t = 0", "m/s", default=0.0)
+
+    def _start(self, axes: int) -> Array:
+        for name in ("initial_position", "initial_velocity"):
+            if (shape := jnp.shape(getattr(self, name))) not in ((), (axes,)):
+                raise InputError(f"`plant.{name}` has shape {shape}. Give one number, or one per axis ({axes}).")
+        return jnp.concatenate([jnp.broadcast_to(x, (axes,)) for x in (self.initial_position, self.initial_velocity)])
+
+    def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
+        position, velocity = jnp.split(state, 2)
+        return {"output": position, "rate": velocity, "state": state}
+
+    def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
+        return {"velocity": self.measure(t, state)["rate"]}
+
+    def keep_momentum(self, state: Array, after: Self) -> Array:
+        position, velocity = jnp.split(state, 2)
+        return jnp.concatenate([position, velocity * self.mass / after.mass])
+
+
+class DoubleIntegrator(AbstractPointMass):
+    """m x'' = force + disturbance, on each of `axes` axes."""
+
+    kind: ClassVar[str] = "double_integrator"
+    axes: int = option("number of axes", default=1, choices=(1, 2, 3))
+
+    def initial_state(self) -> Array:
+        return self._start(self.axes)
+
+    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+        return jnp.concatenate([state[self.axes :], (control + disturbance) * (1 / self.mass)])
+
+
+class ClohessyWiltshire(AbstractPointMass):
+    """Motion near a circular orbit; the axes are radial, along-track and cross-track.
+
+    x'' = 3 n^2 x + 2 n y' + Fx/m,  y'' = -2 n x' + Fy/m,  z'' = -n^2 z + Fz/m
+    """
+
+    kind: ClassVar[str] = "clohessy_wiltshire"
+    mean_motion: Numeric = numeric("orbital rate n", "rad/s", default=1.1e-3, domain="nonnegative", shape=())
+
+    def initial_state(self) -> Array:
+        return self._start(3)
+
+    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+        (x, _, z, vx, vy, _), n = state, self.mean_motion
+        free = jnp.stack([3 * n**2 * x + 2 * n * vy, -2 * n * vx, -(n**2) * z])
+        return jnp.concatenate([state[3:], free + (control + disturbance) * (1 / self.mass)])
+
+
+class StateSpacePlant(AbstractPlant):
+    """x' = A x + B (control + disturbance), with output C x. The output and the state are measured."""
+
+    kind: ClassVar[str] = "state_space"
+    a: Numeric = numeric("state matrix")
+    b: Numeric = numeric("input matrix")
+    c: Numeric = numeric("output matrix")
+    initial: Numeric = numeric("state at t = 0", default=0.0)
+
+    def __check_init__(self) -> None:
+        check_state_space("StateSpacePlant", self.a, self.b, self.c, self.initial)
+
+    def input_size(self) -> int:
+        return self.b.shape[1]
+
+    def initial_state(self) -> Array:
+        return jnp.broadcast_to(self.initial, (len(self.a),))
+
+    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+        return self.a @ state + self.b @ (control + disturbance)
+
+    def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
+        return {"output": self.c @ state, "state": state}
+
+    def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
+        return {"state": state}
