@@ -63,6 +63,15 @@ def option(doc: str = "", *, default: Any = dataclasses.MISSING, choices: tuple[
     return eqx.field(static=True, default=default, metadata={"doc": doc, "choices": choices})
 
 
+def check_count(name: str, value: Any, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+        raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
+
+
+def as_numbers(values: dict[str, Any]) -> dict[str, Numeric]:
+    return {name: as_float64(value) for name, value in values.items()}
+
+
 def check_value(name: str, value: Any, metadata: Mapping[str, Any]) -> None:
     """Refuse a value outside its field's shape or domain. Traced values have only their shape checked."""
     if not isinstance(value, np.ndarray | jax.Array) or value.dtype.kind != "f":

@@ -14,7 +14,7 @@ from jax import Array, lax
 from ..errors import InputError
 from ..fields import as_float64, set_values
 from ..simulation.description import as_arrays
-from ..simulation.fuse import fuse, on_cpu
+from ..simulation.fuse import compile_scalar, fuse, on_cpu
 from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
 from ..simulation.simulate import PATIENCE, attempts, solve
@@ -43,8 +43,7 @@ def _gradient_one(cost: Callable[..., Array], shared: Any, case: Any) -> tuple[A
     return value, jax.tree.map(lambda slope: jnp.where(result.ok, slope, 0.0), gradient), result
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def run_block(one: Callable[..., Any], setting: Any, shared: Any, block: Any, count: Array) -> Any:
+def block_program(one: Callable[..., Any], setting: Any, shared: Any, block: Any, count: Array) -> Any:
     """`one(setting, shared, case)` for the first `count` cases. A CPU takes them in turn and skips the rest."""
     if not on_cpu():
         return jax.vmap(functools.partial(one, setting, shared))(block)
@@ -65,6 +64,9 @@ def run_block(one: Callable[..., Any], setting: Any, shared: Any, block: Any, co
     return fuse(in_turn)(shared, block, count)
 
 
+_run_block = compile_scalar(block_program, (0, 1))
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -83,11 +85,11 @@ def _spread(one: Callable[..., Any], setting: Any, shared: Any, cases: Any, size
     def run(first: int) -> Any:
         count = min(share, total - first)
         block = _take(cases, first + np.minimum(np.arange(size), count - 1))
-        results = run_block(one, setting, placed[first // share % len(devices)], block, np.asarray(count))
+        results = _run_block(one, setting, placed[first // share % len(devices)], block, np.asarray(count))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
 
     # Compile once, here, where Ctrl-C can reach it.
-    run_block(one, setting, placed[0], _take(cases, np.zeros(size, int)), np.asarray(0))
+    _run_block(one, setting, placed[0], _take(cases, np.zeros(size, int)), np.asarray(0))
     pool = ThreadPoolExecutor(workers)
     try:
         parts = list(pool.map(run, range(0, total, share)))
@@ -121,7 +123,7 @@ def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], 
         lengths[key] = len(column)
     if len(set(lengths.values())) > 1:
         raise InputError(f"The keys have different numbers of cases: {lengths}. Give each the same number.")
-    return columns if lengths else ({"seed": np.asarray(loop.seed)[None]}, *columns[1:])
+    return columns if lengths else ({"time.end": np.asarray(loop.time.end)[None]}, *columns[1:])
 
 
 def _block_size(signals: bool = False) -> int:

@@ -5,6 +5,8 @@ arithmetic. A call that carries the attribute below is compiled as a single func
 is a hint on that call alone; an XLA that ignores it gives the same results, more slowly.
 """
 
+import contextvars
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +30,9 @@ _FUSABLE = frozenset(OPERATIONS) | frozenset(
 )
 
 
+_inside = contextvars.ContextVar("inside a kernel", default=False)
+
+
 def _fusable(jaxpr: Any) -> bool:
     return all(
         eqn.primitive.name in _FUSABLE and all(map(_fusable, core.jaxprs_in_params(eqn.params)))
@@ -39,12 +44,22 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def compile_scalar(fn: Callable[..., Any], static: tuple[int, ...]) -> Callable[..., Any]:
+    """`jax.jit` for an outermost call, without XLA's fusion pass on a CPU.
+
+    That pass copies shared scalar work into each of its users, which multiplies the size of a step by twenty.
+    """
+    options = {"xla_disable_hlo_passes": "fusion,small-while-loop-hoisting"}
+    jitted = functools.cache(lambda cpu: jax.jit(fn, static_argnums=static, compiler_options=options if cpu else None))
+    return lambda *args: jitted(on_cpu())(*args)
+
+
 def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
     """`fn` as one kernel on a CPU, where `vmap` then runs case after case, so that none waits for another.
 
     Its arguments are pytrees of arrays, and it closes over no traced value. It must not be differentiated.
     """
-    if not on_cpu():
+    if not on_cpu() or _inside.get():
         return fn
 
     @jax.custom_batching.sequential_vmap
@@ -56,7 +71,11 @@ def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
         def kernel(used: Any) -> tuple[Any, Any]:
             anchor = sum(jnp.ravel(leaf)[0].astype(float) for leaf in jax.tree.leaves(used))
             blanks = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), empty)
-            return fn(*eqx.combine(used, blanks)), anchor
+            token = _inside.set(True)
+            try:
+                return fn(*eqx.combine(used, blanks)), anchor
+            finally:
+                _inside.reset(token)
 
         results, anchor = kernel(used)
         if not _fusable(kernel.trace(used).jaxpr.jaxpr):

@@ -1,10 +1,8 @@
-"""The description of one closed loop: command -> model -> law -> actuator -> plant -> sensor."""
-
-from typing import Any
+"""The description of one closed loop: command -> model -> law -> plant."""
 
 import equinox as eqx
 
-from ..fields import Numeric, Part, as_float64, numeric, option
+from ..fields import Numeric, Part, as_numbers, numeric, option
 from ..laws.base import AbstractLaw, AbstractModel
 from ..plants.base import AbstractPlant
 from ..signals.base import AbstractSignal
@@ -14,10 +12,6 @@ from .settings import Solver, Time
 __all__ = ["ClosedLoop", "Jump"]
 
 
-def _as_numbers(values: dict[str, Any]) -> dict[str, Numeric]:
-    return {name: as_float64(value) for name, value in values.items()}
-
-
 class Jump(Part):
     """A sudden change of the plant's parameters.
 
@@ -25,7 +19,7 @@ class Jump(Part):
     """
 
     time: Numeric = numeric("when it happens", "s", domain="positive", shape=())
-    plant: dict[str, Numeric] = eqx.field(converter=_as_numbers)
+    plant: dict[str, Numeric] = eqx.field(converter=as_numbers)
     keep: str = option("what stays continuous", default="rate", choices=("rate", "momentum"))
 
 
@@ -44,4 +38,3 @@ class ClosedLoop(Part):
     jumps: tuple[Jump, ...] = eqx.field(default=(), converter=tuple)
     metrics: dict[str, Metric] = eqx.field(default_factory=dict)
     solver: Solver = eqx.field(default_factory=Solver)
-    seed: Numeric = numeric("seed of the sensor noise", default=0, domain="nonnegative", shape=())

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import InputError, suggest
-from ..fields import Numeric, Part, is_traced, numeric, option
+from ..fields import Numeric, Part, check_count, is_traced, numeric, option
 
 __all__ = ["Solver", "Time"]
 
@@ -13,11 +13,6 @@ MAX_STEPS = 10_000_000
 METHODS = ("auto", "stiff", "nonstiff", "Tsit5", "Dopri5", "Dopri8", "Bosh3", "Kvaerno3", "Kvaerno5")
 
 
-def _check_count(name: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
-        raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
-
-
 class Time(Part):
     """The run goes from 0 to `end`. Metrics do not depend on `samples`."""
 
@@ -25,7 +20,7 @@ class Time(Part):
     samples: int = option("evenly spaced times at which signals are saved", default=601)
 
     def __check_init__(self) -> None:
-        _check_count("Time.samples", self.samples, 2, MAX_SAMPLES)
+        check_count("Time.samples", self.samples, 2, MAX_SAMPLES)
         if not is_traced(self.end) and self.end > MAX_HORIZON:
             raise InputError(
                 f"`Time.end` is {self.end:g} s. The limit is {MAX_HORIZON:g} s; shorten the run."
@@ -45,8 +40,8 @@ class Solver(Part):
     delay_steps: int = option("steps per delay, for a law with a delay line", default=1)
 
     def __check_init__(self) -> None:
-        _check_count("Solver.max_steps", self.max_steps, 1, MAX_STEPS)
-        _check_count("Solver.delay_steps", self.delay_steps, 1, 1000)
+        check_count("Solver.max_steps", self.max_steps, 1, MAX_STEPS)
+        check_count("Solver.delay_steps", self.delay_steps, 1, 1000)
         if not hasattr(self.method, "step") and self.method not in METHODS:
             raise InputError(
                 f"`Solver.method` cannot be {self.method!r}. {suggest(str(self.method), METHODS)}"

@@ -14,7 +14,7 @@ from ..fields import field_metadata, get_value, is_traced, numeric_keys
 from ..laws.base import AbstractDelayLaw
 from .delay import DelaySystem
 from .description import as_arrays, describe, saved_names
-from .fuse import fuse_differentiable
+from .fuse import compile_scalar, fuse_differentiable
 from .loop import ClosedLoop
 from .problem import Problem, State
 from .result import STATUSES, Result
@@ -51,7 +51,7 @@ def _first_choice(problem: Problem, state: State) -> str:
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 
-def _solve(loop: ClosedLoop, samples: int, patience: Array) -> tuple[Result, Any]:
+def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
     from .integrate import Integrator
     from .solvers import make_solver
     from .stepping import sample
@@ -74,20 +74,19 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> tuple[Result, Any
         one = expand(functools.partial(sample, solver))
         return lax.map(lambda pair: one(problem, *pair), (starts, times))
 
-    signals, states = {}, None
+    signals = {}
     if run.starts is not None:
-        y, seen = fuse_differentiable(sample_all)(problem, run.starts, times)
+        seen = fuse_differentiable(sample_all)(problem, run.starts, times)
         reached = valid & ((code == 0) | (times < run.state.t))
-        y, seen = jax.tree.map(lambda value: jnp.where(reached[:, None], value, jnp.nan), (y, seen))
+        seen = jax.tree.map(lambda value: jnp.where(reached[:, None], value, jnp.nan), seen)
         signals = {name: seen[name] for name in saved_names(loop, seen)}
-        states = jax.vmap(problem.unflatten)(y), run.starts.held.system
     metrics = expand(finish)(problem, run.state, code == 0)
-    return Result(code, metrics, run.state.t, run.steps, times, signals), states
+    return Result(code, metrics, run.state.t, run.steps, times, signals)
 
 
 def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
     """One attempt with the loop's own settings; `loop` must have been through `as_arrays`."""
-    return _solve(loop, loop.time.samples if signals else 0, jnp.asarray(patience, float))[0]
+    return _solve(loop, loop.time.samples if signals else 0, jnp.asarray(patience, float))
 
 
 def attempts(loop: ClosedLoop) -> Iterator[tuple[ClosedLoop, int | None]]:
@@ -104,17 +103,18 @@ def attempts(loop: ClosedLoop) -> Iterator[tuple[ClosedLoop, int | None]]:
         yield changed(method="stiff"), STATUSES.index("max_steps")
 
 
-_solve_once = jax.jit(_solve, static_argnums=1)
+_solve_traced = jax.jit(_solve, static_argnums=1)
+_solve_once = compile_scalar(_solve, (1,))
 
 
-def _solve_persistently(loop: ClosedLoop, samples: int) -> tuple[Result, Any]:
+def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
     loop = as_arrays(loop)
     if is_traced(loop) or is_traced(jnp.zeros(())):
-        return _solve_once(loop, samples, np.asarray(np.inf))
+        return _solve_traced(loop, samples, np.asarray(np.inf))
     describe(loop)
     found: Any = None
     for settings, cause in attempts(loop):
-        if cause is None or found[0].code == cause:
+        if cause is None or found.code == cause:
             found = _solve_once(settings, samples, np.asarray(float(PATIENCE)))
     return found
 
@@ -127,10 +127,4 @@ def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
     It works under `jax.jit`, `jax.vmap` and reverse-mode differentiation (`jax.grad`, `jax.jacrev`). A run
     that fails returns its status and NaN metrics; it does not raise.
     """
-    return _solve_persistently(loop, loop.time.samples if signals else 0)[0]
-
-
-def trajectory(loop: ClosedLoop) -> tuple[Array, Any, Any]:
-    """The sample times, and at each the system's integrated and held states."""
-    result, (y, held) = _solve_persistently(loop, loop.time.samples)
-    return result.t, y, held
+    return _solve_persistently(loop, loop.time.samples if signals else 0)

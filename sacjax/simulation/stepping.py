@@ -95,8 +95,8 @@ def attempt(solver: Any, problem: Problem, state: State, t1: Array, monitor: Mon
     )
 
 
-def sample(solver: Any, problem: Problem, state: State, t: Array) -> tuple[Array, dict[str, Array]]:
-    """The state and signals at `t`, by a step of its own from `state`: more accurate than interpolation."""
+def sample(solver: Any, problem: Problem, state: State, t: Array) -> dict[str, Array]:
+    """The signals at `t`, by a step of its own from `state`: more accurate than interpolation."""
     field = _field(problem, state)
     y = problem.normalise(_solve(solver, problem, field, state, t)[0], state.held)
-    return y, field(t, y)[1]
+    return field(t, y)[1]

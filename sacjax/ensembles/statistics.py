@@ -1,0 +1,78 @@
+"""Verdicts on a batch of cases."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..simulation.requirements import Requirement
+from ..simulation.result import STATUSES, Result
+from .sampling import Campaign
+
+__all__ = ["Verdict"]
+
+
+def success_bound(passed: int, cases: int, confidence: float) -> float:
+    """The exact one-sided lower bound on a success rate (Clopper and Pearson)."""
+    from scipy.special import betaincinv
+
+    return float(betaincinv(passed, cases - passed + 1, 1 - confidence)) if passed else 0.0
+
+
+def passes(result: Result, requirements: Mapping[str, Requirement]) -> np.ndarray:
+    """Which cases ran to the end and met every requirement."""
+    met = [requirement.margin(np.asarray(result.metrics[name])) >= 0 for name, requirement in requirements.items()]
+    return np.all([np.asarray(result.ok), *met], axis=0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    """How a batch fared. A case that did not run to the end fails every requirement.
+
+    `bound` is the success rate shown at `confidence`; it is `None` unless the cases are independent draws.
+    `requirements` gives each one's `limit`, cases `passed`, and the `worst_case` with its `worst` value
+    and `margin`, which are NaN if that case did not finish.
+    """
+
+    cases: int
+    passed: int
+    bound: float | None
+    success: float
+    confidence: float
+    statuses: dict[str, int]
+    requirements: dict[str, dict[str, Any]]
+
+    @property
+    def shown(self) -> bool:
+        """Whether the success rate asked for is shown; for a fixed list of cases, whether all passed."""
+        return self.passed == self.cases if self.bound is None else self.bound >= self.success
+
+    def __str__(self) -> str:
+        text = f"{self.passed:,} of {self.cases:,} cases pass"
+        if stopped := [f"{count} {status}" for status, count in self.statuses.items() if status != "ok"]:
+            text += f" ({', '.join(stopped)})"
+        if self.bound is None:
+            return text + ". They are not random draws, so no success rate is claimed."
+        return (
+            f"{text}: the success rate is at least {np.floor(self.bound * 1e5) / 1e3:g}% at "
+            f"{100 * self.confidence:g}% confidence, against {100 * self.success:g}% required."
+        )
+
+
+def judge(result: Result, requirements: Mapping[str, Requirement], campaign: Campaign, *, random: bool) -> Verdict:
+    cases, passed, rows = len(result.code), int(passes(result, requirements).sum()), {}
+    for name, requirement in requirements.items():
+        margins = requirement.margin(result.metrics[name])
+        worst = int(np.argmin(margins))  # NaN comes first.
+        rows[name] = {
+            "limit": str(requirement),
+            "passed": int((margins >= 0).sum()),
+            "worst_case": worst,
+            "worst": float(result.metrics[name][worst]),
+            "margin": float(margins[worst]),
+        }
+    confidence = float(campaign.confidence)
+    statuses = {STATUSES[code]: int(count) for code, count in enumerate(np.bincount(result.code)) if count}
+    bound = success_bound(passed, cases, confidence) if random else None
+    return Verdict(cases, passed, bound, float(campaign.success), confidence, statuses, rows)

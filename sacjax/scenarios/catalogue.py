@@ -1,0 +1,14 @@
+"""The built-in scenarios. Imports nothing heavy."""
+
+import tomllib
+from pathlib import Path
+
+__all__ = ["list_scenarios"]
+
+FOLDER = Path(__file__).with_name("builtin")
+
+
+def list_scenarios() -> dict[str, str]:
+    """Each built-in scenario's description, by name."""
+    paths = sorted(FOLDER.glob("*.toml"), key=lambda path: path.stem)
+    return {path.stem: tomllib.loads(path.read_text(encoding="utf-8"))["description"] for path in paths}

@@ -1,0 +1,66 @@
+"""The classes that a `kind` in a scenario file can name."""
+
+import functools
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import pkgutil
+import sys
+from pathlib import Path
+
+from ..errors import InputError, suggest
+
+_ROOT = __name__.partition(".")[0]
+
+
+@functools.cache
+def _built_in(base: type) -> dict[str, type]:
+    """The classes with a `kind` in the package that defines `base`."""
+    package = sys.modules[base.__module__.rpartition(".")[0]]
+    for module in pkgutil.iter_modules(package.__path__):
+        importlib.import_module(f"{package.__name__}.{module.name}")
+    found, stack = {}, [base]
+    while stack:
+        stack += (cls := stack.pop()).__subclasses__()
+        if "kind" in vars(cls) and cls.__module__.startswith(_ROOT + "."):
+            found[vars(cls)["kind"]] = cls
+    return dict(sorted(found.items()))
+
+
+def _users_class(key: str, path: Path, name: str, base: type) -> type:
+    module_name = f"_scenario_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    if module_name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(module_name, path)
+        assert spec is not None and spec.loader is not None
+        module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except Exception as error:
+            del sys.modules[module_name]
+            raise InputError(f"`{key}`: {path} did not load ({type(error).__name__}: {error}). Mend it.") from error
+    cls = getattr(sys.modules[module_name], name, None)
+    if not (isinstance(cls, type) and issubclass(cls, base)):
+        raise InputError(f"`{key}`: {path} has no class `{name}` derived from `{base.__name__}`. Define it there.")
+    return cls
+
+
+def class_of(key: str, kind: object, base: type, folder: Path) -> type:
+    """`kind` is a built-in name, or `file.py:Class` with the file relative to `folder`."""
+    if isinstance(kind, str) and ".py:" in kind:
+        file, _, name = kind.rpartition(":")
+        return _users_class(key, (folder / file).resolve(), name, base)
+    kinds = _built_in(base)
+    if not isinstance(kind, str) or kind not in kinds:
+        problem = "is missing" if kind is None else f"cannot be {kind!r}"
+        raise InputError(f"`{key}` {problem}. {suggest(str(kind), kinds)}")
+    return kinds[kind]
+
+
+def kind_of(cls: type) -> str:
+    if cls.__module__.startswith(_ROOT + "."):
+        return vars(cls)["kind"]
+    file = getattr(inspect.getmodule(cls), "__file__", None)
+    if file is None or "." in cls.__qualname__:
+        raise InputError(f"`{cls.__name__}` cannot be named in a scenario file. Define it at the top of a .py file.")
+    return f"{Path(file).resolve()}:{cls.__name__}"

@@ -1,0 +1,45 @@
+"""A loop together with its uncertainty, requirements and tuning."""
+
+import dataclasses
+
+from ..design.settings import Tuning
+from ..ensembles.dispersions import AbstractDispersion
+from ..ensembles.sampling import Campaign, draw_cases
+from ..errors import InputError, suggest
+from ..laws.base import AbstractLaw
+from ..simulation.description import describe
+from ..simulation.loop import ClosedLoop
+from ..simulation.requirements import Requirement
+
+__all__ = ["Scenario"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """`dispersions` are by key and `requirements` by metric. `baseline` is a law to compare with in a study."""
+
+    loop: ClosedLoop
+    name: str = "scenario"
+    description: str = ""
+    baseline: AbstractLaw | None = None
+    dispersions: dict[str, AbstractDispersion] = dataclasses.field(default_factory=dict)
+    requirements: dict[str, Requirement] = dataclasses.field(default_factory=dict)
+    campaign: Campaign = dataclasses.field(default_factory=Campaign)
+    tuning: Tuning | None = None
+
+    def __post_init__(self) -> None:
+        draw_cases(self.loop, self.dispersions, 1)
+        if self.tuning is not None:
+            self.tuning.check_against(self.loop)
+            if both := set(self.tuning.parameters) & set(self.dispersions):
+                raise InputError(f"`{min(both)}` is both tuned and dispersed. Remove it from one of the two.")
+        metrics = describe(self.loop).metrics
+        for section, names in (("requirements", self.requirements), ("tuning.cost", self.tuning.cost if self.tuning else ())):
+            for name in names:
+                if name not in metrics:
+                    raise InputError(f"`{section}.{name}` names no metric. {suggest(name, metrics)}")
+        if self.baseline is not None:
+            try:
+                describe(dataclasses.replace(self.loop, law=self.baseline))
+            except InputError as error:
+                raise InputError(f"With `baseline` as the law: {error}") from None

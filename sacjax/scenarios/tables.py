@@ -1,0 +1,103 @@
+"""Parts to TOML tables and back, from their fields and annotations alone."""
+
+import dataclasses
+import types
+import typing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from ..errors import InputError, suggest
+from .kinds import class_of, kind_of
+
+
+def _required(annotation: Any) -> Any:
+    """`X`, from `X | None`."""
+    options = [option for option in typing.get_args(annotation) if option is not type(None)]
+    return options[0] if isinstance(annotation, types.UnionType) and len(options) == 1 else annotation
+
+
+def _has_kinds(cls: type) -> bool:
+    return cls.__name__.startswith("Abstract")
+
+
+def _expect(key: str, value: Any, expected: type, what: str) -> None:
+    if not isinstance(value, expected):
+        raise InputError(f"`{key}` is {value!r}. Give {what}.")
+
+
+def _join(key: str, name: str) -> str:
+    return ".".join(filter(None, (key, f'"{name}"' if "." in name else name)))
+
+
+def _has_flag(value: Any) -> bool:
+    return any(map(_has_flag, value)) if isinstance(value, list) else isinstance(value, bool)
+
+
+def build(annotation: Any, value: Any, key: str, folder: Path, **ready: Any) -> Any:
+    """The object that `value`, found at `key`, describes. `ready` holds fields that are already built."""
+    cls, inner = _required(annotation), typing.get_args(_required(annotation))
+    if typing.get_origin(cls) is tuple:
+        _expect(key, value, list, "a list of tables")
+        return tuple(build(inner[0], item, f"{key}.{number}", folder) for number, item in enumerate(value, 1))
+    if typing.get_origin(cls) is dict:
+        _expect(key, value, dict, "a table")
+        return {name: build(inner[1], item, _join(key, name), folder) for name, item in value.items()}
+    if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
+        if cls is str or str in inner:
+            _expect(key, value, str, "text in quotes")
+        elif cls is not bool and _has_flag(value):
+            raise InputError(f"`{key}` is {value!r}. Give numbers, not true or false.")
+        elif cls is int:
+            _expect(key, value, int, "a whole number")
+        return value
+    _expect(key, value, dict, "a table")
+    value = dict(value)
+    if _has_kinds(cls):
+        cls = class_of(f"{key}.kind", value.pop("kind", None), cls, folder)
+    fields, hints = {field.name: field for field in dataclasses.fields(cls)}, typing.get_type_hints(cls)
+    for name in value:
+        if name not in fields:
+            raise InputError(f"`{_join(key, name)}` is not a known key. {suggest(name, fields)}")
+    for name, field in fields.items():
+        if name not in value | ready and field.default is field.default_factory is dataclasses.MISSING:
+            raise InputError(f"`{_join(key, name)}` is missing. Add it.")
+    arguments = {name: build(hints[name], item, _join(key, name), folder) for name, item in value.items()}
+    try:
+        return cls(**arguments, **ready)
+    except InputError as error:
+        raise InputError(str(error).replace(f"`{cls.__name__}.", f"`{key}." if key else "`")) from None
+
+
+def unbuild(annotation: Any, value: Any, key: str) -> Any:
+    """The TOML item for an object, with each field's meaning and unit as a comment."""
+    cls, inner = _required(annotation), typing.get_args(_required(annotation))
+    if isinstance(value, tuple):
+        items = tomlkit.aot()
+        for item in value:
+            items.append(unbuild(inner[0], item, key))
+        return items
+    if isinstance(value, dict):
+        table = tomlkit.table()
+        for name, item in value.items():
+            table[name] = unbuild(inner[1], item, _join(key, name))
+        return table
+    if isinstance(value, str | int):
+        return tomlkit.item(value)
+    if isinstance(value, float) or hasattr(value, "dtype"):
+        return tomlkit.item(np.asarray(value).tolist())
+    if not dataclasses.is_dataclass(value) or not dataclasses.is_dataclass(cls):
+        raise InputError(f"`{key}` is a Python object that a scenario file cannot hold. Give a name, or omit `out`.")
+    table, hints = tomlkit.table(), typing.get_type_hints(type(value))
+    if isinstance(cls, type) and _has_kinds(cls):
+        table["kind"] = kind_of(type(value))
+    for field in dataclasses.fields(value):
+        item = getattr(value, field.name)
+        if item is not None and not (isinstance(item, tuple | dict) and not item):
+            item = unbuild(hints[field.name], item, _join(key, field.name))
+            if doc := field.metadata.get("doc"):
+                item.comment(f"{doc} [{unit}]" if (unit := field.metadata.get("unit")) else doc)
+            table[field.name] = item
+    return table

@@ -1,0 +1,32 @@
+"""Read a user's text file, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from .errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, megabytes: int) -> str:
+    """UTF-8, or what a byte-order mark declares, with every line ending as a newline."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(megabytes * 10**6 + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    if len(data) > megabytes * 10**6:
+        raise InputError(f"{path}: larger than the limit of {megabytes} MB. Shorten or split it.")
+    try:
+        text = data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is in an encoding that the file does not declare. Save it as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(f"{path}: binary, or UTF-16 without a byte-order mark. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
