@@ -26,7 +26,9 @@ def read_text(path: Path, megabytes: int) -> str:
         text = data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is in an encoding that the file does not declare. Save it as UTF-8.") from None
+        raise InputError(
+            f"{path}: line {line} is in an encoding that the file does not declare. Save it as UTF-8."
+        ) from None
     if "\0" in text:
         raise InputError(f"{path}: binary, or UTF-16 without a byte-order mark. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

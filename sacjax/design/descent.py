@@ -38,7 +38,9 @@ def _weighted(result: Result, weights: Mapping[str, Any]) -> Any:
     return sum(weight * result.metrics[name] for name, weight in weights.items())
 
 
-def _objective(result: Result, loop: ClosedLoop, tuning: Tuning, requirements: Mapping[str, Requirement], scale: Array) -> Array:
+def _objective(
+    result: Result, loop: ClosedLoop, tuning: Tuning, requirements: Mapping[str, Requirement], scale: Array
+) -> Array:
     """The cost in units of its starting value, plus the squared intrusion into each limit's reserve."""
     total = _weighted(result, tuning.cost) / scale
     for name, requirement in requirements.items():
@@ -46,7 +48,9 @@ def _objective(result: Result, loop: ClosedLoop, tuning: Tuning, requirements: M
             # A time never reached counts as missing by the whole limit, and gives no direction.
             size = jnp.where(limit == 0, 1.0, jnp.abs(limit))
             share = jnp.where(jnp.isinf(margin), jnp.sign(margin) * size, margin) / size
-            total += tuning.penalty * jnp.maximum(jnp.where(limit == 0, 0.0, tuning.reserve) - share, 0.0) ** 2
+            total += (
+                tuning.penalty * jnp.maximum(jnp.where(limit == 0, 0.0, tuning.reserve) - share, 0.0) ** 2
+            )
     return total
 
 
@@ -74,12 +78,16 @@ def descend(
 ) -> list[Iterate]:
     """Every iterate, from the loop's own values on. The best is the one of least `rank`."""
     bounds, history = tuning.parameters, []
-    optimiser = optimiser or optax.adam(optax.cosine_decay_schedule(float(tuning.learning_rate), tuning.iterations, 0.1), b2=0.9)
+    optimiser = optimiser or optax.adam(
+        optax.cosine_decay_schedule(float(tuning.learning_rate), tuning.iterations, 0.1), b2=0.9
+    )
     values = {key: np.asarray(get_value(loop, key)) for key in bounds}
     x: Any = {key: _encode(value, bounds[key]) for key, value in values.items()}
 
     def evaluate(scale: float) -> Any:
-        return gradient_cases(_objective, loop, values, cases, (tuning, dict(requirements), np.asarray(scale)))
+        return gradient_cases(
+            _objective, loop, values, cases, (tuning, dict(requirements), np.asarray(scale))
+        )
 
     start = np.abs(_weighted(evaluate(1.0)[2], tuning.cost))
     scale = float(start[np.isfinite(start)].mean()) if np.isfinite(start).any() else 1.0
@@ -91,7 +99,9 @@ def descend(
             usable &= np.isfinite(slope).reshape(len(slope), -1).all(1)
         cost = float(np.mean(_weighted(result, tuning.cost))) if result.ok.all() else np.inf
         objective = float(objectives[usable].mean()) if usable.any() else np.inf
-        history.append(Iterate(values, cost, objective, int((~usable).sum()), int((~passes(result, requirements)).sum())))
+        history.append(
+            Iterate(values, cost, objective, int((~usable).sum()), int((~passes(result, requirements)).sum()))
+        )
         report(history[-1])
         if history[-1].stopped > min(iterate.stopped for iterate in history):
             x = {key: (x[key] + safe[key]) / 2 for key in x}  # The step lost cases: go half way back.
@@ -101,6 +111,9 @@ def descend(
             gradient = {key: slopes[key][usable].mean(0) * _decode(x[key], bounds[key])[1] for key in x}
             (updates, state), safe = optimiser.update(gradient, state, x), x
             moved: Any = optax.apply_updates(x, updates)
-            x = {key: np.clip(np.asarray(moved[key]), _encode(b.low, b), _encode(b.high, b)) for key, b in bounds.items()}
+            x = {
+                key: np.clip(np.asarray(moved[key]), _encode(b.low, b), _encode(b.high, b))
+                for key, b in bounds.items()
+            }
         values = {key: _decode(x[key], bounds[key])[0] for key in x}
     return history

@@ -7,7 +7,17 @@ import numpy as np
 
 from ..ensembles.dispersions import check_range
 from ..errors import InputError
-from ..fields import Numeric, Part, as_numbers, check_count, check_value, field_metadata, get_value, numeric, option
+from ..fields import (
+    Numeric,
+    Part,
+    as_numbers,
+    check_count,
+    check_value,
+    field_metadata,
+    get_value,
+    numeric,
+    option,
+)
 
 __all__ = ["Bounds", "Tuning"]
 
@@ -30,8 +40,12 @@ class Tuning(Part):
     cases: int = option("random training cases", default=64)
     iterations: int = option("gradients to take", default=80)
     learning_rate: Numeric = numeric("Adam's first step", default=0.1, domain="positive", shape=())
-    reserve: Numeric = numeric("share of each limit to keep in hand", default=0.1, domain="nonnegative", shape=())
-    penalty: Numeric = numeric("weight of requirements against the cost", default=300.0, domain="nonnegative", shape=())
+    reserve: Numeric = numeric(
+        "share of each limit to keep in hand", default=0.1, domain="nonnegative", shape=()
+    )
+    penalty: Numeric = numeric(
+        "weight of requirements against the cost", default=300.0, domain="nonnegative", shape=()
+    )
 
     def __check_init__(self) -> None:
         check_count("Tuning.cases", self.cases, 1, 100_000)
@@ -45,10 +59,20 @@ class Tuning(Part):
     def check_against(self, loop: Any) -> None:
         """Refuse bounds that exclude the start, or that admit values which the field does not."""
         for key, bounds in self.parameters.items():
-            value, domain, name = get_value(loop, key), field_metadata(loop, key)["domain"], f'tuning.parameters."{key}"'
+            value, domain, name = (
+                get_value(loop, key),
+                field_metadata(loop, key)["domain"],
+                f'tuning.parameters."{key}"',
+            )
             if value.ndim == 2 and domain in ("definite", "semidefinite", "inertia"):
-                raise InputError(f"`{name}` is a full matrix, which is not tuned. Give a scalar or a diagonal.")
-            check_value(f"{name}.low", bounds.low, {"shape": (), "domain": "positive" if domain == "inertia" else domain})
+                raise InputError(
+                    f"`{name}` is a full matrix, which is not tuned. Give a scalar or a diagonal."
+                )
+            check_value(
+                f"{name}.low",
+                bounds.low,
+                {"shape": (), "domain": "positive" if domain == "inertia" else domain},
+            )
             if np.any(value < bounds.low) or np.any(value > bounds.high):
                 raise InputError(
                     f"`{key}` starts at {value.tolist()}, outside `{name}`, {bounds.low:g} to {bounds.high:g}. "

@@ -42,7 +42,9 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(node, list) and name.isdecimal() and 1 <= int(name) <= len(node):
             name = int(name) - 1
         elif not isinstance(node, dict):
-            raise InputError(f"`{key}` is no entry of `{'.'.join(path[:depth])}`. Set the whole of that instead.")
+            raise InputError(
+                f"`{key}` is no entry of `{'.'.join(path[:depth])}`. Set the whole of that instead."
+            )
         if depth == len(path) - 1:
             node[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         else:
@@ -59,8 +61,12 @@ def _build(text: str, overrides: Mapping[str, Any], folder: Path) -> Scenario:
     if type(version) is not int or version != FORMAT:
         newer = type(version) is int and version > FORMAT
         remedy = "Upgrade sacjax." if newer else f"Start the file with `format = {FORMAT}`."
-        raise InputError(f"`format` is {'missing' if version is None else repr(version)}, and this version reads {FORMAT}. {remedy}")
-    of_loop, others = ([f.name for f in dataclasses.fields(cls) if f.name != "loop"] for cls in (ClosedLoop, Scenario))
+        raise InputError(
+            f"`format` is {'missing' if version is None else repr(version)}, and this version reads {FORMAT}. {remedy}"
+        )
+    of_loop, others = (
+        [f.name for f in dataclasses.fields(cls) if f.name != "loop"] for cls in (ClosedLoop, Scenario)
+    )
     for name in document:
         if name not in of_loop + others:
             raise InputError(f"`{name}` is not a known key. {suggest(name, of_loop + others)}")
@@ -75,7 +81,9 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     known = list_scenarios()
     path = FOLDER / f"{source}.toml" if source in known else Path(source)
     if not path.suffix and not path.exists():
-        raise InputError(f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}")
+        raise InputError(
+            f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}"
+        )
     text = read_text(path, MAX_MEGABYTES)
     try:
         return _build(text, overrides or {}, path.parent)
@@ -88,6 +96,10 @@ def to_toml(source: Source) -> str:
     table, document = unbuild(Scenario, load(source), ""), tomlkit.document()
     document["format"] = FORMAT
     loop = table.pop("loop")
-    for name, item in [*((name, table.pop(name)) for name in ("name", "description")), *loop.items(), *table.items()]:
+    for name, item in [
+        *((name, table.pop(name)) for name in ("name", "description")),
+        *loop.items(),
+        *table.items(),
+    ]:
         document[name] = item
     return tomlkit.dumps(document)

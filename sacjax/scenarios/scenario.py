@@ -34,7 +34,10 @@ class Scenario:
             if both := set(self.tuning.parameters) & set(self.dispersions):
                 raise InputError(f"`{min(both)}` is both tuned and dispersed. Remove it from one of the two.")
         metrics = describe(self.loop).metrics
-        for section, names in (("requirements", self.requirements), ("tuning.cost", self.tuning.cost if self.tuning else ())):
+        for section, names in (
+            ("requirements", self.requirements),
+            ("tuning.cost", self.tuning.cost if self.tuning else ()),
+        ):
             for name in names:
                 if name not in metrics:
                     raise InputError(f"`{section}.{name}` names no metric. {suggest(name, metrics)}")

@@ -50,7 +50,9 @@ def compile_scalar(fn: Callable[..., Any], static: tuple[int, ...]) -> Callable[
     That pass copies shared scalar work into each of its users, which multiplies the size of a step by twenty.
     """
     options = {"xla_disable_hlo_passes": "fusion,small-while-loop-hoisting"}
-    jitted = functools.cache(lambda cpu: jax.jit(fn, static_argnums=static, compiler_options=options if cpu else None))
+    jitted = functools.cache(
+        lambda cpu: jax.jit(fn, static_argnums=static, compiler_options=options if cpu else None)
+    )
     return lambda *args: jitted(on_cpu())(*args)
 
 

@@ -1,0 +1,142 @@
+"""The command line. Each command is a thin call to the public function of the same name."""
+
+import itertools
+import json
+import os
+import re
+import sys
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sacjax
+
+from .errors import InputError
+
+
+def _overrides(settings: tuple[str, ...]) -> dict[str, Any]:
+    overrides = {}
+    for setting in settings:
+        key, _, text = setting.partition("=")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            if not re.fullmatch(r"[A-Za-z][\w-]*", text):
+                raise InputError(
+                    f"--set {setting}: `{key}` needs a TOML value. Write, say, plant.mass=9.7 or 'law.gamma_px=[1, 2]'."
+                ) from None
+            overrides[key.strip()] = text  # A bare word: the shell took its quotes.
+    return overrides
+
+
+def _keep_compiled_code() -> None:
+    """Let a repeated command skip compilation, unless the user has configured JAX's cache."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "sacjax"))
+
+
+def _execute(
+    command: str, scenario: str, settings: tuple[str, ...], out: Path | None, as_json: bool, **options: Any
+) -> None:
+    _keep_compiled_code()
+    loaded = sacjax.load(scenario, _overrides(settings))
+    if out is None:
+        folders = (
+            Path("results", f"{Path(scenario).stem}-{command}-{number}") for number in itertools.count(1)
+        )
+        out = next(folder for folder in folders if not folder.exists())
+    done = getattr(sacjax, command)(loaded, out=out, **options)
+    from .commands.output import to_json
+
+    click.echo(to_json(done.summary() | {"out": str(out)}) if as_json else str(done))
+    click.echo(f"\nIn {out}: {', '.join(sorted(path.name for path in out.iterdir()))}", err=True)
+    sys.exit(0 if done.ok else 1)
+
+
+_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+_set = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key; repeatable.")
+
+
+def _common(command: Callable[..., None]) -> Callable[..., None]:
+    out = click.option(
+        "--out", type=Path, metavar="DIR", help="Results folder; by default a new one in results/."
+    )
+    overwrite = click.option("--overwrite", is_flag=True, help="Write into a folder that is not empty.")
+    return click.argument("scenario")(_set(out(overwrite(_json(command)))))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="sacjax")
+def cli() -> None:
+    """Simulate, tune and verify adaptive spacecraft controllers.
+
+    SCENARIO is a built-in name or a TOML file. Exit status: 0 requirements met, 1 missed or the simulation
+    failed, 2 bad input.
+    """
+
+
+@cli.command("list")
+@_json
+def list_command(as_json: bool) -> None:
+    """List the built-in scenarios."""
+    known = sacjax.list_scenarios()
+    width = max(map(len, known))
+    click.echo(
+        json.dumps(known, indent=2)
+        if as_json
+        else "\n".join(f"{name:{width}}  {text}" for name, text in known.items())
+    )
+
+
+@cli.command()
+@click.argument("scenario")
+@_set
+@_json
+def init(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
+    """Print a scenario as commented TOML."""
+    text = sacjax.to_toml(sacjax.load(scenario, _overrides(settings)))
+    click.echo(json.dumps(tomllib.loads(text), indent=2) if as_json else text.rstrip())
+
+
+@cli.command()
+@_common
+def run(**options: Any) -> None:
+    """Simulate the nominal case."""
+    _execute("run", **options)
+
+
+@cli.command()
+@_common
+@click.option("--cases", type=int, help="Number of cases; by default, enough to show the success rate.")
+@click.option("--seed", type=int, help="Seed of the draws.")
+@click.option("--from", "from_file", type=Path, metavar="CSV", help="Take the cases from a file of keys.")
+def sweep(**options: Any) -> None:
+    """Simulate many cases and judge the requirements."""
+    _execute("sweep", progress=True, **options)
+
+
+@cli.command()
+@_common
+def tune(**options: Any) -> None:
+    """Tune the gains by gradient descent."""
+    _execute("tune", progress=True, **options)
+
+
+@cli.command()
+@_common
+def study(**options: Any) -> None:
+    """Tune, verify on fresh cases, and write a report."""
+    _execute("study", progress=True, **options)
+
+
+def main() -> None:
+    try:
+        cli()
+    except (InputError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        if "--json" in sys.argv:
+            click.echo(json.dumps({"ok": False, "error": str(error)}))
+        sys.exit(2)

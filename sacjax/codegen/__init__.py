@@ -1,1 +1,0 @@
-"""C code from a sampled controller."""

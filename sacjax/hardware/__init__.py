@@ -1,1 +1,0 @@
-"""Actuators, sensors and filters."""
