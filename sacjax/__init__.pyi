@@ -21,6 +21,7 @@ from .ensembles.sampling import Campaign as Campaign
 from .ensembles.sampling import draw_cases as draw_cases
 from .ensembles.statistics import Verdict as Verdict
 from .errors import InputError as InputError
+from .fields import Numeric as Numeric
 from .fields import get_value as get_value
 from .fields import numeric as numeric
 from .fields import option as option

@@ -12,7 +12,7 @@ import numpy as np
 
 from .errors import InputError, suggest
 
-__all__ = ["get_value", "numeric", "option", "set_values"]
+__all__ = ["Numeric", "get_value", "numeric", "option", "set_values"]
 
 jax.config.update("jax_enable_x64", True)
 

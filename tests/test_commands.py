@@ -1,0 +1,127 @@
+"""The command line, as a user meets it."""
+
+import csv
+import json
+import random
+import re
+import subprocess
+import sys
+import tomllib
+
+import jax
+import numpy as np
+import pytest
+
+import sacjax
+from sacjax.cli import main
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
+
+    def call(*args):
+        monkeypatch.setattr(sys, "argv", ["sacjax", *args])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_study_proves_its_gains_on_fresh_cases(cli, tmp_path):
+    code, out, err = cli("study", "undock", "--out", "s", "--json", "--set", 'name="<script>$x"')
+    summary = json.loads(out)
+    start, tuned = (summary["verification"][name] for name in ("start", "tuned"))
+    assert code == 0 and tuned["passed"] == 852 and tuned["bound"] >= 0.9973 and "tune" in err
+    assert 0.47 < start["passed"] / 852 < 0.59
+    html = (tmp_path / "s/report.html").read_text()
+    assert "PASS: &lt;script&gt;" in html and "<script" not in html and not re.search(r'src="(?!data:)', html)
+    assert sacjax.sweep(tmp_path / "s/tuned.toml", seed=7).verdict.passed == 852
+
+
+def test_the_grid_problem_reaches_its_known_optimum():
+    summary = sacjax.tune("undock-grid").summary()
+    np.testing.assert_allclose(summary["cost_before"], 13.390399, rtol=1e-5)
+    np.testing.assert_allclose(summary["cost_after"], 12.36129, rtol=1e-3)
+    assert summary["gradients"] <= 100 and summary["on_bound"]["law.gamma_pe"] == "high"
+
+
+def test_requirements_that_cannot_be_met_are_never_a_success():
+    impossible = {"requirements.peak_control.max": 1e-4, "tuning.iterations": 5}
+    assert not sacjax.tune(sacjax.load("undock", impossible)).ok
+
+
+def test_run_and_sweep_keep_the_contract(cli, tmp_path):
+    code, out, _ = cli("run", "undock", "--set", "plant.mass=9.7", "--out", "r", "--json")
+    assert code == 1 and json.loads(out)["status"] == "ok"
+    assert json.loads(out)["metrics"]["peak_control"] == pytest.approx(0.13442, rel=1e-3)
+    assert list(rows(tmp_path / "r/signals.csv")[0])[:3] == ["t", "position", "force"]
+    assert cli("run", "undock", "--out", "r")[0] == 2
+    (tmp_path / "in.csv").write_text("plant.mass\n4.3\n")
+    code, out, _ = cli("sweep", "undock", "--from", "in.csv", "--out", "w", "--json")
+    (row,) = rows(tmp_path / "w/cases.csv")
+    assert (
+        code == 0 and json.loads(out)["bound"] is None and list(row)[:3] == ["case", "plant.mass", "status"]
+    )
+    assert float(row["effort"]) == pytest.approx(1.12614e-2, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("plant.mas=3", "`plant.mas`.*Did you mean `mass`"),
+        ("plant.mass=-1", "`plant.mass` must be positive"),
+        ("plant.mass=nan", "`plant.mass` must be finite"),
+        ("plant.mass=[1, 2]", "`plant.mass` needs one number"),
+        ("plant.mass=heavy", "`plant.mass` needs a number"),
+        ("law.gamma_px=[1, 2, 3]", "`law.gamma_px` has shape"),
+        ("law.gamma_px=[[1, 2], [2, 1]]", "`law.gamma_px` must be positive definite"),
+        ("command.size=[1, 2]", "`command` has shape"),
+        ("model.zeta=[1, 2]", "`model.zeta` has shape"),
+        ("time.end=50", "`metrics.late_error.after`"),
+        ("requirements.peak.max=1", "`requirements.peak` names no metric"),
+        ("format=2", "Upgrade sacjax"),
+    ],
+)
+def test_bad_input_exits_2_before_anything_compiles(cli, caplog, setting, message):
+    with jax.log_compiles():
+        code, _, err = cli("run", "undock", "--set", setting)
+    assert code == 2 and re.search(f"undock: .*{message}", err) and "Compiling" not in caplog.text
+
+
+def test_files_round_trip_however_saved_and_broken_ones_name_the_line(cli, tmp_path):
+    for name in json.loads(cli("list", "--json")[1]):
+        text = cli("init", name)[1]
+        (tmp_path / "s.toml").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
+        assert cli("init", "s.toml")[1] == text
+    (tmp_path / "s.toml").write_text("format = 1\n[plant\n")
+    code, _, err = cli("run", "s.toml")
+    assert code == 2 and "s.toml" in err and "line 2" in err
+
+
+def test_any_value_at_any_key_loads_or_is_named():
+    def keys(table, prefix):
+        for name, value in table.items():
+            yield (key := prefix + (f'"{name}"' if "." in name else name))
+            yield from keys(value, key + ".") if isinstance(value, dict) else ()
+
+    every, rng, refused = list(keys(tomllib.loads(sacjax.to_toml("undock")), "")), random.Random(0), 0
+    values = [-1, 0, 2.5, 1e308, float("inf"), "x", True, [], [1, 2], [[1], [1, 2]], ["a"], {}, {"a": 1}]
+    for _ in range(400):
+        try:
+            sacjax.load("undock", {rng.choice(every): rng.choice(values)})
+        except sacjax.InputError as error:
+            assert "`" in str(error)
+            refused += 1
+    assert 200 < refused < 400
+
+
+def test_help_does_not_import_jax():
+    code = "import sys, sacjax.cli; sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
