@@ -6,9 +6,7 @@ import casadi
 import numpy as np
 
 
-def cvodes(
-    pfc: bool, cases: int, threads: int, tolerance: float, gradient: bool = False
-) -> Callable[..., np.ndarray]:
+def cvodes(pfc: bool, cases: int, threads: int, tolerance: float, gradient: bool = False) -> Callable[..., np.ndarray]:
     """A function of (9 parameters, 2 x cases of mass and amplitude): each case's cost, or its gradient."""
     t, command = casadi.SX.sym("t"), casadi.SX.sym("command")
     y, p, case = casadi.SX.sym("y", 8 + pfc), casadi.SX.sym("p", 9), casadi.SX.sym("case", 2)

@@ -49,16 +49,12 @@ def compare(name: str, gradient: bool) -> None:
         return np.transpose([slopes[key] for key in values])
 
     def peer(tolerance: float) -> Callable[[], np.ndarray]:
-        return functools.partial(
-            cvodes(name == "undock-pfc", count, THREADS, tolerance, gradient), parameters, table
-        )
+        return functools.partial(cvodes(name == "undock-pfc", count, THREADS, tolerance, gradient), parameters, table)
 
     exact, weights = peer(1e-11)(), parameters if gradient else 1.0
 
     def error(found: np.ndarray) -> float:
-        return (
-            np.linalg.norm((found - exact) * weights, axis=1) / np.linalg.norm(exact * weights, axis=1)
-        ).max()
+        return (np.linalg.norm((found - exact) * weights, axis=1) / np.linalg.norm(exact * weights, axis=1)).max()
 
     found, cold, warm = timed(ours)
     work = f"`{name}` {'gradient' if gradient else 'sweep'}"
@@ -77,9 +73,7 @@ def compare(name: str, gradient: bool) -> None:
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {THREADS} cores, JAX {jax.__version__} on {jax.default_backend()}\n")
-    print(
-        "| Work | Solver | us per case | Worst relative error | sacjax is faster by |\n|---|---|---|---|---|"
-    )
+    print("| Work | Solver | us per case | Worst relative error | sacjax is faster by |\n|---|---|---|---|---|")
     for gradient in (False, True):
         for name in ("undock", "undock-pfc"):
             compare(name, gradient)

@@ -44,9 +44,7 @@ def _execute(
     _keep_compiled_code()
     loaded = sacjax.load(scenario, _overrides(settings))
     if out is None:
-        folders = (
-            Path("results", f"{Path(scenario).stem}-{command}-{number}") for number in itertools.count(1)
-        )
+        folders = (Path("results", f"{Path(scenario).stem}-{command}-{number}") for number in itertools.count(1))
         out = next(folder for folder in folders if not folder.exists())
     done = getattr(sacjax, command)(loaded, out=out, **options)
     from .commands.output import to_json
@@ -61,9 +59,7 @@ _set = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", hel
 
 
 def _common(command: Callable[..., None]) -> Callable[..., None]:
-    out = click.option(
-        "--out", type=Path, metavar="DIR", help="Results folder; by default a new one in results/."
-    )
+    out = click.option("--out", type=Path, metavar="DIR", help="Results folder; by default a new one in results/.")
     overwrite = click.option("--overwrite", is_flag=True, help="Write into a folder that is not empty.")
     return click.argument("scenario")(_set(out(overwrite(_json(command)))))
 
@@ -85,9 +81,7 @@ def list_command(as_json: bool) -> None:
     known = sacjax.list_scenarios()
     width = max(map(len, known))
     click.echo(
-        json.dumps(known, indent=2)
-        if as_json
-        else "\n".join(f"{name:{width}}  {text}" for name, text in known.items())
+        json.dumps(known, indent=2) if as_json else "\n".join(f"{name:{width}}  {text}" for name, text in known.items())
     )
 
 

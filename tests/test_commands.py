@@ -66,9 +66,7 @@ def test_run_and_sweep_keep_the_contract(cli, tmp_path):
     (tmp_path / "in.csv").write_text("plant.mass\n4.3\n")
     code, out, _ = cli("sweep", "undock", "--from", "in.csv", "--out", "w", "--json")
     (row,) = rows(tmp_path / "w/cases.csv")
-    assert (
-        code == 0 and json.loads(out)["bound"] is None and list(row)[:3] == ["case", "plant.mass", "status"]
-    )
+    assert code == 0 and json.loads(out)["bound"] is None and list(row)[:3] == ["case", "plant.mass", "status"]
     assert float(row["effort"]) == pytest.approx(1.12614e-2, rel=1e-3)
 
 

@@ -9,9 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()
-]
+PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -23,13 +21,9 @@ def test_examples_run(page, tmp_path):
             (tmp_path / file[1]).write_text(block)
         elif language == "python":
             script += block
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False
-    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
 
 
 def test_public_names_are_current():
-    assert (
-        runpy.run_path(str(ROOT / ".ci/exports.py"))["stub"]() == (ROOT / "sacjax/__init__.pyi").read_text()
-    )
+    assert runpy.run_path(str(ROOT / ".ci/exports.py"))["stub"]() == (ROOT / "sacjax/__init__.pyi").read_text()

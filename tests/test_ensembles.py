@@ -16,11 +16,7 @@ def loop():
 def test_published_run_counts(rate, counts):
     assert sacjax.Campaign(success=rate).count == counts[0]
     for failures, count in enumerate(counts):
-        assert (
-            success_bound(count - 1 - failures, count - 1, 0.9)
-            < rate
-            <= success_bound(count - failures, count, 0.9)
-        )
+        assert success_bound(count - 1 - failures, count - 1, 0.9) < rate <= success_bound(count - failures, count, 0.9)
 
 
 @pytest.mark.parametrize(

@@ -21,21 +21,14 @@ UNARY = "abs sqrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh cosh
 FUNCTIONS = {
     "unary": lambda m, x: jnp.stack([getattr(jnp, name)(jnp.abs(x) / 5) for name in UNARY]),
     "binary": lambda m, x: jnp.stack(
-        [
-            f(jnp.abs(x), m[0])
-            for f in (jnp.power, jnp.arctan2, jnp.fmod, jnp.maximum, jnp.minimum, jnp.divide)
-        ]
+        [f(jnp.abs(x), m[0]) for f in (jnp.power, jnp.arctan2, jnp.fmod, jnp.maximum, jnp.minimum, jnp.divide)]
     ),
     "products": lambda m, x: (
         jnp.einsum("ij,kj,k->ik", m, m, x) @ jnp.cross(x, m[:, 1]) + jnp.outer(x, x).T[::-1].sum(0)
     ),
     "solve": lambda m, x: jnp.linalg.solve(m * (1 - np.eye(3)), x) + jnp.linalg.inv(m) @ x,
     "indexing": lambda m, x: (
-        jnp.diag(x)
-        + m.at[1, 2].set(x[0])
-        + m.at[0].add(x)
-        + m[np.array([2, 0, 0])]
-        + jnp.pad(m[:2], ((1, 0), (0, 0)))
+        jnp.diag(x) + m.at[1, 2].set(x[0]) + m.at[0].add(x) + m[np.array([2, 0, 0])] + jnp.pad(m[:2], ((1, 0), (0, 0)))
     ),
     "choices": lambda m, x: (
         jnp.clip(x, -0.5, 0.5) * (x > 0) + jax.lax.cond(x[0] > 0, lambda: m[0], lambda: m[1] ** -2) + x.max()

@@ -51,8 +51,7 @@ def test_every_metric_of_a_second_order_response(method):
     expected = {
         "overshoot": math.exp(-0.3 * math.pi / DAMPED),
         "peak_control": 1,
-        "rise_time": brentq(lambda t: position(t) - 0.9, 0, 2.5)
-        - brentq(lambda t: position(t) - 0.1, 0, 2.5),
+        "rise_time": brentq(lambda t: position(t) - 0.9, 0, 2.5) - brentq(lambda t: position(t) - 0.1, 0, 2.5),
         "settling_time": brentq(lambda t: abs(position(t) - 1) - 0.02, outside, outside + 1e-4),
         "ise": quad(lambda t: (1 - position(t)) ** 2, 0, 28)[0],
         "effort": quad(lambda t: force(t) ** 2, 0, 28)[0],
@@ -64,9 +63,7 @@ def test_every_metric_of_a_second_order_response(method):
     }
     for name, value in expected.items():
         np.testing.assert_allclose(result.metrics[name], value, rtol=1e-4, atol=1e-5, err_msg=name)
-    np.testing.assert_allclose(
-        result.signals["position"][:, 0], position(np.maximum(result.t - 2, 0)), atol=1e-5
-    )
+    np.testing.assert_allclose(result.signals["position"][:, 0], position(np.maximum(result.t - 2, 0)), atol=1e-5)
 
 
 def test_jit_vmap_and_grad_of_every_metric_match_finite_differences():
@@ -91,9 +88,7 @@ def test_a_pulse_far_shorter_than_the_steps_is_not_missed():
 
 
 def test_ramps_sums_and_pieces_integrate_exactly():
-    push = sacjax.Piecewise(
-        [sacjax.Sum([sacjax.Ramp(2, 4, 1), sacjax.Sine(1, 0.5)]), sacjax.Constant(-1)], [10]
-    )
+    push = sacjax.Piecewise([sacjax.Sum([sacjax.Ramp(2, 4, 1), sacjax.Sine(1, 0.5)]), sacjax.Constant(-1)], [10])
     result = sacjax.simulate(oscillator(law=sacjax.PID(0), command=None, disturbance=push))
     np.testing.assert_allclose(result.signals["velocity"][-1], 4 + 10 + 2 * (1 - math.cos(5)) - 20, rtol=1e-5)
 
@@ -109,9 +104,7 @@ def test_clohessy_wiltshire_matches_vallado_example_6_14():
     rate = math.sqrt(398600.4415 / (6378.1363 + 590) ** 3)
     plant = sacjax.ClohessyWiltshire(1, initial_velocity=[-0.1, -0.04, -0.02], mean_motion=rate)
     result = sacjax.simulate(sacjax.ClosedLoop(plant, sacjax.PID(0), sacjax.Time(300, samples=2)))
-    np.testing.assert_allclose(
-        result.signals["position"][-1], [-33.345724432, -1.473560307, -5.894530312], rtol=1e-6
-    )
+    np.testing.assert_allclose(result.signals["position"][-1], [-33.345724432, -1.473560307, -5.894530312], rtol=1e-6)
 
 
 def test_mimo_sac_with_full_matrices_matches_scipy():
@@ -133,9 +126,7 @@ def test_mimo_sac_with_full_matrices_matches_scipy():
         x, xm, gain = w[:2], w[2:5], w[5:].reshape(2, 6)
         r = np.concatenate([e := cm @ xm - x, xm, [1]])
         u = (np.outer(e, r) @ gamma_p + gain) @ r
-        return np.concatenate(
-            [a @ x + u, am @ xm + bm[:, 0], (np.outer(e, r) @ gamma_i - gain @ sigma).ravel()]
-        )
+        return np.concatenate([a @ x + u, am @ xm + bm[:, 0], (np.outer(e, r) @ gamma_i - gain @ sigma).ravel()])
 
     expected = solve_ivp(field, (0, 5), np.zeros(17), "LSODA", rtol=1e-10, atol=1e-12).y[:2, -1]
     np.testing.assert_allclose(sacjax.simulate(loop).signals["output"][-1], expected, atol=1e-5)
@@ -202,8 +193,7 @@ def test_failed_cases_end_early_by_name_and_leave_the_others_alone():
 def test_rodas_has_order_five_inside_diffeqsolve():
     term = diffrax.ODETerm(lambda t, y, _: -2 * t * y**2)
     errors = [
-        abs(diffrax.diffeqsolve(term, Rodas5P(), 0.0, 1.0, h, jnp.ones(1)).ys[0, 0] - 0.5)
-        for h in (1 / 16, 1 / 32)
+        abs(diffrax.diffeqsolve(term, Rodas5P(), 0.0, 1.0, h, jnp.ones(1)).ys[0, 0] - 0.5) for h in (1 / 16, 1 / 32)
     ]
     assert math.log2(errors[0] / errors[1]) > 4.7
 

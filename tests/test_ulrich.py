@@ -40,9 +40,7 @@ def test_every_row_at_default_settings(name):
     """This includes the case that stalls a stock solver, and the force spike that falls between samples."""
     result, table = sacjax.simulate_cases(sacjax.load(name).loop, CASES, signals=True), np.array(TABLE[name])
     assert result.ok.all() and result.steps.max() < 1000
-    np.testing.assert_allclose(
-        result.signals["position"][:, [150, 300, 600], 0], table[:, :3], atol=1e-5, rtol=0
-    )
+    np.testing.assert_allclose(result.signals["position"][:, [150, 300, 600], 0], table[:, :3], atol=1e-5, rtol=0)
     np.testing.assert_allclose(1 + result.metrics["overshoot"], table[:, 3], atol=1e-5, rtol=0)
     found = [result.metrics[metric] for metric in ("peak_error", "peak_control", "ise", "effort")]
     np.testing.assert_allclose(np.transpose(found), table[:, 4:], rtol=1e-3)
@@ -73,9 +71,9 @@ def reference_gradient(parameters, mass, amplitude, pfc):
     w = np.zeros(100)
     for span, command in (((0, 10), 0.0), ((10, 120), 1.0)):
         # Each block of ten couples to itself, and one way to the first: a band serves Newton's iteration.
-        w = solve_ivp(
-            sensitivities, span, w, "LSODA", args=(command,), rtol=1e-8, atol=1e-10, lband=9, uband=9
-        ).y[:, -1]
+        w = solve_ivp(sensitivities, span, w, "LSODA", args=(command,), rtol=1e-8, atol=1e-10, lband=9, uband=9).y[
+            :, -1
+        ]
     return w[19::10]
 
 
@@ -93,8 +91,7 @@ def test_every_gradient_of_an_ensemble(name):
     found = np.transpose([slopes[key] * values[key] for key in KEYS])
     parameters = np.array(list(values.values()))
     expected = [
-        reference_gradient(parameters, *case, name == "undock-pfc")
-        for case in zip(*cases.values(), strict=True)
+        reference_gradient(parameters, *case, name == "undock-pfc") for case in zip(*cases.values(), strict=True)
     ]
     errors = np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1)
     print(f"{name}: largest gradient error {errors.max():.1e}")
@@ -108,10 +105,7 @@ def test_explicit_steps_stay_stable_so_gradients_stay_right():
     explicit = dataclasses.replace(scenario.loop, solver=sacjax.Solver("nonstiff"))
     stiff, found = (
         np.transpose(
-            [
-                slope * values[key]
-                for key, slope in sacjax.gradient_cases(cost, loop, values, cases)[1].items()
-            ]
+            [slope * values[key] for key, slope in sacjax.gradient_cases(cost, loop, values, cases)[1].items()]
         )
         for loop in (scenario.loop, explicit)
     )

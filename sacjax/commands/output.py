@@ -51,9 +51,7 @@ def open_folder(out: Folder, overwrite: bool, scenario: Scenario) -> Path | None
 
 def close_folder(folder: Path, command: str, scenario: Scenario, summary: dict[str, Any]) -> None:
     """Write `results.json`, last: a folder without it is unfinished."""
-    versions = {
-        name: version(name) for name in ("sacjax", "jax", "diffrax", "equinox", "optax", "numpy", "scipy")
-    }
+    versions = {name: version(name) for name in ("sacjax", "jax", "diffrax", "equinox", "optax", "numpy", "scipy")}
     record = {"format": FORMAT, "command": command, "seed": scenario.campaign.seed, "versions": versions}
     (folder / "results.json").write_text(to_json(record | {"summary": summary}) + "\n", encoding="utf-8")
 

@@ -30,9 +30,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         metrics = {name: float(self.result.metrics[name]) for name in describe(self.scenario.loop).metrics}
-        margins = {
-            name: float(limit.margin(metrics[name])) for name, limit in self.scenario.requirements.items()
-        }
+        margins = {name: float(limit.margin(metrics[name])) for name, limit in self.scenario.requirements.items()}
         return {
             "ok": self.ok,
             "status": self.result.status,
@@ -50,8 +48,7 @@ class Run:
             for name, limit in self.scenario.requirements.items()
         }
         rows = [
-            [name, number(value), units[name], verdicts.get(name, "")]
-            for name, value in summary["metrics"].items()
+            [name, number(value), units[name], verdicts.get(name, "")] for name, value in summary["metrics"].items()
         ]
         return text_table([["Metric", "Value", "Unit", "Requirement"], *rows])
 

@@ -41,9 +41,7 @@ class Study:
         return self.tuned.summary() | {"ok": self.ok, "verification": verdicts}
 
     def __str__(self) -> str:
-        others = "\n".join(
-            f"{name}: {sweep.verdict}" for name, sweep in self.sweeps.items() if name != "tuned"
-        )
+        others = "\n".join(f"{name}: {sweep.verdict}" for name, sweep in self.sweeps.items() if name != "tuned")
         return f"{'PASS' if self.ok else 'FAIL'}: {self.sweeps['tuned']}\n\n{others}\n\n{self.tuned}"
 
 
@@ -71,9 +69,7 @@ def study(scenario: Source, *, out: Folder = None, overwrite: bool = False, prog
         raise InputError(
             f"{scenario.name}: `requirements` is empty, so there is nothing to verify. Add one, or use `tune`."
         )
-    cases = draw_cases(
-        scenario.loop, scenario.dispersions, scenario.campaign.count, seed=scenario.campaign.seed
-    )
+    cases = draw_cases(scenario.loop, scenario.dispersions, scenario.campaign.count, seed=scenario.campaign.seed)
     folder = open_folder(out, overwrite, scenario)
     tuned = tune(scenario, progress=progress)
     if folder is not None:
@@ -88,9 +84,7 @@ def study(scenario: Source, *, out: Folder = None, overwrite: bool = False, prog
             requirements=scenario.requirements,
             campaign=scenario.campaign,
             dispersions={
-                key: dispersion
-                for key, dispersion in scenario.dispersions.items()
-                if not key.startswith("law.")
+                key: dispersion for key, dispersion in scenario.dispersions.items() if not key.startswith("law.")
             },
         )
         shared = {key: cases[key] for key in variant.dispersions}

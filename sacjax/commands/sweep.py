@@ -39,9 +39,7 @@ class Sweep:
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `cases.csv`, ready for `pandas.DataFrame`."""
-        metrics = {
-            name: np.asarray(self.result.metrics[name]) for name in describe(self.scenario.loop).metrics
-        }
+        metrics = {name: np.asarray(self.result.metrics[name]) for name in describe(self.scenario.loop).metrics}
         status = np.array(STATUSES, dtype=object)[self.result.code]
         return {
             "case": np.arange(self.verdict.cases),
@@ -62,14 +60,10 @@ def sweep_cases(scenario: Scenario, cases: Cases, random: bool, progress: bool, 
     total, parts = max(map(len, cases.values()), default=1), []
     with progress_bar(progress, label, total, "case") as bar:
         for first in range(0, total, CHUNK):
-            parts.append(
-                simulate_cases(scenario.loop, {key: x[first : first + CHUNK] for key, x in cases.items()})
-            )
+            parts.append(simulate_cases(scenario.loop, {key: x[first : first + CHUNK] for key, x in cases.items()}))
             bar.update(len(parts[-1].code))
     result = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-    return Sweep(
-        scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, random=random)
-    )
+    return Sweep(scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, random=random))
 
 
 def sweep(
@@ -87,14 +81,10 @@ def sweep(
     random = from_file is None and is_random(scenario.dispersions)
     if changes := {name: value for name, value in (("cases", cases), ("seed", seed)) if value is not None}:
         if not random:
-            raise InputError(
-                f"`{min(changes)}` has no effect, since the cases are a fixed list. Leave it out."
-            )
+            raise InputError(f"`{min(changes)}` has no effect, since the cases are a fixed list. Leave it out.")
         scenario = dataclasses.replace(scenario, campaign=dataclasses.replace(scenario.campaign, **changes))
     if from_file is None:
-        drawn = draw_cases(
-            scenario.loop, scenario.dispersions, scenario.campaign.count, seed=scenario.campaign.seed
-        )
+        drawn = draw_cases(scenario.loop, scenario.dispersions, scenario.campaign.count, seed=scenario.campaign.seed)
     else:
         drawn = read_cases(scenario.loop, Path(from_file))
     folder = open_folder(out, overwrite, scenario)

@@ -24,13 +24,9 @@ def training_set(scenario: Scenario) -> tuple[Tuning, Cases]:
     if scenario.tuning is None:
         raise InputError(f"{scenario.name}: `tuning` is missing. Add it; `sacjax init undock` shows one.")
     loop, dispersions = scenario.loop, scenario.dispersions
-    cases = draw_cases(
-        loop, dispersions, scenario.tuning.cases, seed=scenario.campaign.seed, stream="training"
-    )
+    cases = draw_cases(loop, dispersions, scenario.tuning.cases, seed=scenario.campaign.seed, stream="training")
     if is_random(dispersions):
-        cases = {
-            key: np.concatenate([cases[key], ends]) for key, ends in corner_cases(loop, dispersions).items()
-        }
+        cases = {key: np.concatenate([cases[key], ends]) for key, ends in corner_cases(loop, dispersions).items()}
         check_cases(loop, cases)
     return scenario.tuning, cases
 
@@ -131,9 +127,7 @@ def tune(
 
         history = descend(scenario.loop, cases, tuning, scenario.requirements, optimiser, report)
     best = min(range(len(history)), key=lambda index: history[index].rank)
-    done = Tuned(
-        dataclasses.replace(scenario, loop=set_values(scenario.loop, history[best].parameters)), history, best
-    )
+    done = Tuned(dataclasses.replace(scenario, loop=set_values(scenario.loop, history[best].parameters)), history, best)
     if folder is not None:
         (folder / "tuned.toml").write_text(to_toml(done.scenario), encoding="utf-8")
         close_folder(folder, "tune", scenario, done.summary())

@@ -48,9 +48,7 @@ def _objective(
             # A time never reached counts as missing by the whole limit, and gives no direction.
             size = jnp.where(limit == 0, 1.0, jnp.abs(limit))
             share = jnp.where(jnp.isinf(margin), jnp.sign(margin) * size, margin) / size
-            total += (
-                tuning.penalty * jnp.maximum(jnp.where(limit == 0, 0.0, tuning.reserve) - share, 0.0) ** 2
-            )
+            total += tuning.penalty * jnp.maximum(jnp.where(limit == 0, 0.0, tuning.reserve) - share, 0.0) ** 2
     return total
 
 
@@ -85,9 +83,7 @@ def descend(
     x: Any = {key: _encode(value, bounds[key]) for key, value in values.items()}
 
     def evaluate(scale: float) -> Any:
-        return gradient_cases(
-            _objective, loop, values, cases, (tuning, dict(requirements), np.asarray(scale))
-        )
+        return gradient_cases(_objective, loop, values, cases, (tuning, dict(requirements), np.asarray(scale)))
 
     start = np.abs(_weighted(evaluate(1.0)[2], tuning.cost))
     scale = float(start[np.isfinite(start)].mean()) if np.isfinite(start).any() else 1.0
@@ -112,8 +108,7 @@ def descend(
             (updates, state), safe = optimiser.update(gradient, state, x), x
             moved: Any = optax.apply_updates(x, updates)
             x = {
-                key: np.clip(np.asarray(moved[key]), _encode(b.low, b), _encode(b.high, b))
-                for key, b in bounds.items()
+                key: np.clip(np.asarray(moved[key]), _encode(b.low, b), _encode(b.high, b)) for key, b in bounds.items()
             }
         values = {key: _decode(x[key], bounds[key])[0] for key in x}
     return history

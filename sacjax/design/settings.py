@@ -40,12 +40,8 @@ class Tuning(Part):
     cases: int = option("random training cases", default=64)
     iterations: int = option("gradients to take", default=80)
     learning_rate: Numeric = numeric("Adam's first step", default=0.1, domain="positive", shape=())
-    reserve: Numeric = numeric(
-        "share of each limit to keep in hand", default=0.1, domain="nonnegative", shape=()
-    )
-    penalty: Numeric = numeric(
-        "weight of requirements against the cost", default=300.0, domain="nonnegative", shape=()
-    )
+    reserve: Numeric = numeric("share of each limit to keep in hand", default=0.1, domain="nonnegative", shape=())
+    penalty: Numeric = numeric("weight of requirements against the cost", default=300.0, domain="nonnegative", shape=())
 
     def __check_init__(self) -> None:
         check_count("Tuning.cases", self.cases, 1, 100_000)
@@ -65,9 +61,7 @@ class Tuning(Part):
                 f'tuning.parameters."{key}"',
             )
             if value.ndim == 2 and domain in ("definite", "semidefinite", "inertia"):
-                raise InputError(
-                    f"`{name}` is a full matrix, which is not tuned. Give a scalar or a diagonal."
-                )
+                raise InputError(f"`{name}` is a full matrix, which is not tuned. Give a scalar or a diagonal.")
             check_value(
                 f"{name}.low",
                 bounds.low,

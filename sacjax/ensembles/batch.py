@@ -105,9 +105,7 @@ def _persist(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any
         if cause is None:
             found = run(settings, cases)
         elif len(again := np.flatnonzero(found[-1].code == cause)):
-            for old, new in zip(
-                *map(jax.tree.leaves, (found, run(settings, _take(cases, again)))), strict=True
-            ):
+            for old, new in zip(*map(jax.tree.leaves, (found, run(settings, _take(cases, again)))), strict=True):
                 old[again] = new
     return found
 
@@ -117,9 +115,7 @@ def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], 
     lengths = {}
     for key, column in (item for table in columns for item in table.items()):
         if not isinstance(column, np.ndarray) or column.ndim == 0 or len(column) == 0:
-            raise InputError(
-                f"`{key}` needs one number or array per case, got {column!r}. Pass a list of them."
-            )
+            raise InputError(f"`{key}` needs one number or array per case, got {column!r}. Pass a list of them.")
         lengths[key] = len(column)
     if len(set(lengths.values())) > 1:
         raise InputError(f"The keys have different numbers of cases: {lengths}. Give each the same number.")
@@ -127,13 +123,7 @@ def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], 
 
 
 def _block_size(signals: bool = False) -> int:
-    return (
-        ACCELERATOR_BLOCK // (16 if signals else 1)
-        if not on_cpu()
-        else SIGNALS_BLOCK
-        if signals
-        else CPU_BLOCK
-    )
+    return ACCELERATOR_BLOCK // (16 if signals else 1) if not on_cpu() else SIGNALS_BLOCK if signals else CPU_BLOCK
 
 
 def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) -> Result:

@@ -31,14 +31,10 @@ def _split(text: str) -> tuple[list[str], Rows, str]:
         names = [name for name in header if name and name != "case"]
         if names and _KEY.fullmatch(names[0]):
             delimiter = delimiter if len(header) > 1 else ";"
-            reader = csv.reader(
-                io.StringIO("\n".join(lines[start + 1 :])), delimiter=delimiter, skipinitialspace=True
-            )
+            reader = csv.reader(io.StringIO("\n".join(lines[start + 1 :])), delimiter=delimiter, skipinitialspace=True)
             rows = [(start + 1 + reader.line_num, [cell.strip() for cell in row]) for row in reader]
             return header, [(number, row) for number, row in rows if any(row)], delimiter
-    raise InputError(
-        "no header of keys was found. Start with a row such as `plant.mass,disturbance.amplitude`."
-    )
+    raise InputError("no header of keys was found. Start with a row such as `plant.mass,disturbance.amplitude`.")
 
 
 def _decimal_mark(cells: list[tuple[str, str]], delimiter: str) -> None:
@@ -46,9 +42,7 @@ def _decimal_mark(cells: list[tuple[str, str]], delimiter: str) -> None:
     marked = {mark: [(place, cell) for place, cell in cells if mark in cell] for mark in ".,"}
     if marked["."] and marked[","]:
         place, cell = min(marked.values(), key=len)[0]
-        raise InputError(
-            f"{place}: {cell!r} has another decimal mark than other cells. Use one, and no grouping."
-        )
+        raise InputError(f"{place}: {cell!r} has another decimal mark than other cells. Use one, and no grouping.")
     doubtful = marked[","] or (
         marked["."] if delimiter == ";" and len({p.partition(",")[2] for p, _ in cells}) > 1 else []
     )
@@ -72,9 +66,7 @@ def _parse(loop: ClosedLoop, text: str) -> Cases:
     cells = []
     for number, row in rows:
         if stray := [i for i, cell in enumerate(row) if cell and (i >= len(header) or not header[i])]:
-            raise InputError(
-                f"row {number}, column {stray[0] + 1} has no header. Name the column, or remove it."
-            )
+            raise InputError(f"row {number}, column {stray[0] + 1} has no header. Name the column, or remove it.")
         for column, key in keys.items():
             place, cell = (
                 f"row {number}, column `{key}`",

@@ -38,11 +38,7 @@ class Campaign(Part):
 
     @property
     def count(self) -> int:
-        return (
-            math.ceil(math.log1p(-self.confidence) / math.log(self.success))
-            if self.cases is None
-            else self.cases
-        )
+        return math.ceil(math.log1p(-self.confidence) / math.log(self.success)) if self.cases is None else self.cases
 
 
 def is_random(dispersions: Dispersions) -> bool:
@@ -55,9 +51,7 @@ def check_cases(loop: ClosedLoop, cases: Cases) -> None:
     for key, column in cases.items():
         metadata, shape = field_metadata(loop, key), np.shape(get_value(loop, key))
         if column.shape[1:] != shape and metadata["shape"] is not None:
-            raise InputError(
-                f"`{key}` has shape {shape}, but its cases have {column.shape[1:]}. Make them agree."
-            )
+            raise InputError(f"`{key}` has shape {shape}, but its cases have {column.shape[1:]}. Make them agree.")
         entry = key.rpartition(".")[2].isdecimal()
         metadata = {"shape": None, "domain": "real" if entry else metadata["domain"]}
         suspects = range(len(column)) if column.ndim > 1 else (int(column.argmin()), int(column.argmax()))
@@ -73,9 +67,7 @@ def _values(loop: ClosedLoop, key: str, dispersion: AbstractDispersion, u: np.nd
     if not isinstance(dispersion, Grid):
         for name, value in vars(dispersion).items():
             if value is not None and np.shape(value) not in ((), shape):
-                raise InputError(
-                    f'`dispersions."{key}".{name}` has shape {np.shape(value)}. Give shape {shape}.'
-                )
+                raise InputError(f'`dispersions."{key}".{name}` has shape {np.shape(value)}. Give shape {shape}.')
     return dispersion.quantile(u)
 
 
@@ -95,16 +87,12 @@ def draw_cases(
     stream `training`, so it never sees a case of `verification`.
     """
     if not is_random(dispersions):
-        cases = _combinations(
-            {key: grid.values for key, grid in dispersions.items() if isinstance(grid, Grid)}
-        )
+        cases = _combinations({key: grid.values for key, grid in dispersions.items() if isinstance(grid, Grid)})
     else:
         cases = {}
         for key, dispersion in dispersions.items():
             name = int.from_bytes(hashlib.sha256(f"{stream} {key}".encode()).digest()[:8], "little")
-            u = np.random.default_rng([seed, name]).random(
-                (count, *dispersion.size(np.shape(get_value(loop, key))))
-            )
+            u = np.random.default_rng([seed, name]).random((count, *dispersion.size(np.shape(get_value(loop, key)))))
             cases[key] = _values(loop, key, dispersion, u)
     check_cases(loop, cases)
     return cases
@@ -116,6 +104,4 @@ def corner_cases(loop: ClosedLoop, dispersions: Dispersions) -> Cases:
     for key, dispersion in dispersions.items():
         size = dispersion.size(np.shape(get_value(loop, key)))
         ends[key] = _values(loop, key, dispersion, np.stack([np.full(size, 1e-4), np.full(size, 1 - 1e-4)]))
-    return (
-        _combinations(ends) if len(ends) <= MAX_CORNER_KEYS else {key: end[:0] for key, end in ends.items()}
-    )
+    return _combinations(ends) if len(ends) <= MAX_CORNER_KEYS else {key: end[:0] for key, end in ends.items()}

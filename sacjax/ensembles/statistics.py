@@ -22,10 +22,7 @@ def success_bound(passed: int, cases: int, confidence: float) -> float:
 
 def passes(result: Result, requirements: Mapping[str, Requirement]) -> np.ndarray:
     """Which cases ran to the end and met every requirement."""
-    met = [
-        requirement.margin(np.asarray(result.metrics[name])) >= 0
-        for name, requirement in requirements.items()
-    ]
+    met = [requirement.margin(np.asarray(result.metrics[name])) >= 0 for name, requirement in requirements.items()]
     return np.all([np.asarray(result.ok), *met], axis=0)
 
 
@@ -63,9 +60,7 @@ class Verdict:
         )
 
 
-def judge(
-    result: Result, requirements: Mapping[str, Requirement], campaign: Campaign, *, random: bool
-) -> Verdict:
+def judge(result: Result, requirements: Mapping[str, Requirement], campaign: Campaign, *, random: bool) -> Verdict:
     cases, passed, rows = len(result.code), int(passes(result, requirements).sum()), {}
     for name, requirement in requirements.items():
         margins = requirement.margin(result.metrics[name])

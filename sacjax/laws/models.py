@@ -49,9 +49,7 @@ class StateSpaceModel(AbstractModel):
 
     def initial_state(self, measured: Measured) -> Array:
         if len(self.c) != (outputs := len(measured["output"])):
-            raise InputError(
-                f"`model.c` has {len(self.c)} rows, but the plant has {outputs} outputs. Match them."
-            )
+            raise InputError(f"`model.c` has {len(self.c)} rows, but the plant has {outputs} outputs. Match them.")
         return jnp.broadcast_to(self.initial, (len(self.a),))
 
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:

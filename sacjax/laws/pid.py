@@ -22,12 +22,8 @@ class PID(AbstractLaw):
     kp: Numeric = numeric("proportional gain", domain="semidefinite")
     kd: Numeric = numeric("derivative gain", default=0.0, domain="semidefinite")
     ki: Numeric = numeric("integral gain", default=0.0, domain="semidefinite")
-    derivative: str = option(
-        "what is differentiated", default="measurement", choices=("measurement", "error")
-    )
-    filter_time: Numeric = numeric(
-        "lag of the error's derivative", "s", default=0.01, domain="positive", shape=()
-    )
+    derivative: str = option("what is differentiated", default="measurement", choices=("measurement", "error"))
+    filter_time: Numeric = numeric("lag of the error's derivative", "s", default=0.01, domain="positive", shape=())
 
     def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
         error = reference.command - measured["output"]
@@ -42,7 +38,5 @@ class PID(AbstractLaw):
             slope = rate["lagged"] = (error - state["lagged"]) / self.filter_time
         else:
             slope = -require(measured, "rate", "law.derivative")
-        kp, kd, ki = (
-            as_matrix(getattr(self, name), len(error), f"law.{name}") for name in ("kp", "kd", "ki")
-        )
+        kp, kd, ki = (as_matrix(getattr(self, name), len(error), f"law.{name}") for name in ("kp", "kd", "ki"))
         return kp @ error + kd @ slope + ki @ state["integral"], rate

@@ -38,9 +38,7 @@ class SAC(AbstractLaw):
     alpha: Numeric = numeric("weight of position against velocity", "1/s", default=None, domain="positive")
     feedforward: ParallelFeedforward | None = None
 
-    def _regressors(
-        self, state: dict[str, Array], measured: Measured, reference: Reference
-    ) -> dict[str, Array]:
+    def _regressors(self, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
         error = reference.output - measured["output"]
         if self.alpha is not None:
             error = self.alpha * error + (reference.rate - require(measured, "rate", "law.alpha"))
@@ -62,19 +60,13 @@ class SAC(AbstractLaw):
         control = r["e"] * sum(v @ self._block(f"gamma_p{b}", len(v)) @ v for b, v in r.items())
         control += sum(state[b] @ v for b, v in r.items())
         rate = {
-            b: jnp.outer(r["e"], v @ self._block(f"gamma_i{b}", len(v)))
-            - state[b] @ self._block(f"sigma_{b}", len(v))
+            b: jnp.outer(r["e"], v @ self._block(f"gamma_i{b}", len(v))) - state[b] @ self._block(f"sigma_{b}", len(v))
             for b, v in r.items()
         }
-        return control, rate if self.feedforward is None else rate | {
-            "z": self.feedforward(state["z"], control)
-        }
+        return control, rate if self.feedforward is None else rate | {"z": self.feedforward(state["z"], control)}
 
     def signals(
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> dict[str, Array]:
         r = self._regressors(state, measured, reference)
-        return {
-            f"gain_{b}": state[b] + jnp.outer(r["e"], v @ self._block(f"gamma_p{b}", len(v)))
-            for b, v in r.items()
-        }
+        return {f"gain_{b}": state[b] + jnp.outer(r["e"], v @ self._block(f"gamma_p{b}", len(v))) for b, v in r.items()}

@@ -27,12 +27,8 @@ class AbstractPointMass(AbstractPlant):
     def _start(self, axes: int) -> Array:
         for name in ("initial_position", "initial_velocity"):
             if (shape := jnp.shape(getattr(self, name))) not in ((), (axes,)):
-                raise InputError(
-                    f"`plant.{name}` has shape {shape}. Give one number, or one per axis ({axes})."
-                )
-        return jnp.concatenate(
-            [jnp.broadcast_to(x, (axes,)) for x in (self.initial_position, self.initial_velocity)]
-        )
+                raise InputError(f"`plant.{name}` has shape {shape}. Give one number, or one per axis ({axes}).")
+        return jnp.concatenate([jnp.broadcast_to(x, (axes,)) for x in (self.initial_position, self.initial_velocity)])
 
     def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
         position, velocity = jnp.split(state, 2)

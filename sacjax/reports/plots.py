@@ -48,9 +48,7 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def envelopes(
-    name: str, unit: str, runs: Mapping[str, Result], overlay: str | None = None
-) -> dict[str, Figure]:
+def envelopes(name: str, unit: str, runs: Mapping[str, Result], overlay: str | None = None) -> dict[str, Figure]:
     """For each entry of a signal, each batch's median and full range. `overlay` is drawn from the last batch."""
     entries = {
         run: {
@@ -68,10 +66,7 @@ def envelopes(
                 # Cases with another horizon have other sample times, so all are put on the longest.
                 t = np.asarray(result.t[np.argmax(result.t[:, -1])])
                 values = np.ma.masked_invalid(
-                    [
-                        np.interp(t, *case, right=np.nan)
-                        for case in zip(result.t, entries[run][entry], strict=True)
-                    ]
+                    [np.interp(t, *case, right=np.nan) for case in zip(result.t, entries[run][entry], strict=True)]
                 )
                 low, high = (edge.filled(np.nan) for edge in (values.min(0), values.max(0)))
                 axes.fill_between(t, low, high, color=COLOURS[run], alpha=0.25, linewidth=0)
@@ -93,9 +88,7 @@ def scatter(
         met, lost = limit.margin(y) >= 0, ~np.isfinite(y)
         axes.plot(x[met], y[met], ".", markersize=3, color=COLOURS[run], label=run)
         axes.plot(x[~met], y[~met], "x", markersize=3, markeredgewidth=0.6, color=COLOURS[run])
-        axes.plot(
-            x[lost], np.full(lost.sum(), 0.98), "x", color=COLOURS[run], transform=axes.get_xaxis_transform()
-        )
+        axes.plot(x[lost], np.full(lost.sum(), 0.98), "x", color=COLOURS[run], transform=axes.get_xaxis_transform())
     for index, (_, value) in enumerate(limit.margins(0.0)):
         axes.axhline(value, color="black", linestyle="--", linewidth=0.8, label=None if index else "limit")
     _legend(axes)

@@ -29,9 +29,7 @@ def _scatters(study: "Study", units: dict[str, str]) -> dict[str, Figure]:
     for name, requirement in scenario.requirements.items() if varied else ():
         ranks = np.argsort(np.argsort(runs["tuned"].metrics[name]))
         key = max(varied, key=lambda key, ranks=ranks: abs(np.corrcoef(varied[key], ranks)[0, 1]))
-        x_label = plots.label(
-            key, field_metadata(scenario.loop, key)["unit"] or units.get(key.partition(".")[0], "")
-        )
+        x_label = plots.label(key, field_metadata(scenario.loop, key)["unit"] or units.get(key.partition(".")[0], ""))
         figures[name] = plots.scatter(name, units[name], requirement, x_label, varied[key], runs)
     return figures
 
@@ -44,9 +42,7 @@ def render(study: "Study") -> str:
     def envelopes(names: tuple[str, ...], *runs: str) -> dict[str, str]:
         batches, figures = {run: study.samples[run] for run in runs}, {}
         for name in names:
-            figures |= plots.envelopes(
-                name, units[name], batches, "command" if name == plant.output_name else None
-            )
+            figures |= plots.envelopes(name, units[name], batches, "command" if name == plant.output_name else None)
         return _images(figures)
 
     main = (plant.output_name, plant.control_name)

@@ -42,9 +42,7 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(node, list) and name.isdecimal() and 1 <= int(name) <= len(node):
             name = int(name) - 1
         elif not isinstance(node, dict):
-            raise InputError(
-                f"`{key}` is no entry of `{'.'.join(path[:depth])}`. Set the whole of that instead."
-            )
+            raise InputError(f"`{key}` is no entry of `{'.'.join(path[:depth])}`. Set the whole of that instead.")
         if depth == len(path) - 1:
             node[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         else:
@@ -64,9 +62,7 @@ def _build(text: str, overrides: Mapping[str, Any], folder: Path) -> Scenario:
         raise InputError(
             f"`format` is {'missing' if version is None else repr(version)}, and this version reads {FORMAT}. {remedy}"
         )
-    of_loop, others = (
-        [f.name for f in dataclasses.fields(cls) if f.name != "loop"] for cls in (ClosedLoop, Scenario)
-    )
+    of_loop, others = ([f.name for f in dataclasses.fields(cls) if f.name != "loop"] for cls in (ClosedLoop, Scenario))
     for name in document:
         if name not in of_loop + others:
             raise InputError(f"`{name}` is not a known key. {suggest(name, of_loop + others)}")
@@ -81,9 +77,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     known = list_scenarios()
     path = FOLDER / f"{source}.toml" if source in known else Path(source)
     if not path.suffix and not path.exists():
-        raise InputError(
-            f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}"
-        )
+        raise InputError(f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}")
     text = read_text(path, MAX_MEGABYTES)
     try:
         return _build(text, overrides or {}, path.parent)

@@ -38,14 +38,10 @@ def _users_class(key: str, path: Path, name: str, base: type) -> type:
             spec.loader.exec_module(module)
         except Exception as error:
             del sys.modules[module_name]
-            raise InputError(
-                f"`{key}`: {path} did not load ({type(error).__name__}: {error}). Mend it."
-            ) from error
+            raise InputError(f"`{key}`: {path} did not load ({type(error).__name__}: {error}). Mend it.") from error
     cls = getattr(sys.modules[module_name], name, None)
     if not (isinstance(cls, type) and issubclass(cls, base)):
-        raise InputError(
-            f"`{key}`: {path} has no class `{name}` derived from `{base.__name__}`. Define it there."
-        )
+        raise InputError(f"`{key}`: {path} has no class `{name}` derived from `{base.__name__}`. Define it there.")
     return cls
 
 
@@ -66,7 +62,5 @@ def kind_of(cls: type) -> str:
         return vars(cls)["kind"]
     file = getattr(inspect.getmodule(cls), "__file__", None)
     if file is None or "." in cls.__qualname__:
-        raise InputError(
-            f"`{cls.__name__}` cannot be named in a scenario file. Define it at the top of a .py file."
-        )
+        raise InputError(f"`{cls.__name__}` cannot be named in a scenario file. Define it at the top of a .py file.")
     return f"{Path(file).resolve()}:{cls.__name__}"

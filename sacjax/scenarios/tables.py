@@ -89,9 +89,7 @@ def unbuild(annotation: Any, value: Any, key: str) -> Any:
     if isinstance(value, float) or hasattr(value, "dtype"):
         return tomlkit.item(np.asarray(value).tolist())
     if not dataclasses.is_dataclass(value) or not dataclasses.is_dataclass(cls):
-        raise InputError(
-            f"`{key}` is a Python object that a scenario file cannot hold. Give a name, or omit `out`."
-        )
+        raise InputError(f"`{key}` is a Python object that a scenario file cannot hold. Give a name, or omit `out`.")
     table, hints = tomlkit.table(), typing.get_type_hints(type(value))
     if isinstance(cls, type) and _has_kinds(cls):
         table["kind"] = kind_of(type(value))

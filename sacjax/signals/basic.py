@@ -171,6 +171,4 @@ class Piecewise(AbstractSignal):
 
     def piece(self, t: Numeric) -> AbstractSignal:
         passed = jax.lax.stop_gradient(jnp.sum(jnp.where(t >= self.times, 1.0, 0.0)))
-        return Sum(
-            tuple(_Gated(p.piece(t), jnp.where(passed == i, 1.0, 0.0)) for i, p in enumerate(self.pieces))
-        )
+        return Sum(tuple(_Gated(p.piece(t), jnp.where(passed == i, 1.0, 0.0)) for i, p in enumerate(self.pieces)))

@@ -35,9 +35,7 @@ def choose(condition: Array, new: Any, old: Any) -> Any:
 def _channels(name: str, signal: AbstractSignal | None, t: Array, size: int) -> Array:
     value = jnp.zeros(()) if signal is None else jnp.asarray(signal(t))
     if value.shape not in ((), (1,), (size,)):
-        raise InputError(
-            f"`{name}` has shape {value.shape}, but the loop needs {size} entries. Give 1 or {size}."
-        )
+        raise InputError(f"`{name}` has shape {value.shape}, but the loop needs {size} entries. Give 1 or {size}.")
     return jnp.broadcast_to(value, (size,))
 
 
@@ -96,9 +94,7 @@ def _like(key: str, new: Array, old: Array) -> Array:
         return new
     if new.ndim == 1 and old.shape == (len(new), len(new)):
         return jnp.diag(new)
-    raise InputError(
-        f"A jump gives `plant.{key}` the shape {new.shape}. Give it the plant's shape, {old.shape}."
-    )
+    raise InputError(f"A jump gives `plant.{key}` the shape {new.shape}. Give it the plant's shape, {old.shape}.")
 
 
 def breakpoints(loop: ClosedLoop) -> Array:

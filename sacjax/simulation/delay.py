@@ -83,17 +83,13 @@ class DelaySystem(AbstractSystem):
         system, delay, rows = ContinuousSystem(self.loop), get_value(self.loop, "law.delay"), len(held.queue)
 
         def row(offset: Array) -> Array:
-            return jnp.where(
-                held.head + offset >= rows, held.head + offset - rows, held.head + offset
-            ).astype(int)
+            return jnp.where(held.head + offset >= rows, held.head + offset - rows, held.head + offset).astype(int)
 
         def close(system: DelaySystem, t: Array, y: Any, held: DelayLine) -> tuple[Array, Array, Array]:
             (start, w0, d0), (w1, d1) = held.opened, system._stored(t, y, held.inner, held.recalled)
             h = t - start
             c2, c3 = 3 * (w1 - w0) - h * (2 * d0 + d1), 2 * (w0 - w1) + h * (d0 + d1)
-            piece = jnp.concatenate(
-                [jnp.stack([start + get_value(system.loop, "law.delay"), h]), w0, h * d0, c2, c3]
-            )
+            piece = jnp.concatenate([jnp.stack([start + get_value(system.loop, "law.delay"), h]), w0, h * d0, c2, c3])
             return piece, jnp.max(jnp.abs(w1)), jnp.max(jnp.abs(c3))
 
         piece, size, cubic = expand(close)(self, t, y, held._replace(queue=None))
@@ -101,17 +97,13 @@ class DelaySystem(AbstractSystem):
         # A breakpoint that falls on a due time is taken first and alone, so that each keeps its own gradient.
         pop = jnp.where(t < held.breakpoint, 1.0, 0.0)
         recalled, length = lax.dynamic_index_in_dim(queue, row(pop), keepdims=False), held.length + 1 - pop
-        due = jnp.where(
-            length > 1, lax.dynamic_index_in_dim(queue, row(pop + 1), keepdims=False)[0], t + delay
-        )
+        due = jnp.where(length > 1, lax.dynamic_index_in_dim(queue, row(pop + 1), keepdims=False)[0], t + delay)
         due += lax.stop_gradient(jnp.maximum(t * (1 + 2.0**-51) - due, 0.0))
         after, inner = system.event(t, y, held.inner)
         opened = (t, *expand(DelaySystem._stored)(self, t, after, inner, recalled))
         change = system.next_event(t, inner)
         scale, coarseness = jnp.maximum(held.scale, size), jnp.maximum(held.coarseness, cubic)
-        line = DelayLine(
-            inner, queue, row(pop).astype(float), length, recalled, opened, due, change, scale, coarseness
-        )
+        line = DelayLine(inner, queue, row(pop).astype(float), length, recalled, opened, due, change, scale, coarseness)
         return choose(t >= self.next_event(t, held), (after, line), (y, held))
 
     def normalise(self, y: Any, held: DelayLine) -> Any:
@@ -122,6 +114,4 @@ class DelaySystem(AbstractSystem):
 
         For a signal of size A, a cubic term c implies an interpolation error near A (6 c / A)^(4/3) / 384.
         """
-        return (
-            held.coarseness > held.scale * (384 * self.loop.solver.rtol) ** 0.75 / 6 + self.loop.solver.atol
-        )
+        return held.coarseness > held.scale * (384 * self.loop.solver.rtol) ** 0.75 / 6 + self.loop.solver.atol

@@ -55,17 +55,13 @@ def _metric_unit(metric: Any, units: dict[str, str]) -> str:
         return "s"
     name = metric.signal if isinstance(metric.signal, str) else ""
     unit = units.get(name) or units.get(name.rpartition("_")[0], "")
-    return (
-        {"integral": f"{unit} s", "square_integral": f"({unit})^2 s"}.get(metric.reduce, unit) if unit else ""
-    )
+    return {"integral": f"{unit} s", "square_integral": f"({unit})^2 s"}.get(metric.reduce, unit) if unit else ""
 
 
 def _tidy(unit: str) -> str:
     """Drop brackets that hold one word or none."""
     inside, closed, rest = unit.removeprefix("(").partition(")^2")
-    return (
-        unit if not closed or not inside.isalpha() and inside else f"{inside}^2{rest}" if inside else rest
-    ).strip()
+    return (unit if not closed or not inside.isalpha() and inside else f"{inside}^2{rest}" if inside else rest).strip()
 
 
 def describe(loop: ClosedLoop) -> Description:
@@ -102,9 +98,7 @@ def describe(loop: ClosedLoop) -> Description:
     plant = loop.plant
     known = {**plant.units, **loop.law.units}
     y, u = known.get(plant.output_name, ""), known.get(plant.control_name, "")
-    known = (
-        dict.fromkeys(("output", "command", "model", "error", "command_error"), y) | {"control": u} | known
-    )
+    known = dict.fromkeys(("output", "command", "model", "error", "command_error"), y) | {"control": u} | known
     units = {name: known.get(name, u if name.endswith(("control", "demand")) else "") for name in sizes}
     units |= {name: _tidy(unit.format(y=y, u=u)) for name, (_, unit) in STANDARD_METRICS.items()}
     units |= {name: _tidy(_metric_unit(metric, known)) for name, metric in loop.metrics.items()}

@@ -22,7 +22,7 @@ from .scalar.graph import OPERATIONS
 _FUSABLE = frozenset(OPERATIONS) | frozenset(
     """add_any argmax argmin bitcast_convert_type broadcast_in_dim clamp closed_call concatenate cond
     convert_element_type copy custom_jvp_call custom_vjp_call custom_vmap_call dot_general dynamic_slice
-    dynamic_update_slice erf_inv gather integer_pow iota jit le_to logistic lt_to nextafter pad random_bits
+    dynamic_update_slice empty empty2 erf_inv gather integer_pow iota jit le_to logistic lt_to nextafter pad random_bits
     random_fold_in random_seed random_split random_unwrap random_wrap reduce_and reduce_max reduce_min
     reduce_or reduce_prod reduce_sum remat2 checkpoint reshape rev rsqrt scan select_n shift_left
     shift_right_arithmetic shift_right_logical slice split square squeeze stack threefry2x32 tile transpose
@@ -35,8 +35,7 @@ _inside = contextvars.ContextVar("inside a kernel", default=False)
 
 def _fusable(jaxpr: Any) -> bool:
     return all(
-        eqn.primitive.name in _FUSABLE and all(map(_fusable, core.jaxprs_in_params(eqn.params)))
-        for eqn in jaxpr.eqns
+        eqn.primitive.name in _FUSABLE and all(map(_fusable, core.jaxprs_in_params(eqn.params))) for eqn in jaxpr.eqns
     )
 
 
@@ -50,9 +49,7 @@ def compile_scalar(fn: Callable[..., Any], static: tuple[int, ...]) -> Callable[
     That pass copies shared scalar work into each of its users, which multiplies the size of a step by twenty.
     """
     options = {"xla_disable_hlo_passes": "fusion,small-while-loop-hoisting"}
-    jitted = functools.cache(
-        lambda cpu: jax.jit(fn, static_argnums=static, compiler_options=options if cpu else None)
-    )
+    jitted = functools.cache(lambda cpu: jax.jit(fn, static_argnums=static, compiler_options=options if cpu else None))
     return lambda *args: jitted(on_cpu())(*args)
 
 

@@ -98,9 +98,7 @@ class Integrator:
             return run, (*eqx.partition(args[0], moving), jnp.where(run.code == 0, run.steps, 0), tape)
 
         def reverse(residuals: Any, bar: Run) -> tuple[Any, ...]:
-            live = {
-                name: any(map(is_nonzero, jax.tree.leaves(total))) for name, total in bar.state.totals.items()
-            }
+            live = {name: any(map(is_nonzero, jax.tree.leaves(total))) for name, total in bar.state.totals.items()}
             state = bar.state._replace(totals={name: bar.state.totals[name] for name in live if live[name]})
             starts = bar.starts if any(map(is_nonzero, jax.tree.leaves(bar.starts))) else None
             bars = jax.tree.map(lambda x: x if is_nonzero(x) else jnp.zeros(x.shape), (state, starts))
@@ -138,9 +136,7 @@ class Integrator:
             def due(saved: tuple[Array, Any, Array]) -> Array:
                 return (saved[0] < len(times)) & ((_get(times, saved[0]) < until) | (until >= end))
 
-            index, starts, steps = lax.while_loop(
-                due, save, (carry.sampled, carry.run.starts, carry.tape.sample_steps)
-            )
+            index, starts, steps = lax.while_loop(due, save, (carry.sampled, carry.run.starts, carry.tape.sample_steps))
             return carry._replace(
                 run=carry.run._replace(starts=starts),
                 tape=carry.tape._replace(sample_steps=steps),
@@ -158,17 +154,13 @@ class Integrator:
                 carry = save_samples(carry, jnp.where(accepted, t1, 0.0))
             tape = carry.tape
             if record:
-                tape = tape._replace(
-                    sizes=_put(tape.sizes, carry.run.steps, jnp.where(at_event, TO_EVENT, h))
-                )
+                tape = tape._replace(sizes=_put(tape.sizes, carry.run.steps, jnp.where(at_event, TO_EVENT, h)))
             state = choose(accepted, state._replace(t=t1, y=new.y, totals=new.totals), state)
             state = self._cross(problem, state, accepted & at_event)
 
             factor = jnp.where(finite, jnp.clip(0.9 * new.error ** (-1 / self._order), 0.1, 6.0), 0.1)
             # A step cut short by an event says nothing against the size that was planned.
-            wanted = jnp.where(
-                accepted & at_event & (factor > 1), jnp.maximum(h, factor * taken), factor * taken
-            )
+            wanted = jnp.where(accepted & at_event & (factor > 1), jnp.maximum(h, factor * taken), factor * taken)
             h = jnp.minimum(jnp.minimum(wanted, new.stable_step), end / 16)
             steps, held_back = carry.run.steps + accepted, carry.held_back + (wanted > new.stable_step)
             stalled = ~accepted & ~(h > 1e-15 * state.t + 1e-30 * end)
@@ -182,9 +174,7 @@ class Integrator:
             ):
                 code = jnp.where(condition, STATUSES.index(status), code)
             monitor = new.monitor._replace(scales=choose(accepted, new.monitor.scales, carry.monitor.scales))
-            return _Carry(
-                Run(state, carry.run.starts, code, steps), tape, h, monitor, carry.sampled, held_back
-            )
+            return _Carry(Run(state, carry.run.starts, code, steps), tape, h, monitor, carry.sampled, held_back)
 
         def running(carry: _Carry) -> Array:
             return carry.run.code == RUNNING
@@ -193,9 +183,7 @@ class Integrator:
             first = carry.run.steps
             checkpoints = _put(carry.tape.checkpoints, lax.div(first, SEGMENT), carry.run.state)
             carry = carry._replace(tape=carry.tape._replace(checkpoints=checkpoints))
-            return lax.while_loop(
-                lambda carry: running(carry) & (carry.run.steps < first + SEGMENT), step, carry
-            )
+            return lax.while_loop(lambda carry: running(carry) & (carry.run.steps < first + SEGMENT), step, carry)
 
         room = settings.max_steps if record else 0
         tape = _Tape(jnp.zeros(room), _rows(state, -(-room // SEGMENT)), jnp.zeros(len(times), int))
@@ -213,9 +201,7 @@ class Integrator:
         def replay(moving: Problem, state: State, size: Array) -> State:
             problem, at_event = eqx.combine(moving, fixed), size == TO_EVENT
             t1 = jnp.where(at_event, state.stop, state.t + size)
-            new = self._attempt(
-                problem, state._replace(totals=idle.totals | state.totals), t1, Monitor.start(idle)
-            )
+            new = self._attempt(problem, state._replace(totals=idle.totals | state.totals), t1, Monitor.start(idle))
             state = state._replace(t=t1, y=new.y, totals={name: new.totals[name] for name in live})
             return self._cross(problem, state, at_event)
 

@@ -66,9 +66,7 @@ class Problem(eqx.Module):
         rate, signals = system.field(t, y, held)
         layouts = [jax.tree.map(jnp.shape, tree) for tree in (y, rate)]
         if layouts[0] != layouts[1]:
-            raise InputError(
-                f"The state has shapes {layouts[0]}, but its rate has {layouts[1]}. Make them agree."
-            )
+            raise InputError(f"The state has shapes {layouts[0]}, but its rate has {layouts[1]}. Make them agree.")
         origin = signals["output"]
         if signals["model"].shape != origin.shape:
             raise InputError(
@@ -81,9 +79,7 @@ class Problem(eqx.Module):
         problem = cls(system, origin, target, structure, tuple(leaf.shape for leaf in leaves))
         held, flat = Held(held, problem._bounds(t)), _flatten(y)
         signals = problem.field(t, flat, held)[1]
-        totals = {
-            name: watch.start(len(watch.read(t, signals))) for name, watch in problem.watches(held).items()
-        }
+        totals = {name: watch.start(len(watch.read(t, signals))) for name, watch in problem.watches(held).items()}
         return problem, _float64(State(t, list(flat), held, problem._next_stop(t, held), totals))
 
     @property
@@ -112,9 +108,7 @@ class Problem(eqx.Module):
         return _flatten(self.system.normalise(self.unflatten(y), held.system))
 
     def watches(self, held: Held) -> dict[str, Watch]:
-        own = {
-            name: user_watch(name, metric, held.bounds[name]) for name, metric in self.loop.metrics.items()
-        }
+        own = {name: user_watch(name, metric, held.bounds[name]) for name, metric in self.loop.metrics.items()}
         return standard_watches(self.origin, self.target) | own
 
     def metrics(self, state: State) -> dict[str, Array]:

@@ -22,9 +22,7 @@ class Time(Part):
     def __check_init__(self) -> None:
         check_count("Time.samples", self.samples, 2, MAX_SAMPLES)
         if not is_traced(self.end) and self.end > MAX_HORIZON:
-            raise InputError(
-                f"`Time.end` is {self.end:g} s. The limit is {MAX_HORIZON:g} s; shorten the run."
-            )
+            raise InputError(f"`Time.end` is {self.end:g} s. The limit is {MAX_HORIZON:g} s; shorten the run.")
 
 
 class Solver(Part):
@@ -33,9 +31,7 @@ class Solver(Part):
     method: Any = option("auto, stiff, nonstiff, or the name of a Diffrax solver", default="auto")
     rtol: Numeric = numeric("relative tolerance", default=1e-6, domain="positive", shape=())
     atol: Numeric = numeric("absolute tolerance", default=1e-9, domain="positive", shape=())
-    state_limit: Numeric = numeric(
-        "a larger state counts as diverged", default=1e9, domain="positive", shape=()
-    )
+    state_limit: Numeric = numeric("a larger state counts as diverged", default=1e9, domain="positive", shape=())
     max_steps: int = option("steps after which a case is given up", default=50_000)
     delay_steps: int = option("steps per delay, for a law with a delay line", default=1)
 
@@ -43,6 +39,4 @@ class Solver(Part):
         check_count("Solver.max_steps", self.max_steps, 1, MAX_STEPS)
         check_count("Solver.delay_steps", self.delay_steps, 1, 1000)
         if not hasattr(self.method, "step") and self.method not in METHODS:
-            raise InputError(
-                f"`Solver.method` cannot be {self.method!r}. {suggest(str(self.method), METHODS)}"
-            )
+            raise InputError(f"`Solver.method` cannot be {self.method!r}. {suggest(str(self.method), METHODS)}")

@@ -97,9 +97,7 @@ class Rodas5P(_AbstractStateless):
     def order(self, terms: Any) -> int:
         return 5
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         h = t1 - t0
         slopes = jax.jacfwd(lambda t, y: terms.vf(t, y, args), (0, 1))(jnp.asarray(t0, float), y0)
         # The slope of a norm at zero is NaN. Any finite value keeps the step consistent.
@@ -126,9 +124,7 @@ class Unrolled(_AbstractStateless):
     def order(self, terms: Any) -> int | None:
         return self.method.order(terms)
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         tableau: Any = self.method.tableau
         stages: list[Array] = []
         for a, node in zip(((), *tableau.a_lower), (0.0, *tableau.c), strict=True):
@@ -150,9 +146,7 @@ def is_implicit(solver: Any) -> bool:
     return isinstance(solver, Rodas5P | diffrax.AbstractImplicitSolver)
 
 
-def take_step(
-    solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array
-) -> tuple[Array, Array, Any]:
+def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array) -> tuple[Array, Array, Any]:
     """One step of y' = rate(s, y) from s = 0 to 1. Returns the end, its error, and y as a function of s."""
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         controller = diffrax.PIDController(rtol=1.0, atol=1.0)
@@ -162,8 +156,6 @@ def take_step(
             (jax.lax.stop_gradient(rtol), jax.lax.stop_gradient(atol), controller.norm),
         )
     term, s0, s1 = diffrax.ODETerm(lambda s, y, _: rate(s, y)), jnp.zeros(()), jnp.ones(())
-    y1, error, dense, _, outcome = solver.step(
-        term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False
-    )
+    y1, error, dense, _, outcome = solver.step(term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False)
     error = jnp.where(outcome == diffrax.RESULTS.successful, error, jnp.inf)
     return y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate

@@ -48,9 +48,7 @@ def _field(problem: Problem, state: State) -> Any:
 
 def _solve(solver: Any, problem: Problem, field: Any, state: State, t1: Array) -> tuple[Array, Array, Any]:
     t0, h, settings = state.t, t1 - state.t, problem.loop.solver
-    return take_step(
-        solver, lambda s, y: h * field(t0 + s * h, y)[0], jnp.stack(state.y), settings.rtol, settings.atol
-    )
+    return take_step(solver, lambda s, y: h * field(t0 + s * h, y)[0], jnp.stack(state.y), settings.rtol, settings.atol)
 
 
 def attempt(solver: Any, problem: Problem, state: State, t1: Array, monitor: Monitor) -> Attempt:
@@ -90,9 +88,7 @@ def attempt(solver: Any, problem: Problem, state: State, t1: Array, monitor: Mon
         vector, growth = list(jnp.where(usable, image * (1 / growth), 0.0)), jnp.where(usable, growth, 0.0)
         stable_step = STABLE_STEP / jnp.sqrt(growth * monitor.growth)
     y1 = problem.normalise(y1, state.held)
-    return Attempt(
-        list(y1), totals, Monitor(scales, vector, growth), error, stable_step, jnp.max(jnp.abs(y1))
-    )
+    return Attempt(list(y1), totals, Monitor(scales, vector, growth), error, stable_step, jnp.max(jnp.abs(y1)))
 
 
 def sample(solver: Any, problem: Problem, state: State, t: Array) -> dict[str, Array]:

@@ -85,9 +85,7 @@ class Watch(NamedTuple):
             case "reach":
                 t0, h, values = total
                 c = quartic.fit(values[::-1, 0])
-                s = quartic.last_root(
-                    lambda s: quartic.evaluate(c, s) - self.level, quartic.summit(values[::-1, 0])
-                )
+                s = quartic.last_root(lambda s: quartic.evaluate(c, s) - self.level, quartic.summit(values[::-1, 0]))
                 value = jnp.where(t0 < 0, jnp.inf, t0 + h * jnp.where(values[0, 0] >= self.level, 0.0, 1 - s))
             case _:
                 value = total
@@ -131,9 +129,7 @@ def user_watch(name: str, metric: Metric, bounds: tuple[Any, Any]) -> Watch:
             return value
         limits = [(sign, bound(t)) for sign, bound in zip((-1, 1), bounds, strict=True) if bound is not None]
         if any(jnp.shape(limit) not in ((), (1,), value.shape) for _, limit in limits):
-            raise InputError(
-                f"`metrics.{name}`: a bound does not fit the signal. Give 1 or {len(value)} entries."
-            )
+            raise InputError(f"`metrics.{name}`: a bound does not fit the signal. Give 1 or {len(value)} entries.")
         return jnp.concatenate([sign * (value - limit) for sign, limit in limits])
 
     # Moving the edges inwards by a hair keeps them off the system's own events, so each has its own gradient.
@@ -163,9 +159,7 @@ def standard_watches(origin: Array, target: Array) -> dict[str, Watch]:
         "overshoot": Watch(beyond, "max"),
         "rise start": Watch(beyond, "reach", -0.9 * way),
         "rise_time": Watch(beyond, "reach", -0.1 * way),
-        "settling_time": Watch(
-            lambda t, signals: signals["output"] - target, "settling", SETTLING_BAND * way
-        ),
+        "settling_time": Watch(lambda t, signals: signals["output"] - target, "settling", SETTLING_BAND * way),
         "final_error": named("command_error", "final"),
     }
 

@@ -24,6 +24,7 @@ class Node:
 
 Scalar: TypeAlias = Node | float | bool
 
+_AS_IN_NUMPY = "abs sign floor ceil sqrt exp expm1 log log1p sin cos tan asin acos atan atan2 sinh cosh tanh".split()
 # Each operation's value on constants. The names are those of `jax.lax`.
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -45,10 +46,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "stop_gradient": lambda value: value,
     "custom_derivative": lambda value, *_: value,
     **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
-    **{
-        name: getattr(np, name)
-        for name in "abs sign floor ceil sqrt exp expm1 log log1p sin cos tan asin acos atan atan2 sinh cosh tanh".split()
-    },
+    **{name: getattr(np, name) for name in _AS_IN_NUMPY},
 }
 ALIASES = ("stop_gradient", "custom_derivative")
 

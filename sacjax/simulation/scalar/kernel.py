@@ -90,13 +90,9 @@ def _kernel(fn: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]
                 [entry for i in wanted for entry in symbols[i].flat],
             )
         )
-        shaped = [
-            np.array([next(bars) for _ in symbols[i].flat], object).reshape(symbols[i].shape) for i in wanted
-        ]
+        shaped = [np.array([next(bars) for _ in symbols[i].flat], object).reshape(symbols[i].shape) for i in wanted]
         given = [*arrays, *(cotangents[i] for i in live)]
-        found = dict(
-            zip(wanted, _emit([*symbols, *seeds], given, shaped, [np.float64] * len(wanted)), strict=True)
-        )
+        found = dict(zip(wanted, _emit([*symbols, *seeds], given, shaped, [np.float64] * len(wanted)), strict=True))
         return tuple(found.get(i) for i in range(len(arrays)))
 
     kernel.defvjp(remember, reverse, symbolic_zeros=True)

@@ -53,9 +53,7 @@ def _slice(x: np.ndarray, p: dict[str, Any]) -> Any:
 
 
 def _window(x: np.ndarray, starts: Sequence[np.ndarray], sizes: Sequence[int]) -> tuple[slice, ...]:
-    first = [
-        np.clip(_known(start), 0, n - size) for start, n, size in zip(starts, x.shape, sizes, strict=True)
-    ]
+    first = [np.clip(_known(start), 0, n - size) for start, n, size in zip(starts, x.shape, sizes, strict=True)]
     return tuple(slice(start, start + size) for start, size in zip(first, sizes, strict=True))
 
 
@@ -130,9 +128,7 @@ class Interpreter:
     def _reduce(self, op: str, empty: Scalar, x: np.ndarray, axes: Sequence[int]) -> Any:
         x = np.moveaxis(x, axes, range(len(axes)))
         terms = list(x.reshape(int(np.prod(x.shape[: len(axes)])), *x.shape[len(axes) :]))
-        return functools.reduce(
-            functools.partial(self.each, op), terms or [np.full(x.shape[len(axes) :], empty)]
-        )
+        return functools.reduce(functools.partial(self.each, op), terms or [np.full(x.shape[len(axes) :], empty)])
 
     def _dot(self, a: np.ndarray, b: np.ndarray, numbers: Any) -> np.ndarray:
         def arrange(x: np.ndarray, summed: Sequence[int], batch: Sequence[int]) -> np.ndarray:
@@ -166,9 +162,7 @@ class Interpreter:
     def _choose(self, index: np.ndarray, boolean: bool, cases: Sequence[np.ndarray]) -> np.ndarray:
         result = cases[0]
         for number, case in enumerate(cases[1:], 1):
-            result = self.each(
-                "select", index if boolean else self.each("ge", index, float(number)), case, result
-            )
+            result = self.each("select", index if boolean else self.each("ge", index, float(number)), case, result)
         return result
 
     def _equation(self, jaxpr: Any, eqn: Any, a: list[np.ndarray]) -> Any:
@@ -238,14 +232,8 @@ class Interpreter:
             raise Unsupported("a linear solve over several arrays")
         right, product = a[-1], p["jaxprs"].matvec
         basis = constant(np.eye(right.size))
-        columns = [
-            self(product, *a[: lengths.matvec], unit.reshape(right.shape))[0].ravel() for unit in basis
-        ]
-        return [
-            elimination.solve(self.graph, np.stack(columns, 1), right.ravel(), pivoting=True).reshape(
-                right.shape
-            )
-        ]
+        columns = [self(product, *a[: lengths.matvec], unit.reshape(right.shape))[0].ravel() for unit in basis]
+        return [elimination.solve(self.graph, np.stack(columns, 1), right.ravel(), pivoting=True).reshape(right.shape)]
 
     def _rearrange(self, fn: Callable[..., Any], eqn: Any, a: list[np.ndarray]) -> np.ndarray:
         """An operation that is linear in its data and has known indices: find its matrix of zeros and ones."""
@@ -273,9 +261,7 @@ class Interpreter:
             raise Unsupported("an index out of range")
         return entries[source.astype(int)]
 
-    def _custom_derivative(
-        self, fn: Callable[..., Any], closed: Any, a: list[np.ndarray]
-    ) -> list[np.ndarray]:
+    def _custom_derivative(self, fn: Callable[..., Any], closed: Any, a: list[np.ndarray]) -> list[np.ndarray]:
         """The function's values, tied to the partial derivatives that its own rule gives."""
         values = self(closed, *a)
         moving = [i for i, aval in enumerate(closed.in_avals) if aval.dtype.kind == "f"]
@@ -300,18 +286,14 @@ class Interpreter:
         finally:
             self._in_rule = False
         tie = np.frompyfunc(lambda value, pair: self.graph("custom_derivative", value, *pair), 2, 1)
-        return [
-            tie(value.ravel(), found).reshape(value.shape) for value, found in zip(values, pairs, strict=True)
-        ]
+        return [tie(value.ravel(), found).reshape(value.shape) for value, found in zip(values, pairs, strict=True)]
 
 
 def _isolate(jaxpr: Any, eqn: Any) -> Callable[..., Any]:
     """One equation as a function of its arguments."""
 
     def fn(*args: Any) -> list[Any]:
-        bound = {
-            var: arg for var, arg in zip(eqn.invars, args, strict=True) if not isinstance(var, core.Literal)
-        }
+        bound = {var: arg for var, arg in zip(eqn.invars, args, strict=True) if not isinstance(var, core.Literal)}
         if len(bound) < sum(not isinstance(var, core.Literal) for var in eqn.invars):
             raise Unsupported(f"`{eqn.primitive.name}` given one array twice")
         alone = jaxpr.replace(
