@@ -1,5 +1,7 @@
 # Written by `make exports` from each module's `__all__`.
 # isort: skip_file
+from .commands.reproduce import Reproduction as Reproduction
+from .commands.reproduce import reproduce as reproduce
 from .commands.run import Run as Run
 from .commands.run import run as run
 from .commands.study import Study as Study
@@ -8,6 +10,7 @@ from .commands.sweep import Sweep as Sweep
 from .commands.sweep import sweep as sweep
 from .commands.tune import Tuned as Tuned
 from .commands.tune import tune as tune
+from .design.linearise import linearise as linearise
 from .design.settings import Bounds as Bounds
 from .design.settings import Tuning as Tuning
 from .ensembles.batch import gradient_cases as gradient_cases
@@ -26,20 +29,36 @@ from .fields import get_value as get_value
 from .fields import numeric as numeric
 from .fields import option as option
 from .fields import set_values as set_values
+from .laws.attitude import DerivativeAttitude as DerivativeAttitude
+from .laws.attitude import DerivativeFreeAttitude as DerivativeFreeAttitude
 from .laws.base import AbstractDelayLaw as AbstractDelayLaw
 from .laws.base import AbstractLaw as AbstractLaw
 from .laws.base import AbstractModel as AbstractModel
 from .laws.base import Measured as Measured
 from .laws.base import Reference as Reference
+from .laws.docking import RobustDocking as RobustDocking
 from .laws.feedforward import ParallelFeedforward as ParallelFeedforward
+from .laws.lyapunov import LyapunovMRAC as LyapunovMRAC
 from .laws.models import SecondOrderModel as SecondOrderModel
 from .laws.models import StateSpaceModel as StateSpaceModel
+from .laws.open_loop import OpenLoop as OpenLoop
 from .laws.pid import PID as PID
 from .laws.sac import SAC as SAC
+from .papers.claims import Claim as Claim
 from .plants.base import AbstractPlant as AbstractPlant
+from .plants.docking import TumblingTarget as TumblingTarget
 from .plants.linear import ClohessyWiltshire as ClohessyWiltshire
 from .plants.linear import DoubleIntegrator as DoubleIntegrator
 from .plants.linear import StateSpacePlant as StateSpacePlant
+from .plants.orbits import EllipticRelativeMotion as EllipticRelativeMotion
+from .plants.orbits import OsculatingOrbit as OsculatingOrbit
+from .plants.rigid_body import RigidBody as RigidBody
+from .rotation import compose_mrp as compose_mrp
+from .rotation import matrix_to_mrp as matrix_to_mrp
+from .rotation import mrp_to_matrix as mrp_to_matrix
+from .rotation import mrp_to_quaternion as mrp_to_quaternion
+from .rotation import quaternion_to_mrp as quaternion_to_mrp
+from .rotation import short_mrp as short_mrp
 from .scenarios.catalogue import list_scenarios as list_scenarios
 from .scenarios.files import load as load
 from .scenarios.files import to_toml as to_toml
@@ -56,6 +75,7 @@ from .simulation.description import Description as Description
 from .simulation.description import describe as describe
 from .simulation.loop import ClosedLoop as ClosedLoop
 from .simulation.loop import Jump as Jump
+from .simulation.loop import Sampling as Sampling
 from .simulation.metrics import Metric as Metric
 from .simulation.requirements import Requirement as Requirement
 from .simulation.result import Result as Result

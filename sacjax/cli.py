@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -41,12 +42,14 @@ def _keep_compiled_code() -> None:
 def _execute(
     command: str, scenario: str, settings: tuple[str, ...], out: Path | None, as_json: bool, **options: Any
 ) -> None:
-    _keep_compiled_code()
-    loaded = sacjax.load(scenario, _overrides(settings))
+    _finish(command, sacjax.load(scenario, _overrides(settings)), Path(scenario).stem, out, as_json, **options)
+
+
+def _finish(command: str, subject: Any, name: str, out: Path | None, as_json: bool, **options: Any) -> None:
     if out is None:
-        folders = (Path("results", f"{Path(scenario).stem}-{command}-{number}") for number in itertools.count(1))
+        folders = (Path("results", f"{name}-{command}-{number}") for number in itertools.count(1))
         out = next(folder for folder in folders if not folder.exists())
-    done = getattr(sacjax, command)(loaded, out=out, **options)
+    done = getattr(sacjax, command)(subject, out=out, **options)
     from .commands.output import to_json
 
     click.echo(to_json(done.summary() | {"out": str(out)}) if as_json else str(done))
@@ -58,10 +61,14 @@ _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON doc
 _set = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key; repeatable.")
 
 
-def _common(command: Callable[..., None]) -> Callable[..., None]:
+def _results(command: Callable[..., None]) -> Callable[..., None]:
     out = click.option("--out", type=Path, metavar="DIR", help="Results folder; by default a new one in results/.")
     overwrite = click.option("--overwrite", is_flag=True, help="Write into a folder that is not empty.")
-    return click.argument("scenario")(_set(out(overwrite(_json(command)))))
+    return out(overwrite(_json(command)))
+
+
+def _common(command: Callable[..., None]) -> Callable[..., None]:
+    return click.argument("scenario")(_set(_results(command)))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -126,7 +133,17 @@ def study(**options: Any) -> None:
     _execute("study", progress=True, **options)
 
 
+@cli.command()
+@click.argument("paper", required=False)
+@_results
+def reproduce(paper: str | None, **options: Any) -> None:
+    """Redraw a paper's figures and test its claims: ulrich, xue, polson-giri, samigulina or sun-huo."""
+    _finish("reproduce", paper, paper or "papers", progress=True, **options)
+
+
 def main() -> None:
+    _keep_compiled_code()
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         cli()
     except (InputError, OSError) as error:

@@ -39,7 +39,8 @@ def test_the_study_proves_its_gains_on_fresh_cases(cli, tmp_path):
     summary = json.loads(out)
     start, tuned = (summary["verification"][name] for name in ("start", "tuned"))
     assert code == 0 and tuned["passed"] == 852 and tuned["bound"] >= 0.9973 and "tune" in err
-    assert 0.47 < start["passed"] / 852 < 0.59
+    # The tabulated peaks cross 0.11 N near 7.9 kg, so 59% of masses pass; three standard errors are 5%.
+    assert 0.54 < start["passed"] / 852 < 0.64
     html = (tmp_path / "s/report.html").read_text()
     assert "PASS: &lt;script&gt;" in html and "<script" not in html and not re.search(r'src="(?!data:)', html)
     assert sacjax.sweep(tmp_path / "s/tuned.toml", seed=7).verdict.passed == 852

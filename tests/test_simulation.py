@@ -95,7 +95,7 @@ def test_ramps_sums_and_pieces_integrate_exactly():
 
 @pytest.mark.parametrize(("keep", "velocity"), [("rate", 1.0), ("momentum", 0.25)])
 def test_a_mass_jump_keeps_rate_or_momentum(keep, velocity):
-    plant, jump = sacjax.DoubleIntegrator(1, initial_velocity=1), sacjax.Jump(10, {"mass": 4}, keep)
+    plant, jump = sacjax.DoubleIntegrator(1, initial_velocity=1), sacjax.Jump({"mass": 4}, 10, keep)
     loop = oscillator(plant=plant, law=sacjax.PID(0), disturbance=sacjax.Step(1, 20), jumps=[jump])
     np.testing.assert_allclose(sacjax.simulate(loop).signals["velocity"][-1], velocity + 10 / 4, rtol=1e-9)
 

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 
 import sacjax
 
@@ -68,12 +68,14 @@ def reference_gradient(parameters, mass, amplitude, pfc):
         rate = field(w[:10, None] + 1e-30j * w[10:].reshape(9, 10).T, t, command)
         return np.concatenate([rate[:, 0].real, rate.imag.T.ravel() * 1e30])
 
+    def jacobian(t, w, command):
+        """The diagonal blocks, which are all that Newton's iteration needs."""
+        steps = w[:10, None, None] + 1e-30j * np.eye(10)[:, :, None] * np.ones(9)
+        return np.kron(np.eye(10), (field(steps, t, command) - field(steps.real + 0j, t, command))[:, :, 0].imag * 1e30)
+
     w = np.zeros(100)
     for span, command in (((0, 10), 0.0), ((10, 120), 1.0)):
-        # Each block of ten couples to itself, and one way to the first: a band serves Newton's iteration.
-        w = solve_ivp(sensitivities, span, w, "LSODA", args=(command,), rtol=1e-8, atol=1e-10, lband=9, uband=9).y[
-            :, -1
-        ]
+        w = odeint(sensitivities, w, span, (command,), jacobian, rtol=1e-7, atol=1e-10, mxstep=10**5, tfirst=True)[-1]
     return w[19::10]
 
 

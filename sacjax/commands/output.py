@@ -33,26 +33,27 @@ def to_json(value: Any) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
-def open_folder(out: Folder, overwrite: bool, scenario: Scenario) -> Path | None:
+def open_folder(out: Folder, overwrite: bool, scenario: Scenario | None) -> Path | None:
     """Claim the results folder before any work is done, and record the scenario in it."""
     if out is None:
         return None
-    folder, text = Path(out), to_toml(scenario)
+    folder, text = Path(out), "" if scenario is None else to_toml(scenario)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not overwrite and any(folder.iterdir()):
             raise InputError(f"{folder} is not empty. Choose another folder, or pass --overwrite.")
         (folder / "results.json").unlink(missing_ok=True)
-        (folder / "scenario.toml").write_text(text, encoding="utf-8")
+        if text:
+            (folder / "scenario.toml").write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another folder.") from None
     return folder
 
 
-def close_folder(folder: Path, command: str, scenario: Scenario, summary: dict[str, Any]) -> None:
+def close_folder(folder: Path, command: str, scenario: Scenario | None, summary: dict[str, Any]) -> None:
     """Write `results.json`, last: a folder without it is unfinished."""
     versions = {name: version(name) for name in ("sacjax", "jax", "diffrax", "equinox", "optax", "numpy", "scipy")}
-    record = {"format": FORMAT, "command": command, "seed": scenario.campaign.seed, "versions": versions}
+    record = {"format": FORMAT, "command": command, "seed": scenario and scenario.campaign.seed, "versions": versions}
     (folder / "results.json").write_text(to_json(record | {"summary": summary}) + "\n", encoding="utf-8")
 
 

@@ -1,6 +1,7 @@
 """`study`: tune, verify on fresh cases, and report."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from ..ensembles.batch import simulate_cases
@@ -45,17 +46,26 @@ class Study:
         return f"{'PASS' if self.ok else 'FAIL'}: {self.sweeps['tuned']}\n\n{others}\n\n{self.tuned}"
 
 
-def _verify(scenario: Scenario, cases: Cases, progress: bool, label: str) -> tuple[Sweep, Result]:
+def _verify(scenario: Scenario, cases: Cases, progress: bool) -> tuple[Sweep, Result]:
+    cases = {key: cases[key] for key in scenario.dispersions}
     random, total = is_random(scenario.dispersions), max(map(len, cases.values()), default=1)
     plotted = min(total, max(PLOTTED_SAMPLES // scenario.loop.time.samples, 1))
-    with progress_bar(progress, label, plotted, "case") as bar:
+    with progress_bar(progress, "verify", plotted, "case") as bar:
         result = simulate_cases(scenario.loop, {key: x[:plotted] for key, x in cases.items()}, signals=True)
         bar.update(plotted)
     if plotted < total:
-        return sweep_cases(scenario, cases, random, progress, label), result
+        return sweep_cases(scenario, cases, random, progress, "verify"), result
     return Sweep(
         scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, random=random)
     ), result
+
+
+def _comparisons(scenario: Scenario) -> dict[str, Scenario]:
+    if scenario.baseline is None:
+        return {"start": scenario}
+    loop = dataclasses.replace(scenario.loop, law=scenario.baseline)
+    shared = {key: dispersion for key, dispersion in scenario.dispersions.items() if not key.startswith("law.")}
+    return {"start": scenario, "baseline": dataclasses.replace(scenario, loop=loop, dispersions=shared, tuning=None)}
 
 
 def study(scenario: Source, *, out: Folder = None, overwrite: bool = False, progress: bool = False) -> Study:
@@ -71,24 +81,15 @@ def study(scenario: Source, *, out: Folder = None, overwrite: bool = False, prog
         )
     cases = draw_cases(scenario.loop, scenario.dispersions, scenario.campaign.count, seed=scenario.campaign.seed)
     folder = open_folder(out, overwrite, scenario)
-    tuned = tune(scenario, progress=progress)
-    if folder is not None:
-        (folder / "tuned.toml").write_text(to_toml(tuned.scenario), encoding="utf-8")
-    sweeps, samples = {}, {}
-    for name, variant in (("start", scenario), ("tuned", tuned.scenario)):
-        sweeps[name], samples[name] = _verify(variant, cases, progress, f"verify {name}")
-    if scenario.baseline is not None:
-        loop = dataclasses.replace(scenario.loop, law=scenario.baseline)
-        variant = Scenario(
-            loop,
-            requirements=scenario.requirements,
-            campaign=scenario.campaign,
-            dispersions={
-                key: dispersion for key, dispersion in scenario.dispersions.items() if not key.startswith("law.")
-            },
-        )
-        shared = {key: cases[key] for key in variant.dispersions}
-        sweeps["baseline"], samples["baseline"] = _verify(variant, shared, progress, "verify baseline")
+    # The comparisons do not depend on the tuning, so they compile and run beside it.
+    with ThreadPoolExecutor(1) as pool:
+        others = {name: pool.submit(_verify, other, cases, False) for name, other in _comparisons(scenario).items()}
+        tuned = tune(scenario, progress=progress)
+        if folder is not None:
+            (folder / "tuned.toml").write_text(to_toml(tuned.scenario), encoding="utf-8")
+        runs = {name: future.result() for name, future in others.items()}
+    runs["tuned"] = _verify(tuned.scenario, cases, progress)
+    sweeps, samples = {name: run[0] for name, run in runs.items()}, {name: run[1] for name, run in runs.items()}
     done = Study(tuned, sweeps, samples)
     if folder is not None:
         from ..reports.report import render

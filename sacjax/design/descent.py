@@ -66,6 +66,12 @@ def _decode(x: Any, bounds: Bounds) -> tuple[np.ndarray, Any]:
     return value, value if bounds.low > 0 else width
 
 
+def _default_optimiser(tuning: Tuning) -> optax.GradientTransformation:
+    """Adam on clipped gradients: a missed requirement's is huge, and would swamp the moments for many steps."""
+    rate = optax.cosine_decay_schedule(float(tuning.learning_rate), tuning.iterations, 0.1)
+    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate, b1=0.7, b2=0.9))
+
+
 def descend(
     loop: ClosedLoop,
     cases: Cases,
@@ -76,9 +82,7 @@ def descend(
 ) -> list[Iterate]:
     """Every iterate, from the loop's own values on. The best is the one of least `rank`."""
     bounds, history = tuning.parameters, []
-    optimiser = optimiser or optax.adam(
-        optax.cosine_decay_schedule(float(tuning.learning_rate), tuning.iterations, 0.1), b2=0.9
-    )
+    optimiser = optimiser or _default_optimiser(tuning)
     values = {key: np.asarray(get_value(loop, key)) for key in bounds}
     x: Any = {key: _encode(value, bounds[key]) for key, value in values.items()}
 

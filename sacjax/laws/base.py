@@ -45,7 +45,7 @@ class AbstractLaw(Part):
     """A control law. It sees measurements and the reference, never the plant's parameters.
 
     Its state (adaptive gains, filters) is any pytree of float arrays. `units` gives the unit of each of
-    its signals by name.
+    its signals by name, with `{y}` for the output's unit and `{u}` for the control's.
     """
 
     units: ClassVar[Mapping[str, str]] = {}

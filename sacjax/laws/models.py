@@ -22,6 +22,9 @@ class SecondOrderModel(AbstractModel):
 
     def initial_state(self, measured: Measured) -> Array:
         output = measured["output"]
+        for name in ("zeta", "omega_n"):
+            if (shape := jnp.shape(getattr(self, name))) not in ((), output.shape):
+                raise InputError(f"`model.{name}` has shape {shape}. Give one number, or one per axis ({len(output)}).")
         if self.start == "zero":
             return jnp.zeros(2 * len(output))
         return jnp.concatenate([output, measured.get("rate", jnp.zeros_like(output))])

@@ -1,5 +1,6 @@
 """Simple adaptive control."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -37,6 +38,11 @@ class SAC(AbstractLaw):
     sigma_u: Numeric = numeric("leakage of the command gain", "1/s", default=0.0, domain="semidefinite")
     alpha: Numeric = numeric("weight of position against velocity", "1/s", default=None, domain="positive")
     feedforward: ParallelFeedforward | None = None
+
+    @property
+    def units(self) -> Mapping[str, str]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        error = "{u}/{y}" if self.alpha is None else "{u} s/{y}"
+        return {"gain_e": error, "gain_x": "{u} per unit of model state", "gain_u": "{u}/{y}"}
 
     def _regressors(self, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
         error = reference.output - measured["output"]

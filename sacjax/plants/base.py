@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from jax import Array
 
@@ -50,7 +50,7 @@ class AbstractPlant(Part):
         """An equivalent state, taken after every step: the shadow MRP set, say."""
         return state
 
-    def keep_momentum(self, state: Any, after: Self) -> Any:
+    def keep_momentum(self, state: Any, after: Any) -> Any:
         """The state that has the same momentum once the parameters have jumped to those of `after`."""
         raise NotImplementedError(
             f'{type(self).__name__} defines no momentum. Use `keep = "rate"`, or define `keep_momentum`.'

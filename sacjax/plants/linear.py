@@ -1,7 +1,7 @@
 """Linear plants."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,7 +14,7 @@ __all__ = ["ClohessyWiltshire", "DoubleIntegrator", "StateSpacePlant"]
 
 
 class AbstractPointMass(AbstractPlant):
-    """A mass pushed by a force. The state is [position; velocity], and both are measured."""
+    """A mass pushed by a force. The state starts with [position; velocity], and both are measured."""
 
     output_name: ClassVar[str] = "position"
     control_name: ClassVar[str] = "force"
@@ -31,15 +31,15 @@ class AbstractPointMass(AbstractPlant):
         return jnp.concatenate([jnp.broadcast_to(x, (axes,)) for x in (self.initial_position, self.initial_velocity)])
 
     def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
-        position, velocity = jnp.split(state, 2)
-        return {"output": position, "rate": velocity, "state": state}
+        axes = len(state) // 2
+        return {"output": state[:axes], "rate": state[axes : 2 * axes], "state": state}
 
     def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
         return {"velocity": self.measure(t, state)["rate"]}
 
-    def keep_momentum(self, state: Array, after: Self) -> Array:
-        position, velocity = jnp.split(state, 2)
-        return jnp.concatenate([position, velocity * self.mass / after.mass])
+    def keep_momentum(self, state: Array, after: Any) -> Array:
+        axes = len(state) // 2
+        return jnp.concatenate([state[:axes], state[axes : 2 * axes] * self.mass / after.mass, state[2 * axes :]])
 
 
 class DoubleIntegrator(AbstractPointMass):

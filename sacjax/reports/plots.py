@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..design.descent import Iterate
+from ..papers.claims import Panel
 from ..simulation.requirements import Requirement
 from ..simulation.result import Result
 from .tables import columns
@@ -106,3 +107,20 @@ def history(iterates: Sequence[Iterate], best: int) -> dict[str, Figure]:
         axes.plot(best, values[best], "o", color="black", label="kept")
         _legend(axes)
     return figures
+
+
+def panels(drawn: Sequence[Panel]) -> Figure:
+    """A sheet of plots. Each label has a line style, and each entry of a vector a colour."""
+    rows = -(-len(drawn) // 3)
+    figure = Figure(figsize=(13, 2.9 * rows), layout="constrained")
+    for number, panel in enumerate(drawn, 1):
+        axes = figure.add_subplot(rows, 3, number, xlabel="time [s]", ylabel=panel.y_label)
+        for index, (name, (t, values)) in enumerate(panel.curves.items()):
+            entries = np.reshape(values, (len(t), -1)).T
+            for entry, line in enumerate(entries):
+                colour, style = f"C{entry if len(entries) > 1 else index}", ("-", "--", ":", "-.")[index % 4]
+                axes.plot(t, line, style, color=colour, linewidth=1.1, label=None if entry else name)
+        axes.set_title(panel.title, fontsize=10)
+        axes.grid(alpha=0.25)
+        axes.legend(fontsize=7)
+    return figure

@@ -1,5 +1,6 @@
 """Read and write scenario files."""
 
+import copy
 import dataclasses
 import tomllib
 from collections.abc import Mapping
@@ -32,7 +33,7 @@ def _parse(text: str, remedy: str) -> dict[str, Any]:
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
-    """Set one key. A key that is set no longer varies, so its dispersion goes."""
+    """Set one key, or remove it for `None`. A key that is set no longer varies, so its dispersion goes."""
     path, level = [], _parse(f"{key} = 0", f"Write the key {key!r} as words joined by dots.")
     while isinstance(level, dict):
         name, level = next(iter(level.items()))
@@ -43,8 +44,10 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
             name = int(name) - 1
         elif not isinstance(node, dict):
             raise InputError(f"`{key}` is no entry of `{'.'.join(path[:depth])}`. Set the whole of that instead.")
-        if depth == len(path) - 1:
-            node[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        if depth == len(path) - 1 and value is None and isinstance(node, dict):
+            node.pop(name, None)
+        elif depth == len(path) - 1:
+            node[name] = np.asarray(value).tolist() if hasattr(value, "dtype") else copy.deepcopy(value)
         else:
             node = node[name] if isinstance(node, list) else node.setdefault(name, {})
     if isinstance(dispersions := document.get("dispersions"), dict):

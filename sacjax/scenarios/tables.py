@@ -48,7 +48,9 @@ def build(annotation: Any, value: Any, key: str, folder: Path, **ready: Any) -> 
     if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
         if cls is str or str in inner:
             _expect(key, value, str, "text in quotes")
-        elif cls is not bool and _has_flag(value):
+        elif cls is bool:
+            _expect(key, value, bool, "true or false")
+        elif _has_flag(value):
             raise InputError(f"`{key}` is {value!r}. Give numbers, not true or false.")
         elif cls is int:
             _expect(key, value, int, "a whole number")

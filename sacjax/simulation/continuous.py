@@ -117,7 +117,10 @@ class ContinuousSystem(AbstractSystem):
         reference, _ = reference_at(loop, model, held.command_at(loop, t, len(measured["output"])))
         return LoopState(plant, model, loop.law.initial_state(measured, reference)), held
 
-    def field(self, t: Array, y: LoopState, held: Surroundings) -> tuple[LoopState, dict[str, Array]]:
+    def field(
+        self, t: Array, y: LoopState, held: Surroundings, applied: Array | None = None
+    ) -> tuple[LoopState, dict[str, Array]]:
+        """`applied` is a control to use in place of the law's."""
         loop, plant = self.loop, held.plant(self.loop)
         measured = plant.measure(t, y.plant)
         reference, model_rate = reference_at(loop, y.model, held.command_at(loop, t, len(measured["output"])))
@@ -127,6 +130,7 @@ class ContinuousSystem(AbstractSystem):
                 f"`law` gives a control of shape {jnp.shape(control)}, but `plant` has {size} inputs. "
                 f"Return a vector of {size}."
             )
+        control = control if applied is None else applied
         plant_rate = plant.vector_field(t, y.plant, control, held.disturbance_at(loop, t))
         signals = {
             "output": measured["output"],

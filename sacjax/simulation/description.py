@@ -24,7 +24,6 @@ class Description:
     metrics: tuple[str, ...]
     units: dict[str, str]
     law_signals: tuple[str, ...]
-    states: int
 
 
 def as_arrays(loop: ClosedLoop) -> ClosedLoop:
@@ -73,15 +72,14 @@ def describe(loop: ClosedLoop) -> Description:
                 f"`metrics.{name}.after` is {float(metric.after):g} s, which leaves no window before {last:g} s. "
                 "Start the window earlier, or raise `time.end`."
             )
-    sizes, law_signals, states = {}, [], []
+    sizes, law_signals = {}, []
 
     def probe(loop: ClosedLoop) -> None:
         problem, state = Problem.start(loop)
         problem.event(state)
         signals = problem.field(state.t, jax.numpy.stack(state.y), state.held)[1]
         sizes.update({name: len(signals[name]) for name in saved_names(loop, signals)})
-        states.append(len(state.y))
-        y, held = ContinuousSystem(loop).initial()
+        y, _ = ContinuousSystem(loop).initial()
         measured = loop.plant.measure(state.t, y.plant)
         reference, _ = reference_at(loop, y.model, signals["command"])
         law_signals.extend(loop.law.signals(state.t, y.law, measured, reference))
@@ -96,10 +94,11 @@ def describe(loop: ClosedLoop) -> Description:
             "Check that `plant`, `model` and `law` agree in their sizes and measurements."
         ) from error
     plant = loop.plant
-    known = {**plant.units, **loop.law.units}
+    known = dict(plant.units)
     y, u = known.get(plant.output_name, ""), known.get(plant.control_name, "")
+    known |= {name: unit.format(y=y or "1", u=u or "1") for name, unit in loop.law.units.items()}
     known = dict.fromkeys(("output", "command", "model", "error", "command_error"), y) | {"control": u} | known
-    units = {name: known.get(name, u if name.endswith(("control", "demand")) else "") for name in sizes}
+    units = {name: known.get(name, "") for name in sizes}
     units |= {name: _tidy(unit.format(y=y, u=u)) for name, (_, unit) in STANDARD_METRICS.items()}
     units |= {name: _tidy(_metric_unit(metric, known)) for name, metric in loop.metrics.items()}
-    return Description(sizes, (*STANDARD_METRICS, *loop.metrics), units, tuple(law_signals), states[0])
+    return Description(sizes, (*STANDARD_METRICS, *loop.metrics), units, tuple(law_signals))

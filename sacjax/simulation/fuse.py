@@ -76,10 +76,10 @@ def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
             finally:
                 _inside.reset(token)
 
-        results, anchor = kernel(used)
+        results, total = kernel(used)
         if not _fusable(kernel.trace(used).jaxpr.jaxpr):
             return results
-        anchor = set_xla_metadata(anchor, xla_cpu_small_call="true", inlineable="false")
+        anchor: Any = set_xla_metadata(total, xla_cpu_small_call="true", inlineable="false")
         return jax.tree.map(lambda leaf: jax.lax.select(anchor > 0, leaf, leaf), results)
 
     return call

@@ -2,14 +2,15 @@
 
 import equinox as eqx
 
+from ..errors import InputError
 from ..fields import Numeric, Part, as_numbers, numeric, option
-from ..laws.base import AbstractLaw, AbstractModel
+from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractModel
 from ..plants.base import AbstractPlant
 from ..signals.base import AbstractSignal
 from .metrics import Metric
 from .settings import Solver, Time
 
-__all__ = ["ClosedLoop", "Jump"]
+__all__ = ["ClosedLoop", "Jump", "Sampling"]
 
 
 class Jump(Part):
@@ -18,9 +19,15 @@ class Jump(Part):
     `plant` maps field names to new values, as in `{"mass": 9.7}`; the key is then `jumps.1.plant.mass`.
     """
 
-    time: Numeric = numeric("when it happens", "s", domain="positive", shape=())
     plant: dict[str, Numeric] = eqx.field(converter=as_numbers)
+    time: Numeric = numeric("when it happens", "s", domain="positive", shape=())
     keep: str = option("what stays continuous", default="rate", choices=("rate", "momentum"))
+
+
+class Sampling(Part):
+    """A controller that runs once per `period`, holding its control and stepping its state by Euler's rule."""
+
+    period: Numeric = numeric("time between samples", "s", domain="positive", shape=())
 
 
 class ClosedLoop(Part):
@@ -35,6 +42,11 @@ class ClosedLoop(Part):
     model: AbstractModel | None = None
     command: AbstractSignal | None = None
     disturbance: AbstractSignal | None = None
+    sampling: Sampling | None = None
     jumps: tuple[Jump, ...] = eqx.field(default=(), converter=tuple)
     metrics: dict[str, Metric] = eqx.field(default_factory=dict)
     solver: Solver = eqx.field(default_factory=Solver)
+
+    def __check_init__(self) -> None:
+        if self.sampling is not None and isinstance(self.law, AbstractDelayLaw):
+            raise InputError("`sampling` does not work with a law that has a delay line. Remove it.")

@@ -15,6 +15,7 @@ from .continuous import ContinuousSystem, first_after
 from .delay import DelaySystem
 from .loop import ClosedLoop
 from .metrics import STANDARD_METRICS
+from .sampled import SampledSystem
 from .system import AbstractSystem
 from .watch import Watch, standard_metrics, standard_watches, user_watch
 
@@ -37,6 +38,8 @@ class State(NamedTuple):
 
 
 def make_system(loop: ClosedLoop) -> AbstractSystem:
+    if loop.sampling is not None:
+        return SampledSystem(loop)
     return DelaySystem(loop) if isinstance(loop.law, AbstractDelayLaw) else ContinuousSystem(loop)
 
 

@@ -32,7 +32,7 @@ def roughness(values: Array) -> Array:
 
 def summit(values: Array) -> Array:
     """Where a scalar is largest. It has no gradient: a maximum does not change as its place moves."""
-    values, s, best = stop_gradient(values), 0.0, -jnp.inf
+    values, s, best = stop_gradient(values), jnp.zeros(()), -jnp.inf
     # A maximum near an end may lie between that end and the next node, so start a little inside.
     for start, value in zip((0.05, *NODES[1:4], 0.95), values, strict=True):
         s, best = jnp.where(value > best, start, s), jnp.maximum(value, best)

@@ -47,7 +47,7 @@ def _has_delay_line(loop: ClosedLoop) -> bool:
 
 def _first_choice(problem: Problem, state: State) -> str:
     """Frequent events keep the steps short anyway, so those loops start with the non-stiff solver."""
-    events = _has_delay_line(problem.loop)
+    events = problem.loop.sampling is not None or _has_delay_line(problem.loop)
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 
@@ -60,7 +60,7 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
     automatic = isinstance(loop.solver.method, str) and loop.solver.method == "auto"
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
     times = np.arange(samples) * loop.time.end / max(samples - 1, 1)
-    run = Integrator(solver)(problem, state, lax.stop_gradient(times), patience if automatic else jnp.inf)
+    run = Integrator(solver)(problem, state, lax.stop_gradient(times), patience if automatic else jnp.asarray(jnp.inf))
     code = run.code
     if isinstance(problem.system, DelaySystem):
         coarse = (code == 0) & problem.system.too_coarse(run.state.held.system)

@@ -118,7 +118,7 @@ class Unrolled(_AbstractStateless):
     method: diffrax.AbstractERK
 
     @property
-    def interpolation_cls(self) -> Callable[..., Any]:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def interpolation_cls(self) -> Callable[..., Any]:  # pyright: ignore[reportIncompatibleMethodOverride]
         return self.method.interpolation_cls
 
     def order(self, terms: Any) -> int | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.core import Tracer, eval_jaxpr
 from jax.extend import core
 
 from . import elimination
@@ -105,7 +106,7 @@ class Interpreter:
     def __call__(self, closed: Any, *args: np.ndarray | None) -> list[np.ndarray]:
         """An argument of `None` stands for an array too large to expand; the jaxpr must not use it."""
         jaxpr = closed.jaxpr
-        if any(isinstance(value, jax.core.Tracer) for value in closed.consts):
+        if any(isinstance(value, Tracer) for value in closed.consts):
             raise Unsupported("a traced value held in a closure")
         values = dict(zip(jaxpr.constvars, map(constant, closed.consts), strict=True))
         values.update(zip(jaxpr.invars, args, strict=True))  # type: ignore[arg-type]
@@ -140,9 +141,9 @@ class Interpreter:
         a, b = (arrange(x, summed, batch) for x, summed, batch in zip((a, b), *numbers, strict=True))
         result, g = np.full((len(a), a.shape[1], b.shape[1]), 0.0, dtype=object), self.graph
         for batch, i, k in np.argwhere(a != 0):
-            for j, entry in enumerate(b[batch, :, k]):
+            for j, entry in enumerate(b[batch, :, k].tolist()):
                 if entry != 0:
-                    result[batch, i, j] = g("add", result[batch, i, j], g("mul", a[batch, i, k], entry))
+                    result[batch, i, j] = g("add", result.item(batch, i, j), g("mul", a.item(batch, i, k), entry))
         return result
 
     def _power(self, x: np.ndarray, exponent: int) -> Any:
@@ -286,7 +287,9 @@ class Interpreter:
         finally:
             self._in_rule = False
         tie = np.frompyfunc(lambda value, pair: self.graph("custom_derivative", value, *pair), 2, 1)
-        return [tie(value.ravel(), found).reshape(value.shape) for value, found in zip(values, pairs, strict=True)]
+        return [
+            _array(tie(value.ravel(), found)).reshape(value.shape) for value, found in zip(values, pairs, strict=True)
+        ]
 
 
 def _isolate(jaxpr: Any, eqn: Any) -> Callable[..., Any]:
@@ -303,7 +306,7 @@ def _isolate(jaxpr: Any, eqn: Any) -> Callable[..., Any]:
             eqns=[eqn],
             debug_info=jaxpr.debug_info.with_unknown_names(),
         )
-        return jax.core.eval_jaxpr(alone, [], *bound.values())
+        return eval_jaxpr(alone, [], *bound.values())
 
     return fn
 

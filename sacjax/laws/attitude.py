@@ -1,0 +1,82 @@
+"""Pole placement on MRPs, with an adaptive torque whose weights follow one of two laws.
+
+Source: Polson and Giri, with the corrections in `docs/systems/attitude.md`.
+"""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import Numeric, as_matrix, numeric
+from ..rotation import mrp_rate_matrix, skew
+from .base import AbstractDelayLaw, AbstractLaw, Measured, Reference, require
+
+__all__ = ["DerivativeAttitude", "DerivativeFreeAttitude"]
+
+
+class AbstractPolePlacement(AbstractLaw):
+    """Makes a body of `nominal_inertia` obey mrp'' = omega_n^2 (command - mrp) - 2 zeta omega_n mrp'."""
+
+    nominal_inertia: Numeric = numeric("inertia that the law assumes", "kg m^2", domain="inertia")
+    zeta: Numeric = numeric("damping ratio of the placed poles", domain="positive", shape=())
+    omega_n: Numeric = numeric("natural frequency of the placed poles", "rad/s", domain="positive", shape=())
+
+    def _features(self, measured: Measured) -> Array:
+        return jnp.tanh(jnp.append(measured["output"], require(measured, "rate", "law")) / 2)
+
+    def _drive(self, measured: Measured, reference: Reference) -> Array:
+        """features e^T P B, where P solves Am^T P + P Am = -I."""
+        mrp, p12 = measured["output"], 0.5 / self.omega_n**2
+        p22 = (1 + 2 * p12) / (4 * self.zeta * self.omega_n)
+        error, g = p12 * (reference.output - mrp) + p22 * (reference.rate - measured["rate"]), mrp_rate_matrix(mrp)
+        return jnp.outer(self._features(measured), g @ jnp.linalg.solve(as_matrix(self.nominal_inertia, 3), error @ g))
+
+    def _torque(self, weights: Array, measured: Measured, reference: Reference) -> Array:
+        mrp, rate, omega = measured["output"], measured["rate"], require(measured, "omega", "law")
+        inertia, g = as_matrix(self.nominal_inertia, 3), mrp_rate_matrix(mrp)
+        wanted = self.omega_n**2 * (reference.command - mrp) - 2 * self.zeta * self.omega_n * rate
+        g_rate = (skew(rate) - (mrp @ rate) * jnp.eye(3) + jnp.outer(rate, mrp) + jnp.outer(mrp, rate)) / 2
+        acceleration = (wanted - g_rate @ omega) @ g * (16 / (1 + mrp @ mrp) ** 2)
+        return inertia @ acceleration + jnp.cross(omega, inertia @ omega) + self._features(measured) @ weights @ g
+
+
+class DerivativeAttitude(AbstractPolePlacement):
+    """W' = gamma drive - leakage W. With `gamma = 0` it is pole placement alone."""
+
+    kind: ClassVar[str] = "derivative_attitude"
+    gamma: Numeric = numeric("adaptation gain", domain="nonnegative", shape=())
+    leakage: Numeric = numeric("decay of the weights", "1/s", default=0.0, domain="nonnegative", shape=())
+
+    def initial_state(self, measured: Measured, reference: Reference) -> Array:
+        return jnp.zeros((6, 3))
+
+    def __call__(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
+        return self._torque(state, measured, reference), self.gamma * self._drive(
+            measured, reference
+        ) - self.leakage * state
+
+    def signals(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
+        return {"weight_norm": jnp.linalg.norm(state)}
+
+
+class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
+    """W(t) = retention W(t - delay) + gamma drive, with W = 0 before the start."""
+
+    kind: ClassVar[str] = "derivative_free_attitude"
+    gamma: Numeric = numeric("adaptation gain, the paper's k", domain="nonnegative", shape=())
+    retention: Numeric = numeric("the paper's Omega1; stability needs it within -1..1", shape=())
+    delay: Numeric = numeric("the paper's tau", "s", domain="positive", shape=())
+
+    def initial_state(self, measured: Measured, reference: Reference) -> Any:
+        return jnp.zeros(0), jnp.zeros((6, 3))
+
+    def _weights(self, state: Any, measured: Measured, reference: Reference) -> Array:
+        return self.retention * state[1] + self.gamma * self._drive(measured, reference)
+
+    def __call__(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> tuple[Array, Any]:
+        weights = self._weights(state, measured, reference)
+        return self._torque(weights, measured, reference), (state[0], weights)
+
+    def signals(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> dict[str, Array]:
+        return {"weight_norm": jnp.linalg.norm(self._weights(state, measured, reference))}

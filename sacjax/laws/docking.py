@@ -1,0 +1,101 @@
+"""Robust adaptive control of position and attitude about a tumbling target."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import Numeric, numeric, option
+from ..rotation import mrp_rate_matrix, mrp_to_matrix, skew
+from .base import AbstractLaw, Measured, Reference, require
+
+__all__ = ["RobustDocking"]
+
+
+def _regressor(a: Array) -> Array:
+    """M in J a = M (J11, J22, J33, J23, J13, J12)."""
+    x, y, z = a
+    return jnp.array([[x, 0, 0, 0, z, y], [0, y, 0, z, 0, x], [0, 0, z, y, x, 0]])
+
+
+def _gain(doc: str, unit: str = "") -> Numeric:
+    return numeric(doc, unit, domain="positive", shape=())
+
+
+class RobustDocking(AbstractLaw):
+    """Drives a `TumblingTarget`'s pose to zero, adapting to the chaser's mass and inertia and to disturbances.
+
+    It knows nothing of the target's inertia, and takes no command.
+    Source: Sun and Huo, eqs. 21 to 36, with the signs corrected in `docs/systems/docking.md`.
+    """
+
+    kind: ClassVar[str] = "robust_docking"
+    units: ClassVar[Mapping[str, str]] = {
+        "mass_correction": "kg",
+        "inertia_correction": "kg m^2",
+        "force_bound": "N",
+        "torque_bound": "N m",
+        "mass_bound": "kg",
+        "inertia_bound": "kg m^2",
+    }
+
+    k0: Numeric = _gain("position gain", "N/m")
+    k1: Numeric = _gain("gain on the translational sliding variable", "N s/m")
+    k2: Numeric = _gain("gain on the rotational sliding variable", "N m s")
+    lambda1: Numeric = _gain("slope of the translational surface", "1/s")
+    lambda2: Numeric = _gain("slope of the rotational surface", "1/s")
+    gamma: Numeric = numeric(
+        "adaptation of mass, force and mass bounds, inertia, torque and inertia bounds",
+        domain="nonnegative",
+        shape=(6,),
+    )
+    nominal_mass: Numeric = _gain("mass that the law assumes", "kg")
+    nominal_inertia: Numeric = numeric("J11, J22, J33, J23, J13, J12 that the law assumes", "kg m^2", shape=(6,))
+    boundary_layer: Numeric = numeric("width of the tanh", default=1e-3, domain="positive", shape=())
+    switching: str = option("`sign` chatters, so it needs `sampling`", default="tanh", choices=("tanh", "sign"))
+
+    def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
+        require(measured, "hold_point", "law")
+        return {name: jnp.zeros(6 if name == "inertia_correction" else ()) for name in self.units}
+
+    def _switch(self, z: Array) -> Array:
+        return jnp.sign(z) if self.switching == "sign" else jnp.tanh(z * (1 / self.boundary_layer))
+
+    def __call__(
+        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+    ) -> tuple[Array, dict[str, Array]]:
+        r, v, mrp, relative, w, hold = (
+            measured[name] for name in ("position", "velocity", "mrp", "relative_omega", "omega", "hold_point")
+        )
+        spin, z1, z2 = w - relative, v + self.lambda1 * r, relative + self.lambda2 * mrp
+        y = (
+            jnp.cross(w, v)
+            + jnp.cross(spin, jnp.cross(spin, mrp_to_matrix(mrp) @ hold))
+            - self.lambda1 * (v - jnp.cross(w, r))
+        )
+        big_y = _regressor(jnp.cross(relative, spin) + self.lambda2 * mrp_rate_matrix(mrp) @ relative) - skew(
+            w
+        ) @ _regressor(w)
+        tumble = spin @ spin
+        swing, size1, size2 = jnp.linalg.norm(hold) * tumble, jnp.abs(z1).sum(), jnp.abs(z2).sum()
+        force = (self.nominal_mass + state["mass_correction"]) * y - self.k0 * r - self.k1 * z1
+        force -= (state["force_bound"] + state["mass_bound"] * swing) * self._switch(z1)
+        torque = -self.k2 * z2 - big_y @ (self.nominal_inertia + state["inertia_correction"])
+        torque -= (state["torque_bound"] + state["inertia_bound"] * tumble) * self._switch(z2)
+        drives = {
+            "mass_correction": -y @ z1,
+            "force_bound": size1,
+            "mass_bound": swing * size1,
+            "inertia_correction": z2 @ big_y,
+            "torque_bound": size2,
+            "inertia_bound": tumble * size2,
+        }
+        return jnp.append(force, torque), {
+            name: self.gamma[i] * drive for i, (name, drive) in enumerate(drives.items())
+        }
+
+    def signals(
+        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+    ) -> dict[str, Array]:
+        return state

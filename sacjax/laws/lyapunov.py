@@ -1,0 +1,50 @@
+"""Model-reference adaptive control by Lyapunov's method, with the whole state as the output."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import Numeric, as_matrix, numeric
+from .base import AbstractLaw, Measured, Reference
+
+__all__ = ["LyapunovMRAC"]
+
+
+class LyapunovMRAC(AbstractLaw):
+    """u = Fy y + FM command + damping e,  Fy' = gamma_state B^T e y^T,  FM' = gamma_command B^T e command^T.
+
+    Here e = model - y, B is `input_matrix`, and Fy(0) = 0. This is algorithm 2 of Samigulina et al. (2014).
+    Their algorithm 1 adjusts the plant's own matrices: give the plant B = I, so that AS = A + Fy and BS = FM,
+    and start FM at their Bp.
+    """
+
+    kind: ClassVar[str] = "lyapunov_mrac"
+    gamma_state: Numeric = numeric("the paper's fA", domain="nonnegative", shape=())
+    gamma_command: Numeric = numeric("the paper's fB", domain="nonnegative", shape=())
+    damping: Numeric = numeric(
+        "feedback on the error; the paper has none", "1/s", default=0.0, domain="nonnegative", shape=()
+    )
+    input_matrix: Numeric = numeric("the plant's B, as the law assumes it", default=1.0)
+    initial_command_gain: Numeric = numeric("FM at t = 0", default=1.0)
+
+    def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
+        command_gain = as_matrix(self.initial_command_gain, len(measured["output"]), "law.initial_command_gain")
+        return {"state_gain": jnp.zeros_like(command_gain), "command_gain": command_gain}
+
+    def __call__(
+        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+    ) -> tuple[Array, dict[str, Array]]:
+        y = measured["output"]
+        error = reference.output - y
+        drive = error @ as_matrix(self.input_matrix, len(y), "law.input_matrix")
+        control = state["state_gain"] @ y + state["command_gain"] @ reference.command + self.damping * error
+        return control, {
+            "state_gain": jnp.outer(self.gamma_state * drive, y),
+            "command_gain": jnp.outer(self.gamma_command * drive, reference.command),
+        }
+
+    def signals(
+        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+    ) -> dict[str, Array]:
+        return state

@@ -1,0 +1,75 @@
+"""Six-degree-of-freedom motion about a tumbling target."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import Numeric, numeric, option
+from ..rotation import mrp_rate_matrix, mrp_to_matrix, short_mrp
+from .base import AbstractPlant
+from .rigid_body import angular_acceleration
+
+__all__ = ["TumblingTarget"]
+
+
+class TumblingTarget(AbstractPlant):
+    """A chaser relative to a hold point fixed in a freely tumbling target, without gravity, in chaser axes.
+
+    The output is [position; mrp], and the control and the disturbance are [force; torque].
+    Source: Sun and Huo, eqs. 9 to 20.
+    """
+
+    kind: ClassVar[str] = "tumbling_target"
+    output_name: ClassVar[str] = "pose"
+    control_name: ClassVar[str] = "wrench"
+    units: ClassVar[Mapping[str, str]] = {
+        "position": "m",
+        "velocity": "m/s",
+        "omega": "rad/s",
+        "relative_omega": "rad/s",
+        "force": "N",
+        "torque": "N m",
+    }
+
+    mass: Numeric = numeric("the chaser's mass", "kg", domain="positive", shape=())
+    inertia: Numeric = numeric("the chaser's inertia", "kg m^2", domain="inertia")
+    target_inertia: Numeric = numeric("the target's inertia", "kg m^2", domain="inertia")
+    hold_point: Numeric = numeric("in target axes", "m", shape=(3,))
+    initial_position: Numeric = numeric("from the hold point", "m", shape=(3,))
+    initial_velocity: Numeric = numeric("inertial, less the hold point's", "m/s", shape=(3,))
+    initial_mrp: Numeric = numeric("attitude relative to the target", shape=(3,))
+    initial_relative_omega: Numeric = numeric("rate relative to the target", "rad/s", shape=(3,))
+    initial_omega: Numeric = numeric("the chaser's own rate", "rad/s", default=(0, 0, 0), shape=(3,))
+    shadow: bool = option("keep the MRP's norm at or below 1, so as to turn the short way", default=False)
+
+    def initial_state(self) -> dict[str, Array]:
+        names = ("position", "velocity", "mrp", "relative_omega", "omega")
+        return self.normalise({name: jnp.asarray(getattr(self, f"initial_{name}")) for name in names})
+
+    def normalise(self, state: dict[str, Array]) -> dict[str, Array]:
+        return state | {"mrp": short_mrp(state["mrp"])} if self.shadow else state
+
+    def vector_field(self, t: Numeric, state: dict[str, Array], control: Array, disturbance: Array) -> dict[str, Array]:
+        v, w, relative, load = state["velocity"], state["omega"], state["relative_omega"], control + disturbance
+        to_chaser, spin = mrp_to_matrix(state["mrp"]), w - relative
+        spin_up = to_chaser @ angular_acceleration(self.target_inertia, to_chaser.T @ spin, jnp.zeros(3))
+        arm, w_rate = to_chaser @ self.hold_point, angular_acceleration(self.inertia, w, load[3:])
+        hold_acceleration = jnp.cross(spin, jnp.cross(spin, arm)) + jnp.cross(spin_up, arm)
+        return {
+            "position": v - jnp.cross(w, state["position"]),
+            "velocity": load[:3] * (1 / self.mass) - jnp.cross(w, v) - hold_acceleration,
+            "mrp": mrp_rate_matrix(state["mrp"]) @ relative,
+            "relative_omega": w_rate + jnp.cross(relative, spin) - spin_up,
+            "omega": w_rate,
+        }
+
+    def measure(self, t: Numeric, state: dict[str, Array]) -> dict[str, Array]:
+        return state | {
+            "output": jnp.append(state["position"], state["mrp"]),
+            "hold_point": jnp.asarray(self.hold_point),
+        }
+
+    def signals(self, t: Numeric, state: dict[str, Array], control: Array) -> dict[str, Array]:
+        return state | {"force": control[:3], "torque": control[3:]}
