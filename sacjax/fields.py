@@ -216,10 +216,11 @@ def set_values(tree: T, values: Mapping[str, Any]) -> T:
         metadata, new = field_metadata(tree, key), as_float64(given)
         if entry:
             check_value(key, new, {"domain": "real", "shape": np.shape(old[entry])})
-            whole = jnp.asarray(old).at[entry].set(new)
+            picked = np.zeros(np.shape(old), bool)
+            picked[entry] = True
             if len(entry) == 2 and metadata["domain"] in ("definite", "semidefinite", "inertia"):
-                whole = whole.at[entry[::-1]].set(new)
-            new = as_float64(whole)
+                picked[entry[::-1]] = True
+            new = (jnp if is_traced((old, new)) else np).where(picked, new, old)
         tree = _replace(tree, path, new)
     for key in values:
         path, value, _ = _locate(tree, key)

@@ -14,7 +14,7 @@ from ..fields import field_metadata, get_value, is_traced, numeric_keys
 from ..laws.base import AbstractDelayLaw
 from .delay import DelaySystem
 from .description import as_arrays, describe, saved_names
-from .fuse import compile_scalar, fuse_differentiable
+from .fuse import compile_scalar, fuse, fuse_differentiable
 from .loop import ClosedLoop
 from .problem import Problem, State
 from .result import STATUSES, Result
@@ -104,7 +104,9 @@ def attempts(loop: ClosedLoop) -> Iterator[tuple[ClosedLoop, int | None]]:
 
 
 _solve_traced = jax.jit(_solve, static_argnums=1)
-_solve_once = compile_scalar(_solve, (1,))
+_solve_once = compile_scalar(
+    lambda loop, samples, patience: fuse(lambda loop, patience: _solve(loop, samples, patience))(loop, patience), (1,)
+)
 
 
 def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
