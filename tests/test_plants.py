@@ -85,6 +85,14 @@ def test_the_relative_docking_model_matches_two_inertial_rigid_bodies():
     np.testing.assert_allclose(sacjax.mrp_to_matrix(seen["mrp"][-1]), chaser_axes.T @ target_axes, atol=1e-8)
 
 
+def test_a_case_whose_entries_make_the_inertia_indefinite_is_named():
+    loop = sacjax.ClosedLoop(
+        sacjax.RigidBody(np.eye(3)), sacjax.OpenLoop(np.zeros(3)), sacjax.Time(1), solver=sacjax.Solver("nonstiff")
+    )
+    codes = sacjax.simulate_cases(loop, {"plant.inertia.1.2": [0.1, 2.0]}).code
+    assert [sacjax.STATUSES[code] for code in codes] == ["ok", "bad_input"]
+
+
 def test_non_physical_input_is_refused_and_the_triangle_inequality_only_warns():
     for overrides, cause in (
         ({"plant.inertia": [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]}, "symmetric"),

@@ -23,7 +23,7 @@ _FUSABLE = frozenset(OPERATIONS) | frozenset(
     """add_any argmax argmin bitcast_convert_type broadcast_in_dim clamp closed_call concatenate cond
     convert_element_type copy custom_jvp_call custom_vjp_call custom_vmap_call dot_general dynamic_slice
     dynamic_update_slice empty empty2 erf_inv gather integer_pow iota jit le_to logistic lt_to nextafter pad random_bits
-    random_fold_in random_seed random_split random_unwrap random_wrap reduce_and reduce_max reduce_min
+    random_fold_in random_seed random_split random_unwrap random_wrap reduce reduce_and reduce_max reduce_min
     reduce_or reduce_prod reduce_sum remat2 checkpoint reshape rev rsqrt scan select_n shift_left
     shift_right_arithmetic shift_right_logical slice split square squeeze stack threefry2x32 tile transpose
     unstack while xla_metadata_value xor""".split()

@@ -82,6 +82,7 @@ class Integrator:
     """
 
     def __init__(self, solver: Any) -> None:
+        self._solver = solver
         self._attempt = expand(functools.partial(attempt, solver))
         self._event = jax.jit(expand(Problem.event))
         self._order = solver.order(None) or 5
@@ -198,12 +199,19 @@ class Integrator:
         """Only the totals named in `bar` are replayed, so a metric that the cost ignores costs nothing."""
         live, idle = list(bar.totals), _get(tape.checkpoints, jnp.zeros((), int))
 
-        def replay(moving: Problem, state: State, size: Array) -> State:
-            problem, at_event = eqx.combine(moving, fixed), size == TO_EVENT
-            t1 = jnp.where(at_event, state.stop, state.t + size)
-            new = self._attempt(problem, state._replace(totals=idle.totals | state.totals), t1, Monitor.start(idle))
-            state = state._replace(t=t1, y=new.y, totals={name: new.totals[name] for name in live})
-            return self._cross(problem, state, at_event)
+        @expand
+        def stride(problem: Problem, state: State, t1: Array, idle: State) -> tuple[list[Array], dict[str, Any]]:
+            whole = state._replace(totals=idle.totals | state.totals)
+            new = attempt(self._solver, problem, whole, t1, Monitor.start(idle))
+            return new.y, {name: new.totals[name] for name in live}
+
+        def replay(size: Array, moving: Problem, state: State) -> State:
+            t1 = jnp.where(size == TO_EVENT, state.stop, state.t + size)
+            y, totals = stride(eqx.combine(moving, fixed), state, t1, idle)
+            return state._replace(t=t1, y=y, totals=totals)
+
+        def cross(size: Array, moving: Problem, state: State) -> State:
+            return self._cross(eqx.combine(moving, fixed), state, size == TO_EVENT)
 
         def add_samples(index: Array, bar: State, left: Array) -> tuple[State, Array]:
             return lax.while_loop(
@@ -221,20 +229,24 @@ class Integrator:
             first, state = number * SEGMENT, _get(tape.checkpoints, number)
             state = state._replace(totals={name: state.totals[name] for name in live})
 
-            def forwards(index: Array, carry: tuple[State, State]) -> tuple[State, State]:
-                state, states = carry
-                return replay(moving, state, _get(tape.sizes, index)), _put(states, index - first, state)
+            def forwards(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+                (state, states), size = carry, _get(tape.sizes, index)
+                end = replay(size, moving, state)
+                return cross(size, moving, end), _put(states, index - first, (state, end.t, end.y))
 
             def backwards(count: Array, bars: tuple[Any, ...]) -> tuple[Any, ...]:
                 (by_problem, bar, left), index = bars, last - 1 - count
-                step = functools.partial(replay, size=_get(tape.sizes, index))
-                more, bar = jax.vjp(step, moving, _get(states, index - first))[1](bar)
+                (state, t, y), size = _get(states, index - first), _get(tape.sizes, index)
+                for part, point in ((cross, state._replace(t=t, y=y)), (replay, state)):
+                    more, bar = jax.vjp(functools.partial(part, size), moving, point)[1](bar)
+                    by_problem = _plus(by_problem, more)
                 if bar_starts is not None:
                     bar, left = add_samples(index, bar, left)
-                return _plus(by_problem, more), bar, left
+                return by_problem, bar, left
 
             _, states = lax.fori_loop(first, last, forwards, (state, states))
             return first, states, *lax.fori_loop(0, last - first, backwards, tuple(bars))
 
-        start = steps, _rows(bar, SEGMENT), jax.tree.map(jnp.zeros_like, moving), bar, len(tape.sample_steps)
+        states = _rows((bar, bar.t, bar.y), SEGMENT)
+        start = steps, states, jax.tree.map(jnp.zeros_like, moving), bar, len(tape.sample_steps)
         return lax.while_loop(lambda carry: carry[0] > 0, segment, start)[2:4]

@@ -29,15 +29,25 @@ PATIENCE = 5000
 MAX_DELAY_STEPS = 256
 
 
+def _pivots(matrix: Array) -> Array:
+    """The pivots of Gaussian elimination: all positive exactly if a symmetric matrix is positive definite."""
+    pivots = []
+    while matrix.size:
+        pivots.append(matrix[0, 0])
+        matrix = matrix[1:, 1:] - jnp.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+    return jnp.stack(pivots)
+
+
 def _in_domain(loop: ClosedLoop) -> Array:
-    """The signs that can be checked cheaply, for values that were traced when the parts were built."""
+    """The check of signs and definiteness, for values that were traced when the parts were built."""
     valid = jnp.asarray(True)
     for key in numeric_keys(loop):
         domain, value = field_metadata(loop, key)["domain"], get_value(loop, key)
-        if domain != "real" and value.size:
-            square = value.ndim == 2 and domain not in ("positive", "nonnegative")
-            least = jnp.min(jnp.where(np.eye(len(value)) > 0, value, jnp.inf) if square else value)
-            valid &= least >= 0 if domain in ("nonnegative", "semidefinite") else least > 0
+        if value.ndim == 2 and domain in ("definite", "semidefinite", "inertia"):
+            rounding = 1e-12 * jnp.max(jnp.abs(value)) + 1e-300 if domain == "semidefinite" else 0.0
+            valid &= jnp.all(_pivots(value + rounding * np.eye(len(value))) > 0)
+        elif domain != "real":
+            valid &= jnp.all(value >= 0 if domain in ("nonnegative", "semidefinite") else value > 0)
     return valid
 
 

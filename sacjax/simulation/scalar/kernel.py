@@ -11,6 +11,7 @@ from jax import lax
 
 from .adjoint import pull_back
 from .graph import ALIASES, Graph, Node, schedule
+from .registers import in_registers
 from .trace import Unsupported, inputs, trace
 
 MAX_NODES = 150_000
@@ -23,6 +24,16 @@ _EMIT: dict[str, Callable[..., Any]] = {
 }
 
 
+def _evaluate(nodes: list[Node], given: list[Node], wanted: list[Node], scalars: list[Any]) -> list[Any]:
+    values = dict(zip(given, scalars, strict=True))
+    for node in nodes:
+        if node.op != "input":
+            args = node.args[:1] if node.op in ALIASES else node.args
+            args = [values[arg] if isinstance(arg, Node) else np.asarray(arg) for arg in args]
+            values[node] = args[0] if node.op in ALIASES else (_EMIT.get(node.op) or getattr(lax, node.op))(*args)
+    return [values[node] for node in wanted]
+
+
 def _emit(
     symbols: Sequence[Any], arrays: Sequence[Any], outputs: Sequence[np.ndarray], types: Sequence[Any]
 ) -> list[Any]:
@@ -33,20 +44,19 @@ def _emit(
         if symbol is not None
         for index, node in np.ndenumerate(symbol)
     }
-    values: dict[Node, Any] = {}
-
-    def read(x: Any) -> Any:
-        return values[x] if isinstance(x, Node) else np.asarray(x)
-
-    for node in schedule(entry for output in outputs for entry in output.flat):
+    wanted = list(dict.fromkeys(entry for output in outputs for entry in output.flat if isinstance(entry, Node)))
+    nodes, values = schedule(wanted), {}
+    for node in nodes:
         if node.op == "input":
             array, index = sources[node]
             value = lax.reshape(lax.slice(array, index, [i + 1 for i in index]), ()) if index else array
             values[node] = value if value.dtype == bool else lax.convert_element_type(value, np.float64)
-        elif node.op in ALIASES:
-            values[node] = read(node.args[0])
-        else:
-            values[node] = (_EMIT.get(node.op) or getattr(lax, node.op))(*map(read, node.args))
+    if computed := [node for node in wanted if node.op != "input"]:
+        evaluate = functools.partial(_evaluate, nodes, list(values), computed)
+        values |= zip(computed, in_registers(evaluate, list(values.values())), strict=True)
+
+    def read(x: Any) -> Any:
+        return values[x] if isinstance(x, Node) else np.asarray(x)
 
     def gather(output: np.ndarray, dtype: Any) -> Any:
         entries = [lax.convert_element_type(read(entry), dtype) for entry in output.flat]

@@ -124,7 +124,8 @@ class Interpreter:
         return [read(var) for var in jaxpr.outvars]
 
     def each(self, op: str, *args: Any) -> np.ndarray:
-        return _array(np.frompyfunc(functools.partial(self.graph, op), len(args), 1)(*map(_array, args)))
+        with np.errstate(all="ignore"):
+            return _array(np.frompyfunc(functools.partial(self.graph, op), len(args), 1)(*map(_array, args)))
 
     def _reduce(self, op: str, empty: Scalar, x: np.ndarray, axes: Sequence[int]) -> Any:
         x = np.moveaxis(x, axes, range(len(axes)))
