@@ -15,7 +15,7 @@ class Hold(NamedTuple):
     surroundings: Surroundings
     control: Array
     law_rate: Any
-    count: Array  # Samples taken so far.
+    taken: Array  # Samples taken so far.
 
 
 class SampledSystem(AbstractSystem):
@@ -23,12 +23,12 @@ class SampledSystem(AbstractSystem):
 
     loop: ClosedLoop
 
-    def _sample(self, t: Array, y: LoopState, surroundings: Surroundings, count: Array) -> Hold:
+    def _sample(self, t: Array, y: LoopState, surroundings: Surroundings, taken: Array) -> Hold:
         rate, signals = ContinuousSystem(self.loop).field(t, y, surroundings)
-        return Hold(surroundings, signals["control"], rate.law, count + 1)
+        return Hold(surroundings, signals["control"], rate.law, taken + 1)
 
     def _due(self, held: Hold) -> Array:
-        return held.count * get_value(self.loop, "sampling.period")
+        return held.taken * get_value(self.loop, "sampling.period")
 
     def initial(self) -> tuple[LoopState, Hold]:
         y, surroundings = ContinuousSystem(self.loop).initial()
@@ -46,7 +46,7 @@ class SampledSystem(AbstractSystem):
     def event(self, t: Array, y: LoopState, held: Hold) -> tuple[LoopState, Hold]:
         y, surroundings = ContinuousSystem(self.loop).event(t, y, held.surroundings)
         held = held._replace(surroundings=surroundings)
-        return y, choose(t >= self._due(held), self._sample(t, y, surroundings, held.count), held)
+        return y, choose(t >= self._due(held), self._sample(t, y, surroundings, held.taken), held)
 
     def normalise(self, y: LoopState, held: Hold) -> LoopState:
         return ContinuousSystem(self.loop).normalise(y, held.surroundings)
