@@ -125,6 +125,17 @@ class Part(eqx.Module):
     A class attribute `kind` gives it a name in scenario files.
     """
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Equinox runs a subclass's check before its parent's, but that check may assume well-formed fields."""
+        super().__init_subclass__(**options)
+        if own := vars(cls).get("__check_init__"):
+
+            def check(self: Part) -> None:
+                Part.__check_init__(self)
+                own(self)
+
+            cls.__check_init__ = check
+
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             _check_field(f"{type(self).__name__}.{field.name}", getattr(self, field.name), field)

@@ -83,7 +83,6 @@ def test_run_and_sweep_keep_the_contract(cli, tmp_path):
         ("law.gamma_px=[[1, 2], [2, 1]]", "`law.gamma_px` must be positive definite"),
         ("command.size=[1, 2]", "`command` has shape"),
         ("model.zeta=[1, 2]", "`model.zeta` has shape"),
-        ("time.end=50", "`metrics.late_error.after`"),
         ("requirements.peak.max=1", "`requirements.peak` names no metric"),
         ("format=2", "Upgrade sacjax"),
     ],
@@ -92,6 +91,18 @@ def test_bad_input_exits_2_before_anything_compiles(cli, caplog, setting, messag
     with jax.log_compiles():
         code, _, err = cli("run", "undock", "--set", setting)
     assert code == 2 and re.search(f"undock: .*{message}", err) and "Compiling" not in caplog.text
+
+
+def test_a_window_beyond_the_horizon_meets_no_requirement():
+    with pytest.warns(UserWarning, match="late_error.after"):
+        done = sacjax.run(sacjax.load("undock", {"time.end": 50}))
+    assert done.result.ok and not done.ok and np.isnan(done.result.metrics["late_error"])
+
+
+def test_tuning_bounds_bind_only_the_tuner(cli):
+    assert cli("run", "undock", "--set", "law.sigma_e=0")[0] == 0
+    code, _, err = cli("tune", "undock", "--set", "law.sigma_e=0")
+    assert code == 2 and "Widen the bounds" in err
 
 
 def test_files_round_trip_however_saved_and_broken_ones_name_the_line(cli, tmp_path):

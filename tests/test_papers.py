@@ -45,7 +45,7 @@ def settles(signal, level):
 @pytest.mark.parametrize("row", ATTITUDE)
 def test_attitude(row):
     start, number, law = row.replace(",", "").split()[:3]
-    overrides = case(int(number), "momentum" if "kept" in row else "rate") | {"model.start": start, "tuning": None}
+    overrides = case(int(number), "momentum" if "kept" in row else "rate") | {"model.start": start}
     overrides |= {"metrics.angle": settles("mrp", 0.015), "metrics.spin": settles("omega", 1e-3)}
     result = fly(
         "attitude" if law == "free" else "attitude-derivative", overrides | {"law.gamma": 100 * (law != "none")}

@@ -24,6 +24,10 @@ def training_set(scenario: Scenario) -> tuple[Tuning, Cases]:
     if scenario.tuning is None:
         raise InputError(f"{scenario.name}: `tuning` is missing. Add it; `sacjax init undock` shows one.")
     loop, dispersions = scenario.loop, scenario.dispersions
+    try:
+        scenario.tuning.check_against(loop, dispersions)
+    except InputError as error:
+        raise InputError(f"{scenario.name}: {error}") from None
     cases = draw_cases(loop, dispersions, scenario.tuning.cases, seed=scenario.campaign.seed, stream="training")
     if is_random(dispersions):
         cases = {key: np.concatenate([cases[key], ends]) for key, ends in corner_cases(loop, dispersions).items()}

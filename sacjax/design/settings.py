@@ -1,5 +1,6 @@
 """What to tune, and towards what."""
 
+from collections.abc import Container
 from typing import Any
 
 import equinox as eqx
@@ -52,9 +53,11 @@ class Tuning(Part):
         for name, weight in self.cost.items():
             check_value(f"Tuning.cost.{name}", weight, {"domain": "real", "shape": ()})
 
-    def check_against(self, loop: Any) -> None:
+    def check_against(self, loop: Any, dispersed: Container[str]) -> None:
         """Refuse bounds that exclude the start, or that admit values which the field does not."""
         for key, bounds in self.parameters.items():
+            if key in dispersed:
+                raise InputError(f"`{key}` is both tuned and dispersed. Remove it from one of the two.")
             value, domain, name = (
                 get_value(loop, key),
                 field_metadata(loop, key)["domain"],

@@ -7,7 +7,7 @@ CASES = {"4.3 kg": (4.3, 0.0), "8.6 kg": (8.6, 0.0), "0.86 kg": (0.86, 0.0), "di
 
 def findings() -> Findings:
     pd = {"kind": "pid", "kp": 0.1, "derivative": "error", "filter_time": 1e-4}
-    laws = {"SAC": {}} | {f"PD, Kd = {kd}": {"law": pd | {"kd": kd}, "tuning": None} for kd in (20, 2)}
+    laws = {"SAC": {}} | {f"PD, Kd = {kd}": {"law": pd | {"kd": kd}} for kd in (20, 2)}
     runs = {
         case: {
             name: fly("xue", law | {"plant.mass": mass, "disturbance.amplitude": push}) for name, law in laws.items()

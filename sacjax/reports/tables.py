@@ -31,7 +31,7 @@ def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
 def number(value: Any) -> str:
     if np.ndim(value):
         return "[" + ", ".join(map(number, value)) + "]"
-    return "run failed" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.5g}"
+    return "no value" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.5g}"
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

@@ -29,10 +29,6 @@ class Scenario:
 
     def __post_init__(self) -> None:
         draw_cases(self.loop, self.dispersions, 1)
-        if self.tuning is not None:
-            self.tuning.check_against(self.loop)
-            if both := set(self.tuning.parameters) & set(self.dispersions):
-                raise InputError(f"`{min(both)}` is both tuned and dispersed. Remove it from one of the two.")
         metrics = describe(self.loop).metrics
         for section, names in (
             ("requirements", self.requirements),

@@ -1,6 +1,7 @@
 """Check that a loop's parts fit together, and name what it will produce, without compiling anything."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -68,9 +69,10 @@ def describe(loop: ClosedLoop) -> Description:
     for name, metric in loop.metrics.items():
         last = min(float(time) for time in (loop.time.end, metric.before) if time is not None)
         if metric.after is not None and metric.after >= last:
-            raise InputError(
+            warnings.warn(
                 f"`metrics.{name}.after` is {float(metric.after):g} s, which leaves no window before {last:g} s. "
-                "Start the window earlier, or raise `time.end`."
+                "The metric has no value and meets no requirement. Start the window earlier, or raise `time.end`.",
+                stacklevel=1,
             )
     sizes, law_signals = {}, []
 
