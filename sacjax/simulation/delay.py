@@ -99,7 +99,7 @@ class DelaySystem(AbstractSystem):
         recalled, length = lax.dynamic_index_in_dim(queue, row(pop), keepdims=False), held.length + 1 - pop
         due = jnp.where(length > 1, lax.dynamic_index_in_dim(queue, row(pop + 1), keepdims=False)[0], t + delay)
         due += lax.stop_gradient(jnp.maximum(t * (1 + 2.0**-51) - due, 0.0))
-        after, inner = system.event(t, y, held.inner)
+        after, inner = expand(ContinuousSystem.event)(system, t, y, held.inner)
         opened = (t, *expand(DelaySystem._stored)(self, t, after, inner, recalled))
         change = system.next_event(t, inner)
         scale, coarseness = jnp.maximum(held.scale, size), jnp.maximum(held.coarseness, cubic)

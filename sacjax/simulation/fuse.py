@@ -30,6 +30,9 @@ _FUSABLE = frozenset(OPERATIONS) | frozenset(
 )
 
 
+# LLVM takes many minutes to optimise a program with more operations than this, so it is left unoptimised.
+MAX_OPTIMISED = 50_000
+
 _inside = contextvars.ContextVar("inside a kernel", default=False)
 
 
@@ -37,6 +40,11 @@ def _fusable(jaxpr: Any) -> bool:
     return all(
         eqn.primitive.name in _FUSABLE and all(map(_fusable, core.jaxprs_in_params(eqn.params))) for eqn in jaxpr.eqns
     )
+
+
+@functools.lru_cache(maxsize=256)
+def _size(jaxpr: Any) -> int:
+    return sum(1 + sum(map(_size, core.jaxprs_in_params(eqn.params))) for eqn in jaxpr.eqns)
 
 
 def on_cpu() -> bool:
@@ -48,9 +56,16 @@ def compile_scalar(fn: Callable[..., Any], static: tuple[int, ...]) -> Callable[
 
     That pass copies shared scalar work into each of its users, which multiplies the size of a step by twenty.
     """
-    options = {"xla_disable_hlo_passes": "fusion,small-while-loop-hoisting"}
-    jitted = functools.cache(lambda cpu: jax.jit(fn, static_argnums=static, compiler_options=options if cpu else None))
-    return lambda *args: jitted(on_cpu())(*args)
+    plain, options = jax.jit(fn, static_argnums=static), {"xla_disable_hlo_passes": "fusion,small-while-loop-hoisting"}
+    optimised = jax.jit(fn, static_argnums=static, compiler_options=options)
+    quick = jax.jit(fn, static_argnums=static, compiler_options={**options, "xla_backend_optimization_level": 0})
+
+    def call(*args: Any) -> Any:
+        if not on_cpu():
+            return plain(*args)
+        return (optimised if _size(plain.trace(*args).jaxpr.jaxpr) <= MAX_OPTIMISED else quick)(*args)
+
+    return call
 
 
 def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
