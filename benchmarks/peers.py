@@ -6,8 +6,8 @@ import casadi
 import numpy as np
 
 
-def cvodes(pfc: bool, cases: int, threads: int, tolerance: float, gradient: bool = False) -> Callable[..., np.ndarray]:
-    """A function of (9 parameters, 2 x cases of mass and amplitude): each case's cost, or its gradient."""
+def cvodes(pfc: bool, cases: int, threads: int, tolerance: float) -> Callable[..., np.ndarray]:
+    """A function of (9 parameters, 2 x cases of mass and amplitude): each case's cost."""
     t, command = casadi.SX.sym("t"), casadi.SX.sym("command")
     y, p, case = casadi.SX.sym("y", 8 + pfc), casadi.SX.sym("p", 9), casadi.SX.sym("case", 2)
     x, v, xm, vm, ke, k1, k2, ku, *z = casadi.vertsplit(y)
@@ -42,6 +42,5 @@ def cvodes(pfc: bool, cases: int, threads: int, tolerance: float, gradient: bool
             x0=state, p=casadi.vertcat(gains, drawn, level)
         )
         state, cost = leg["xf"], cost + leg["qf"]
-    output = casadi.gradient(cost, gains) if gradient else cost
-    mapped = casadi.Function("one", [gains, drawn], [output]).map(cases, "thread", threads)
-    return lambda parameters, table: np.array(mapped(parameters, table)).T
+    mapped = casadi.Function("one", [gains, drawn], [cost]).map(cases, "thread", threads)
+    return lambda parameters, table: np.array(mapped(parameters, table)).ravel()

@@ -1,4 +1,4 @@
-"""Warm sweeps and gradients, sacjax beside CasADi's CVODES on the same cases, cores and accuracy.
+"""Warm sweeps, sacjax beside CasADi's CVODES on the same cases, cores and accuracy.
 
 sacjax runs through its public API at default settings. CVODES gets the tightest tolerance at which its worst
 cost is no better than sacjax's, both measured against CVODES at 1e-11; the row at sacjax's own tolerances
@@ -18,10 +18,10 @@ from peers import cvodes
 
 import sacjax
 
-CASES, GRADIENT_CASES, THREADS = 2048, 256, os.cpu_count() or 1
+CASES, THREADS = 2048, os.cpu_count() or 1
 
 
-def cost(result: sacjax.Result, loop: sacjax.ClosedLoop) -> Any:
+def cost(result: sacjax.Result) -> Any:
     return result.metrics["ise_command"] + 100 * result.metrics["effort"] + 1000 * result.metrics["ise"]
 
 
@@ -35,31 +35,27 @@ def timed(fn: Callable[[], np.ndarray]) -> tuple[np.ndarray, float, float]:
     return result, seconds[0], min(seconds[1:])
 
 
-def compare(name: str, gradient: bool) -> None:
-    scenario, count = sacjax.load(name), GRADIENT_CASES if gradient else CASES
+def compare(name: str) -> None:
+    scenario = sacjax.load(name)
     assert scenario.tuning is not None
-    loop, cases = scenario.loop, sacjax.draw_cases(scenario.loop, scenario.dispersions, count)
+    loop, cases = scenario.loop, sacjax.draw_cases(scenario.loop, scenario.dispersions, CASES)
     values = {key: sacjax.get_value(loop, key) for key in scenario.tuning.parameters}
     parameters, table = np.array(list(values.values())), np.array(list(cases.values()))
 
     def ours() -> np.ndarray:
-        if not gradient:
-            return cost(sacjax.simulate_cases(loop, cases), loop)[:, None]
-        slopes = sacjax.gradient_cases(cost, loop, values, cases)[1]
-        return np.transpose([slopes[key] for key in values])
+        return cost(sacjax.simulate_cases(loop, cases))
 
     def peer(tolerance: float) -> Callable[[], np.ndarray]:
-        return functools.partial(cvodes(name == "undock-pfc", count, THREADS, tolerance, gradient), parameters, table)
+        return functools.partial(cvodes(name == "undock-pfc", CASES, THREADS, tolerance), parameters, table)
 
-    exact, weights = peer(1e-11)(), parameters if gradient else 1.0
+    exact = peer(1e-11)()
 
     def error(found: np.ndarray) -> float:
-        return (np.linalg.norm((found - exact) * weights, axis=1) / np.linalg.norm(exact * weights, axis=1)).max()
+        return np.abs(found / exact - 1).max()
 
     found, cold, warm = timed(ours)
-    work = f"`{name}` {'gradient' if gradient else 'sweep'}"
     print(
-        f"| {work} | sacjax ({cold:.0f} s cold) | {1e6 * warm / count:.0f} | {error(found):.0e} | |",
+        f"| `{name}` | sacjax ({cold:.0f} s cold) | {1e6 * warm / CASES:.0f} | {error(found):.0e} | |",
         flush=True,
     )
     matched = 1e-4
@@ -67,13 +63,12 @@ def compare(name: str, gradient: bool) -> None:
         matched /= 10
     for tolerance in dict.fromkeys((float(f"{matched:.0e}"), 1e-6)):
         theirs, _, seconds = timed(peer(tolerance))
-        row = f"CVODES, rtol {tolerance:g} | {1e6 * seconds / count:.0f} | {error(theirs):.0e} | {seconds / warm:.1f}x"
+        row = f"CVODES, rtol {tolerance:g} | {1e6 * seconds / CASES:.0f} | {error(theirs):.0e} | {seconds / warm:.1f}x"
         print(f"| | {row} |", flush=True)
 
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {THREADS} cores, JAX {jax.__version__} on {jax.default_backend()}\n")
-    print("| Work | Solver | us per case | Worst relative error | sacjax is faster by |\n|---|---|---|---|---|")
-    for gradient in (False, True):
-        for name in ("undock", "undock-pfc"):
-            compare(name, gradient)
+    print("| Scenario | Solver | us per case | Worst relative error | sacjax is faster by |\n|---|---|---|---|---|")
+    for name in ("undock", "undock-pfc"):
+        compare(name)
