@@ -10,13 +10,13 @@ test: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 benchmark: .venv/benchmarks
 	$(BIN)/python benchmarks/speed.py
 
-exports:
-	$(PYTHON) .ci/exports.py
+exports: .venv/base
+	$(BIN)/python .ci/exports.py
 
 .venv/base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""Write sacjax/__init__.pyi, the flat list of public names, from each module's `__all__`."""
+"""Write the two generated files: the public names, from each module's `__all__`, and the scenario outline."""
 
 import ast
 from pathlib import Path
@@ -19,3 +19,8 @@ def stub() -> str:
 
 if __name__ == "__main__":
     (PACKAGE / "__init__.pyi").write_text(stub(), encoding="utf-8")
+
+    import sacjax
+    from sacjax.scenarios.outline import FILE, outline
+
+    FILE.write_text(outline(sacjax.Scenario), encoding="utf-8")

@@ -24,7 +24,6 @@ from .ensembles.sampling import Campaign as Campaign
 from .ensembles.sampling import draw_cases as draw_cases
 from .ensembles.statistics import Verdict as Verdict
 from .errors import InputError as InputError
-from .fields import Numeric as Numeric
 from .fields import get_value as get_value
 from .fields import numeric as numeric
 from .fields import option as option
@@ -83,3 +82,4 @@ from .simulation.result import STATUSES as STATUSES
 from .simulation.settings import Solver as Solver
 from .simulation.settings import Time as Time
 from .simulation.simulate import simulate as simulate
+from .values import Numeric as Numeric

@@ -1,5 +1,6 @@
 """The command line. Each command is a thin call to the public function of the same name."""
 
+import gc
 import itertools
 import json
 import os
@@ -34,15 +35,22 @@ def _overrides(settings: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _keep_compiled_code() -> None:
-    """Let a repeated command skip compilation, unless the user has configured JAX's cache."""
+    """Let a repeated command skip compilation."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / "sacjax"))
+    os.environ.setdefault("SACJAX_CACHE", str(cache / "sacjax"))
+
+
+def _load(scenario: str, settings: tuple[str, ...]) -> Any:
+    from .scenarios.outline import screen
+
+    screen(scenario, overrides := _overrides(settings))
+    return sacjax.load(scenario, overrides)
 
 
 def _execute(
     command: str, scenario: str, settings: tuple[str, ...], out: Path | None, as_json: bool, **options: Any
 ) -> None:
-    _finish(command, sacjax.load(scenario, _overrides(settings)), Path(scenario).stem, out, as_json, **options)
+    _finish(command, _load(scenario, settings), Path(scenario).stem, out, as_json, **options)
 
 
 def _finish(command: str, subject: Any, name: str, out: Path | None, as_json: bool, **options: Any) -> None:
@@ -98,7 +106,7 @@ def list_command(as_json: bool) -> None:
 @_json
 def init(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Print a scenario as commented TOML."""
-    text = sacjax.to_toml(sacjax.load(scenario, _overrides(settings)))
+    text = sacjax.to_toml(_load(scenario, settings))
     click.echo(json.dumps(tomllib.loads(text), indent=2) if as_json else text.rstrip())
 
 
@@ -143,6 +151,7 @@ def reproduce(paper: str | None, **options: Any) -> None:
 
 def main() -> None:
     _keep_compiled_code()
+    gc.set_threshold(100_000)  # Imports and tracing make many objects and little garbage.
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         cli()

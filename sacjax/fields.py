@@ -1,7 +1,6 @@
 """Numeric fields with units and domains, and access to them by dotted key."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -9,35 +8,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 
 from .errors import InputError, suggest
+from .values import MATRIX_DOMAINS, Numeric, as_float64, check_field, check_value, is_traced
 
-__all__ = ["Numeric", "get_value", "numeric", "option", "set_values"]
+__all__ = ["get_value", "numeric", "option", "set_values"]
 
 jax.config.update("jax_enable_x64", True)
 
-# A float64 array once stored (NumPy, or a JAX tracer); anything array-like on the way in.
-Numeric: TypeAlias = Any
 Domain: TypeAlias = Literal["real", "positive", "nonnegative", "definite", "semidefinite", "inertia"]
 T = TypeVar("T")
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def as_float64(value: Any) -> Numeric:
-    """A float64 array. What cannot be one passes through, for `Part` to refuse by name."""
-    if value is None or isinstance(value, str | bool):
-        return value
-    if is_traced(value):
-        return jnp.asarray(value, dtype=jnp.float64)
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        return value
-    return array.astype(np.float64) if array.dtype.kind in "iuf" else value
 
 
 def numeric(
@@ -64,61 +44,6 @@ def option(doc: str = "", *, default: Any = dataclasses.MISSING, choices: tuple[
     return eqx.field(static=True, default=default, metadata={"doc": doc, "choices": choices})
 
 
-def check_count(name: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
-        raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
-
-
-def as_numbers(values: dict[str, Any]) -> dict[str, Numeric]:
-    return {name: as_float64(value) for name, value in values.items()}
-
-
-def check_value(name: str, value: Any, metadata: Mapping[str, Any]) -> None:
-    """Refuse a value outside its field's shape or domain. Traced values have only their shape checked."""
-    if not isinstance(value, np.ndarray | jax.Array) or value.dtype.kind != "f":
-        raise InputError(f"`{name}` needs a number or a rectangular array of numbers, got {value!r}.")
-    domain, shape = metadata["domain"], metadata["shape"]
-    if shape is not None and value.shape != shape:
-        wanted = "one number" if shape == () else f"an array of shape {shape}"
-        raise InputError(f"`{name}` needs {wanted}, got shape {value.shape}. Give {wanted}.")
-    if domain == "inertia" and value.shape not in ((3,), (3, 3)):
-        raise InputError(f"`{name}` has shape {value.shape}. Give three moments or a 3 x 3 matrix.")
-    matrix = domain in ("definite", "semidefinite", "inertia") and value.ndim >= 2
-    if matrix and value.shape != (len(value), len(value)):
-        raise InputError(f"`{name}` has shape {value.shape}. Give a scalar, a diagonal or a square matrix.")
-    if is_traced(value):
-        return
-    value = np.asarray(value)
-    got = f"got {value.tolist()}" if value.size <= 16 else "and is not"
-    if not np.isfinite(value).all():
-        raise InputError(f"`{name}` must be finite, {got}. Replace NaN and infinity with numbers.")
-    if domain == "real" or value.size == 0:
-        return
-    rounding = 1e-12 * np.abs(value).max() if matrix else 0.0
-    if matrix and np.abs(value - value.T).max() > rounding:
-        raise InputError(f"`{name}` must be symmetric, {got}. Make entry (i, j) equal entry (j, i).")
-    spectrum = np.linalg.eigvalsh(value) if matrix else value
-    what = "eigenvalues" if matrix else "a value" if value.ndim == 0 else "values"
-    if domain in ("nonnegative", "semidefinite"):
-        if spectrum.min() < -rounding:
-            raise InputError(f"`{name}` must not be negative, {got}. Give {what} of 0 or more.")
-    elif spectrum.min() <= 0:
-        kind = "positive definite" if matrix else "positive"
-        raise InputError(f"`{name}` must be {kind}, {got}. Give {what} above 0.")
-    if domain == "inertia" and 2 * spectrum.max() > spectrum.sum() * (1 + 1e-12):
-        warnings.warn(
-            f"`{name}` breaks the triangle inequality: no rigid body has one moment above the sum of the others.",
-            stacklevel=2,
-        )
-
-
-def _check_field(name: str, value: Any, field: dataclasses.Field[Any]) -> None:
-    if "domain" in field.metadata and not (value is None and field.default is None):
-        check_value(name, value, field.metadata)
-    elif (choices := field.metadata.get("choices")) and value not in choices:
-        raise InputError(f"`{name}` cannot be {value!r}. {suggest(str(value), map(str, choices))}")
-
-
 class Part(eqx.Module):
     """A module whose `numeric` and `option` fields are checked when it is built.
 
@@ -138,7 +63,7 @@ class Part(eqx.Module):
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
-            _check_field(f"{type(self).__name__}.{field.name}", getattr(self, field.name), field)
+            check_field(f"{type(self).__name__}.{field.name}", getattr(self, field.name), field)
 
 
 def as_matrix(value: Numeric, size: int, key: str = "gain") -> jax.Array:
@@ -229,7 +154,7 @@ def set_values(tree: T, values: Mapping[str, Any]) -> T:
             check_value(key, new, {"domain": "real", "shape": np.shape(old[entry])})
             picked = np.zeros(np.shape(old), bool)
             picked[entry] = True
-            if len(entry) == 2 and metadata["domain"] in ("definite", "semidefinite", "inertia"):
+            if len(entry) == 2 and metadata["domain"] in MATRIX_DOMAINS:
                 picked[entry[::-1]] = True
             new = (jnp if is_traced((old, new)) else np).where(picked, new, old)
         tree = _replace(tree, path, new)

@@ -1,6 +1,8 @@
-"""Read a user's text file, however it was saved."""
+"""Read a user's text file, however it was saved, and write files whole or not at all."""
 
 import codecs
+import os
+import uuid
 from pathlib import Path
 
 from .errors import InputError
@@ -32,3 +34,16 @@ def read_text(path: Path, megabytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: binary, or UTF-16 without a byte-order mark. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """After a crash or a full disk, `path` is either as it was or complete."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -8,18 +8,18 @@ import subprocess
 import sys
 import tomllib
 
-import jax
 import numpy as np
 import pytest
 
 import sacjax
 from sacjax.cli import main
+from sacjax.scenarios.outline import screen
 
 
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
+    monkeypatch.setenv("SACJAX_CACHE", "")
 
     def call(*args):
         monkeypatch.setattr(sys, "argv", ["sacjax", *args])
@@ -88,7 +88,7 @@ def test_run_and_sweep_keep_the_contract(cli, tmp_path):
     ],
 )
 def test_bad_input_exits_2_before_anything_compiles(cli, caplog, setting, message):
-    with jax.log_compiles():
+    with caplog.at_level("INFO", "sacjax"):
         code, _, err = cli("run", "undock", "--set", setting)
     assert code == 2 and re.search(f"undock: .*{message}", err) and "Compiling" not in caplog.text
 
@@ -125,13 +125,19 @@ def test_any_value_at_any_key_loads_or_is_named():
     values = [-1, 0, 2.5, 1e308, float("inf"), "x", True, [], [1, 2], [[1], [1, 2]], ["a"], {}, {"a": 1}]
     for _ in range(400):
         try:
-            sacjax.load("undock", {rng.choice(every): rng.choice(values)})
+            sacjax.load("undock", change := {rng.choice(every): rng.choice(values)})
         except sacjax.InputError as error:
             assert "`" in str(error)
             refused += 1
+        else:
+            screen("undock", change)  # The quick check must refuse nothing that loads.
     assert 200 < refused < 400
 
 
-def test_help_does_not_import_jax():
-    code = "import sys, sacjax.cli; sys.exit('jax' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+@pytest.mark.parametrize(
+    "args", ["--help", "run nowhere", "run undock --set plant.mass=-1", "tune undock --set law.gama=1"]
+)
+def test_help_and_most_input_errors_come_without_importing_jax(args):
+    code = "import atexit, sys, sacjax.cli; atexit.register(lambda: print('jax' in sys.modules)); sacjax.cli.main()"
+    done = subprocess.run([sys.executable, "-c", code, *args.split()], capture_output=True, text=True, check=False)
+    assert done.stdout.endswith("False\n") and done.returncode == (0 if args == "--help" else 2)

@@ -8,6 +8,9 @@ from pathlib import Path
 
 import pytest
 
+import sacjax
+from sacjax.scenarios import outline
+
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
 
@@ -25,5 +28,6 @@ def test_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def test_public_names_are_current():
+def test_generated_files_are_current():
+    assert outline.outline(sacjax.Scenario) == outline.FILE.read_text()
     assert runpy.run_path(str(ROOT / ".ci/exports.py"))["stub"]() == (ROOT / "sacjax/__init__.pyi").read_text()

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from sacjax.simulation.expand import expand
 from sacjax.simulation.scalar.graph import Graph
-from sacjax.simulation.scalar.kernel import expand
 from sacjax.simulation.scalar.trace import Unsupported, trace
 
 

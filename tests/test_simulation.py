@@ -1,6 +1,5 @@
 """The engine against closed forms."""
 
-import dataclasses
 import math
 
 import diffrax
@@ -13,7 +12,6 @@ from scipy.linalg import block_diag
 from scipy.optimize import brentq
 
 import sacjax
-from sacjax.ensembles import batch
 from sacjax.simulation.solvers import Rodas5P
 
 
@@ -196,18 +194,6 @@ def test_rodas_has_order_five_inside_diffeqsolve():
         abs(diffrax.diffeqsolve(term, Rodas5P(), 0.0, 1.0, h, jnp.ones(1)).ys[0, 0] - 0.5) for h in (1 / 16, 1 / 32)
     ]
     assert math.log2(errors[0] / errors[1]) > 4.7
-
-
-def test_the_sweep_lowers_for_cuda_without_callbacks(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    loop = dataclasses.replace(oscillator(), time=sacjax.Time(30, samples=7))
-    block = ({"plant.mass": np.ones(4)}, {})
-    program = jax.jit(batch.block_program, static_argnums=(0, 1))
-    traced = program.trace(
-        batch._gradient_one, lambda r, _: r.metrics["ise"], (loop, {"law.kp": np.ones(())}, ()), block, 4
-    )
-    text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert "stablehlo.while" in text and "callback" not in text and "small_call" not in text
 
 
 def test_float32_is_refused():

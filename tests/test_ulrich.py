@@ -131,7 +131,7 @@ def test_metrics_ignore_the_output_grid():
 def test_changing_numbers_or_the_case_count_does_not_recompile(caplog):
     loop = sacjax.load("undock").loop
     sacjax.simulate_cases(loop, {"plant.mass": [3.0]})
-    with jax.log_compiles():
+    with jax.log_compiles(), caplog.at_level("INFO", "sacjax"):
         result = sacjax.simulate_cases(
             sacjax.set_values(loop, {"time.end": 90}), {"plant.mass": np.linspace(2, 9, 300)}
         )

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from ..fields import Numeric
 from ..plants.base import AbstractPlant
+from ..values import Numeric
 
 __all__ = ["linearise"]
 

@@ -8,17 +8,8 @@ import numpy as np
 
 from ..ensembles.dispersions import check_range
 from ..errors import InputError
-from ..fields import (
-    Numeric,
-    Part,
-    as_numbers,
-    check_count,
-    check_value,
-    field_metadata,
-    get_value,
-    numeric,
-    option,
-)
+from ..fields import Part, field_metadata, get_value, numeric, option
+from ..values import Numeric, as_numbers, check_count, check_value
 
 __all__ = ["Bounds", "Tuning"]
 

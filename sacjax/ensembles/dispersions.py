@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..errors import InputError
-from ..fields import Numeric, Part, numeric
+from ..fields import Part, numeric
+from ..values import Numeric
 
 __all__ = ["AbstractDispersion", "Grid", "LogUniform", "Normal", "Uniform"]
 

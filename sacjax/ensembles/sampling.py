@@ -8,8 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import InputError
-from ..fields import Numeric, Part, check_count, check_value, field_metadata, get_value, numeric, option
+from ..fields import Part, field_metadata, get_value, numeric, option
 from ..simulation.loop import ClosedLoop
+from ..values import Numeric, check_count, check_value
 from .dispersions import AbstractDispersion, Grid
 
 __all__ = ["Campaign", "draw_cases"]

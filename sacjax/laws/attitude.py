@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, as_matrix, numeric
+from ..fields import as_matrix, numeric
 from ..rotation import mrp_rate_matrix, skew
+from ..values import Numeric
 from .base import AbstractDelayLaw, AbstractLaw, Measured, Reference, require
 
 __all__ = ["DerivativeAttitude", "DerivativeFreeAttitude"]

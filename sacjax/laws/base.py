@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
-from ..fields import Numeric, Part
+from ..fields import Part
+from ..values import Numeric
 
 __all__ = ["AbstractDelayLaw", "AbstractLaw", "AbstractModel", "Measured", "Reference"]
 

@@ -6,8 +6,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, numeric, option
+from ..fields import numeric, option
 from ..rotation import mrp_rate_matrix, mrp_to_matrix, skew
+from ..values import Numeric
 from .base import AbstractLaw, Measured, Reference, require
 
 __all__ = ["RobustDocking"]

@@ -2,7 +2,8 @@
 
 from jax import Array
 
-from ..fields import Numeric, Part, numeric
+from ..fields import Part, numeric
+from ..values import Numeric
 
 __all__ = ["ParallelFeedforward"]
 

@@ -5,7 +5,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, numeric
+from ..fields import numeric
+from ..values import Numeric
 from .base import AbstractLaw, Measured, Reference
 
 __all__ = ["OpenLoop"]

@@ -5,7 +5,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, as_matrix, numeric, option
+from ..fields import as_matrix, numeric, option
+from ..values import Numeric
 from .base import AbstractLaw, Measured, Reference, require
 
 __all__ = ["PID"]

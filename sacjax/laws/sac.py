@@ -6,7 +6,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, as_matrix, numeric
+from ..fields import as_matrix, numeric
+from ..values import Numeric
 from .base import AbstractLaw, Measured, Reference, require
 from .feedforward import ParallelFeedforward
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 from jax import Array
 
-from ..fields import Numeric, Part
+from ..fields import Part
+from ..values import Numeric
 
 __all__ = ["AbstractPlant"]
 

@@ -6,8 +6,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, numeric, option
+from ..fields import numeric, option
 from ..rotation import mrp_rate_matrix, mrp_to_matrix, short_mrp
+from ..values import Numeric
 from .base import AbstractPlant
 from .rigid_body import angular_acceleration
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
-from ..fields import Numeric, check_state_space, numeric, option
+from ..fields import check_state_space, numeric, option
+from ..values import Numeric
 from .base import AbstractPlant
 
 __all__ = ["ClohessyWiltshire", "DoubleIntegrator", "StateSpacePlant"]

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
-from ..fields import Numeric, is_traced, numeric
+from ..fields import numeric
+from ..values import Numeric, is_traced
 from .base import AbstractPlant
 from .linear import AbstractPointMass
 

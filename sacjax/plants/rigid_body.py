@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, as_matrix, numeric, option
+from ..fields import as_matrix, numeric, option
 from ..rotation import mrp_rate_matrix, short_mrp
+from ..values import Numeric
 from .base import AbstractPlant
 
 __all__ = ["RigidBody"]

@@ -8,14 +8,16 @@ import inspect
 import pkgutil
 import sys
 from pathlib import Path
+from typing import TypeVar
 
 from ..errors import InputError, suggest
 
+T = TypeVar("T")
 _ROOT = __name__.partition(".")[0]
 
 
 @functools.cache
-def _built_in(base: type) -> dict[str, type]:
+def built_in(base: type) -> dict[str, type]:
     """The classes with a `kind` in the package that defines `base`."""
     package = sys.modules[base.__module__.rpartition(".")[0]]
     for module in pkgutil.iter_modules(package.__path__):
@@ -45,12 +47,15 @@ def _users_class(key: str, path: Path, name: str, base: type) -> type:
     return cls
 
 
-def class_of(key: str, kind: object, base: type, folder: Path) -> type:
+def class_of(folder: Path, key: str, kind: object, base: type) -> type:
     """`kind` is a built-in name, or `file.py:Class` with the file relative to `folder`."""
     if isinstance(kind, str) and ".py:" in kind:
         file, _, name = kind.rpartition(":")
         return _users_class(key, (folder / file).resolve(), name, base)
-    kinds = _built_in(base)
+    return pick(key, kind, built_in(base))
+
+
+def pick(key: str, kind: object, kinds: dict[str, T]) -> T:
     if not isinstance(kind, str) or kind not in kinds:
         problem = "is missing" if kind is None else f"cannot be {kind!r}"
         raise InputError(f"`{key}` {problem}. {suggest(str(kind), kinds)}")

@@ -3,23 +3,23 @@
 import dataclasses
 import types
 import typing
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import tomlkit
 
 from ..errors import InputError, suggest
-from .kinds import class_of, kind_of
+from .kinds import kind_of
 
 
-def _required(annotation: Any) -> Any:
+def required(annotation: Any) -> Any:
     """`X`, from `X | None`."""
     options = [option for option in typing.get_args(annotation) if option is not type(None)]
     return options[0] if isinstance(annotation, types.UnionType) and len(options) == 1 else annotation
 
 
-def _has_kinds(cls: type) -> bool:
+def has_kinds(cls: type) -> bool:
     return cls.__name__.startswith("Abstract")
 
 
@@ -36,15 +36,18 @@ def _has_flag(value: Any) -> bool:
     return any(map(_has_flag, value)) if isinstance(value, list) else isinstance(value, bool)
 
 
-def build(annotation: Any, value: Any, key: str, folder: Path, **ready: Any) -> Any:
-    """The object that `value`, found at `key`, describes. `ready` holds fields that are already built."""
-    cls, inner = _required(annotation), typing.get_args(_required(annotation))
+def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **ready: Any) -> Any:
+    """The object that `value`, found at `key`, describes. `ready` holds fields that are already built.
+
+    `resolve(key, kind, base)` gives the class that a `kind` names, or `None` to leave that table unread.
+    """
+    cls, inner = required(annotation), typing.get_args(required(annotation))
     if typing.get_origin(cls) is tuple:
         _expect(key, value, list, "a list of tables")
-        return tuple(build(inner[0], item, f"{key}.{number}", folder) for number, item in enumerate(value, 1))
+        return tuple(build(inner[0], item, f"{key}.{number}", resolve) for number, item in enumerate(value, 1))
     if typing.get_origin(cls) is dict:
         _expect(key, value, dict, "a table")
-        return {name: build(inner[1], item, _join(key, name), folder) for name, item in value.items()}
+        return {name: build(inner[1], item, _join(key, name), resolve) for name, item in value.items()}
     if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
         if cls is str or str in inner:
             _expect(key, value, str, "text in quotes")
@@ -57,8 +60,10 @@ def build(annotation: Any, value: Any, key: str, folder: Path, **ready: Any) -> 
         return value
     _expect(key, value, dict, "a table")
     value = dict(value)
-    if _has_kinds(cls):
-        cls = class_of(f"{key}.kind", value.pop("kind", None), cls, folder)
+    if has_kinds(cls):
+        cls = resolve(f"{key}.kind", value.pop("kind", None), cls)
+        if cls is None:
+            return None
     fields, hints = {field.name: field for field in dataclasses.fields(cls)}, typing.get_type_hints(cls)
     for name in value:
         if name not in fields:
@@ -66,7 +71,7 @@ def build(annotation: Any, value: Any, key: str, folder: Path, **ready: Any) -> 
     for name, field in fields.items():
         if name not in value | ready and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"`{_join(key, name)}` is missing. Add it.")
-    arguments = {name: build(hints[name], item, _join(key, name), folder) for name, item in value.items()}
+    arguments = {name: build(hints[name], item, _join(key, name), resolve) for name, item in value.items()}
     try:
         return cls(**arguments, **ready)
     except InputError as error:
@@ -75,7 +80,7 @@ def build(annotation: Any, value: Any, key: str, folder: Path, **ready: Any) -> 
 
 def unbuild(annotation: Any, value: Any, key: str) -> Any:
     """The TOML item for an object, with each field's meaning and unit as a comment."""
-    cls, inner = _required(annotation), typing.get_args(_required(annotation))
+    cls, inner = required(annotation), typing.get_args(required(annotation))
     if isinstance(value, tuple):
         items = tomlkit.aot()
         for item in value:
@@ -93,7 +98,7 @@ def unbuild(annotation: Any, value: Any, key: str) -> Any:
     if not dataclasses.is_dataclass(value) or not dataclasses.is_dataclass(cls):
         raise InputError(f"`{key}` is a Python object that a scenario file cannot hold. Give a name, or omit `out`.")
     table, hints = tomlkit.table(), typing.get_type_hints(type(value))
-    if isinstance(cls, type) and _has_kinds(cls):
+    if isinstance(cls, type) and has_kinds(cls):
         table["kind"] = kind_of(type(value))
     for field in dataclasses.fields(value):
         item = getattr(value, field.name)

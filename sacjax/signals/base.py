@@ -5,7 +5,8 @@ import abc
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Numeric, Part
+from ..fields import Part
+from ..values import Numeric
 
 __all__ = ["AbstractSignal"]
 

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError
-from ..fields import Numeric, is_traced, numeric
+from ..fields import numeric
+from ..values import Numeric, is_traced
 from .base import AbstractSignal
 
 __all__ = ["Constant", "Piecewise", "Pulse", "Ramp", "Sine", "Step", "Sum"]

@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..fields import get_value
 from . import quartic
 from .continuous import ContinuousSystem, breakpoints, choose
+from .expand import expand
 from .loop import ClosedLoop
-from .scalar.kernel import expand
 from .system import AbstractSystem
 
 MAX_BREAKPOINTS = 200

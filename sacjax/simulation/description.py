@@ -1,6 +1,7 @@
 """Check that a loop's parts fit together, and name what it will produce, without compiling anything."""
 
 import dataclasses
+import functools
 import warnings
 from typing import Any
 
@@ -64,16 +65,9 @@ def _tidy(unit: str) -> str:
     return (unit if not closed or not inside.isalpha() and inside else f"{inside}^2{rest}" if inside else rest).strip()
 
 
-def describe(loop: ClosedLoop) -> Description:
-    """What `simulate(loop)` will produce. Raises `InputError` if the parts do not fit."""
-    for name, metric in loop.metrics.items():
-        last = min(float(time) for time in (loop.time.end, metric.before) if time is not None)
-        if metric.after is not None and metric.after >= last:
-            warnings.warn(
-                f"`metrics.{name}.after` is {float(metric.after):g} s, which leaves no window before {last:g} s. "
-                "The metric has no value and meets no requirement. Start the window earlier, or raise `time.end`.",
-                stacklevel=1,
-            )
+@functools.lru_cache(maxsize=128)
+def _probe(structure: Any, shapes: tuple[Any, ...]) -> tuple[dict[str, int], list[str]]:
+    """Trace the loop once per structure: the size of each signal, and the names of the law's."""
     sizes, law_signals = {}, []
 
     def probe(loop: ClosedLoop) -> None:
@@ -87,7 +81,7 @@ def describe(loop: ClosedLoop) -> Description:
         law_signals.extend(loop.law.signals(state.t, y.law, measured, reference))
 
     try:
-        jax.eval_shape(probe, as_arrays(loop))
+        jax.eval_shape(probe, structure.unflatten(shapes))
     except InputError:
         raise
     except (TypeError, ValueError, KeyError, IndexError, NotImplementedError) as error:
@@ -95,6 +89,21 @@ def describe(loop: ClosedLoop) -> Description:
             f"The parts of the loop do not fit together ({type(error).__name__}: {str(error).splitlines()[0]}). "
             "Check that `plant`, `model` and `law` agree in their sizes and measurements."
         ) from error
+    return sizes, law_signals
+
+
+def describe(loop: ClosedLoop) -> Description:
+    """What `simulate(loop)` will produce. Raises `InputError` if the parts do not fit."""
+    for name, metric in loop.metrics.items():
+        last = min(float(time) for time in (loop.time.end, metric.before) if time is not None)
+        if metric.after is not None and metric.after >= last:
+            warnings.warn(
+                f"`metrics.{name}.after` is {float(metric.after):g} s, which leaves no window before {last:g} s. "
+                "The metric has no value and meets no requirement. Start the window earlier, or raise `time.end`.",
+                stacklevel=1,
+            )
+    leaves, structure = jax.tree.flatten(as_arrays(loop))
+    sizes, law_signals = _probe(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
     plant = loop.plant
     known = dict(plant.units)
     y, u = known.get(plant.output_name, ""), known.get(plant.control_name, "")
@@ -103,4 +112,4 @@ def describe(loop: ClosedLoop) -> Description:
     units = {name: known.get(name, "") for name in sizes}
     units |= {name: _tidy(unit.format(y=y, u=u)) for name, (_, unit) in STANDARD_METRICS.items()}
     units |= {name: _tidy(_metric_unit(metric, known)) for name, metric in loop.metrics.items()}
-    return Description(sizes, (*STANDARD_METRICS, *loop.metrics), units, tuple(law_signals))
+    return Description(dict(sizes), (*STANDARD_METRICS, *loop.metrics), units, tuple(law_signals))

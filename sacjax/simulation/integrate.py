@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .continuous import choose
-from .fuse import fuse
+from .expand import expand, is_nonzero
+from .native.kernel import fuse
 from .problem import Problem, State
 from .result import STATUSES
-from .scalar.kernel import expand, is_nonzero
 from .stepping import Monitor, attempt
 
 SEGMENT = 256
@@ -49,8 +49,8 @@ class _Carry(NamedTuple):
     held_back: Array  # Steps that stability, not accuracy, kept short.
 
 
-def _rows(tree: Any, count: int) -> Any:
-    return jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape), leaf.dtype), tree)
+def _rows(tree: Any, count: int, make: Any = lax.empty) -> Any:
+    return jax.tree.map(lambda leaf: make((count, *leaf.shape), leaf.dtype), tree)
 
 
 def _get(rows: Any, index: Array) -> Any:
@@ -67,6 +67,10 @@ def _put(rows: Any, index: Array, value: Any) -> Any:
     )
 
 
+def sample_time(index: Array, samples: int, end: Array) -> Array:
+    return index * end / max(samples - 1, 1)
+
+
 def _plus(a: Any, b: Any) -> Any:
     return jax.tree.map(jnp.add, a, b)
 
@@ -76,18 +80,19 @@ def _bare(state: State) -> State:
 
 
 class Integrator:
-    """Integrates problems of one structure with one solver: `integrator(problem, state, times, patience)`.
+    """Integrates problems of one structure with one solver: `integrator(problem, state, patience)`.
 
+    It notes where each of `samples` evenly spaced times falls.
     A run is given up as `max_steps` once stability has held back more than `patience` steps.
     """
 
-    def __init__(self, solver: Any) -> None:
-        self._solver = solver
+    def __init__(self, solver: Any, samples: int) -> None:
+        self._solver, self._samples = solver, samples
         self._attempt = expand(functools.partial(attempt, solver))
         self._event = jax.jit(expand(Problem.event))
         self._order = solver.order(None) or 5
 
-    def __call__(self, problem: Problem, state: State, times: Array, patience: Array) -> Run:
+    def __call__(self, problem: Problem, state: State, patience: Array) -> Run:
         def plain(*args: Any) -> Run:
             return fuse(functools.partial(self._forward, False))(*args)[0]
 
@@ -104,11 +109,11 @@ class Integrator:
             starts = bar.starts if any(map(is_nonzero, jax.tree.leaves(bar.starts))) else None
             bars = jax.tree.map(lambda x: x if is_nonzero(x) else jnp.zeros(x.shape), (state, starts))
             by_problem, by_state = fuse(self._reverse)(*residuals, *bars)
-            return by_problem, by_state._replace(totals=dict.fromkeys(live)), None, None
+            return by_problem, by_state._replace(totals=dict.fromkeys(live)), None
 
         integrate = jax.custom_vjp(plain)
         integrate.defvjp(remember, reverse, symbolic_zeros=True)
-        return integrate(problem, state, times, patience)
+        return integrate(problem, state, patience)
 
     def _cross(self, problem: Problem, state: State, at_event: Array) -> State:
         crossed = lax.cond(
@@ -120,10 +125,9 @@ class Integrator:
         )
         return crossed._replace(totals=state.totals)
 
-    def _forward(
-        self, record: bool, problem: Problem, state: State, times: Array, patience: Array
-    ) -> tuple[Run, _Tape]:
+    def _forward(self, record: bool, problem: Problem, state: State, patience: Array) -> tuple[Run, _Tape]:
         settings, end, zero = problem.loop.solver, problem.loop.time.end, jnp.zeros((), int)
+        samples = self._samples
 
         def save_samples(carry: _Carry, until: Array) -> _Carry:
             def save(saved: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
@@ -135,7 +139,7 @@ class Integrator:
                 )
 
             def due(saved: tuple[Array, Any, Array]) -> Array:
-                return (saved[0] < len(times)) & ((_get(times, saved[0]) < until) | (until >= end))
+                return (saved[0] < samples) & ((sample_time(saved[0], samples, end) < until) | (until >= end))
 
             index, starts, steps = lax.while_loop(due, save, (carry.sampled, carry.run.starts, carry.tape.sample_steps))
             return carry._replace(
@@ -151,7 +155,7 @@ class Integrator:
             new = self._attempt(problem, state, t1, carry.monitor)
             taken, finite = t1 - state.t, jnp.isfinite(new.error + new.size)
             accepted = finite & (new.error <= 1) & (taken <= 1.3 * new.stable_step)
-            if len(times):
+            if samples:
                 carry = save_samples(carry, jnp.where(accepted, t1, 0.0))
             tape = carry.tape
             if record:
@@ -187,8 +191,8 @@ class Integrator:
             return lax.while_loop(lambda carry: running(carry) & (carry.run.steps < first + SEGMENT), step, carry)
 
         room = settings.max_steps if record else 0
-        tape = _Tape(jnp.zeros(room), _rows(state, -(-room // SEGMENT)), jnp.zeros(len(times), int))
-        run = Run(state, _rows(_bare(state), len(times)) if len(times) else None, zero + RUNNING, zero)
+        tape = _Tape(lax.empty((room,), jnp.float64), _rows(state, -(-room // SEGMENT)), jnp.zeros(samples, int))
+        run = Run(state, _rows(_bare(state), samples, jnp.zeros) if samples else None, zero + RUNNING, zero)
         carry = _Carry(run, tape, 1e-4 * end, Monitor.start(state), zero, zero)
         carry = lax.while_loop(running, segment if record else step, carry)
         return carry.run, carry.tape

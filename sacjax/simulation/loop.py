@@ -3,10 +3,11 @@
 import equinox as eqx
 
 from ..errors import InputError
-from ..fields import Numeric, Part, as_numbers, numeric, option
+from ..fields import Part, numeric, option
 from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractModel
 from ..plants.base import AbstractPlant
 from ..signals.base import AbstractSignal
+from ..values import Numeric, as_numbers
 from .metrics import Metric
 from .settings import Solver, Time
 

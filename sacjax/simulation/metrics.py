@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from jax import Array
 
 from ..errors import InputError
-from ..fields import Numeric, Part, numeric, option
+from ..fields import Part, numeric, option
 from ..signals.base import AbstractSignal
+from ..values import Numeric
 
 __all__ = ["Metric"]
 

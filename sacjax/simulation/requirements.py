@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
-from ..fields import Numeric, Part, numeric
+from ..fields import Part, numeric
+from ..values import Numeric
 
 __all__ = ["Requirement"]
 

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ..errors import InputError, suggest
-from ..fields import Numeric, Part, check_count, is_traced, numeric, option
+from ..fields import Part, numeric, option
+from ..values import Numeric, check_count, is_traced
 
 __all__ = ["Solver", "Time"]
 

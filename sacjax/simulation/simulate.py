@@ -10,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..fields import field_metadata, get_value, is_traced, numeric_keys
+from ..fields import field_metadata, get_value, numeric_keys
 from ..laws.base import AbstractDelayLaw
+from ..values import is_traced
 from .delay import DelaySystem
 from .description import as_arrays, describe, saved_names
-from .fuse import compile_scalar, fuse, fuse_differentiable
+from .dispatch import map_cases
+from .expand import expand
 from .loop import ClosedLoop
+from .native.kernel import fuse_differentiable
 from .problem import Problem, State
 from .result import STATUSES, Result
-from .scalar.kernel import expand
 
 __all__ = ["simulate"]
 
@@ -62,15 +64,14 @@ def _first_choice(problem: Problem, state: State) -> str:
 
 
 def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
-    from .integrate import Integrator
+    from .integrate import Integrator, sample_time
     from .solvers import make_solver
     from .stepping import sample
 
     (problem, state), valid = expand(lambda loop: (Problem.start(loop), _in_domain(loop)))(loop)
     automatic = isinstance(loop.solver.method, str) and loop.solver.method == "auto"
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
-    times = np.arange(samples) * loop.time.end / max(samples - 1, 1)
-    run = Integrator(solver)(problem, state, lax.stop_gradient(times), patience if automatic else jnp.asarray(jnp.inf))
+    run = Integrator(solver, samples)(problem, state, patience if automatic else jnp.asarray(jnp.inf))
     code = run.code
     if isinstance(problem.system, DelaySystem):
         coarse = (code == 0) & problem.system.too_coarse(run.state.held.system)
@@ -80,16 +81,20 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
     def finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
         return {name: jnp.where(ok, value, jnp.nan) for name, value in problem.metrics(state).items()}
 
-    def sample_all(problem: Problem, starts: State, times: Array) -> Any:
+    def sample_all(problem: Problem, starts: State, until: Array) -> Any:
         one = expand(functools.partial(sample, solver))
-        return lax.map(lambda pair: one(problem, *pair), (starts, times))
 
-    signals = {}
+        def step(index: Array, start: State) -> Any:
+            t = sample_time(index, samples, problem.loop.time.end)
+            seen = one(problem, start, t)
+            return index + 1, (t, {name: jnp.where(t < until, seen[name], jnp.nan) for name in saved_names(loop, seen)})
+
+        return lax.scan(step, jnp.zeros(()), starts)[1]
+
+    times, signals = jnp.zeros(0), {}
     if run.starts is not None:
-        seen = fuse_differentiable(sample_all)(problem, run.starts, times)
-        reached = valid & ((code == 0) | (times < run.state.t))
-        seen = jax.tree.map(lambda value: jnp.where(reached[:, None], value, jnp.nan), seen)
-        signals = {name: seen[name] for name in saved_names(loop, seen)}
+        until = jnp.where(valid, jnp.where(code == 0, jnp.inf, run.state.t), 0.0)
+        times, signals = fuse_differentiable(sample_all)(problem, run.starts, until)
     metrics = expand(finish)(problem, run.state, code == 0)
     return Result(code, metrics, run.state.t, run.steps, times, signals)
 
@@ -114,9 +119,10 @@ def attempts(loop: ClosedLoop) -> Iterator[tuple[ClosedLoop, int | None]]:
 
 
 _solve_traced = jax.jit(_solve, static_argnums=1)
-_solve_once = compile_scalar(
-    lambda loop, samples, patience: fuse(lambda loop, patience: _solve(loop, samples, patience))(loop, patience), (1,)
-)
+
+
+def _solve_once(signals: bool, loop: ClosedLoop, _: None) -> Result:
+    return solve(loop, signals, PATIENCE)
 
 
 def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
@@ -127,8 +133,8 @@ def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
     found: Any = None
     for settings, cause in attempts(loop):
         if cause is None or found.code == cause:
-            found = _solve_once(settings, samples, np.asarray(float(PATIENCE)))
-    return found
+            found = map_cases(_solve_once, samples > 0, settings, None)
+    return jax.device_put(found)
 
 
 def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:

@@ -79,6 +79,9 @@ class Graph:
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
 
+    def __len__(self) -> int:
+        return len(self._nodes)
+
     def input(self) -> Node:
         return self._intern("input", (), ("input", len(self._nodes)))
 

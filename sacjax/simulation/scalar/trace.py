@@ -1,6 +1,7 @@
 """Run a jaxpr on NumPy object arrays of graph nodes."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from . import elimination
 from .graph import OPERATIONS, Graph, Node, Scalar, schedule
 
 MAX_ARRAY = 20_000
+# Every entry of an array that has no values yet.
+UNSET = float("0")
 
 
 class Unsupported(Exception):
@@ -21,10 +24,24 @@ class Unsupported(Exception):
 
 def constant(value: Any) -> np.ndarray:
     """A known array as Python booleans or floats; integers become floats."""
+    if isinstance(value, Tracer):
+        raise Unsupported("a traced value held in a closure")
+    if jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key):
+        raise Unsupported("a random key")
     value = np.asarray(value)
     if value.size > MAX_ARRAY or value.dtype.kind not in "bfiu":
         raise Unsupported(f"a constant of shape {value.shape} and type {value.dtype}")
     return (value if value.dtype == bool else value.astype(np.float64)).astype(object)
+
+
+def is_long(shape: Sequence[int]) -> bool:
+    """Whether indexing at run time needs memory, and not a chain of choices."""
+    return bool(shape) and math.prod(shape) > 0 and (shape[0] > 32 or math.prod(shape) > 2000)
+
+
+def kind_of(var: Any) -> str:
+    """NumPy's letter for a variable's type."""
+    return getattr(var.aval.dtype, "kind", "O")
 
 
 def inputs(graph: Graph, shape: tuple[int, ...]) -> np.ndarray:
@@ -53,14 +70,9 @@ def _slice(x: np.ndarray, p: dict[str, Any]) -> Any:
     return x[tuple(map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim))]
 
 
-def _window(x: np.ndarray, starts: Sequence[np.ndarray], sizes: Sequence[int]) -> tuple[slice, ...]:
-    first = [np.clip(_known(start), 0, n - size) for start, n, size in zip(starts, x.shape, sizes, strict=True)]
-    return tuple(slice(start, start + size) for start, size in zip(first, sizes, strict=True))
-
-
-def _update(x: np.ndarray, update: np.ndarray, *starts: np.ndarray) -> np.ndarray:
+def _updated(x: np.ndarray, update: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
     x = x.copy()
-    x[_window(x, starts, update.shape)] = update
+    x[(*window, ...)] = update
     return x
 
 
@@ -76,8 +88,6 @@ _MOVES: dict[str, Callable[[list[np.ndarray], dict[str, Any]], Any]] = {
     "transpose": lambda a, p: a[0].transpose(p["permutation"]),
     "rev": lambda a, p: np.flip(a[0], p["dimensions"]),
     "slice": lambda a, p: _slice(a[0], p),
-    "dynamic_slice": lambda a, p: a[0][_window(a[0], a[1:], p["slice_sizes"])],
-    "dynamic_update_slice": lambda a, p: _update(*a),
     "concatenate": lambda a, p: np.concatenate(a, p["dimension"]),
     "stack": lambda a, p: np.stack(a, p["axis"]),
     "unstack": lambda a, p: list(np.moveaxis(a[0], p["axis"], 0)),
@@ -99,15 +109,13 @@ _REDUCTIONS: dict[str, tuple[str, Scalar]] = {
 class Interpreter:
     """Evaluates closed jaxprs on one graph. Raises `Unsupported` for what it cannot expand."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, *, derivatives: bool = True) -> None:
         self.graph = graph
-        self._in_rule = False
+        self._in_rule = not derivatives
 
     def __call__(self, closed: Any, *args: np.ndarray | None) -> list[np.ndarray]:
         """An argument of `None` stands for an array too large to expand; the jaxpr must not use it."""
         jaxpr = closed.jaxpr
-        if any(isinstance(value, Tracer) for value in closed.consts):
-            raise Unsupported("a traced value held in a closure")
         values = dict(zip(jaxpr.constvars, map(constant, closed.consts), strict=True))
         values.update(zip(jaxpr.invars, args, strict=True))  # type: ignore[arg-type]
 
@@ -167,20 +175,57 @@ class Interpreter:
             result = self.each("select", index if boolean else self.each("ge", index, float(number)), case, result)
         return result
 
+    def _at(self, x: np.ndarray, starts: Sequence[np.ndarray], sizes: Sequence[int], use: Any, *done: slice) -> Any:
+        """`use(window)`, for the window into `x` that begins at `starts`, clamped as JAX does."""
+        if len(done) == x.ndim:
+            return _array(use(done))
+        start, size = starts[len(done)], sizes[len(done)]
+        last, moving = x.shape[len(done)] - size, isinstance(start.item(), Node)
+        if moving and last and (is_long(x.shape) or last > 32):
+            raise Unsupported("an index into a long array that is computed at run time")
+        firsts = range(last + 1) if moving else [min(max(int(start.item()), 0), last)]
+        return self._choose(start, False, [self._at(x, starts, sizes, use, *done, slice(i, i + size)) for i in firsts])
+
+    def _extreme(self, op: str, x: np.ndarray, axis: int) -> np.ndarray:
+        best, *rest = np.moveaxis(x, axis, 0)
+        place = np.full(np.shape(best), 0.0, dtype=object)
+        for number, row in enumerate(rest, 1):
+            better = self.each(op, row, best)
+            best, place = self.each("select", better, row, best), self.each("select", better, float(number), place)
+        return place
+
     def _equation(self, jaxpr: Any, eqn: Any, a: list[np.ndarray]) -> Any:
         name, p, each = eqn.primitive.name, eqn.params, self.each
         if name in _MOVES:
             return _MOVES[name](a, p)
         if name in _REDUCTIONS:
             return self._reduce(*_REDUCTIONS[name], a[0], p["axes"])
-        kind = eqn.invars[0].aval.dtype.kind if eqn.invars else "f"
+        kind = kind_of(eqn.invars[0]) if eqn.invars else "f"
+        if kind == "u" and name == "add" and (bits := 8 * eqn.invars[0].aval.dtype.itemsize) <= 32:
+            return each("rem", each("add", *a), 2.0**bits)
+        if kind == "u" and name in ("add", "sub", "mul", "neg"):
+            raise Unsupported("arithmetic on unsigned integers")
         if name == "div" and kind in "iu":
             return self._convert(each("div", *a), np.dtype(float), np.dtype(int))
         if name == "round" and p["rounding_method"] != jax.lax.RoundingMethod.TO_NEAREST_EVEN:
             return each("mul", each("sign", a[0]), each("floor", each("add", each("abs", a[0]), 0.5)))
-        if name in OPERATIONS and (kind == "b") == (name in ("and", "or", "not")):
+        if name in ("eq", "ne") or name in OPERATIONS and (kind == "b") == (name in ("and", "or", "not")):
             return each(name, *a)
         match name:
+            case "empty" | "empty2":
+                return np.broadcast_to(
+                    _array(False if kind_of(eqn.outvars[0]) == "b" else UNSET), eqn.outvars[0].aval.shape
+                )
+            case "dynamic_slice":
+                return self._at(a[0], a[1:], p["slice_sizes"], a[0].__getitem__)
+            case "dynamic_update_slice":
+                return self._at(a[0], a[2:], a[1].shape, functools.partial(_updated, a[0], a[1]))
+            case "argmax" | "argmin" if kind == "f":
+                return self._extreme("gt" if name == "argmax" else "lt", a[0], p["axes"][0])
+            case "le_to":  # The total order, in which NaN comes last.
+                return each("or", each("le", *a), each("ne", a[1], a[1]))
+            case "lt_to":
+                return each("not", each("or", each("ge", *a), each("ne", a[0], a[0])))
             case "add_any":
                 return each("add", *a)
             case "stop_gradient":
@@ -266,7 +311,7 @@ class Interpreter:
     def _custom_derivative(self, fn: Callable[..., Any], closed: Any, a: list[np.ndarray]) -> list[np.ndarray]:
         """The function's values, tied to the partial derivatives that its own rule gives."""
         values = self(closed, *a)
-        moving = [i for i, aval in enumerate(closed.in_avals) if aval.dtype.kind == "f"]
+        moving = [i for i, var in enumerate(closed.jaxpr.invars) if kind_of(var) == "f"]
         if self._in_rule:
             return values
         shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in closed.in_avals]

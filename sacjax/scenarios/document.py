@@ -1,0 +1,83 @@
+"""A scenario file as plain tables, with overrides applied. Does not import JAX."""
+
+import copy
+import dataclasses
+import functools
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..textfile import read_text
+from .catalogue import FOLDER, list_scenarios
+from .tables import build
+
+FORMAT = 1
+MAX_MEGABYTES = 2
+
+
+def _parse(text: str, remedy: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}. {remedy}") from None
+
+
+def _override(document: dict[str, Any], key: str, value: Any) -> None:
+    """Set one key, or remove it for `None`. A key that is set no longer varies, so its dispersion goes."""
+    path, level = [], _parse(f"{key} = 0", f"Write the key {key!r} as words joined by dots.")
+    while isinstance(level, dict):
+        name, level = next(iter(level.items()))
+        path.append(name)
+    node: Any = document
+    for depth, name in enumerate(path):
+        if isinstance(node, list) and name.isdecimal() and 1 <= int(name) <= len(node):
+            name = int(name) - 1
+        elif not isinstance(node, dict):
+            raise InputError(f"`{key}` is no entry of `{'.'.join(path[:depth])}`. Set the whole of that instead.")
+        if depth == len(path) - 1 and value is None and isinstance(node, dict):
+            node.pop(name, None)
+        elif depth == len(path) - 1:
+            node[name] = np.asarray(value).tolist() if hasattr(value, "dtype") else copy.deepcopy(value)
+        else:
+            node = node[name] if isinstance(node, list) else node.setdefault(name, {})
+    if isinstance(dispersions := document.get("dispersions"), dict):
+        dispersions.pop(key, None)
+
+
+def from_text(text: str, overrides: Mapping[str, Any], classes: tuple[Any, Any], resolve: Callable[..., Any]) -> Any:
+    """The scenario that the text describes. `classes` are those of the loop and the scenario."""
+    document = _parse(text, "Mend that line.")
+    for key, value in overrides.items():
+        _override(document, key, value)
+    version = document.pop("format", None)
+    if type(version) is not int or version != FORMAT:
+        newer = type(version) is int and version > FORMAT
+        remedy = "Upgrade sacjax." if newer else f"Start the file with `format = {FORMAT}`."
+        raise InputError(
+            f"`format` is {'missing' if version is None else repr(version)}, and this version reads {FORMAT}. {remedy}"
+        )
+    of_loop, others = ([f.name for f in dataclasses.fields(cls) if f.name != "loop"] for cls in classes)
+    for name in document:
+        if name not in of_loop + others:
+            raise InputError(f"`{name}` is not a known key. {suggest(name, of_loop + others)}")
+    loop = build(classes[0], {name: document.pop(name) for name in of_loop if name in document}, "", resolve)
+    return build(classes[1], document, "", resolve, loop=loop)
+
+
+def from_source(
+    source: str | Path, overrides: Mapping[str, Any], classes: tuple[Any, Any], resolve: Callable[..., Any]
+) -> Any:
+    """As `from_text`, for a built-in name or a file. `resolve` is given the file's folder first."""
+    known = list_scenarios()
+    path = FOLDER / f"{source}.toml" if source in known else Path(source)
+    if not path.suffix and not path.exists():
+        raise InputError(f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}")
+    text = read_text(path, MAX_MEGABYTES)
+    try:
+        return from_text(text, overrides, classes, functools.partial(resolve, path.parent))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

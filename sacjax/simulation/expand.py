@@ -1,0 +1,144 @@
+"""Compute a function entry by entry, as a scalar graph with its own reverse-mode derivative."""
+
+import contextvars
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .native.kernel import AbstractBody, call
+from .scalar.adjoint import pull_back
+from .scalar.graph import ALIASES, Graph, schedule
+from .scalar.trace import Interpreter, Unsupported, inputs, trace
+
+MAX_NODES = 300_000
+
+_JAX: dict[str, Callable[..., Any]] = {
+    "and": lax.bitwise_and,
+    "or": lax.bitwise_or,
+    "not": lax.bitwise_not,
+    "round": functools.partial(lax.round, rounding_method=lax.RoundingMethod.TO_NEAREST_EVEN),
+}
+_expanding = contextvars.ContextVar("expanding", default=False)
+
+
+class _Expanded(AbstractBody):
+    """The arrays of nodes `outputs`, as a function of those arrays in `symbols` that they need."""
+
+    loops = False
+
+    def __init__(
+        self, symbols: Sequence[Any], avals: Sequence[Any], outputs: Sequence[Any], types: Sequence[Any]
+    ) -> None:
+        nodes = schedule(entry for output in outputs for entry in output.flat)
+        if len(nodes) > MAX_NODES:
+            raise Unsupported(f"more than {MAX_NODES} operations in a step")
+        needed = set(nodes)
+        self._used = [i for i, x in enumerate(symbols) if x is not None and not needed.isdisjoint(x.flat)]
+        self._symbols, self._results = [symbols[i] for i in self._used], outputs
+        self._nodes = [node for node in nodes if node.op != "input"]
+        shapes = [jax.ShapeDtypeStruct(x.shape, dtype) for x, dtype in zip(outputs, types, strict=True)]
+        super().__init__([jax.typeof(avals[i]) for i in self._used], shapes)
+
+    def __call__(self, *arrays: Any) -> list[Any]:
+        return call(self, [arrays[i] for i in self._used])
+
+    def _replay(self, apply: Callable[..., Any], args: Sequence[Any]) -> list[list[Any]]:
+        """Each output's entries, given each argument's."""
+        values = {node: x for nodes, arg in zip(self._symbols, args, strict=True) for node, x in zip(nodes.flat, arg)}  # noqa: B905
+        for node in self._nodes:
+            if node.op in ALIASES:
+                values[node] = values.get(node.args[0], node.args[0])
+            else:
+                values[node] = apply(node.op, *[values.get(arg, arg) for arg in node.args])
+        return [[values.get(entry, entry) for entry in output.flat] for output in self._results]
+
+    def inline(self, interpreter: Interpreter, args: list[Any]) -> list[Any]:
+        found = self._replay(interpreter.graph, [arg.flat for arg in args])
+        return [np.array(x, dtype=object).reshape(aval.shape) for x, aval in zip(found, self.outputs, strict=True)]
+
+    def evaluate(self, *arrays: Any) -> list[Any]:
+        def apply(op: str, *args: Any) -> Any:
+            return (_JAX.get(op) or getattr(lax, op))(*(np.asarray(x) if isinstance(x, float) else x for x in args))
+
+        numbers = [jnp.asarray(x, bool if jnp.result_type(x) == np.bool_ else np.float64) for x in arrays]
+        found = self._replay(apply, [list(x.ravel()) if x.ndim else [x] for x in numbers])
+        return [jnp.array(x, aval.dtype).reshape(aval.shape) for x, aval in zip(found, self.outputs, strict=True)]
+
+
+def _kernel(fn: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
+    """The expanded function, for arguments shaped like `args`."""
+    graph, (leaves, structure), shapes = Graph(), jax.tree.flatten(args), []
+
+    def flat(*leaves: Any) -> list[Any]:
+        token = _expanding.set(True)
+        try:
+            results, tree = jax.tree.flatten(fn(*structure.unflatten(leaves)))
+        finally:
+            _expanding.reset(token)
+        shapes[:] = tree, [jnp.result_type(result) for result in results]
+        return results
+
+    symbols, outputs = trace(graph, flat, *leaves)
+    tree, types = shapes
+    forward = _Expanded(symbols, leaves, outputs, types)
+    kernel = jax.custom_vjp(lambda *arrays: forward(*arrays))
+
+    def remember(*primals: Any) -> tuple[Any, Any]:
+        arrays = [primal.value for primal in primals]
+        return forward(*arrays), (arrays, [() if primal.perturbed else None for primal in primals])
+
+    def reverse(residuals: Any, cotangents: Any) -> tuple[Any, ...]:
+        arrays, marks = residuals
+        live = [i for i, bar in enumerate(cotangents) if is_nonzero(bar)]
+        wanted = [i for i, mark in enumerate(marks) if mark is not None and symbols[i] is not None]
+        seeds = [inputs(graph, outputs[i].shape) for i in live]
+        bars = iter(
+            pull_back(
+                graph,
+                [entry for i in live for entry in outputs[i].flat],
+                [entry for seed in seeds for entry in seed.flat],
+                [entry for i in wanted for entry in symbols[i].flat],
+            )
+        )
+        shaped = {i: np.array([next(bars) for _ in symbols[i].flat], object).reshape(symbols[i].shape) for i in wanted}
+        shaped = {i: bar for i, bar in shaped.items() if np.any(bar != 0)}
+        given = [*arrays, *(cotangents[i] for i in live)]
+        backward = _Expanded([*symbols, *seeds], given, list(shaped.values()), [np.float64] * len(shaped))
+        found = dict(zip(shaped, backward(*given), strict=True))
+        return tuple(found.get(i) for i in range(len(arrays)))
+
+    kernel.defvjp(remember, reverse, symbolic_zeros=True)
+    return lambda *given: tree.unflatten(kernel(*jax.tree.leaves(given)))
+
+
+def is_nonzero(cotangent: Any) -> bool:
+    """Whether a cotangent given to a `custom_vjp` rule can be other than zero."""
+    return not isinstance(cotangent, jax.custom_derivatives.SymbolicZero) and cotangent.dtype == np.float64
+
+
+def expand(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """`fn`, computed entry by entry where that is possible and unchanged where it is not.
+
+    Its arguments are pytrees of arrays, and it closes over no traced value. The result supports reverse-mode
+    differentiation only.
+    """
+    kernels: dict[Any, Callable[..., Any]] = {}
+
+    def expanded(*args: Any) -> Any:
+        if _expanding.get():
+            return fn(*args)
+        leaves, structure = jax.tree.flatten(args)
+        key = structure, tuple((jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
+        if key not in kernels:
+            try:
+                kernels[key] = _kernel(fn, args)
+            except Unsupported:
+                kernels[key] = fn
+        return kernels[key](*args)
+
+    return expanded

@@ -1,0 +1,1 @@
+"""Whole loops as CPU machine code that carries several cases at once, one per SIMD lane."""

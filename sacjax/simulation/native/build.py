@@ -1,0 +1,304 @@
+"""Turn a jaxpr, with its loops and branches, into a `Program`.
+
+Small arrays become graph nodes. Long ones, such as a tape, stay in the frame and are updated in place. Lanes
+that have left a loop or skip a branch still compute, but a mask keeps them from writing.
+"""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jax.extend import core
+
+from ..scalar.graph import Graph, Node, Scalar
+from ..scalar.trace import MAX_ARRAY, UNSET, Interpreter, Unsupported, constant, is_long, kind_of
+from .program import Copy, Fill, Guarded, Program, Scope, Store
+
+
+@dataclasses.dataclass(eq=False)
+class _Storage:
+    """`holders` counts the variables that will still read it. An input is `frozen`: it is never written."""
+
+    start: int
+    frozen: bool = False
+    holders: int = 0
+
+
+@dataclasses.dataclass(frozen=True)
+class _Buffer:
+    storage: _Storage
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+def _hold(values: Sequence[Any], change: int) -> None:
+    for value in values:
+        if isinstance(value, _Buffer):
+            value.storage.holders += change
+
+
+def _contiguous(shape: Sequence[int], sizes: Sequence[int]) -> bool:
+    first = next((axis for axis, size in enumerate(sizes) if size != 1), len(sizes))
+    return tuple(sizes[first + 1 :]) == tuple(shape[first + 1 :])
+
+
+class _Builder(Interpreter):
+    def __init__(self) -> None:
+        super().__init__(Graph(), derivatives=False)
+        self.root = self.scope = Scope(0)
+        self.mask: Scalar = True
+        self.homes: dict[Node, tuple[int, Scope]] = {}
+        self.slots = 0
+
+    def new(self, shape: Sequence[int], frozen: bool = False) -> _Buffer:
+        buffer = _Buffer(_Storage(self.slots, frozen), tuple(shape))
+        self.slots += buffer.size
+        return buffer
+
+    def nodes(self, buffer: _Buffer) -> np.ndarray:
+        """Input nodes that read the buffer, which must not change while they are in use."""
+        if buffer.size > MAX_ARRAY:
+            raise Unsupported(f"arithmetic on an array of more than {MAX_ARRAY} entries")
+        nodes, scope = [self.graph.input() for _ in range(buffer.size)], self.scope
+        self.homes.update(
+            (node, (buffer.storage.start + i, self.root if buffer.storage.frozen else scope))
+            for i, node in enumerate(nodes)
+        )
+        return np.array(nodes, dtype=object).reshape(buffer.shape)
+
+    def view(self, buffer: _Buffer) -> Any:
+        return buffer if is_long(buffer.shape) else self.nodes(buffer)
+
+    def write(self, target: _Buffer, value: Any) -> _Buffer:
+        """Copy a value into a buffer, in every lane."""
+        index, start, add = len(self.graph), target.storage.start, self.scope.statements.append
+        if isinstance(value, _Buffer):
+            add(Copy(index, start, value.storage.start, value.size))
+        elif value.size > 1 and not any(step for step, n in zip(value.strides, value.shape, strict=True) if n > 1):
+            if value.flat[0] is not UNSET:
+                add(Fill(index, start, value.size, value.flat[0]))
+        else:
+            self.scope.statements += [Store(index, start + i, entry) for i, entry in enumerate(value.flat)]
+        return target
+
+    def _stored(self, value: Any) -> _Buffer:
+        return value if isinstance(value, _Buffer) else self.write(self.new(value.shape), value)
+
+    def _owned(self, value: Any) -> _Buffer:
+        """A buffer with this value that may be overwritten."""
+        free = isinstance(value, _Buffer) and not value.storage.holders and not value.storage.frozen
+        return value if free else self.write(self.new(value.shape), value)
+
+    def _entries(self, value: Any) -> np.ndarray:
+        if not isinstance(value, _Buffer):
+            return value
+        return self.nodes(value if value.storage.frozen else self.write(self.new(value.shape), value))
+
+    def _copy(self, target: _Buffer, source: _Buffer, size: int, **more: Scalar) -> None:
+        self.scope.statements.append(Copy(len(self.graph), target.storage.start, source.storage.start, size, **more))
+
+    @contextlib.contextmanager
+    def _within(self, scope: Scope, mask: _Buffer) -> Iterator[None]:
+        outer, self.scope = (self.scope, self.mask), scope
+        self.mask = self.graph("ne", self.nodes(mask).item(), 0.0)
+        yield
+        self.scope, self.mask = outer
+
+    def __call__(self, closed: Any, *args: Any) -> list[Any]:
+        jaxpr, values = closed.jaxpr, {}
+        last = {id(var): eqn for eqn in jaxpr.eqns for var in eqn.invars} | dict.fromkeys(map(id, jaxpr.outvars))
+
+        def bind(variables: Sequence[Any], new: Sequence[Any]) -> None:
+            for var, value in zip(variables, new, strict=True):
+                if id(var) in last:
+                    values[var] = value if isinstance(value, _Buffer) else np.asarray(value, dtype=object)
+                    _hold([value], 1)
+
+        def read(var: Any) -> Any:
+            return constant(var.val) if isinstance(var, core.Literal) else values[var]
+
+        bind([*jaxpr.constvars, *jaxpr.invars], [*map(constant, closed.consts), *args])
+        for eqn in jaxpr.eqns:
+            given = [read(var) for var in eqn.invars]
+            spent = {var for var in eqn.invars if not isinstance(var, core.Literal) and last[id(var)] is eqn}
+            _hold([values.pop(var) for var in spent], -1)
+            results = self._equation(jaxpr, eqn, given)
+            bind(eqn.outvars, results if eqn.primitive.multiple_results else [results])
+        results = [read(var) for var in jaxpr.outvars]
+        _hold(list(values.values()), -1)
+        return results
+
+    def _equation(self, jaxpr: Any, eqn: Any, a: list[Any]) -> Any:
+        name, p = eqn.primitive.name, eqn.params
+        shape = eqn.outvars[0].aval.shape if eqn.outvars else ()
+        stored = bool(a) and isinstance(a[0], _Buffer)
+        match name:
+            case "while":
+                return self._while(p, a)
+            case "scan":
+                return self._scan(eqn, a)
+            case "cond":
+                return self._cond(a[0].item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:])
+            case "jit" | "pjit" | "closed_call" | "custom_jvp_call" | "custom_vjp_call":
+                return self._call(p.get("name"), p.get("jaxpr") or p["call_jaxpr"], a)
+            case "kernel" if not any(p["batched"]):
+                return p["body"].inline(self, a if p["body"].loops else [*map(self._entries, a)])
+            case "reshape" | "squeeze" | "broadcast_in_dim" | "copy" | "stop_gradient" if (
+                stored and a[0].size == math.prod(shape) and (name != "reshape" or p["dimensions"] is None)
+            ):
+                return _Buffer(a[0].storage, shape)
+            case "convert_element_type" if stored and a[0].size and eqn.invars[0].aval.dtype == p["new_dtype"]:
+                return a[0]
+            case "slice" if stored and _contiguous(a[0].shape, shape) and set(p["strides"] or [1]) == {1}:
+                return self._gather(a[0], [float(start) for start in p["start_indices"]], shape)
+            case "dynamic_slice" if is_long(a[0].shape) and _contiguous(a[0].shape, shape):
+                return self._gather(a[0], [start.item() for start in a[1:]], shape)
+            case "dynamic_update_slice" if is_long(shape) and _contiguous(shape, a[1].shape):
+                if stored or any(isinstance(start.item(), Node) for start in a[2:]):
+                    _hold(a[1:2], 1)
+                    target = self._owned(a[0])
+                    _hold(a[1:2], -1)
+                    self._scatter(target, a[1], [start.item() for start in a[2:]])
+                    return target
+        if math.prod(shape) > MAX_ARRAY and name not in ("broadcast_in_dim", "empty", "empty2"):
+            raise Unsupported(f"arithmetic on an array of more than {MAX_ARRAY} entries")
+        return super()._equation(jaxpr, eqn, [*map(self._entries, a)])
+
+    def _offset(self, shape: Sequence[int], starts: Sequence[Scalar], sizes: Sequence[int]) -> Scalar:
+        """Where a slice begins, clamped as JAX does. An idle lane's NaN counts as 0."""
+        g, offset = self.graph, 0.0
+        for length, start, size in zip(shape, starts, sizes, strict=True):
+            start = g("min", g("select", g("gt", start, 0.0), start, 0.0), float(length - size))
+            offset = g("add", g("mul", offset, float(length)), start if length > size else 0.0)
+        return offset
+
+    def _gather(self, source: Any, starts: Sequence[Scalar], sizes: Sequence[int]) -> Any:
+        source, part = self._stored(source), self.new(sizes)
+        self._copy(part, source, part.size, source_offset=self._offset(source.shape, starts, sizes))
+        return self.view(part)
+
+    def _scatter(self, target: _Buffer, update: Any, starts: Sequence[Scalar]) -> None:
+        offset = self._offset(target.shape, starts, update.shape)
+        self._copy(target, self._stored(update), update.size, target_offset=offset, mask=self.mask)
+
+    def _loop(self, test: Any, step: Any, start: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
+        """`while test(carry): carry = step(carry)`."""
+        _hold([*constants, *start], 1)
+        active = self.write(self.new(()), self.each("and", self.mask, test(start)))
+        carry = []
+        for value in start:
+            _hold([value], -1)
+            carry.append(self._owned(value))
+            _hold(carry[-1:], 1)
+        _hold(carry, -1)
+        body, storages = Scope(self.scope.depth + 1), {buffer.storage for buffer in carry}
+        with self._within(body, active):
+            old = [self.view(buffer) for buffer in carry]
+            new = step(old)
+            for i, value in enumerate(new):
+                if isinstance(value, _Buffer) and value.storage in storages and value.storage is not carry[i].storage:
+                    new[i] = self.write(self.new(value.shape), value)
+            for i, value in enumerate(new):
+                if isinstance(old[i], _Buffer):
+                    self._merge(old[i], value)
+                    new[i] = old[i]
+                else:
+                    new[i] = self.each("select", self.mask, self._entries(value), old[i])
+            _hold(new, 1)
+            self.write(active, self.each("and", self.mask, test(new)))
+            _hold(new, -1)
+            for buffer, value in zip(carry, new, strict=True):
+                if value is not buffer:
+                    self.write(buffer, value)
+        self.scope.statements.append(Guarded(len(self.graph), active.storage.start, body, repeat=True))
+        _hold(constants, -1)
+        return [self.view(buffer) for buffer in carry]
+
+    def _merge(self, target: _Buffer, value: Any) -> None:
+        """Give the target this value in the active lanes."""
+        if not isinstance(value, _Buffer) or value.storage is not target.storage:
+            self._copy(target, self._stored(value), target.size, mask=self.mask)
+
+    def _while(self, p: dict[str, Any], a: list[Any]) -> list[Any]:
+        first, last = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
+        return self._loop(
+            lambda carry: self(p["cond_jaxpr"], *a[:first], *carry)[0],
+            lambda carry: self(p["body_jaxpr"], *a[first:last], *carry),
+            a[last:],
+            a[:last],
+        )
+
+    def _scan(self, eqn: Any, a: list[Any]) -> list[Any]:
+        body, length = eqn.params["jaxpr"], eqn.params["length"]
+        # What is scanned over or stacked has one more axis outside the body than inside it.
+        last = sum(len(x.shape) == var.aval.ndim for x, var in zip(a, body.jaxpr.invars, strict=True))
+        kept = sum(x.aval.ndim == var.aval.ndim for x, var in zip(eqn.outvars, body.jaxpr.outvars, strict=True))
+        constants, rows = a[: last - kept], [self._stored(x) for x in a[last:]]
+        stacks = [self.new(var.aval.shape) for var in eqn.outvars[kept:]]
+
+        def step(carry: list[Any]) -> list[Any]:
+            count = carry[0].item()
+            index = self.graph("sub", length - 1.0, count) if eqn.params["reverse"] else count
+
+            def at(buffer: _Buffer) -> list[Scalar]:
+                return [index] + [0.0] * (len(buffer.shape) - 1)
+
+            given = [_reshape(self._gather(x, at(x), (1, *x.shape[1:])), x.shape[1:]) for x in rows]
+            results = self(body, *constants, *carry[1:], *given)
+            for stack, row in zip(stacks, results[kept:], strict=True):
+                self._scatter(stack, _reshape(row, (1, *row.shape)), at(stack))
+            return [self.each("add", count, 1.0), *results[:kept]]
+
+        start = [constant(0.0), *a[last - kept : last]]
+        end = self._loop(lambda carry: self.each("lt", carry[0], float(length)), step, start, [*constants, *rows])
+        return [*end[1:], *map(self.view, stacks)]
+
+    def _cond(self, index: Scalar, boolean: bool, branches: Sequence[Any], a: list[Any]) -> list[Any]:
+        g = self.graph
+        index = g("select", index, 1.0, 0.0) if boolean else index
+        if not isinstance(index, Node):
+            return self(branches[int(index)], *a)
+        masks = [self._stored(self.each("and", self.mask, g("eq", index, float(i)))) for i in range(len(branches))]
+        scopes, found = [Scope(self.scope.depth + 1) for _ in branches], []
+        for scope, mask, branch in zip(scopes, masks, branches, strict=True):
+            with self._within(scope, mask):
+                # Passing through the mask ties the work to the branch; else it would be hoisted out of it.
+                tie = np.frompyfunc(lambda x: g("select", self.mask, x, 0.0) if isinstance(x, Node) else x, 1, 1)
+                found.append(self(branch, *(x if isinstance(x, _Buffer) else tie(x) for x in a)))
+        results = []
+        for values in zip(*found, strict=True):
+            same = all(isinstance(x, _Buffer) and is_long(x.shape) and x.storage is values[0].storage for x in values)
+            results.append(values[0] if same else self.new(values[0].shape))
+        for scope, mask, values in zip(scopes, masks, found, strict=True):
+            with self._within(scope, mask):
+                for result, value in zip(results, values, strict=True):
+                    if isinstance(value, _Buffer) or is_long(value.shape):
+                        self._merge(result, value)
+                    else:
+                        self.write(result, self.each("select", self.mask, value, self.nodes(result)))
+        self.scope.statements += [
+            Guarded(len(g), mask.storage.start, scope, repeat=False) for mask, scope in zip(masks, scopes, strict=True)
+        ]
+        return [self.view(result) for result in results]
+
+
+def _reshape(value: Any, shape: tuple[int, ...]) -> Any:
+    return _Buffer(value.storage, shape) if isinstance(value, _Buffer) else value.reshape(shape)
+
+
+def build(body: Any, batched: Sequence[bool]) -> Program:
+    """The program of a kernel's body. The inputs marked `batched` differ from case to case."""
+    builder, args, sizes = _Builder(), {}, [0, 0]
+    for i in sorted(range(len(batched)), key=batched.__getitem__):
+        buffer = builder.new(body.inputs[i].shape, frozen=True)
+        args[i] = builder.view(buffer) if body.loops else builder.nodes(buffer)
+        sizes[batched[i]] += buffer.size
+    results = body.inline(builder, [args[i] for i in range(len(batched))])
+    size = sum(builder.write(builder.new(result.shape), result).size for result in results)
+    return Program(builder.root, builder.homes, sizes[0], sizes[1], size, builder.slots)

@@ -1,0 +1,177 @@
+"""A JAX primitive whose body runs as machine code on a CPU, and as ordinary JAX code on any other device.
+
+XLA's CPU runtime launches each operation of a loop body on its own, which costs far more than scalar
+arithmetic, and it compiles long scalar programs slowly. Hence the separate route.
+"""
+
+import abc
+import functools
+import math
+import os
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import ShapedArray, eval_jaxpr
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from ..scalar.trace import Interpreter, Unsupported
+from .build import build
+from .machine import Executable
+
+
+def _native_allowed() -> bool:
+    return os.environ.get("SACJAX_NATIVE") != "0"
+
+
+def runs_natively() -> bool:
+    return _native_allowed() and jax.default_backend() == "cpu"
+
+
+class AbstractBody(abc.ABC):
+    """A function of flat arrays. Without `loops`, it takes every array as nodes."""
+
+    loops: bool
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        self.inputs, self.outputs = ([ShapedArray(x.shape, x.dtype) for x in side] for side in (inputs, outputs))
+        self._compiled: dict[tuple[bool, ...], Executable | None] = {}
+        self._lock = threading.Lock()
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    @abc.abstractmethod
+    def evaluate(self, *arrays: Any) -> list[Any]:
+        """With JAX's own operations."""
+
+    @abc.abstractmethod
+    def inline(self, interpreter: Interpreter, args: list[Any]) -> list[Any]:
+        """On an interpreter's graph."""
+
+    def executable(self, batched: tuple[bool, ...]) -> Executable | None:
+        with self._lock:
+            if batched not in self._compiled:
+                try:
+                    self._compiled[batched] = Executable(build(self, batched))
+                except Unsupported as cause:
+                    self._compiled[batched] = None
+                    warnings.warn(f"The loop uses {cause}, so it runs through XLA, many times slower.", stacklevel=1)
+            return self._compiled[batched]
+
+    def mapped(self, *arrays: Any, batched: tuple[bool, ...]) -> list[Any]:
+        axes = tuple(0 if flag else None for flag in batched)
+        return jax.vmap(self.evaluate, axes)(*arrays) if any(batched) else self.evaluate(*arrays)
+
+    def run(self, *arrays: Any, batched: tuple[bool, ...]) -> list[np.ndarray]:
+        """As machine code, from and to NumPy arrays. Those marked `batched` have a leading axis of cases."""
+        executable, given = self.executable(batched), [np.asarray(array) for array in arrays]
+        assert executable is not None
+        lead = _leading(given, batched)
+        count, pairs = math.prod(lead), list(zip(given, self.inputs, batched, strict=True))
+        shared = np.concatenate([np.zeros(0), *(x.ravel() for x, _, flag in pairs if not flag)])
+        cases = np.hstack([np.zeros((count, 0)), *(x.reshape(count, aval.size) for x, aval, flag in pairs if flag)])
+        columns = np.split(executable(shared, cases), np.cumsum([aval.size for aval in self.outputs]), 1)
+        with np.errstate(invalid="ignore"):  # The unused end of a tape may hold anything.
+            return [x.astype(y.dtype).reshape(lead + y.shape) for x, y in zip(columns, self.outputs, strict=False)]
+
+
+class Traced(AbstractBody):
+    """`fn`, traced for arguments like `args`. `constants` come before the arguments' leaves."""
+
+    loops = True
+
+    def __init__(self, fn: Callable[..., Any], *args: Any) -> None:
+        closed, shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
+        self._closed, self.structure = closed, jax.tree.structure(shapes)
+        super().__init__(closed.in_avals, closed.out_avals)
+
+    def evaluate(self, *arrays: Any) -> list[Any]:
+        return eval_jaxpr(self._closed.jaxpr, self._closed.consts, *arrays)
+
+    def inline(self, interpreter: Interpreter, args: list[Any]) -> list[Any]:
+        return interpreter(self._closed, *args)
+
+
+def _leading(arrays: Sequence[Any], batched: Sequence[bool]) -> tuple[int, ...]:
+    return next((x.shape[:1] for x, flag in zip(arrays, batched, strict=True) if flag), ())
+
+
+def _shapes(*arrays: Any, body: AbstractBody, batched: tuple[bool, ...]) -> list[Any]:
+    return [ShapedArray(_leading(arrays, batched) + aval.shape, aval.dtype) for aval in body.outputs]
+
+
+def _portable(*arrays: Any, body: AbstractBody, batched: tuple[bool, ...]) -> list[Any]:
+    return body.mapped(*arrays, batched=batched)
+
+
+def _on_cpu(*arrays: Any, body: AbstractBody, batched: tuple[bool, ...]) -> list[Any]:
+    if not _native_allowed() or body.executable(batched) is None:
+        return body.mapped(*arrays, batched=batched)
+    shapes = _shapes(*arrays, body=body, batched=batched)
+    return jax.pure_callback(functools.partial(body.run, batched=batched), shapes, *arrays)
+
+
+def _eager(*arrays: Any, body: AbstractBody, batched: tuple[bool, ...]) -> list[Any]:
+    if runs_natively() and body.executable(batched) is not None:
+        return jax.device_put(body.run(*arrays, batched=batched))
+    return jax.jit(functools.partial(_kernel.bind, body=body, batched=batched))(*arrays)
+
+
+def _batch(arrays: Sequence[Any], axes: Sequence[Any], *, body: AbstractBody, batched: tuple[bool, ...]) -> Any:
+    """A new axis of cases is merged with the one that the call may have already."""
+    arrays = [x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(arrays, axes, strict=True)]
+    outer = [axis is not None for axis in axes]
+    size = _leading(arrays, outer)[0]
+    lead = next(((size, x.shape[int(new)]) for x, new, old in zip(arrays, outer, batched, strict=True) if old), (size,))
+
+    def merge(x: Any, aval: Any, new: bool, old: bool) -> Any:
+        x = x[:, None] if new and not old and len(lead) == 2 else x
+        return jnp.broadcast_to(x, lead + aval.shape).reshape(math.prod(lead), *aval.shape) if new or old else x
+
+    flags = tuple(new or old for new, old in zip(outer, batched, strict=True))
+    results = _kernel.bind(*map(merge, arrays, body.inputs, outer, batched), body=body, batched=flags)
+    return [x.reshape(lead + x.shape[1:]) for x in results], [0] * len(results)
+
+
+_kernel = Primitive("kernel")
+_kernel.multiple_results = True
+_kernel.def_impl(_eager)
+_kernel.def_abstract_eval(_shapes)
+batching.primitive_batchers[_kernel] = _batch
+mlir.register_lowering(_kernel, mlir.lower_fun(_portable, multiple_results=True))
+mlir.register_lowering(_kernel, mlir.lower_fun(_on_cpu, multiple_results=True), platform="cpu")
+
+
+def call(body: AbstractBody, arrays: Sequence[Any]) -> list[Any]:
+    return _kernel.bind(*arrays, body=body, batched=(False,) * len(arrays))
+
+
+def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """`fn` as one kernel. Its arguments are pytrees of arrays, and it closes over no traced value.
+
+    It must not be differentiated.
+    """
+
+    def fused(*args: Any) -> Any:
+        body = Traced(fn, *args)
+        return body.structure.unflatten(call(body, jax.tree.leaves(args)))
+
+    return fused
+
+
+def fuse_differentiable(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """As `fuse`, with a reverse-mode derivative that runs `fn` again."""
+    forward = fuse(fn)
+
+    def pull_back(args: Any, bar: Any) -> Any:
+        return jax.tree.map(lambda x: None if x.dtype == jax.dtypes.float0 else x, jax.vjp(fn, *args)[1](bar))
+
+    fused = jax.custom_vjp(lambda *args: forward(*args))
+    fused.defvjp(lambda *args: (forward(*args), args), fuse(pull_back))
+    return fused

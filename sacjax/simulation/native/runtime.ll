@@ -1,0 +1,127 @@
+; What every compiled program shares. Names after a dollar sign are filled in by codegen.py.
+
+declare $V @llvm.fmuladd.v${lanes}f64($V, $V, $V)
+declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)
+
+define internal i1 @any(ptr %slot) nounwind {
+  %value = load $V, ptr %slot
+  %set = fcmp one $V %value, zeroinitializer
+  %bits = bitcast <$lanes x i1> %set to i$lanes
+  %any = icmp ne i$lanes %bits, 0
+  ret i1 %any
+}
+
+define internal void @fill(ptr %target, i64 %size, $V %value) nounwind {
+entry:
+  br label %loop
+loop:
+  %i = phi i64 [0, %entry], [%next, %loop]
+  %to = getelementptr $V, ptr %target, i64 %i
+  store $V %value, ptr %to
+  %next = add i64 %i, 1
+  %more = icmp slt i64 %next, %size
+  br i1 %more, label %loop, label %done
+done:
+  ret void
+}
+
+; Copy numbers that lie a fixed stride apart.
+define internal void @strided(ptr %target, i64 %target_stride, ptr %source, i64 %source_stride, i64 %size) nounwind {
+entry:
+  br label %test
+test:
+  %left = phi i64 [%size, %entry], [%fewer, %loop]
+  %to = phi ptr [%target, %entry], [%next_to, %loop]
+  %from = phi ptr [%source, %entry], [%next_from, %loop]
+  %more = icmp sgt i64 %left, 0
+  br i1 %more, label %loop, label %done
+loop:
+  %value = load double, ptr %from
+  store double %value, ptr %to
+  %fewer = sub i64 %left, 1
+  %next_to = getelementptr double, ptr %to, i64 %target_stride
+  %next_from = getelementptr double, ptr %from, i64 %source_stride
+  br label %test
+done:
+  ret void
+}
+
+define internal void @copy(ptr %target, ptr %source, i64 %size, $V %target_offsets, $V %source_offsets, $V %mask) nounwind {
+entry:
+  br label %loop
+loop:
+  %lane = phi i64 [0, %entry], [%next, %skip]
+  %flag = extractelement $V %mask, i64 %lane
+  %set = fcmp one double %flag, 0.0
+  br i1 %set, label %work, label %skip
+work:
+  %target_offset = extractelement $V %target_offsets, i64 %lane
+  %source_offset = extractelement $V %source_offsets, i64 %lane
+  %i = fptosi double %target_offset to i64
+  %j = fptosi double %source_offset to i64
+  %to = getelementptr [$lanes x double], ptr %target, i64 %i, i64 %lane
+  %from = getelementptr [$lanes x double], ptr %source, i64 %j, i64 %lane
+  call void @strided(ptr %to, i64 $lanes, ptr %from, i64 $lanes, i64 %size)
+  br label %skip
+skip:
+  %next = add i64 %lane, 1
+  %more = icmp slt i64 %next, $lanes
+  br i1 %more, label %loop, label %done
+done:
+  ret void
+}
+
+define internal void @program(ptr %frame) nounwind {
+entry:
+$body
+  ret void
+}
+
+; The entry point. `cases` and `results` have a row for each of `count` cases, which is at least 1.
+; Lanes beyond the last case repeat it.
+define void @run(ptr %frame, ptr %shared, ptr %cases, ptr %results, i64 %count) nounwind {
+entry:
+  %last = sub i64 %count, 1
+  br label %share
+share:
+  %each = phi i64 [0, %entry], [%next_each, %share]
+  %shared_slots = getelementptr double, ptr %frame, i64 %each
+  call void @strided(ptr %shared_slots, i64 $lanes, ptr %shared, i64 1, i64 $shared)
+  %next_each = add i64 %each, 1
+  %sharing = icmp slt i64 %next_each, $lanes
+  br i1 %sharing, label %share, label %group
+group:
+  %first = phi i64 [0, %share], [%next_first, %advance]
+  br label %load
+load:
+  %lane = phi i64 [0, %group], [%next_lane, %load]
+  %case = add i64 %first, %lane
+  %beyond = icmp sgt i64 %case, %last
+  %row = select i1 %beyond, i64 %last, i64 %case
+  %own_slots = getelementptr [$lanes x double], ptr %frame, i64 $shared, i64 %lane
+  %inputs = getelementptr [$own x double], ptr %cases, i64 %row
+  call void @strided(ptr %own_slots, i64 $lanes, ptr %inputs, i64 1, i64 $own)
+  %next_lane = add i64 %lane, 1
+  %loading = icmp slt i64 %next_lane, $lanes
+  br i1 %loading, label %load, label %compute
+compute:
+  call void @program(ptr %frame)
+  br label %save
+save:
+  %saved = phi i64 [0, %compute], [%next_saved, %save]
+  %saved_case = add i64 %first, %saved
+  %result_slots = getelementptr [$lanes x double], ptr %frame, i64 $first_result, i64 %saved
+  %outputs = getelementptr [$results x double], ptr %results, i64 %saved_case
+  call void @strided(ptr %outputs, i64 1, ptr %result_slots, i64 $lanes, i64 $results)
+  %next_saved = add i64 %saved, 1
+  %lanes_left = icmp slt i64 %next_saved, $lanes
+  %cases_left = icmp slt i64 %saved_case, %last
+  %saving = and i1 %lanes_left, %cases_left
+  br i1 %saving, label %save, label %advance
+advance:
+  %next_first = add i64 %first, $lanes
+  %more = icmp slt i64 %next_first, %count
+  br i1 %more, label %group, label %done
+done:
+  ret void
+}

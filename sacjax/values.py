@@ -1,0 +1,90 @@
+"""Checks on single values. JAX is slow to import, so this module leaves that to its callers."""
+
+import dataclasses
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .errors import InputError, suggest
+
+__all__ = ["Numeric"]
+
+# A float64 array once stored (NumPy, or a JAX tracer); anything array-like on the way in.
+Numeric: TypeAlias = Any
+MATRIX_DOMAINS = ("definite", "semidefinite", "inertia")
+
+
+def is_traced(tree: Any) -> bool:
+    jax = sys.modules.get("jax")
+    return jax is not None and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_float64(value: Any) -> Numeric:
+    """A float64 array. What cannot be one passes through, for `Part` to refuse by name."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if is_traced(value):
+        return sys.modules["jax"].numpy.asarray(value, dtype=np.float64)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return value
+    return array.astype(np.float64) if array.dtype.kind in "iuf" else value
+
+
+def check_count(name: str, value: Any, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+        raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
+
+
+def as_numbers(values: dict[str, Any]) -> dict[str, Numeric]:
+    return {name: as_float64(value) for name, value in values.items()}
+
+
+def check_value(name: str, value: Any, metadata: Mapping[str, Any]) -> None:
+    """Refuse a value outside its field's shape or domain. Traced values have only their shape checked."""
+    if not hasattr(value, "dtype") or value.dtype.kind != "f":
+        raise InputError(f"`{name}` needs a number or a rectangular array of numbers, got {value!r}.")
+    domain, shape = metadata["domain"], metadata["shape"]
+    if shape is not None and value.shape != shape:
+        wanted = "one number" if shape == () else f"an array of shape {shape}"
+        raise InputError(f"`{name}` needs {wanted}, got shape {value.shape}. Give {wanted}.")
+    if domain == "inertia" and value.shape not in ((3,), (3, 3)):
+        raise InputError(f"`{name}` has shape {value.shape}. Give three moments or a 3 x 3 matrix.")
+    matrix = domain in MATRIX_DOMAINS and value.ndim >= 2
+    if matrix and value.shape != (len(value), len(value)):
+        raise InputError(f"`{name}` has shape {value.shape}. Give a scalar, a diagonal or a square matrix.")
+    if is_traced(value):
+        return
+    value = np.asarray(value)
+    got = f"got {value.tolist()}" if value.size <= 16 else "and is not"
+    if not np.isfinite(value).all():
+        raise InputError(f"`{name}` must be finite, {got}. Replace NaN and infinity with numbers.")
+    if domain == "real" or value.size == 0:
+        return
+    rounding = 1e-12 * np.abs(value).max() if matrix else 0.0
+    if matrix and np.abs(value - value.T).max() > rounding:
+        raise InputError(f"`{name}` must be symmetric, {got}. Make entry (i, j) equal entry (j, i).")
+    spectrum = np.linalg.eigvalsh(value) if matrix else value
+    what = "eigenvalues" if matrix else "a value" if value.ndim == 0 else "values"
+    if domain in ("nonnegative", "semidefinite"):
+        if spectrum.min() < -rounding:
+            raise InputError(f"`{name}` must not be negative, {got}. Give {what} of 0 or more.")
+    elif spectrum.min() <= 0:
+        kind = "positive definite" if matrix else "positive"
+        raise InputError(f"`{name}` must be {kind}, {got}. Give {what} above 0.")
+    if domain == "inertia" and 2 * spectrum.max() > spectrum.sum() * (1 + 1e-12):
+        warnings.warn(
+            f"`{name}` breaks the triangle inequality: no rigid body has one moment above the sum of the others.",
+            stacklevel=2,
+        )
+
+
+def check_field(name: str, value: Any, field: dataclasses.Field[Any]) -> None:
+    if "domain" in field.metadata and not (value is None and field.default is None):
+        check_value(name, value, field.metadata)
+    elif (choices := field.metadata.get("choices")) and value not in choices:
+        raise InputError(f"`{name}` cannot be {value!r}. {suggest(str(value), map(str, choices))}")
