@@ -1,5 +1,6 @@
 """The command line. Each command is a thin call to the public function of the same name."""
 
+import atexit
 import gc
 import itertools
 import json
@@ -151,7 +152,9 @@ def reproduce(paper: str | None, **options: Any) -> None:
 
 def main() -> None:
     _keep_compiled_code()
-    gc.set_threshold(100_000)  # Imports and tracing make many objects and little garbage.
+    # Imports and tracing make many objects and little garbage, so collecting often, or at exit, wastes time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         cli()

@@ -201,8 +201,8 @@ class Interpreter:
         if name in _REDUCTIONS:
             return self._reduce(*_REDUCTIONS[name], a[0], p["axes"])
         kind = kind_of(eqn.invars[0]) if eqn.invars else "f"
-        if kind == "u" and name == "add" and (bits := 8 * eqn.invars[0].aval.dtype.itemsize) <= 32:
-            return each("rem", each("add", *a), 2.0**bits)
+        if kind == "u" and name in ("add", "sub") and (bits := 8 * eqn.invars[0].aval.dtype.itemsize) <= 32:
+            return each("rem", each("add", each(name, *a), 2.0**bits), 2.0**bits)
         if kind == "u" and name in ("add", "sub", "mul", "neg"):
             raise Unsupported("arithmetic on unsigned integers")
         if name == "div" and kind in "iu":
