@@ -8,6 +8,7 @@ tightest of its settings at which it is still no more accurate than sacjax, so t
 Without arguments it runs everything, and writes `results/speed.md` and `results/scaling.png`.
 """
 
+import contextlib
 import functools
 import platform
 import re
@@ -74,11 +75,12 @@ def _error(found: np.ndarray, exact: np.ndarray, gains: np.ndarray) -> float:
 
 
 def _match(make: Any, name: str, gains: np.ndarray, settings: Any, table: Any, exact: Any, target: float) -> Any:
-    chosen = settings[0]
-    for setting in settings[1:]:
-        if _error(_once(make, name, gains, setting, table), exact, gains) < target:
-            break
-        chosen = setting
+    chosen = None
+    for setting in settings:
+        with contextlib.suppress(RuntimeError):  # CVODES gives up at some tolerances.
+            if _error(_once(make, name, gains, setting, table), exact, gains) < target:
+                return chosen or setting
+            chosen = setting
     return chosen
 
 
@@ -94,6 +96,9 @@ def compare(name: str, job: str) -> list[str]:
     exact, rows, ours = apart(_once, reference, name, gains, tight, table)[0], [], None
     for label, make, settings, count in rivals:
         setting = ours and apart(_match, make, name, gains, settings, table, exact, ours[1])[0]
+        if ours and setting is None:
+            rows.append(f"| | {label} | fails at every setting | | | | |")
+            continue
         (found, cold, warm), memory = apart(_time, make, name, gains, setting, table[:count])
         error = _error(found, exact, gains)
         first = ("", f"{label}, {setting:g}") if ours else (f"`{name}` {job}", label)

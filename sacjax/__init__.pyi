@@ -1,25 +1,41 @@
 # Written by `make exports` from each module's `__all__`.
 # isort: skip_file
+from .commands.explain import Explanation as Explanation
+from .commands.explain import explain as explain
+from .commands.replay import Replay as Replay
+from .commands.replay import replay as replay
 from .commands.reproduce import Reproduction as Reproduction
 from .commands.reproduce import reproduce as reproduce
 from .commands.run import Run as Run
 from .commands.run import run as run
+from .commands.stored import load_results as load_results
+from .commands.stored import matlab as matlab
 from .commands.study import Study as Study
 from .commands.study import study as study
 from .commands.sweep import Sweep as Sweep
 from .commands.sweep import sweep as sweep
+from .commands.tradeoff import Tradeoff as Tradeoff
+from .commands.tradeoff import tradeoff as tradeoff
 from .commands.tune import Tuned as Tuned
 from .commands.tune import tune as tune
+from .commands.worst import Worst as Worst
+from .commands.worst import worst as worst
 from .design.linearise import linearise as linearise
 from .design.settings import Bounds as Bounds
 from .design.settings import Tuning as Tuning
+from .design.worst import Search as Search
 from .ensembles.batch import gradient_cases as gradient_cases
 from .ensembles.batch import simulate_cases as simulate_cases
 from .ensembles.dispersions import AbstractDispersion as AbstractDispersion
+from .ensembles.dispersions import Choice as Choice
+from .ensembles.dispersions import CorrelatedNormal as CorrelatedNormal
 from .ensembles.dispersions import Grid as Grid
 from .ensembles.dispersions import LogUniform as LogUniform
 from .ensembles.dispersions import Normal as Normal
 from .ensembles.dispersions import Uniform as Uniform
+from .ensembles.geometric import Attitude as Attitude
+from .ensembles.geometric import Direction as Direction
+from .ensembles.geometric import Inertia as Inertia
 from .ensembles.sampling import Campaign as Campaign
 from .ensembles.sampling import draw_cases as draw_cases
 from .ensembles.statistics import Verdict as Verdict
@@ -62,6 +78,7 @@ from .scenarios.catalogue import list_scenarios as list_scenarios
 from .scenarios.files import load as load
 from .scenarios.files import to_toml as to_toml
 from .scenarios.scenario import Scenario as Scenario
+from .scenarios.series import read_series as read_series
 from .signals.base import AbstractSignal as AbstractSignal
 from .signals.basic import Constant as Constant
 from .signals.basic import Piecewise as Piecewise
@@ -70,6 +87,7 @@ from .signals.basic import Ramp as Ramp
 from .signals.basic import Sine as Sine
 from .signals.basic import Step as Step
 from .signals.basic import Sum as Sum
+from .signals.table import Table as Table
 from .simulation.description import Description as Description
 from .simulation.description import describe as describe
 from .simulation.loop import ClosedLoop as ClosedLoop

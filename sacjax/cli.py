@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import itertools
 import json
 import os
 import re
@@ -55,12 +54,16 @@ def _execute(
 
 
 def _finish(command: str, subject: Any, name: str, out: Path | None, as_json: bool, **options: Any) -> None:
-    if out is None:
-        folders = (Path("results", f"{name}-{command}-{number}") for number in itertools.count(1))
-        out = next(folder for folder in folders if not folder.exists())
-    done = getattr(sacjax, command)(subject, out=out, **options)
+    from .commands.folders import Numbered
     from .commands.output import to_json
 
+    numbered = Numbered(Path("results", f"{name}-{command}"))
+    try:
+        done = getattr(sacjax, command)(subject, out=out or numbered, **options)
+    except KeyboardInterrupt:
+        click.echo("\nInterrupted. Run the same command to resume.", err=True)
+        sys.exit(130)
+    out = out or numbered.chosen or Path()
     click.echo(to_json(done.summary() | {"out": str(out)}) if as_json else str(done))
     click.echo(f"\nIn {out}: {', '.join(sorted(path.name for path in out.iterdir()))}", err=True)
     sys.exit(0 if done.ok else 1)
@@ -68,6 +71,9 @@ def _finish(command: str, subject: Any, name: str, out: Path | None, as_json: bo
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 _set = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key; repeatable.")
+
+
+_scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run the cases on a Dask cluster.")
 
 
 def _results(command: Callable[..., None]) -> Callable[..., None]:
@@ -123,9 +129,56 @@ def run(**options: Any) -> None:
 @click.option("--cases", type=int, help="Number of cases; by default, enough to show the success rate.")
 @click.option("--seed", type=int, help="Seed of the draws.")
 @click.option("--from", "from_file", type=Path, metavar="CSV", help="Take the cases from a file of keys.")
+@_scheduler
 def sweep(**options: Any) -> None:
     """Simulate many cases and judge the requirements."""
     _execute("sweep", progress=True, **options)
+
+
+@cli.command()
+@click.argument("folder", type=Path)
+@click.option("--case", type=int, required=True, help="The case's number in cases.csv.")
+@_results
+def replay(folder: Path, **options: Any) -> None:
+    """Rerun one stored case, with its signals and plots."""
+    _finish("replay", folder, folder.resolve().name, **options)
+
+
+@cli.command()
+@_common
+@click.option("--cases", type=int, default=1024, help="Base sample of the Sobol indices.")
+@click.option("--map", "map_keys", nargs=2, metavar="KEY KEY", help="The map's keys; by default the strongest.")
+@_scheduler
+def explain(**options: Any) -> None:
+    """Show why cases fail: Sobol indices and a pass/fail map."""
+    _execute("explain", progress=True, **options)
+
+
+@cli.command()
+@_common
+def worst(**options: Any) -> None:
+    """Search for the case that most violates each requirement."""
+    _execute("worst", progress=True, **options)
+
+
+@cli.command()
+@click.argument("folder", type=Path)
+@click.option("--overwrite", is_flag=True, help="Replace results.mat.")
+@_json
+def matlab(folder: Path, overwrite: bool, as_json: bool) -> None:
+    """Write a results folder's tables as results.mat."""
+    path = sacjax.matlab(folder, overwrite=overwrite)
+    click.echo(json.dumps({"ok": True, "out": str(path)}) if as_json else path)
+
+
+@cli.command()
+@_common
+@click.argument("first")
+@click.argument("second")
+@click.option("--points", type=int, default=7, help="Designs to tune.")
+def tradeoff(**options: Any) -> None:
+    """Trace the trade-off between two metrics, such as ise_command and fuel."""
+    _execute("tradeoff", progress=True, **options)
 
 
 @cli.command()
@@ -137,8 +190,9 @@ def tune(**options: Any) -> None:
 
 @cli.command()
 @_common
+@_scheduler
 def study(**options: Any) -> None:
-    """Tune, verify on fresh cases, and write a report."""
+    """Check, tune, verify on fresh cases, hunt the worst case, and write a report."""
     _execute("study", progress=True, **options)
 
 

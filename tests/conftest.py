@@ -1,5 +1,19 @@
-import jax
-import matplotlib
+import sys
 
-matplotlib.use("Agg")
-jax.config.update("jax_enable_x64", True)
+import pytest
+
+from sacjax.cli import main
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SACJAX_CACHE", "")
+
+    def call(*args):
+        monkeypatch.setattr(sys, "argv", ["sacjax", *args])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call

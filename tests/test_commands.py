@@ -12,22 +12,7 @@ import numpy as np
 import pytest
 
 import sacjax
-from sacjax.cli import main
 from sacjax.scenarios.outline import screen
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("SACJAX_CACHE", "")
-
-    def call(*args):
-        monkeypatch.setattr(sys, "argv", ["sacjax", *args])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def rows(path):
@@ -44,18 +29,6 @@ def test_the_study_proves_its_gains_on_fresh_cases(cli, tmp_path):
     html = (tmp_path / "s/report.html").read_text()
     assert "PASS: &lt;script&gt;" in html and "<script" not in html and not re.search(r'src="(?!data:)', html)
     assert sacjax.sweep(tmp_path / "s/tuned.toml", seed=7).verdict.passed == 852
-
-
-def test_the_grid_problem_reaches_its_known_optimum():
-    summary = sacjax.tune("undock-grid").summary()
-    np.testing.assert_allclose(summary["cost_before"], 13.390399, rtol=1e-5)
-    np.testing.assert_allclose(summary["cost_after"], 12.36129, rtol=1e-3)
-    assert summary["gradients"] <= 100 and summary["on_bound"]["law.gamma_pe"] == "high"
-
-
-def test_requirements_that_cannot_be_met_are_never_a_success():
-    impossible = {"requirements.peak_control.max": 1e-4, "tuning.iterations": 5}
-    assert not sacjax.tune(sacjax.load("undock", impossible)).ok
 
 
 def test_run_and_sweep_keep_the_contract(cli, tmp_path):

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.spatial.transform import Rotation
 
 import sacjax
-from sacjax.ensembles.case_file import read_cases
+from sacjax.ensembles.sensitivity import saltelli_points, sobol_indices
 from sacjax.ensembles.statistics import success_bound
 
 
@@ -16,6 +17,7 @@ def loop():
 def test_published_run_counts(rate, counts):
     assert sacjax.Campaign(success=rate).count == counts[0]
     for failures, count in enumerate(counts):
+        assert sacjax.Campaign(success=rate, failures=failures).count == count
         assert success_bound(count - 1 - failures, count - 1, 0.9) < rate <= success_bound(count - failures, count, 0.9)
 
 
@@ -24,6 +26,7 @@ def test_published_run_counts(rate, counts):
     [
         (sacjax.Uniform(2, 12), stats.uniform(2, 10)),
         (sacjax.LogUniform(2, 12), stats.loguniform(2, 12)),
+        (sacjax.Normal(8, 0.5), stats.norm(8, 0.5)),
         (sacjax.Normal(5, 2, low=3), stats.truncnorm(-1, np.inf, 5, 2)),
     ],
 )
@@ -56,36 +59,75 @@ def test_a_failed_case_counts_against_every_requirement():
     assert [row["passed"] for row in done.verdict.requirements.values()] == [0, 0, 0]
 
 
-@pytest.mark.parametrize(
-    "data",
-    [
-        b"plant.mass,law.kp\n4.3,0.172\n1200,2e-1\n",
-        "\ufeffMy cases\r\n\r\n Plant.Mass ;LAW.KP\r\n4,3;0,172\r\n;\r\n1200;2E-01\r\n".encode(),
-        'case\t"plant.mass"\tlaw.kp\r0\t4.3\t.172\r1\t"1200"\t0.2'.encode("utf-16"),
-    ],
-)
-def test_case_files_read_alike_however_saved(loop, tmp_path, data):
-    (path := tmp_path / "cases.csv").write_bytes(data)
-    assert {key: list(x) for key, x in read_cases(loop, path).items()} == {
-        "plant.mass": [4.3, 1200],
-        "law.kp": [0.172, 0.2],
+def test_choices_and_joint_normals_follow_their_law_and_reach_the_simulation(loop):
+    correlated = sacjax.CorrelatedNormal([6, 1.8], [0.8, 0.05], [[1, -0.7], [-0.7, 1]])
+    cases = sacjax.draw_cases(
+        loop, {"plant.mass, law.kd": correlated, "law.kp": sacjax.Choice([0.15, 0.2], [1, 3])}, 4000
+    )
+    mass, kd, kp = cases.values()
+    np.testing.assert_allclose(np.cov(mass, kd), [[0.64, -0.028], [-0.028, 0.0025]], rtol=0.08)
+    assert stats.binomtest(int((kp == 0.2).sum()), 4000, 0.75).pvalue > 0.01
+    found = sacjax.simulate_cases(loop, cases).metrics["ise_command"]
+    np.testing.assert_allclose(found, kd / (2 * kp) + mass / (2 * kd), rtol=1e-4)
+
+
+def test_attitudes_directions_and_inertias_are_even_physical_and_reach_the_simulation():
+    body = sacjax.RigidBody([1.0, 10.0, 10.9], [0.2, -0.3, 0.1], [0.0, 0.3, 0.4])
+    loop = sacjax.ClosedLoop(body, sacjax.OpenLoop([0.1, 0, 0]), sacjax.Time(1e-3, 2))
+    dispersions = {
+        "plant.inertia": sacjax.Inertia(0.3, 0.2),
+        "plant.initial_mrp": sacjax.Attitude(2.0),
+        "plant.initial_omega": sacjax.Direction(0.5),
     }
+    inertia, mrp, omega = (cases := sacjax.draw_cases(loop, dispersions, 3000)).values()
+    moments = np.linalg.eigvalsh(inertia)
+    assert (2 * moments[:, 2] <= moments.sum(1)).all() and 0.25 < np.abs(moments[:, 0] - 1).max() <= 0.3
+    turns = (Rotation.from_mrp(body.initial_mrp).inv() * Rotation.from_mrp(mrp)).as_rotvec()
+    angles, cosines = np.linalg.norm(turns, axis=1), omega @ body.initial_omega / 0.25
+    assert stats.kstest(angles, lambda a: (a - np.sin(a)) / (2 - np.sin(2))).pvalue > 0.01
+    assert stats.kstest(turns[:, 0] / angles, stats.uniform(-1, 2).cdf).pvalue > 0.01
+    assert stats.kstest(cosines, stats.uniform(np.cos(0.5), 1 - np.cos(0.5)).cdf).pvalue > 0.01
+    signals = sacjax.simulate_cases(loop, cases, signals=True).signals
+    np.testing.assert_allclose([signals["mrp"][:, 0], signals["omega"][:, 0]], [mrp, omega], atol=1e-14)
+    torque = [0.1, 0, 0] - np.cross(omega, np.einsum("kij,kj->ki", inertia, omega))
+    euler = np.linalg.solve(inertia, torque[..., None])[..., 0]
+    np.testing.assert_allclose((signals["omega"][:, 1] - omega) / 1e-3, euler, atol=2e-4)
+
+
+@pytest.mark.parametrize("method", ["latin_hypercube", "sobol"])
+def test_even_designs_fill_every_stratum_ignore_the_count_and_claim_no_bound(method):
+    scenario = sacjax.load("undock-pd", {"campaign.method": method})
+    few, many = (sacjax.sweep(scenario, cases=count) for count in (37, 128))
+    np.testing.assert_array_equal(few.cases["plant.mass"], many.cases["plant.mass"][:37])
+    assert sorted(((many.cases["plant.mass"] - 2) * 12.8).astype(int)) == list(range(128))
+    assert abs(np.corrcoef(*many.cases.values())[0, 1]) < 0.25
+    assert many.verdict.bound is None and all(row["bound"] is None for row in many.verdict.requirements.values())
+
+
+def test_each_requirement_gets_the_exact_binomial_bound():
+    row = sacjax.sweep("undock-pd", cases=200).verdict.requirements["overshoot"]
+    exact = stats.binomtest(row["passed"], 200, alternative="greater").proportion_ci(0.9).low
+    assert 0 < row["passed"] < 200 and row["bound"] == pytest.approx(exact)
+
+
+def test_sobol_indices_of_the_ishigami_function():
+    blocks = {name: slice(i, i + 1) for i, name in enumerate("xyz")}
+    x, y, z = np.pi * (2 * saltelli_points(blocks, 4096, 0).T - 1)
+    found = sobol_indices(list(blocks), np.sin(x) + 7 * np.sin(y) ** 2 + 0.1 * z**4 * np.sin(x) + 1e6)
+    exact = [[0.3139, 0.5576], [0.4424, 0.4424], [0, 0.2437]]
+    np.testing.assert_allclose([[row["first"], row["total"]] for row in found.values()], exact, atol=0.01)
+    assert sobol_indices(list(blocks), np.where(x > 3, np.nan, x)) is None
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("dispersions", "message"),
     [
-        ("plant.mass;law.kp\n1.200;1\n", "thousand"),
-        ('plant.mass\n"1,200"\n', "thousand"),
-        ("plant.mass,law.kp\n4,3,1\n", "row 2, column 3"),
-        ("plant.mass,law.kp\n4.3\n", "row 2, column `law.kp`"),
-        ("plant.mass\nnan\n", "not a finite number"),
-        ("plant.mas\n4\n", "Did you mean `plant.mass`"),
-        ("plant.mass\n4\n-1\n", "Case 1.*positive"),
-        ("4,5\n", "no header"),
+        ({"plant.mass": sacjax.Direction()}, "3-vector"),
+        ({"plant.mass": sacjax.Uniform([1, 2], 3)}, "shape"),
+        ({"plant.mass, law.kp": sacjax.Choice([1, 2])}, "joins 2 keys"),
+        ({"plant.mass, law.kp": sacjax.Uniform(1, 2), "law.kp": sacjax.Uniform(1, 2)}, "same value"),
     ],
 )
-def test_doubtful_case_files_are_refused(loop, tmp_path, text, message):
-    (path := tmp_path / "cases.csv").write_text(text)
+def test_a_dispersion_that_does_not_suit_its_field_is_refused(loop, dispersions, message):
     with pytest.raises(sacjax.InputError, match=message):
-        read_cases(loop, path)
+        sacjax.draw_cases(loop, dispersions, 3)

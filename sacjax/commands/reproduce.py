@@ -7,7 +7,8 @@ from ..errors import InputError, suggest
 from ..papers import polson_giri, samigulina, sun_huo, ulrich, xue
 from ..papers.claims import Claim
 from ..reports.tables import text_table
-from .output import Folder, close_folder, open_folder, progress_bar
+from .folders import Folder, results_folder
+from .output import progress_bar
 
 __all__ = ["Reproduction", "reproduce"]
 
@@ -38,18 +39,18 @@ def reproduce(
     paper: str | None = None, *, out: Folder = None, overwrite: bool = False, progress: bool = False
 ) -> Reproduction:
     """Recompute one paper's claims, or all five papers'. With `out`, draw each paper's figures as `PAPER.png`."""
-    from ..reports.plots import panels, png
+    from ..reports.figures import png
+    from ..reports.time_plots import panels
 
     if paper is not None and paper not in PAPERS:
         raise InputError(f"`{paper}` is not one of the papers. {suggest(paper, PAPERS)}")
-    names, folder, claims = list(PAPERS) if paper is None else [paper], open_folder(out, overwrite, None), {}
-    with progress_bar(progress, "reproduce", len(names), "paper") as bar:
-        for name in names:
-            claims[name], drawn = PAPERS[name].findings()
-            if folder is not None:
-                (folder / f"{name}.png").write_bytes(png(panels(drawn)))
-            bar.update()
-    done = Reproduction(claims)
-    if folder is not None:
-        close_folder(folder, "reproduce", None, done.summary())
+    names, claims = list(PAPERS) if paper is None else [paper], {}
+    with results_folder(out, overwrite, f"reproduce {paper}", None) as folder:
+        with progress_bar(progress, "reproduce", len(names), "paper") as bar:
+            for name in names:
+                claims[name], drawn = PAPERS[name].findings()
+                folder.write(f"{name}.png", lambda drawn=drawn: png(panels(drawn)))
+                bar.update()
+        done = Reproduction(claims)
+        folder.finish(done.summary())
     return done

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..ensembles.statistics import passes
-from ..reports.tables import columns, number, text_table, write_csv
+from ..reports.tables import number, signal_columns, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from ..simulation.description import describe
 from ..simulation.result import Result
 from ..simulation.simulate import simulate
-from .output import Folder, close_folder, open_folder
+from .folders import Folder, results_folder
 
 __all__ = ["Run", "run"]
 
@@ -27,6 +27,11 @@ class Run:
     @property
     def ok(self) -> bool:
         return bool(passes(self.result, self.scenario.requirements))
+
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of `signals.csv`."""
+        signals = {name: self.result.signals[name] for name in describe(self.scenario.loop).signals}
+        return {"t": np.asarray(self.result.t)} | signal_columns(signals)
 
     def summary(self) -> dict[str, Any]:
         metrics = {name: float(self.result.metrics[name]) for name in describe(self.scenario.loop).metrics}
@@ -56,10 +61,8 @@ class Run:
 def run(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> Run:
     """Simulate the nominal case. With `out`, write `signals.csv` there."""
     scenario = load(scenario)
-    folder = open_folder(out, overwrite, scenario)
-    done = Run(scenario, simulate(scenario.loop))
-    if folder is not None:
-        signals = {name: done.result.signals[name] for name in describe(scenario.loop).signals}
-        write_csv(folder / "signals.csv", {"t": np.asarray(done.result.t)} | columns(signals, "_"))
-        close_folder(folder, "run", scenario, done.summary())
+    with results_folder(out, overwrite, "run", scenario) as folder:
+        done = Run(scenario, simulate(scenario.loop))
+        folder.write("signals.csv", done.table)
+        folder.finish(done.summary())
     return done

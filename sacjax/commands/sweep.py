@@ -4,24 +4,23 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from ..ensembles.batch import simulate_cases
+from ..ensembles.campaign import run_campaign
 from ..ensembles.case_file import read_cases
-from ..ensembles.sampling import Cases, draw_cases, is_random
+from ..ensembles.sampling import draw_cases, is_drawn
+from ..ensembles.space import Cases, count_cases
 from ..ensembles.statistics import Verdict, judge
 from ..errors import InputError
-from ..reports.tables import columns, requirement_rows, text_table, write_csv
+from ..reports.tables import case_table, requirement_rows, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from ..simulation.description import describe
-from ..simulation.result import STATUSES, Result
-from .output import Folder, close_folder, open_folder, progress_bar
+from ..simulation.result import Result
+from .folders import Folder, results_folder
+from .output import progress_bar
 
 __all__ = ["Sweep", "sweep"]
-
-CHUNK = 8192
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,14 +38,7 @@ class Sweep:
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `cases.csv`, ready for `pandas.DataFrame`."""
-        metrics = {name: np.asarray(self.result.metrics[name]) for name in describe(self.scenario.loop).metrics}
-        status = np.array(STATUSES, dtype=object)[self.result.code]
-        return {
-            "case": np.arange(self.verdict.cases),
-            **columns(self.cases, "."),
-            "status": status,
-            **metrics,
-        }
+        return case_table(self.cases, self.result, describe(self.scenario.loop).metrics)
 
     def summary(self) -> dict[str, Any]:
         return {"ok": self.ok, **dataclasses.asdict(self.verdict)}
@@ -56,14 +48,27 @@ class Sweep:
         return f"{self.verdict}\n\n{text_table(rows)}" if len(rows) > 1 else str(self.verdict)
 
 
-def sweep_cases(scenario: Scenario, cases: Cases, random: bool, progress: bool, label: str) -> Sweep:
-    total, parts = max(map(len, cases.values()), default=1), []
-    with progress_bar(progress, label, total, "case") as bar:
-        for first in range(0, total, CHUNK):
-            parts.append(simulate_cases(scenario.loop, {key: x[first : first + CHUNK] for key, x in cases.items()}))
-            bar.update(len(parts[-1].code))
-    result = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+def verification_cases(scenario: Scenario) -> tuple[Cases, bool]:
+    """The campaign's cases, and whether they are the independent draws that a confidence bound needs."""
+    campaign = scenario.campaign
+    cases = draw_cases(scenario.loop, scenario.dispersions, campaign.count, seed=campaign.seed, method=campaign.method)
+    return cases, is_drawn(scenario.space) and campaign.method == "random"
+
+
+def sweep_cases(
+    scenario: Scenario, cases: Cases, random: bool, store: Path | None, scheduler: Any, label: str | None
+) -> Sweep:
+    """`label` is that of a progress bar."""
+    with progress_bar(label is not None, label or "", count_cases(cases), "case") as bar:
+        result = run_campaign(scenario.loop, cases, store, scheduler, bar.update)
     return Sweep(scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, random=random))
+
+
+def _scatter(done: Sweep) -> bytes:
+    from ..reports.case_plots import scatter_sheet
+    from ..reports.figures import png
+
+    return png(scatter_sheet(done.scenario, done.cases, done.result))
 
 
 def sweep(
@@ -72,24 +77,26 @@ def sweep(
     cases: int | None = None,
     seed: int | None = None,
     from_file: str | Path | None = None,
+    scheduler: Any = None,
     out: Folder = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Sweep:
-    """Simulate cases drawn from the dispersions, or the rows of a CSV file. With `out`, write `cases.csv` there."""
+    """Simulate cases drawn from the dispersions, or the rows of a CSV file.
+
+    - `scheduler`: a Dask scheduler's address, or a client, to run the cases on.
+    - `out`: where to write `cases.csv` and `scatter.png`. If it holds this sweep unfinished, that resumes.
+    """
     scenario = load(scenario)
-    random = from_file is None and is_random(scenario.dispersions)
     if changes := {name: value for name, value in (("cases", cases), ("seed", seed)) if value is not None}:
-        if not random:
+        if from_file is not None or not is_drawn(scenario.space):
             raise InputError(f"`{min(changes)}` has no effect, since the cases are a fixed list. Leave it out.")
         scenario = dataclasses.replace(scenario, campaign=dataclasses.replace(scenario.campaign, **changes))
-    if from_file is None:
-        drawn = draw_cases(scenario.loop, scenario.dispersions, scenario.campaign.count, seed=scenario.campaign.seed)
-    else:
-        drawn = read_cases(scenario.loop, Path(from_file))
-    folder = open_folder(out, overwrite, scenario)
-    done = sweep_cases(scenario, drawn, random, progress, "sweep")
-    if folder is not None:
-        write_csv(folder / "cases.csv", done.table())
-        close_folder(folder, "sweep", scenario, done.summary())
+    drawn, random = (read_cases(scenario.loop, Path(from_file)), False) if from_file else verification_cases(scenario)
+    with results_folder(out, overwrite, "sweep", scenario, drawn) as folder:
+        done = sweep_cases(scenario, drawn, random, folder.scratch("cases"), scheduler, "sweep" if progress else None)
+        folder.write("cases.csv", done.table)
+        if scenario.requirements and count_cases(drawn) > 1:
+            folder.write("scatter.png", lambda: _scatter(done))
+        folder.finish(done.summary(), drawn)
     return done

@@ -6,72 +6,45 @@ from typing import Any
 import numpy as np
 import optax
 
-from ..design.descent import Iterate, descend
-from ..design.settings import Tuning
-from ..ensembles.sampling import Cases, check_cases, corner_cases, draw_cases, is_random
+from ..design.descent import make_optimiser
+from ..design.journal import Journal
+from ..design.training import Iterate, Training
+from ..design.tuner import Outcome, Tuner
 from ..errors import InputError
 from ..fields import set_values
 from ..reports.tables import number, text_table
 from ..scenarios.files import Source, load, to_toml
 from ..scenarios.scenario import Scenario
-from .output import Folder, close_folder, open_folder, progress_bar
+from ..simulation.description import describe
+from .folders import Folder, Results, results_folder
+from .output import progress_bar
 
 __all__ = ["Tuned", "tune"]
 
 
-def training_set(scenario: Scenario) -> tuple[Tuning, Cases]:
-    """The tuning section, and its cases: random draws and the corners of the dispersions."""
-    if scenario.tuning is None:
-        raise InputError(f"{scenario.name}: `tuning` is missing. Add it; `sacjax init undock` shows one.")
-    loop, dispersions = scenario.loop, scenario.dispersions
-    try:
-        scenario.tuning.check_against(loop, dispersions)
-    except InputError as error:
-        raise InputError(f"{scenario.name}: {error}") from None
-    cases = draw_cases(loop, dispersions, scenario.tuning.cases, seed=scenario.campaign.seed, stream="training")
-    if is_random(dispersions):
-        cases = {key: np.concatenate([cases[key], ends]) for key, ends in corner_cases(loop, dispersions).items()}
-        check_cases(loop, cases)
-    return scenario.tuning, cases
-
-
 @dataclasses.dataclass(frozen=True)
 class Tuned:
-    """`scenario` holds the values of `history[best]`. It is `ok` if every training case meets the requirements."""
+    """`scenario` holds the tuned values. It is `ok` if every case that the tuner saw meets the requirements."""
 
     scenario: Scenario
-    history: list[Iterate]
-    best: int
+    before: dict[str, np.ndarray]
+    after: dict[str, np.ndarray]
+    on_bound: dict[str, str]
+    hard_cases: int
+    gradients: int
+    outcome: Outcome
 
     @property
     def ok(self) -> bool:
-        return self.history[self.best].missed == self.history[self.best].stopped == 0
-
-    @property
-    def on_bound(self) -> dict[str, str]:
-        """For each key that ended on a bound, `low` or `high`."""
-        values, bounds = (
-            self.history[self.best].parameters,
-            self.scenario.tuning.parameters if self.scenario.tuning else {},
-        )
-        return {
-            key: side
-            for key, edges in bounds.items()
-            for side in ("low", "high")
-            if np.isclose(values[key], getattr(edges, side), rtol=1e-3, atol=0).any()
-        }
+        return self.outcome.kept.ok
 
     def rows(self) -> list[list[str]]:
-        before, after, sides = self.history[0].parameters, self.history[self.best].parameters, self.on_bound
-        rows = [
-            [
-                key,
-                number(before[key]),
-                number(after[key]),
-                f"on its {sides[key]} bound" if key in sides else "",
-            ]
-            for key in before
-        ]
+        def shown(value: np.ndarray) -> str:
+            symmetric = value.ndim == 2 and np.array_equal(value, value.T)
+            return f"eigenvalues {number(np.linalg.eigvalsh(value))}" if symmetric else number(value)
+
+        sides = {key: f"on its {side} bound" for key, side in self.on_bound.items()}
+        rows = ([key, shown(self.before[key]), shown(value), sides.get(key, "")] for key, value in self.after.items())
         return [["Parameter", "Before", "After", ""], *rows]
 
     def bound_note(self) -> str:
@@ -81,31 +54,84 @@ class Tuned:
         ) * bool(self.on_bound)
 
     def cost_note(self) -> str:
-        first, kept = self.history[0], self.history[self.best]
+        first, kept = self.outcome.start, self.outcome.kept
+        costs = [f"{x.training.cost:.6g}" if not x.training.stopped else "none (runs fail)" for x in (first, kept)]
         text = (
-            f"The cost went from {first.cost:.6g} to {kept.cost:.6g}, and the training cases that miss a requirement "
-            f"from {first.missed} to {kept.missed}, in {len(self.history)} gradients."
+            f"The cost went from {costs[0]} to {costs[1]}, and the tuner's cases that miss a requirement from "
+            f"{first.missed + first.hard_missed} to {kept.missed + kept.hard_missed}, in {self.gradients} gradients."
         )
-        if kept.cost > first.cost:
-            text += " The cost rose because the requirements come first."
+        if self.hard_cases:
+            text += f" Worst cases added to the training: {self.hard_cases}."
+        if kept.training.cost > first.training.cost:
+            text += " The cost rose because the requirements and the validation cases come first."
         if kept.stopped:
-            text += f" {kept.stopped} cases failed or gave no finite cost and gradient: try other starting values."
+            text += f" {kept.stopped} cases still fail or give no finite cost: try other bounds or more `starts`."
         return text
 
+    def conflict_note(self) -> str:
+        conflict, units = self.outcome.conflict, describe(self.scenario.loop).units
+        parts = [
+            f"{name} {self.scenario.requirements[name]} is "
+            + (
+                "met" if margin >= 0 else f"missed by {margin * -1:.3g} {units[name]}" if margin > -np.inf else "missed"
+            ).strip()
+            for name, margin in conflict.items()
+        ]
+        what = "these requirements together" if len(conflict) > 1 else "this requirement, even on its own"
+        return f"No gains were found that meet {what}. At the best compromise, {'; '.join(parts)}." * bool(conflict)
+
     def summary(self) -> dict[str, Any]:
-        first, kept = self.history[0], self.history[self.best]
+        first, kept = self.outcome.start, self.outcome.kept
         return {
             "ok": self.ok,
-            "cost_before": first.cost,
-            "cost_after": kept.cost,
-            "parameters": {key: value.tolist() for key, value in kept.parameters.items()},
+            "cost_before": first.training.cost,
+            "cost_after": kept.training.cost,
+            "parameters": {key: value.tolist() for key, value in self.after.items()},
             "on_bound": self.on_bound,
-            "gradients": len(self.history),
-            "training_misses": kept.missed,
+            "gradients": self.gradients,
+            "validation": {
+                name: {"cost": x.validation.cost, "missed": x.validation.missed}
+                for name, x in (("before", first), ("after", kept))
+            },
+            "worst_cases_added": self.hard_cases,
+            "margins": kept.margins,
+            "conflict": self.outcome.conflict,
         }
 
     def __str__(self) -> str:
-        return "\n\n".join(filter(None, (self.cost_note(), text_table(self.rows()), self.bound_note())))
+        notes = self.conflict_note(), self.cost_note(), text_table(self.rows()), self.bound_note()
+        return "\n\n".join(filter(None, notes))
+
+
+def prepare(scenario: Scenario, optimiser: Any = None) -> tuple[Training, optax.GradientTransformation]:
+    """Check the tuning section, before any folder is claimed."""
+    scenario.require("tuning")
+    assert scenario.tuning is not None
+    try:
+        training = Training(scenario.space, scenario.tuning, scenario.requirements, scenario.campaign.seed)
+        return training, optimiser or make_optimiser(scenario.tuning)
+    except InputError as error:
+        raise InputError(f"{scenario.name}: {error}") from None
+
+
+def run_tuner(
+    scenario: Scenario, training: Training, optimiser: Any, folder: Results, progress: bool, start: Any = None
+) -> Tuned:
+    training.journal, gradients = Journal(folder.scratch("journal")), []
+    with progress_bar(progress, "tune", training.tuning.iterations * training.tuning.starts, "gradient") as bar:
+
+        def report(iterate: Iterate) -> None:
+            gradients.append(iterate)
+            bar.total = max(bar.total, len(gradients))
+            bar.set_postfix(cost=f"{iterate.training.cost:.5g}", misses=iterate.missed, refresh=False)
+            bar.update()
+
+        outcome = Tuner(training, scenario.search, optimiser, report).run(start)
+    before, after = (training.coordinates.values(iterate.x) for iterate in (outcome.start, outcome.kept))
+    tuned, on_bound = set_values(scenario.loop, after), training.coordinates.on_bound(outcome.kept.x)
+    return Tuned(
+        dataclasses.replace(scenario, loop=tuned), before, after, on_bound, training.hard_cases, len(gradients), outcome
+    )
 
 
 def tune(
@@ -116,23 +142,15 @@ def tune(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Tuned:
-    """Tune the fields in `tuning.parameters`. With `out`, write `tuned.toml` there.
+    """Tune the fields in `tuning.parameters`.
 
-    - `optimiser`: a first-order Optax optimiser, in place of Adam with a decaying rate.
+    - `optimiser`: any Optax optimiser, in place of the one that `tuning.optimiser` names.
+    - `out`: where to write `tuned.toml`. If it holds this tuning unfinished, that resumes.
     """
     scenario = load(scenario)
-    tuning, cases = training_set(scenario)
-    folder = open_folder(out, overwrite, scenario)
-    with progress_bar(progress, "compile, tune", tuning.iterations, "gradient") as bar:
-
-        def report(iterate: Iterate) -> None:
-            bar.set_postfix(cost=f"{iterate.cost:.5g}", misses=iterate.missed, refresh=False)
-            bar.update()
-
-        history = descend(scenario.loop, cases, tuning, scenario.requirements, optimiser, report)
-    best = min(range(len(history)), key=lambda index: history[index].rank)
-    done = Tuned(dataclasses.replace(scenario, loop=set_values(scenario.loop, history[best].parameters)), history, best)
-    if folder is not None:
-        (folder / "tuned.toml").write_text(to_toml(done.scenario), encoding="utf-8")
-        close_folder(folder, "tune", scenario, done.summary())
+    training, optimiser = prepare(scenario, optimiser)
+    with results_folder(out, overwrite, "tune", scenario) as folder:
+        done = run_tuner(scenario, training, optimiser, folder, progress)
+        folder.write("tuned.toml", lambda: to_toml(done.scenario))
+        folder.finish(done.summary())
     return done

@@ -1,118 +1,107 @@
-"""Tune a loop's fields by gradient descent over an ensemble."""
+"""One descent with an Optax optimiser."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
+import functools
+import inspect
+from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 import optax
-from jax import Array
 
-from ..ensembles.batch import gradient_cases
-from ..ensembles.sampling import Cases
-from ..ensembles.statistics import passes
-from ..fields import get_value
-from ..simulation.loop import ClosedLoop
-from ..simulation.requirements import Requirement
-from ..simulation.result import Result
-from .settings import Bounds, Tuning
+from ..errors import InputError, suggest
+from .settings import Tuning
+from .training import Iterate, Training
+
+# In the objective, which is nearly the logarithm of the cost.
+LEAST_PROGRESS = 1e-5
 
 
-@dataclasses.dataclass(frozen=True)
-class Iterate:
-    """One point of the descent. `cost` is infinite if a case did not finish."""
-
-    parameters: dict[str, np.ndarray]
-    cost: float
-    objective: float
-    stopped: int
-    missed: int
-
-    @property
-    def rank(self) -> tuple[int, int, float]:
-        return self.stopped, self.missed, self.objective
-
-
-def _weighted(result: Result, weights: Mapping[str, Any]) -> Any:
-    return sum(weight * result.metrics[name] for name, weight in weights.items())
-
-
-def _objective(
-    result: Result, loop: ClosedLoop, tuning: Tuning, requirements: Mapping[str, Requirement], scale: Array
-) -> Array:
-    """The cost in units of its starting value, plus the squared intrusion into each limit's reserve."""
-    total = _weighted(result, tuning.cost) / scale
-    for name, requirement in requirements.items():
-        for margin, limit in requirement.margins(result.metrics[name]):
-            # A time never reached counts as missing by the whole limit, and gives no direction.
-            size = jnp.where(limit == 0, 1.0, jnp.abs(limit))
-            share = jnp.where(jnp.isinf(margin), jnp.sign(margin) * size, margin) / size
-            total += tuning.penalty * jnp.maximum(jnp.where(limit == 0, 0.0, tuning.reserve) - share, 0.0) ** 2
-    return total
-
-
-def _encode(value: Any, bounds: Bounds) -> np.ndarray:
-    """The coordinate that is stepped in: the logarithm, or else the share of the range."""
-    return np.log(value) if bounds.low > 0 else value / (bounds.high - bounds.low or 1.0)
-
-
-def _decode(x: Any, bounds: Bounds) -> tuple[np.ndarray, Any]:
-    """The value, and its derivative by the coordinate."""
-    width = bounds.high - bounds.low or 1.0
-    value = np.clip(np.exp(x) if bounds.low > 0 else x * width, bounds.low, bounds.high)
-    for edge in (bounds.low, bounds.high):
-        value = np.where(np.isclose(value, edge, rtol=1e-13, atol=0), edge, value)
-    return value, value if bounds.low > 0 else width
-
-
-def _default_optimiser(tuning: Tuning) -> optax.GradientTransformation:
-    """Adam on clipped gradients: a missed requirement's is huge, and would swamp the moments for many steps."""
-    rate = optax.cosine_decay_schedule(float(tuning.learning_rate), tuning.iterations, 0.1)
-    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate, b1=0.7, b2=0.9))
-
-
-def descend(
-    loop: ClosedLoop,
-    cases: Cases,
-    tuning: Tuning,
-    requirements: Mapping[str, Requirement],
-    optimiser: optax.GradientTransformation | None,
-    report: Callable[[Iterate], None],
-) -> list[Iterate]:
-    """Every iterate, from the loop's own values on. The best is the one of least `rank`."""
-    bounds, history = tuning.parameters, []
-    optimiser = optimiser or _default_optimiser(tuning)
-    values = {key: np.asarray(get_value(loop, key)) for key in bounds}
-    x: Any = {key: _encode(value, bounds[key]) for key, value in values.items()}
-
-    def evaluate(scale: float) -> Any:
-        return gradient_cases(_objective, loop, values, cases, (tuning, dict(requirements), np.asarray(scale)))
-
-    start = np.abs(_weighted(evaluate(1.0)[2], tuning.cost))
-    scale = float(start[np.isfinite(start)].mean()) if np.isfinite(start).any() else 1.0
-    state, safe = optimiser.init(x), x
-    for _ in range(tuning.iterations):
-        objectives, slopes, result = evaluate(scale or 1.0)
-        usable = result.ok & np.isfinite(objectives)
-        for slope in slopes.values():
-            usable &= np.isfinite(slope).reshape(len(slope), -1).all(1)
-        cost = float(np.mean(_weighted(result, tuning.cost))) if result.ok.all() else np.inf
-        objective = float(objectives[usable].mean()) if usable.any() else np.inf
-        history.append(
-            Iterate(values, cost, objective, int((~usable).sum()), int((~passes(result, requirements)).sum()))
+def make_optimiser(tuning: Tuning) -> optax.GradientTransformation:
+    """A first-order method gets a decaying rate and clipped gradients, so that one miss cannot swamp its moments."""
+    known = {
+        name: make
+        for name, make in inspect.getmembers(optax, inspect.isfunction)
+        if [key for key, p in inspect.signature(make).parameters.items() if p.default is p.empty] == ["learning_rate"]
+    }
+    if tuning.optimiser == "lbfgs":
+        return optax.lbfgs(memory_size=20, linesearch=optax.scale_by_zoom_linesearch(8, initial_guess_strategy="one"))
+    if tuning.optimiser not in known:
+        raise InputError(
+            f"`tuning.optimiser` cannot be {tuning.optimiser!r}. {suggest(tuning.optimiser, [*known, 'lbfgs'])}"
         )
-        report(history[-1])
-        if history[-1].stopped > min(iterate.stopped for iterate in history):
-            x = {key: (x[key] + safe[key]) / 2 for key in x}  # The step lost cases: go half way back.
-        elif not usable.any():
+    rate = optax.cosine_decay_schedule(float(tuning.learning_rate), tuning.iterations, 0.1)
+    moments = {"b1": 0.7, "b2": 0.9} if tuning.optimiser == "adam" else {}
+    return optax.chain(optax.clip_by_global_norm(1.0), known[tuning.optimiser](rate, **moments))
+
+
+class Stepper:
+    """An optimiser's update under `jit`. The simulator cannot run in there, so a line search is served from a table.
+
+    A point that the table lacks is noted and evaluated, and the update starts again.
+    """
+
+    def __init__(self, optimiser: optax.GradientTransformation) -> None:
+        self._known: dict[bytes, tuple[Any, np.ndarray]] = {}
+        self._wanted: list[np.ndarray] = []
+        method = optax.with_extra_args_support(optimiser)
+
+        def both(point: Any) -> Any:
+            return jax.pure_callback(self._look_up, (point[0], point), point)
+
+        value_fn = jax.custom_jvp(lambda point: both(point)[0])
+        value_fn.defjvp(lambda points, tangents: ((found := both(*points))[0], found[1] @ tangents[0]))
+        self.init = jax.jit(method.init)
+        self._update = jax.jit(
+            lambda g, state, x, value: method.update(g, state, x, value=value, grad=g, value_fn=value_fn)
+        )
+
+    def _look_up(self, point: Any) -> tuple[Any, np.ndarray]:
+        if (key := (point := np.array(point)).tobytes()) not in self._known:
+            self._wanted.append(point)
+        return self._known.get(key, (np.float64(np.inf), np.zeros_like(point)))
+
+    def step(self, x: np.ndarray, state: Any, visit: Callable[[np.ndarray], tuple[Iterate, np.ndarray]]) -> Any:
+        self._known, self._wanted = {}, [x]
+        while True:
+            iterate, gradient = visit(point := self._wanted[0])
+            self._known[point.tobytes()], self._wanted = (np.float64(iterate.training.objective), gradient), []
+            value, gradient = self._known[x.tobytes()]
+            update, after = jax.block_until_ready(self._update(gradient, state, x, value))
+            if not self._wanted or not np.isfinite(self._wanted[0]).all():
+                return x + np.nan_to_num(np.asarray(update)), after
+
+
+def descend(training: Training, x: np.ndarray, stepper: Stepper, report: Callable[[Iterate], None]) -> None:
+    """`report` gets every point at which a gradient is taken, a line search's included."""
+    tuning, coordinates, seen = training.tuning, training.coordinates, {}
+    rate = float(tuning.learning_rate)
+
+    def visit(point: np.ndarray, step: int) -> tuple[Iterate, np.ndarray]:
+        inside = point if point is x else coordinates.project(point)
+        if (key := (inside.round(12).tobytes(), training.batch(step).tobytes())) not in seen:
+            seen[key] = training.evaluate(inside, step, gradient=True)
+            report(seen[key][0])
+        return seen[key][0], coordinates.feasible_part(point, seen[key][1])
+
+    state, safe, best, waited = stepper.init(x), None, None, 0
+    recent: list[float] = []
+    for step in range(tuning.iterations):
+        here, gradient = visit(x, step)
+        progress = best is None or (*here.rank[:3], here.rank[3] + LEAST_PROGRESS) < best
+        best, waited = (here.rank, 0) if progress else (best, waited + 1)
+        if waited >= tuning.patience or (here.ok and not training.with_cost):
             break
-        else:
-            gradient = {key: slopes[key][usable].mean(0) * _decode(x[key], bounds[key])[1] for key in x}
-            (updates, state), safe = optimiser.update(gradient, state, x), x
-            moved: Any = optax.apply_updates(x, updates)
-            x = {
-                key: np.clip(np.asarray(moved[key]), _encode(b.low, b), _encode(b.high, b)) for key, b in bounds.items()
-            }
-        values = {key: _decode(x[key], bounds[key])[0] for key in x}
-    return history
+        if here.stopped or here.training.stopped:
+            # Away from what makes the cases stop, from half way back to where none did.
+            away = rate * gradient / (np.abs(gradient).max() or 1.0)
+            if safe is None and not away.any():
+                break
+            x = coordinates.project(x - 3 * away if safe is None else (x + safe) / 2 - away / 2)
+            continue
+        recent = [*recent[-3:], here.training.objective]
+        if tuning.batch is None and (not gradient.any() or len(recent) == 4 and np.ptp(recent) < LEAST_PROGRESS / 10):
+            break
+
+        moved, state = stepper.step(x, state, functools.partial(visit, step=step))
+        safe, x = x, coordinates.project(moved)

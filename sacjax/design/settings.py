@@ -1,21 +1,24 @@
 """What to tune, and towards what."""
 
-from collections.abc import Container
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from ..ensembles.dispersions import check_range
+from ..ensembles.space import Space, check_distinct, overlap
 from ..errors import InputError
 from ..fields import Part, field_metadata, get_value, numeric, option
-from ..values import Numeric, as_numbers, check_count, check_value
+from ..simulation.loop import ClosedLoop
+from ..values import MATRIX_DOMAINS, Numeric, as_numbers, check_count, check_value
 
 __all__ = ["Bounds", "Tuning"]
 
 
 class Bounds(Part):
-    """The range of a tuned field. If `low` is positive, the field is tuned in log space."""
+    """The range of a tuned field, or of a full matrix's eigenvalues. If `low` is positive, it is tuned in log space."""
 
     low: Numeric = numeric("least value", shape=())
     high: Numeric = numeric("greatest value", shape=())
@@ -25,44 +28,70 @@ class Bounds(Part):
 
 
 class Tuning(Part):
-    """Minimise the mean over the training cases of the sum of `cost[metric] * metric`, within the requirements."""
+    """Minimise the cost over the training cases, within the requirements.
 
-    cost: dict[str, Numeric] = eqx.field(converter=as_numbers)
+    A case's cost is the sum of `cost[metric] * metric`, plus `function(metrics)` if that is given. The
+    `objective` is its `mean`, its `cvar` (the mean of the worst `tail` of the cases) or its smoothed `worst`.
+    """
+
     parameters: dict[str, Bounds]
+    cost: dict[str, Numeric] = eqx.field(converter=as_numbers, default_factory=dict)
+    function: Callable[[Mapping[str, Any]], Any] | None = option("a cost of your own", default=None)
+    objective: str = option("mean, cvar or worst", default="mean", choices=("mean", "cvar", "worst"))
+    tail: Numeric = numeric("share of the cases in cvar", default=0.1, domain="positive", shape=())
+    softness: Numeric = numeric("relative smoothing of worst", default=0.01, domain="positive", shape=())
     cases: int = option("random training cases", default=64)
-    iterations: int = option("gradients to take", default=80)
-    learning_rate: Numeric = numeric("Adam's first step", default=0.1, domain="positive", shape=())
+    batch: int | None = option("training cases per gradient; by default all", default=None)
+    validation: int = option("random cases that choose the result and stop the descent", default=64)
+    optimiser: str = option("the name of an Optax optimiser, such as adam or lbfgs", default="adam")
+    iterations: int = option("steps in a descent, at most", default=80)
+    patience: int = option("steps without progress that end a descent", default=30)
+    starts: int = option("descents: one from the given values, the rest from random ones", default=1)
+    rounds: int = option("times that worst cases are sought and added to the training", default=2)
+    learning_rate: Numeric = numeric("the first step", default=0.1, domain="positive", shape=())
     reserve: Numeric = numeric("share of each limit to keep in hand", default=0.1, domain="nonnegative", shape=())
     penalty: Numeric = numeric("weight of requirements against the cost", default=300.0, domain="nonnegative", shape=())
 
     def __check_init__(self) -> None:
-        check_count("Tuning.cases", self.cases, 1, 100_000)
-        check_count("Tuning.iterations", self.iterations, 1, 100_000)
-        for name in ("cost", "parameters"):
-            if not getattr(self, name):
-                raise InputError(f"`Tuning.{name}` is empty. Give at least one entry.")
+        for name in ("cases", "validation", "iterations", "patience", "starts", "rounds"):
+            check_count(f"Tuning.{name}", getattr(self, name), int(name not in ("validation", "rounds")), 100_000)
+        if self.batch is not None:
+            check_count("Tuning.batch", self.batch, 1, self.cases)
+        if not self.parameters:
+            raise InputError("`Tuning.parameters` is empty. Give at least one entry.")
+        if not (callable(self.function) or self.cost and self.function is None):
+            raise InputError('`Tuning.cost` needs a weight on a metric, or a `function` as "file.py:name".')
+        if self.tail > 1:
+            raise InputError(f"`Tuning.tail` is {self.tail:g}. Give a fraction, such as 0.1.")
         for name, weight in self.cost.items():
             check_value(f"Tuning.cost.{name}", weight, {"domain": "real", "shape": ()})
 
-    def check_against(self, loop: Any, dispersed: Container[str]) -> None:
+    def check_against(self, space: Space) -> None:
         """Refuse bounds that exclude the start, or that admit values which the field does not."""
+        check_distinct(space.loop, list(self.parameters))
         for key, bounds in self.parameters.items():
-            if key in dispersed:
+            if any(overlap(space.loop, key, other) for other in space.keys):
                 raise InputError(f"`{key}` is both tuned and dispersed. Remove it from one of the two.")
-            value, domain, name = (
-                get_value(loop, key),
-                field_metadata(loop, key)["domain"],
-                f'tuning.parameters."{key}"',
-            )
-            if value.ndim == 2 and domain in ("definite", "semidefinite", "inertia"):
-                raise InputError(f"`{name}` is a full matrix, which is not tuned. Give a scalar or a diagonal.")
+            value, domain = get_value(space.loop, key), field_metadata(space.loop, key)["domain"]
+            name = f'tuning.parameters."{key}"'
+            if (
+                domain in MATRIX_DOMAINS
+                and re.search(r"\.\d+$", key)
+                and get_value(space.loop, re.sub(r"(\.\d+)+$", "", key)).ndim == 2
+            ):
+                raise InputError(f"`{name}` is part of a matrix that must stay definite. Tune the whole matrix.")
             check_value(
-                f"{name}.low",
-                bounds.low,
-                {"shape": (), "domain": "positive" if domain == "inertia" else domain},
+                f"{name}.low", bounds.low, {"shape": (), "domain": "positive" if domain == "inertia" else domain}
             )
-            if np.any(value < bounds.low) or np.any(value > bounds.high):
+            sizes = np.linalg.eigvalsh(value) if is_symmetric(space.loop, key) else np.asarray(value)
+            rounding = 1e-12 * np.abs(sizes).max() if is_symmetric(space.loop, key) else 0.0
+            if np.any(sizes < bounds.low - rounding) or np.any(sizes > bounds.high + rounding):
                 raise InputError(
-                    f"`{key}` starts at {value.tolist()}, outside `{name}`, {bounds.low:g} to {bounds.high:g}. "
+                    f"`{key}` starts at {sizes.tolist()}, outside `{name}`, {bounds.low:g} to {bounds.high:g}. "
                     "Widen the bounds, or start inside them."
                 )
+
+
+def is_symmetric(loop: ClosedLoop, key: str) -> bool:
+    """Whether a field is a full matrix that must stay definite, so that its bounds apply to its eigenvalues."""
+    return np.ndim(get_value(loop, key)) == 2 and field_metadata(loop, key)["domain"] in MATRIX_DOMAINS

@@ -27,12 +27,12 @@ def _simulate_one(signals: bool, loop: ClosedLoop, case: Values) -> Result:
 
 
 def _gradient_one(cost: Callable[..., Array], shared: Any, case: Any) -> tuple[Array, Values, Result]:
-    (loop, parameters, args), (values, own) = shared, case
+    (loop, parameters, args), (values, own, weights) = shared, case
 
     def objective(parameters: Values) -> tuple[Array, Result]:
         tried = set_values(set_values(loop, values), parameters)
         result = solve(tried, False, PATIENCE)
-        return cost(result, tried, *args), result
+        return cost(result, tried, *args, *weights), result
 
     (value, result), gradient = jax.value_and_grad(objective, has_aux=True)({**parameters, **own})
     return value, jax.tree.map(lambda slope: jnp.where(result.ok, slope, 0.0), gradient), result
@@ -94,9 +94,27 @@ def gradient_cases(
 
     A failed case has a zero gradient; its status says so.
     """
+    return _gradients(cost, loop, parameters, cases, args, (), per_case)
+
+
+def _gradients(
+    cost: Any, loop: ClosedLoop, parameters: Values, cases: Values, args: Any, weights: Any, per_case: bool
+) -> Any:
     common = {} if per_case else {key: as_float64(value) for key, value in parameters.items()}
 
     def run(loop: ClosedLoop, cases: Any) -> Any:
         return map_cases(_gradient_one, cost, (loop, common, args), cases)
 
-    return _persist(run, loop, _columns(loop, cases, parameters if per_case else {}))
+    return _persist(run, loop, (*_columns(loop, cases, parameters if per_case else {}), weights))
+
+
+def _weighted(result: Result, loop: ClosedLoop, weights: Values) -> Array:
+    terms = (jnp.where(weight == 0, 0.0, weight * result.metrics[name]) for name, weight in weights.items())
+    return sum(terms, jnp.zeros(()))
+
+
+def weighted_gradients(
+    loop: ClosedLoop, parameters: Values, cases: Values, weights: Values, *, per_case: bool = False
+) -> dict[str, np.ndarray]:
+    """Each case's gradient of a sum of metrics, with `weights` for each metric and case. They never recompile."""
+    return _gradients(_weighted, loop, parameters, cases, (), (dict(weights),), per_case)[1]

@@ -9,19 +9,34 @@ from ..errors import InputError
 from ..fields import Part, numeric
 from ..values import Numeric
 
-__all__ = ["AbstractDispersion", "Grid", "LogUniform", "Normal", "Uniform"]
+__all__ = ["AbstractDispersion", "Choice", "CorrelatedNormal", "Grid", "LogUniform", "Normal", "Uniform"]
+
+# The share of a normal distribution beyond three standard deviations on one side.
+TAIL = 0.0013498980316300933
 
 
 class AbstractDispersion(Part):
-    """A distribution, given by its quantiles. The entries of an array field are drawn independently."""
+    """A distribution, as a map from independent uniform numbers. An array's entries are independent by default.
 
-    def size(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape of the uniform numbers that one draw needs, for a field of this shape."""
-        return shape
+    A `discrete` one has no slope, so the worst-case search tries its values in turn.
+    """
+
+    discrete: ClassVar[bool] = False
+
+    def size(self, nominal: np.ndarray) -> tuple[int, ...]:
+        """The shape of the uniform numbers that one draw needs. Refuses a field that this does not suit."""
+        for name, value in vars(self).items():
+            if value is not None and np.shape(value) not in ((), nominal.shape):
+                raise InputError(f"`{name}` has shape {np.shape(value)}. Give one number or shape {nominal.shape}.")
+        return nominal.shape
 
     @abc.abstractmethod
-    def quantile(self, u: np.ndarray) -> np.ndarray:
+    def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
         """Values for uniform numbers in 0..1, with the case along the first axis."""
+
+    def extent(self) -> tuple[float, float]:
+        """The range of uniform numbers within which the worst case is sought."""
+        return 0.0, 1.0
 
 
 def check_range(owner: str, low: Numeric, high: Numeric) -> None:
@@ -41,8 +56,8 @@ class Uniform(AbstractDispersion):
     def __check_init__(self) -> None:
         check_range("Uniform", self.low, self.high)
 
-    def quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.low + u * (self.high - self.low)
+    def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        return np.minimum(self.low + u * (self.high - self.low), self.high)
 
 
 class LogUniform(AbstractDispersion):
@@ -55,8 +70,8 @@ class LogUniform(AbstractDispersion):
     def __check_init__(self) -> None:
         check_range("LogUniform", self.low, self.high)
 
-    def quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.low * (self.high / self.low) ** u
+    def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        return np.minimum(self.low * (self.high / self.low) ** u, self.high)
 
 
 class Normal(AbstractDispersion):
@@ -71,27 +86,89 @@ class Normal(AbstractDispersion):
     def __check_init__(self) -> None:
         if self.low is not None and self.high is not None:
             check_range("Normal", self.low, self.high)
+            if (self.low == self.high).any():
+                raise InputError("`Normal.low` equals `high`. Leave a range between them, or use `uniform`.")
 
-    def quantile(self, u: np.ndarray) -> np.ndarray:
+    def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
         from scipy.stats import truncnorm
 
         a = -np.inf if self.low is None else (self.low - self.mean) / self.std
         b = np.inf if self.high is None else (self.high - self.mean) / self.std
-        return self.mean + self.std * truncnorm.ppf(u, a, b)
+        return np.clip(self.mean + self.std * truncnorm.ppf(u, a, b), self.low, self.high)
+
+    def extent(self) -> tuple[float, float]:
+        return TAIL if self.low is None else 0.0, 1 - TAIL if self.high is None else 1.0
 
 
-class Grid(AbstractDispersion):
-    """One of `values`. If every dispersion is a grid, each combination runs once; else one is drawn."""
+class CorrelatedNormal(AbstractDispersion):
+    """Jointly Gaussian entries of a vector, or of several keys joined by commas."""
 
-    kind: ClassVar[str] = "grid"
+    kind: ClassVar[str] = "correlated_normal"
+    mean: Numeric = numeric("mean of each")
+    std: Numeric = numeric("standard deviation of each", domain="positive")
+    correlation: Numeric = numeric("matrix of correlation coefficients", domain="definite")
+
+    def __check_init__(self) -> None:
+        if self.correlation.ndim != 2 or (np.diag(self.correlation) != 1).any():
+            raise InputError("`CorrelatedNormal.correlation` needs ones on its diagonal. Put the spreads in `std`.")
+
+    def size(self, nominal: np.ndarray) -> tuple[int, ...]:
+        shape = self.correlation.shape[:1]
+        if nominal.shape != shape or any(x.shape not in ((), shape) for x in (self.mean, self.std)):
+            raise InputError(f"`correlation` is for {shape[0]} values. Give as many in the key, `mean` and `std`.")
+        return shape
+
+    def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
+        # The symmetric root treats all entries alike. `einsum` rounds the same way for any number of cases.
+        values, vectors = np.linalg.eigh(self.correlation)
+        return self.mean + self.std * np.einsum("ij,kj->ki", (vectors * np.sqrt(values)) @ vectors.T, ndtri(u))
+
+    def extent(self) -> tuple[float, float]:
+        return TAIL, 1 - TAIL
+
+
+class AbstractDiscrete(AbstractDispersion):
+    """One of a list of `values`."""
+
+    discrete: ClassVar[bool] = True
     values: Numeric = numeric("the values")
 
     def __check_init__(self) -> None:
         if self.values.ndim == 0 or len(self.values) == 0:
-            raise InputError(f"`Grid.values` is {self.values.tolist()}. Give a list of one value or more.")
+            name = type(self).__name__
+            raise InputError(f"`{name}.values` is {self.values.tolist()}. Give a list of one value or more.")
 
-    def size(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+    def size(self, nominal: np.ndarray) -> tuple[int, ...]:
         return ()
 
-    def quantile(self, u: np.ndarray) -> np.ndarray:
-        return self.values[np.minimum((u * len(self.values)).astype(int), len(self.values) - 1)]
+    def shares(self) -> np.ndarray:
+        return np.full(len(self.values), 1 / len(self.values))
+
+    def centres(self) -> np.ndarray:
+        """A uniform number that gives each value."""
+        return np.cumsum(self.shares()) - self.shares() / 2
+
+    def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        return self.values[np.searchsorted(np.cumsum(self.shares())[:-1], u, side="right")]
+
+
+class Grid(AbstractDiscrete):
+    """If every dispersion is a grid, each combination of `values` runs once; else one value is drawn."""
+
+    kind: ClassVar[str] = "grid"
+
+
+class Choice(AbstractDiscrete):
+    """One of `values`, drawn in proportion to `weights`, or else evenly."""
+
+    kind: ClassVar[str] = "choice"
+    weights: Numeric = numeric("relative likelihood of each", default=None, domain="positive")
+
+    def __check_init__(self) -> None:
+        if self.weights is not None and self.weights.shape != self.values.shape[:1]:
+            raise InputError(f"`Choice.weights` has shape {self.weights.shape}. Give one weight per value.")
+
+    def shares(self) -> np.ndarray:
+        return super().shares() if self.weights is None else self.weights / self.weights.sum()

@@ -3,106 +3,131 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping
+import warnings
 
 import numpy as np
 
-from ..errors import InputError
-from ..fields import Part, field_metadata, get_value, numeric, option
+from ..errors import InputError, suggest
+from ..fields import Part, numeric, option
 from ..simulation.loop import ClosedLoop
-from ..values import Numeric, check_count, check_value
-from .dispersions import AbstractDispersion, Grid
+from ..values import Numeric, check_count
+from .dispersions import Grid
+from .space import Cases, Dispersions, Space, check_cases
 
 __all__ = ["Campaign", "draw_cases"]
 
 MAX_CASES = 2_000_000
+MAX_NUMBERS = 100_000_000
 MAX_CORNER_KEYS = 5
-
-Dispersions = Mapping[str, AbstractDispersion]
-Cases = dict[str, np.ndarray]
+METHODS = ("random", "latin_hypercube", "sobol")
 
 
 class Campaign(Part):
-    """What a Monte Carlo run must show. Without `cases`, it runs the fewest that can show it."""
+    """What a Monte Carlo run must show. Without `cases`, it runs the fewest that can show it with `failures`."""
 
     cases: int | None = option("number of cases", default=None)
     seed: int = option("seed of every draw", default=0)
     success: Numeric = numeric("success rate to show", default=0.9973, domain="positive", shape=())
     confidence: Numeric = numeric("confidence to show it with", default=0.9, domain="positive", shape=())
+    failures: int = option("failures to allow for in the number of cases", default=0)
+    method: str = option("random, latin_hypercube or sobol", default="random", choices=METHODS)
 
     def __check_init__(self) -> None:
         check_count("Campaign.seed", self.seed, 0, 2**63 - 1)
+        check_count("Campaign.failures", self.failures, 0, MAX_CASES)
         for name in ("success", "confidence"):
             if (value := getattr(self, name)) >= 1:
                 raise InputError(f"`Campaign.{name}` is {value}. Give a fraction below 1, such as 0.9.")
+        if self.cases is None and self.count > MAX_CASES:
+            raise InputError(f"`Campaign.success` needs over {MAX_CASES:,} cases, the limit. Ask for less.")
         check_count("Campaign.cases", self.count, 1, MAX_CASES)
 
     @property
     def count(self) -> int:
-        return math.ceil(math.log1p(-self.confidence) / math.log(self.success)) if self.cases is None else self.cases
+        if self.cases is not None:
+            return self.cases
+        if not self.failures:
+            return math.ceil(math.log1p(-self.confidence) / math.log(self.success))
+        from scipy.stats import nbinom
+
+        return int(min(nbinom.ppf(self.confidence, self.failures + 1, 1 - self.success), 1e9)) + self.failures + 1
 
 
-def is_random(dispersions: Dispersions) -> bool:
-    """Whether cases are independent draws, as a confidence bound needs, and not a fixed list."""
-    return not all(isinstance(dispersion, Grid) for dispersion in dispersions.values())
+def is_drawn(space: Space) -> bool:
+    """Whether cases are drawn, and not the fixed list that grids make."""
+    return not all(isinstance(dispersion, Grid) for dispersion in space.dispersions.values())
 
 
-def check_cases(loop: ClosedLoop, cases: Cases) -> None:
-    """Refuse a case whose value its field would refuse."""
-    for key, column in cases.items():
-        metadata, shape = field_metadata(loop, key), np.shape(get_value(loop, key))
-        if column.shape[1:] != shape and metadata["shape"] is not None:
-            raise InputError(f"`{key}` has shape {shape}, but its cases have {column.shape[1:]}. Make them agree.")
-        entry = key.rpartition(".")[2].isdecimal()
-        metadata = {"shape": None, "domain": "real" if entry else metadata["domain"]}
-        suspects = range(len(column)) if column.ndim > 1 else (int(column.argmin()), int(column.argmax()))
-        for case in suspects:
-            try:
-                check_value(key, np.asarray(column[case]), metadata)
-            except InputError as error:
-                raise InputError(f"Case {case}: {error} If it was drawn, narrow its dispersion.") from None
+def _generator(seed: int, name: str) -> np.random.Generator:
+    return np.random.default_rng([seed, int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little")])
 
 
-def _values(loop: ClosedLoop, key: str, dispersion: AbstractDispersion, u: np.ndarray) -> np.ndarray:
-    shape = np.shape(get_value(loop, key))
-    if not isinstance(dispersion, Grid):
-        for name, value in vars(dispersion).items():
-            if value is not None and np.shape(value) not in ((), shape):
-                raise InputError(f'`dispersions."{key}".{name}` has shape {np.shape(value)}. Give shape {shape}.')
-    return dispersion.quantile(u)
+def _nested_strata(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Numbers of which the first 2^m, for every m, have one in each of 2^m equal strata."""
+    u = rng.random(1)
+    while (n := len(u)) < count:
+        empty = (2 * n * u).astype(int) ^ 1
+        u = np.append(u, (rng.permutation(empty) + rng.random(n)) / (2 * n))
+    return u[:count]
 
 
-def _combinations(columns: Cases) -> Cases:
-    if (count := math.prod(map(len, columns.values()))) > MAX_CASES:
+def sobol_points(size: int, count: int, seed: int, stream: str) -> np.ndarray:
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # About counts other than powers of 2.
+        return qmc.Sobol(size, bits=32, rng=_generator(seed, stream)).random(count) + 2.0**-33
+
+
+def draw_points(space: Space, count: int, seed: int, stream: str, method: str = "random") -> np.ndarray:
+    """Points of the unit cube. Row K does not depend on `count`."""
+    check_count("cases", count, 1, MAX_CASES)
+    if method not in METHODS:
+        raise InputError(f"`method` cannot be {method!r}. {suggest(method, METHODS)}")
+    if count * space.size > MAX_NUMBERS:
+        raise InputError(f"{count:,} cases of {space.size} values pass the limit of {MAX_NUMBERS:,}. Run fewer.")
+    if method == "sobol":
+        return sobol_points(space.size, count, seed, stream)
+    points = np.empty((count, space.size))
+    for name, block in space.blocks.items():
+        if method == "random":
+            points[:, block] = _generator(seed, f"{stream} {name}").random(points[:, block].shape)
+        else:
+            for i, column in enumerate(points[:, block].T):
+                column[:] = _nested_strata(_generator(seed, f"{stream} {name} {i}"), count)
+    return points
+
+
+def grid_points(space: Space) -> np.ndarray:
+    axes = [grid.centres() for grid in space.dispersions.values() if isinstance(grid, Grid)]
+    if (count := math.prod(map(len, axes))) > MAX_CASES:
         raise InputError(f"`dispersions` make a grid of {count:,} cases. Thin it to {MAX_CASES:,} at most.")
-    rows = np.array(list(itertools.product(*(range(len(column)) for column in columns.values()))))
-    return {key: column[rows[:, i]] for i, (key, column) in enumerate(columns.items())}
+    return np.array(list(itertools.product(*axes)))
+
+
+def corner_points(space: Space) -> np.ndarray:
+    """Every combination of each dispersion's two ends, or none if there are too many."""
+    ends, blocks = space.extent(), list(space.blocks.values())
+    if len(blocks) > MAX_CORNER_KEYS:
+        return ends[:0]
+    corners = itertools.product((0, 1), repeat=len(blocks))
+    return np.array([np.hstack([ends[side, block] for side, block in zip(c, blocks, strict=True)]) for c in corners])
 
 
 def draw_cases(
-    loop: ClosedLoop, dispersions: Dispersions, count: int, *, seed: int = 0, stream: str = "verification"
+    loop: ClosedLoop,
+    dispersions: Dispersions,
+    count: int,
+    *,
+    seed: int = 0,
+    method: str = "random",
+    stream: str = "verification",
 ) -> Cases:
-    """`count` independent cases, or every combination if all dispersions are grids.
+    """`count` cases, or every combination if all dispersions are grids.
 
-    A key's value in case K depends only on the seed, the stream, the key and K. Tuning draws from the
-    stream `training`, so it never sees a case of `verification`.
+    Case K does not depend on `count`. Tuning draws from the stream `training`, so it never sees a case of
+    `verification`.
     """
-    if not is_random(dispersions):
-        cases = _combinations({key: grid.values for key, grid in dispersions.items() if isinstance(grid, Grid)})
-    else:
-        cases = {}
-        for key, dispersion in dispersions.items():
-            name = int.from_bytes(hashlib.sha256(f"{stream} {key}".encode()).digest()[:8], "little")
-            u = np.random.default_rng([seed, name]).random((count, *dispersion.size(np.shape(get_value(loop, key)))))
-            cases[key] = _values(loop, key, dispersion, u)
+    space = Space(loop, dispersions)
+    cases = space.cases(draw_points(space, count, seed, stream, method) if is_drawn(space) else grid_points(space))
     check_cases(loop, cases)
     return cases
-
-
-def corner_cases(loop: ClosedLoop, dispersions: Dispersions) -> Cases:
-    """Every combination of the 0.01% and 99.99% quantiles, or no case if there are too many keys."""
-    ends = {}
-    for key, dispersion in dispersions.items():
-        size = dispersion.size(np.shape(get_value(loop, key)))
-        ends[key] = _values(loop, key, dispersion, np.stack([np.full(size, 1e-4), np.full(size, 1 - 1e-4)]))
-    return _combinations(ends) if len(ends) <= MAX_CORNER_KEYS else {key: end[:0] for key, end in ends.items()}

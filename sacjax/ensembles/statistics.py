@@ -20,6 +20,11 @@ def success_bound(passed: int, cases: int, confidence: float) -> float:
     return float(betaincinv(passed, cases - passed + 1, 1 - confidence)) if passed else 0.0
 
 
+def percent(bound: float) -> str:
+    """Rounded down, so as never to claim too much."""
+    return f"{np.floor(bound * 1e6) / 1e4:g}%"
+
+
 def passes(result: Result, requirements: Mapping[str, Requirement]) -> np.ndarray:
     """Which cases ran to the end and met every requirement."""
     met = [requirement.margin(np.asarray(result.metrics[name])) >= 0 for name, requirement in requirements.items()]
@@ -31,8 +36,8 @@ class Verdict:
     """How a batch fared. A case that did not run to the end fails every requirement.
 
     `bound` is the success rate shown at `confidence`; it is `None` unless the cases are independent draws.
-    `requirements` gives each one's `limit`, cases `passed`, and the `worst_case` with its `worst` value
-    and `margin`, which are NaN if that case did not finish.
+    `requirements` gives each one's `limit`, cases `passed`, `pass_rate` and `bound`, and the `worst_case` with its
+    `worst` value and `margin`, which are NaN if that case did not finish.
     """
 
     cases: int
@@ -53,26 +58,32 @@ class Verdict:
         if stopped := [f"{count} {status}" for status, count in self.statuses.items() if status != "ok"]:
             text += f" ({', '.join(stopped)})"
         if self.bound is None:
-            return text + ". They are not random draws, so no success rate is claimed."
+            return text + ". They are not independent random draws, so no success rate is claimed."
         return (
-            f"{text}: the success rate is at least {np.floor(self.bound * 1e5) / 1e3:g}% at "
+            f"{text}: the success rate is at least {percent(self.bound)} at "
             f"{100 * self.confidence:g}% confidence, against {100 * self.success:g}% required."
         )
 
 
 def judge(result: Result, requirements: Mapping[str, Requirement], campaign: Campaign, *, random: bool) -> Verdict:
     cases, passed, rows = len(result.code), int(passes(result, requirements).sum()), {}
+    confidence = float(campaign.confidence)
+
+    def bound(passed: int) -> float | None:
+        return success_bound(passed, cases, confidence) if random else None
+
     for name, requirement in requirements.items():
         margins = requirement.margin(result.metrics[name])
+        met = int((margins >= 0).sum())
         worst = int(np.argmin(margins))  # NaN comes first.
         rows[name] = {
             "limit": str(requirement),
-            "passed": int((margins >= 0).sum()),
+            "passed": met,
+            "pass_rate": met / cases,
+            "bound": bound(met),
             "worst_case": worst,
             "worst": float(result.metrics[name][worst]),
             "margin": float(margins[worst]),
         }
-    confidence = float(campaign.confidence)
     statuses = {STATUSES[code]: int(count) for code, count in enumerate(np.bincount(result.code)) if count}
-    bound = success_bound(passed, cases, confidence) if random else None
-    return Verdict(cases, passed, bound, float(campaign.success), confidence, statuses, rows)
+    return Verdict(cases, passed, bound(passed), float(campaign.success), confidence, statuses, rows)

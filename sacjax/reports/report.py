@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jinja2
-import numpy as np
 from matplotlib.figure import Figure
 
-from ..fields import field_metadata
+from ..ensembles.sampling import is_drawn
 from ..scenarios.files import to_toml
 from ..simulation.description import describe
-from . import plots
+from . import case_plots, time_plots, tuning_plots
+from .figures import png
 from .tables import requirement_rows
 
 if TYPE_CHECKING:
@@ -19,19 +19,7 @@ if TYPE_CHECKING:
 
 
 def _images(figures: dict[str, Figure]) -> dict[str, str]:
-    return {name: base64.b64encode(plots.png(figure)).decode() for name, figure in figures.items()}
-
-
-def _scatters(study: "Study", units: dict[str, str]) -> dict[str, Figure]:
-    scenario, figures = study.tuned.scenario, {}
-    varied = {key: x for key, x in study.sweeps["tuned"].cases.items() if x.ndim == 1 and np.ptp(x) > 0}
-    runs = {name: study.sweeps[name].result for name in ("start", "tuned")}
-    for name, requirement in scenario.requirements.items() if varied else ():
-        ranks = np.argsort(np.argsort(runs["tuned"].metrics[name]))
-        key = max(varied, key=lambda key, ranks=ranks: abs(np.corrcoef(varied[key], ranks)[0, 1]))
-        x_label = plots.label(key, field_metadata(scenario.loop, key)["unit"] or units.get(key.partition(".")[0], ""))
-        figures[name] = plots.scatter(name, units[name], requirement, x_label, varied[key], runs)
-    return figures
+    return {name: base64.b64encode(png(figure)).decode() for name, figure in figures.items()}
 
 
 def render(study: "Study") -> str:
@@ -42,25 +30,31 @@ def render(study: "Study") -> str:
     def envelopes(names: tuple[str, ...], *runs: str) -> dict[str, str]:
         batches, figures = {run: study.samples[run] for run in runs}, {}
         for name in names:
-            figures |= plots.envelopes(name, units[name], batches, "command" if name == plant.output_name else None)
+            figures |= time_plots.envelopes(
+                name, units[name], batches, "command" if name == plant.output_name else None
+            )
         return _images(figures)
 
+    runs = {name: study.sweeps[name].result for name in ("start", "tuned")}
     main = (plant.output_name, plant.control_name)
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         scenario=scenario,
         ok=study.ok,
+        fresh=is_drawn(scenario.space),
         verdicts={name: sweep.verdict for name, sweep in study.sweeps.items()},
         margins={name: requirement_rows(sweep.verdict, units) for name, sweep in study.sweeps.items()},
+        worst=study.worst,
         gains=tuned.rows(),
         on_bound=tuned.bound_note(),
+        conflict=tuned.conflict_note(),
         cost=tuned.cost_note(),
         plotted=len(study.samples["tuned"].code),
         envelopes=envelopes((*main, "error", "command_error"), "start", "tuned"),
         gain_envelopes=envelopes(description.law_signals, "start", "tuned"),
         baseline=type(scenario.baseline).__name__,
         baseline_envelopes=envelopes(main, "baseline", "tuned") if "baseline" in study.samples else {},
-        scatters=_images(_scatters(study, units | {"disturbance": units[plant.control_name]})),
-        history=_images(plots.history(tuned.history, tuned.best)),
+        scatters=_images(case_plots.before_and_after(scenario, study.sweeps["tuned"].cases, runs)),
+        history=_images(tuning_plots.history(tuned.outcome)),
         toml=to_toml(scenario),
     )

@@ -1,31 +1,59 @@
 """Tables, as CSV files and as terminal text."""
 
 import csv
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..ensembles.statistics import Verdict
+from ..ensembles.statistics import Verdict, percent
+from ..simulation.result import STATUSES, Result
+from ..textfile import replacing
 
 
-def columns(arrays: Mapping[str, Any], separator: str) -> dict[str, np.ndarray]:
+def signal_columns(signals: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """One column per entry, numbered from 1 where there are several."""
-    flat = {name: np.asarray(array).reshape(len(array), -1) for name, array in arrays.items()}
     return {
-        name if array.shape[1] == 1 else f"{name}{separator}{i + 1}": array[:, i]
-        for name, array in flat.items()
-        for i in range(array.shape[1])
+        name if values.shape[-1] == 1 else f"{name}_{i + 1}": np.asarray(values)[..., i]
+        for name, values in signals.items()
+        for i in range(values.shape[-1])
+    }
+
+
+def entry_keys(key: str, shape: Sequence[int]) -> list[str]:
+    return [key + "".join(f".{i + 1}" for i in entry) for entry in np.ndindex(*shape)]
+
+
+def case_columns(cases: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """One column per entry, under that entry's own key."""
+    return {
+        name: column
+        for key, values in cases.items()
+        for name, column in zip(entry_keys(key, values.shape[1:]), values.reshape(len(values), -1).T, strict=True)
+    }
+
+
+def case_table(cases: Mapping[str, np.ndarray], result: Result, metrics: Sequence[str]) -> dict[str, np.ndarray]:
+    """The columns of `cases.csv`."""
+    return {
+        "case": np.arange(len(result.code)),
+        **case_columns(cases),
+        "status": np.array(STATUSES, dtype=object)[result.code],
+        **{name: np.asarray(result.metrics[name]) for name in metrics},
     }
 
 
 def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
     """Numbers in full. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow("'" + name if name.lstrip().startswith(tuple("=+-@")) else name for name in table)
-        writer.writerows(zip(*table.values(), strict=True))
+    names = ("'" + name if name.lstrip().startswith(tuple("=+-@")) else name for name in table)
+    csv.writer(header := io.StringIO()).writerow(names)
+    with replacing(path) as file:
+        file.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
+        for first in range(0, max(map(len, table.values())), 8192):
+            cells = (map(str, column[first : first + 8192].tolist()) for column in table.values())
+            file.write("\n".join(map(",".join, zip(*cells, strict=True))).encode() + b"\n")
 
 
 def number(value: Any) -> str:
@@ -41,7 +69,7 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
 
 def requirement_rows(verdict: Verdict, units: Mapping[str, str]) -> list[list[str]]:
     """A header, then a row per requirement."""
-    return [["Requirement", "Limit", "Unit", "Worst", "Margin", "Cases met", "Result"]] + [
+    return [["Requirement", "Limit", "Unit", "Worst", "Margin", "Cases met", "Rate shown", "Result"]] + [
         [
             name,
             row["limit"],
@@ -49,6 +77,7 @@ def requirement_rows(verdict: Verdict, units: Mapping[str, str]) -> list[list[st
             number(row["worst"]),
             number(row["margin"]),
             f"{row['passed']:,} / {verdict.cases:,}",
+            "none" if row["bound"] is None else percent(row["bound"]),
             "met" if row["passed"] == verdict.cases else "MISSED",
         ]
         for name, row in verdict.requirements.items()

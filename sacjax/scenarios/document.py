@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 import tomllib
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..textfile import read_text
 from .catalogue import FOLDER, list_scenarios
+from .series import read_series
 from .tables import build
 
 FORMAT = 1
-MAX_MEGABYTES = 2
+MAX_MEGABYTES = 8
 
 
 def _parse(text: str, remedy: str) -> dict[str, Any]:
@@ -45,11 +47,32 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
         else:
             node = node[name] if isinstance(node, list) else node.setdefault(name, {})
     if isinstance(dispersions := document.get("dispersions"), dict):
-        dispersions.pop(key, None)
+        for name in list(dispersions):
+            keys = [part.strip() for part in name.split(",")]
+            if all(f"{part}.".startswith(f"{key}.") for part in keys):
+                del dispersions[name]
+            elif any(f"{part}.".startswith(f"{key}.") or key.startswith(f"{part}.") for part in keys):
+                warnings.warn(f"`{key}` is set, but still varies from case to case with `{name}`.", stacklevel=1)
 
 
-def from_text(text: str, overrides: Mapping[str, Any], classes: tuple[Any, Any], resolve: Callable[..., Any]) -> Any:
-    """The scenario that the text describes. `classes` are those of the loop and the scenario."""
+def _read_tables(node: Any, folder: Path) -> None:
+    """Put each `table` signal's numbers in place of its `file`, so that the scenario is complete in itself."""
+    if isinstance(node, dict) and node.get("kind") == "table" and "file" in node:
+        file, columns = node.pop("file"), node.pop("columns", None)
+        if not isinstance(file, str) or not isinstance(columns, list | None):
+            raise InputError("A table's `file` must be a path in quotes, and its `columns` a list of names.")
+        node["times"], node["values"] = read_series(folder / file, columns)
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _read_tables(child, folder)
+
+
+def from_text(
+    text: str, folder: Path, overrides: Mapping[str, Any], classes: tuple[Any, Any], resolve: Callable[..., Any]
+) -> Any:
+    """The scenario that the text describes. `classes` are those of the loop and the scenario.
+
+    Files are named relative to `folder`, which `resolve` is given first.
+    """
     document = _parse(text, "Mend that line.")
     for key, value in overrides.items():
         _override(document, key, value)
@@ -64,6 +87,8 @@ def from_text(text: str, overrides: Mapping[str, Any], classes: tuple[Any, Any],
     for name in document:
         if name not in of_loop + others:
             raise InputError(f"`{name}` is not a known key. {suggest(name, of_loop + others)}")
+    _read_tables(document, folder)
+    resolve = functools.partial(resolve, folder)
     loop = build(classes[0], {name: document.pop(name) for name in of_loop if name in document}, "", resolve)
     return build(classes[1], document, "", resolve, loop=loop)
 
@@ -71,13 +96,13 @@ def from_text(text: str, overrides: Mapping[str, Any], classes: tuple[Any, Any],
 def from_source(
     source: str | Path, overrides: Mapping[str, Any], classes: tuple[Any, Any], resolve: Callable[..., Any]
 ) -> Any:
-    """As `from_text`, for a built-in name or a file. `resolve` is given the file's folder first."""
+    """As `from_text`, for a built-in name or a file."""
     known = list_scenarios()
     path = FOLDER / f"{source}.toml" if source in known else Path(source)
     if not path.suffix and not path.exists():
         raise InputError(f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}")
     text = read_text(path, MAX_MEGABYTES)
     try:
-        return from_text(text, overrides, classes, functools.partial(resolve, path.parent))
+        return from_text(text, path.parent, overrides, classes, resolve)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

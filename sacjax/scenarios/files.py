@@ -1,6 +1,5 @@
 """Read and write scenario files."""
 
-import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     classes = ClosedLoop, Scenario
     if not isinstance(source, Scenario):
         return from_source(source, overrides or {}, classes, class_of)
-    return from_text(to_toml(source), overrides, classes, functools.partial(class_of, Path())) if overrides else source
+    return from_text(to_toml(source), Path(), overrides, classes, class_of) if overrides else source
 
 
 def to_toml(source: Source) -> str:

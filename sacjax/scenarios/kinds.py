@@ -1,16 +1,15 @@
 """The classes that a `kind` in a scenario file can name."""
 
 import functools
-import hashlib
 import importlib
-import importlib.util
 import inspect
 import pkgutil
 import sys
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ..errors import InputError, suggest
+from ..usercode import import_source
 
 T = TypeVar("T")
 _ROOT = __name__.partition(".")[0]
@@ -30,19 +29,14 @@ def built_in(base: type) -> dict[str, type]:
     return dict(sorted(found.items()))
 
 
-def _users_class(key: str, path: Path, name: str, base: type) -> type:
-    module_name = f"_scenario_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    if module_name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(module_name, path)
-        assert spec is not None and spec.loader is not None
-        module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except Exception as error:
-            del sys.modules[module_name]
-            raise InputError(f"`{key}`: {path} did not load ({type(error).__name__}: {error}). Mend it.") from error
-    cls = getattr(sys.modules[module_name], name, None)
-    if not (isinstance(cls, type) and issubclass(cls, base)):
+def _users_class(key: str, path: Path, name: str, base: type | None) -> Any:
+    try:
+        cls = getattr(import_source(str(path), path.read_bytes()), name, None)
+    except Exception as error:
+        raise InputError(f"`{key}`: {path} did not load ({type(error).__name__}: {error}). Mend it.") from error
+    if base is None and not inspect.isfunction(cls):
+        raise InputError(f"`{key}`: {path} has no function `{name}`. Define it there.")
+    if base is not None and not (isinstance(cls, type) and issubclass(cls, base)):
         raise InputError(f"`{key}`: {path} has no class `{name}` derived from `{base.__name__}`. Define it there.")
     return cls
 
@@ -62,10 +56,10 @@ def pick(key: str, kind: object, kinds: dict[str, T]) -> T:
     return kinds[kind]
 
 
-def kind_of(cls: type) -> str:
+def kind_of(cls: Any) -> str:
     if cls.__module__.startswith(_ROOT + "."):
         return vars(cls)["kind"]
     file = getattr(inspect.getmodule(cls), "__file__", None)
-    if file is None or "." in cls.__qualname__:
+    if file is None or not cls.__qualname__.isidentifier():
         raise InputError(f"`{cls.__name__}` cannot be named in a scenario file. Define it at the top of a .py file.")
     return f"{Path(file).resolve()}:{cls.__name__}"

@@ -3,8 +3,10 @@
 import dataclasses
 
 from ..design.settings import Tuning
+from ..design.worst import Search
 from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, draw_cases
+from ..ensembles.space import Space
 from ..errors import InputError, suggest
 from ..laws.base import AbstractLaw
 from ..simulation.description import describe
@@ -25,7 +27,17 @@ class Scenario:
     dispersions: dict[str, AbstractDispersion] = dataclasses.field(default_factory=dict)
     requirements: dict[str, Requirement] = dataclasses.field(default_factory=dict)
     campaign: Campaign = dataclasses.field(default_factory=Campaign)
+    search: Search = dataclasses.field(default_factory=Search)
     tuning: Tuning | None = None
+
+    @property
+    def space(self) -> Space:
+        return Space(self.loop, self.dispersions)
+
+    def require(self, *sections: str) -> None:
+        for section in sections:
+            if not getattr(self, section):
+                raise InputError(f"{self.name}: `{section}` is missing. Add it; `sacjax init undock` shows one.")
 
     def __post_init__(self) -> None:
         draw_cases(self.loop, self.dispersions, 1)

@@ -1,6 +1,7 @@
 """Parts to TOML tables and back, from their fields and annotations alone."""
 
 import dataclasses
+import inspect
 import types
 import typing
 from collections.abc import Callable
@@ -23,6 +24,10 @@ def has_kinds(cls: type) -> bool:
     return cls.__name__.startswith("Abstract")
 
 
+def takes_function(annotation: Any) -> bool:
+    return any(typing.get_origin(option) is Callable for option in typing.get_args(annotation))
+
+
 def _expect(key: str, value: Any, expected: type, what: str) -> None:
     if not isinstance(value, expected):
         raise InputError(f"`{key}` is {value!r}. Give {what}.")
@@ -40,6 +45,7 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
     """The object that `value`, found at `key`, describes. `ready` holds fields that are already built.
 
     `resolve(key, kind, base)` gives the class that a `kind` names, or `None` to leave that table unread.
+    With no `base`, it gives a function.
     """
     cls, inner = required(annotation), typing.get_args(required(annotation))
     if typing.get_origin(cls) is tuple:
@@ -49,6 +55,8 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
         _expect(key, value, dict, "a table")
         return {name: build(inner[1], item, _join(key, name), resolve) for name, item in value.items()}
     if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
+        if takes_function(annotation) and isinstance(value, str) and ".py:" in value:
+            return resolve(key, value, None)
         if cls is str or str in inner:
             _expect(key, value, str, "text in quotes")
         elif cls is bool:
@@ -94,7 +102,9 @@ def unbuild(annotation: Any, value: Any, key: str) -> Any:
     if isinstance(value, str | int):
         return tomlkit.item(value)
     if isinstance(value, float) or hasattr(value, "dtype"):
-        return tomlkit.item(np.asarray(value).tolist())
+        return tomlkit.value(repr(np.asarray(value).tolist()))  # Building a long array item by item is slow.
+    if inspect.isfunction(value):
+        return tomlkit.item(kind_of(value))
     if not dataclasses.is_dataclass(value) or not dataclasses.is_dataclass(cls):
         raise InputError(f"`{key}` is a Python object that a scenario file cannot hold. Give a name, or omit `out`.")
     table, hints = tomlkit.table(), typing.get_type_hints(type(value))

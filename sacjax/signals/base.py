@@ -11,6 +11,11 @@ from ..values import Numeric
 __all__ = ["AbstractSignal"]
 
 
+def first_after(t: Array, times: Array) -> Array:
+    """The earliest of `times` that is later than `t`, or infinity."""
+    return jnp.min(jnp.where(times > t, times, jnp.inf), initial=jnp.inf)
+
+
 class AbstractSignal(Part):
     """A scalar or vector function of time. A scalar drives every channel.
 
@@ -25,6 +30,10 @@ class AbstractSignal(Part):
     def breakpoints(self) -> Array:
         """The times at which the value or its slope jumps, in any order."""
         return jnp.zeros(0)
+
+    def next_breakpoint(self, t: Numeric) -> Array:
+        """The first breakpoint after `t`, or infinity."""
+        return first_after(t, self.breakpoints())
 
     def piece(self, t: Numeric) -> "AbstractSignal":
         """A small, smooth signal equal to this one from `t` up to and including the next breakpoint.

@@ -11,7 +11,7 @@ from jax import Array
 from ..errors import InputError
 from ..fields import numeric
 from ..values import Numeric, is_traced
-from .base import AbstractSignal
+from .base import AbstractSignal, first_after
 
 __all__ = ["Constant", "Piecewise", "Pulse", "Ramp", "Sine", "Step", "Sum"]
 
@@ -133,6 +133,9 @@ class Sum(AbstractSignal):
     def breakpoints(self) -> Array:
         return jnp.concatenate([term.breakpoints() for term in self.terms])
 
+    def next_breakpoint(self, t: Numeric) -> Array:
+        return first_after(t, jnp.stack([term.next_breakpoint(t) for term in self.terms]))
+
     def piece(self, t: Numeric) -> AbstractSignal:
         return Sum(tuple(term.piece(t) for term in self.terms))
 
@@ -169,6 +172,9 @@ class Piecewise(AbstractSignal):
 
     def breakpoints(self) -> Array:
         return jnp.concatenate([self.times, *(piece.breakpoints() for piece in self.pieces)])
+
+    def next_breakpoint(self, t: Numeric) -> Array:
+        return first_after(t, jnp.append(self.times, jnp.stack([piece.next_breakpoint(t) for piece in self.pieces])))
 
     def piece(self, t: Numeric) -> AbstractSignal:
         passed = jax.lax.stop_gradient(jnp.sum(jnp.where(t >= self.times, 1.0, 0.0)))

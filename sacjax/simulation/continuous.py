@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..fields import get_value, set_values
 from ..laws.base import Reference
 from ..plants.base import AbstractPlant
-from ..signals.base import AbstractSignal
+from ..signals.base import AbstractSignal, first_after
 from .loop import ClosedLoop
 from .system import AbstractSystem
 
@@ -20,11 +20,6 @@ class LoopState(NamedTuple):
     plant: Any
     model: Array
     law: Any
-
-
-def first_after(t: Array, times: Array) -> Array:
-    """The earliest of `times` that is later than `t`, or infinity."""
-    return jnp.min(jnp.where(times > t, times, jnp.inf), initial=jnp.inf)
 
 
 def choose(condition: Array, new: Any, old: Any) -> Any:
@@ -68,7 +63,8 @@ class Surroundings(eqx.Module):
 
     @staticmethod
     def next_change(loop: ClosedLoop, t: Array) -> Array:
-        return first_after(t, breakpoints(loop))
+        times = [signal.next_breakpoint(t) for signal in (loop.command, loop.disturbance) if signal is not None]
+        return first_after(t, jnp.array([*times, *(jump.time for jump in loop.jumps)]))
 
     def plant(self, loop: ClosedLoop) -> AbstractPlant:
         return set_values(loop.plant, self.changed)
@@ -97,11 +93,10 @@ def _like(key: str, new: Array, old: Array) -> Array:
     raise InputError(f"A jump gives `plant.{key}` the shape {new.shape}. Give it the plant's shape, {old.shape}.")
 
 
-def breakpoints(loop: ClosedLoop) -> Array:
-    """Every time at which a signal or the plant changes abruptly."""
+def count_breakpoints(loop: ClosedLoop) -> int:
+    """How often a signal or the plant changes abruptly."""
     signals = [signal for signal in (loop.command, loop.disturbance) if signal is not None]
-    times = [*(signal.breakpoints() for signal in signals), *(jump.time for jump in loop.jumps)]
-    return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, times)])
+    return len(loop.jumps) + sum(signal.breakpoints().size for signal in signals)
 
 
 class ContinuousSystem(AbstractSystem):

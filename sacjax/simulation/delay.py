@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from ..errors import InputError
 from ..fields import get_value
 from . import quartic
-from .continuous import ContinuousSystem, breakpoints, choose
+from .continuous import ContinuousSystem, choose, count_breakpoints
 from .expand import expand
 from .loop import ClosedLoop
 from .system import AbstractSystem
@@ -56,7 +56,7 @@ class DelaySystem(AbstractSystem):
     def initial(self) -> tuple[Any, DelayLine]:
         y, inner = ContinuousSystem(self.loop).initial()
         y, before = y._replace(law=y.law[0]), ravel_pytree(y.law[1])[0]
-        steps, extra, t = self.loop.solver.delay_steps, len(breakpoints(self.loop)), jnp.zeros(())
+        steps, extra, t = self.loop.solver.delay_steps, count_breakpoints(self.loop), jnp.zeros(())
         if extra > MAX_BREAKPOINTS:
             raise InputError(
                 f"A law with a delay takes at most {MAX_BREAKPOINTS} breakpoints, got {extra}. Thin the signals."

@@ -42,7 +42,7 @@ class _Expanded(AbstractBody):
         self._symbols, self._results = [symbols[i] for i in self._used], outputs
         self._nodes = [node for node in nodes if node.op != "input"]
         shapes = [jax.ShapeDtypeStruct(x.shape, dtype) for x, dtype in zip(outputs, types, strict=True)]
-        super().__init__([jax.typeof(avals[i]) for i in self._used], shapes)
+        super().__init__([avals[i] for i in self._used], shapes)
 
     def __call__(self, *arrays: Any) -> list[Any]:
         return call(self, [arrays[i] for i in self._used])
@@ -70,9 +70,9 @@ class _Expanded(AbstractBody):
         return [jnp.array(x, aval.dtype).reshape(aval.shape) for x, aval in zip(found, self.outputs, strict=True)]
 
 
-def _kernel(fn: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
-    """The expanded function, for arguments shaped like `args`."""
-    graph, (leaves, structure), shapes = Graph(), jax.tree.flatten(args), []
+def _kernel(fn: Callable[..., Any], structure: Any, leaves: list[Any]) -> Callable[..., Any]:
+    """The expanded function, for arguments of this structure and these shapes."""
+    graph, shapes = Graph(), []
 
     def flat(*leaves: Any) -> list[Any]:
         token = _expanding.set(True)
@@ -121,24 +121,27 @@ def is_nonzero(cotangent: Any) -> bool:
     return not isinstance(cotangent, jax.custom_derivatives.SymbolicZero) and cotangent.dtype == np.float64
 
 
-def expand(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """`fn`, computed entry by entry where that is possible and unchanged where it is not.
+@functools.lru_cache(maxsize=128)
+def _kernel_or_plain(fn: Callable[..., Any], static: tuple[Any, ...], structure: Any, shapes: Any) -> Any:
+    plain = functools.partial(fn, *static)
+    try:
+        return _kernel(plain, structure, list(shapes))
+    except Unsupported:
+        return plain
 
-    Its arguments are pytrees of arrays, and it closes over no traced value. The result supports reverse-mode
-    differentiation only.
+
+def expand(fn: Callable[..., Any], *static: Any) -> Callable[..., Any]:
+    """`fn`, given the hashable `static` first, entry by entry where that is possible and unchanged where it is not.
+
+    Its other arguments are pytrees of arrays, and it closes over no traced value. The result supports
+    reverse-mode differentiation only.
     """
-    kernels: dict[Any, Callable[..., Any]] = {}
 
     def expanded(*args: Any) -> Any:
         if _expanding.get():
-            return fn(*args)
+            return fn(*static, *args)
         leaves, structure = jax.tree.flatten(args)
-        key = structure, tuple((jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
-        if key not in kernels:
-            try:
-                kernels[key] = _kernel(fn, args)
-            except Unsupported:
-                kernels[key] = fn
-        return kernels[key](*args)
+        shapes = tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
+        return _kernel_or_plain(fn, static, structure, shapes)(*args)
 
     return expanded

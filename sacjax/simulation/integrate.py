@@ -79,6 +79,12 @@ def _bare(state: State) -> State:
     return state._replace(totals={})
 
 
+def _stride(solver: Any, problem: Problem, state: State, t1: Array, idle: State) -> tuple[list[Array], dict[str, Any]]:
+    """An accepted step again, for only those totals that `state` has."""
+    new = attempt(solver, problem, state._replace(totals=idle.totals | state.totals), t1, Monitor.start(idle))
+    return new.y, {name: new.totals[name] for name in state.totals}
+
+
 class Integrator:
     """Integrates problems of one structure with one solver: `integrator(problem, state, patience)`.
 
@@ -88,7 +94,7 @@ class Integrator:
 
     def __init__(self, solver: Any, samples: int) -> None:
         self._solver, self._samples = solver, samples
-        self._attempt = expand(functools.partial(attempt, solver))
+        self._attempt = expand(attempt, solver)
         self._event = jax.jit(expand(Problem.event))
         self._order = solver.order(None) or 5
 
@@ -203,15 +209,9 @@ class Integrator:
         """Only the totals named in `bar` are replayed, so a metric that the cost ignores costs nothing."""
         live, idle = list(bar.totals), _get(tape.checkpoints, jnp.zeros((), int))
 
-        @expand
-        def stride(problem: Problem, state: State, t1: Array, idle: State) -> tuple[list[Array], dict[str, Any]]:
-            whole = state._replace(totals=idle.totals | state.totals)
-            new = attempt(self._solver, problem, whole, t1, Monitor.start(idle))
-            return new.y, {name: new.totals[name] for name in live}
-
         def replay(size: Array, moving: Problem, state: State) -> State:
             t1 = jnp.where(size == TO_EVENT, state.stop, state.t + size)
-            y, totals = stride(eqx.combine(moving, fixed), state, t1, idle)
+            y, totals = expand(_stride, self._solver)(eqx.combine(moving, fixed), state, t1, idle)
             return state._replace(t=t1, y=y, totals=totals)
 
         def cross(size: Array, moving: Problem, state: State) -> State:

@@ -11,7 +11,8 @@ from jax import Array
 
 from ..errors import InputError
 from ..laws.base import AbstractDelayLaw
-from .continuous import ContinuousSystem, first_after
+from ..signals.base import first_after
+from .continuous import ContinuousSystem
 from .delay import DelaySystem
 from .loop import ClosedLoop
 from .metrics import STANDARD_METRICS
@@ -136,7 +137,7 @@ class Problem(eqx.Module):
 
     def _next_stop(self, t: Array, held: Held) -> Array:
         windows = [(watch.after, watch.before) for watch in self.watches(held).values()]
-        edge = first_after(t, _flatten((windows, self._each_bound(lambda bound: bound.breakpoints()))))
+        edge = first_after(t, _flatten((windows, self._each_bound(lambda bound: bound.next_breakpoint(t)))))
         stop, end = self.system.next_event(t, held.system), self.loop.time.end
         stop = jnp.where(stop <= edge, stop, edge)
         return jnp.where(end <= stop, end, stop)

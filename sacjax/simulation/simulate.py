@@ -1,7 +1,6 @@
 """Simulate one closed loop."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -63,12 +62,20 @@ def _first_choice(problem: Problem, state: State) -> str:
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 
+def _start(loop: ClosedLoop) -> tuple[tuple[Problem, State], Array]:
+    return Problem.start(loop), _in_domain(loop)
+
+
+def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
+    return {name: jnp.where(ok, value, jnp.nan) for name, value in problem.metrics(state).items()}
+
+
 def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
     from .integrate import Integrator, sample_time
     from .solvers import make_solver
     from .stepping import sample
 
-    (problem, state), valid = expand(lambda loop: (Problem.start(loop), _in_domain(loop)))(loop)
+    (problem, state), valid = expand(_start)(loop)
     automatic = isinstance(loop.solver.method, str) and loop.solver.method == "auto"
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
     run = Integrator(solver, samples)(problem, state, patience if automatic else jnp.asarray(jnp.inf))
@@ -78,11 +85,8 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
         code = jnp.where(coarse, STATUSES.index("delay_step_too_large"), code)
     code = jnp.where(valid, code, STATUSES.index("bad_input"))
 
-    def finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
-        return {name: jnp.where(ok, value, jnp.nan) for name, value in problem.metrics(state).items()}
-
     def sample_all(problem: Problem, starts: State, until: Array) -> Any:
-        one = expand(functools.partial(sample, solver))
+        one = expand(sample, solver)
 
         def step(index: Array, start: State) -> Any:
             t = sample_time(index, samples, problem.loop.time.end)
@@ -95,7 +99,7 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
     if run.starts is not None:
         until = jnp.where(valid, jnp.where(code == 0, jnp.inf, run.state.t), 0.0)
         times, signals = fuse_differentiable(sample_all)(problem, run.starts, until)
-    metrics = expand(finish)(problem, run.state, code == 0)
+    metrics = expand(_finish)(problem, run.state, code == 0)
     return Result(code, metrics, run.state.t, run.steps, times, signals)
 
 
@@ -134,7 +138,7 @@ def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
     for settings, cause in attempts(loop):
         if cause is None or found.code == cause:
             found = map_cases(_solve_once, samples > 0, settings, None)
-    return jax.device_put(found)
+    return found
 
 
 def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:

@@ -1,0 +1,132 @@
+"""`explain`: which dispersions make cases fail, and where."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..ensembles.sampling import MAX_CASES, sobol_points
+from ..ensembles.sensitivity import saltelli_points, sobol_indices
+from ..ensembles.space import Cases, check_cases, split_keys
+from ..ensembles.statistics import passes
+from ..errors import InputError, suggest
+from ..fields import get_value
+from ..reports.tables import case_columns, text_table
+from ..scenarios.files import Source, load
+from ..scenarios.scenario import Scenario
+from ..values import check_count
+from .folders import Folder, results_folder
+from .sweep import Sweep, sweep_cases
+
+__all__ = ["Explanation", "explain"]
+
+MAP_POINTS = 41
+PASSING = "all requirements"
+
+
+@dataclasses.dataclass(frozen=True)
+class Explanation:
+    """Sobol `indices` by metric and dispersion, from the cases of `sweep`, and a `map` over two keys.
+
+    A metric that does not vary, or that some case lacks, has `None`. It is `ok` if every case passed.
+    """
+
+    sweep: Sweep
+    indices: dict[str, dict[str, dict[str, float]] | None]
+    map: Sweep | None
+
+    @property
+    def ok(self) -> bool:
+        return self.sweep.ok and (self.map is None or self.map.ok)
+
+    def summary(self) -> dict[str, Any]:
+        counts = {"cases": self.sweep.verdict.cases, "passed": self.sweep.verdict.passed}
+        return {"ok": self.ok, **counts, "indices": self.indices, "map": self.map and list(self.map.cases)}
+
+    def __str__(self) -> str:
+        def cell(row: dict[str, float]) -> str:
+            return f"{row['total']:.2f} +- {row['total_error']:.2f}"
+
+        rows = [
+            [name, *(cell(found[name]) if found else "none" for found in self.indices.values())]
+            for name in self.sweep.scenario.space.blocks
+        ]
+        return f"{self.sweep.verdict}\n\n{text_table([['Total Sobol index', *self.indices], *rows])}"
+
+
+def _ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """The range of each dispersed entry that can be set on its own."""
+    space = scenario.space
+    low, high = ends = space.extent()
+    cases = space.cases(np.vstack([ends, low + (high - low) * sobol_points(space.size, 256, 0, "map")]))
+    same = {key: x for key, x in cases.items() if x.shape[1:] == np.shape(get_value(scenario.loop, key))}
+    return {key: (x.min(), x.max()) for key, x in case_columns(same).items() if np.ptp(x) > 0}
+
+
+def _strongest(sweep: Sweep, indices: dict[str, Any], keys: Sequence[str]) -> list[str]:
+    """The two entries of most influence: by their dispersion's total index, then by their own correlation."""
+    columns, found = case_columns(sweep.cases), [indices[PASSING]] if indices[PASSING] else indices.values()
+    margins = [np.argsort(np.argsort(sweep.result.metrics[name])) for name in sweep.scenario.requirements]
+
+    def influence(key: str) -> float:
+        name = next(n for n in sweep.scenario.space.blocks if any(f"{key}.".startswith(f"{k}.") for k in split_keys(n)))
+        total = max((rows[name]["total"] for rows in found if rows), default=0.0)
+        return (total + 1e-3) * max(abs(np.corrcoef(columns[key], ranks)[0, 1]) for ranks in margins)
+
+    return sorted(keys, key=influence, reverse=True)[:2]
+
+
+def _grid(ranges: dict[str, tuple[float, float]], keys: Sequence[str]) -> Cases:
+    axes = np.meshgrid(*(np.linspace(*ranges[key], MAP_POINTS) for key in keys))
+    return {key: axis.ravel() for key, axis in zip(keys, axes, strict=True)}
+
+
+def explain(
+    scenario: Source,
+    *,
+    cases: int = 1024,
+    map_keys: Sequence[str] | None = None,
+    scheduler: Any = None,
+    out: Folder = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Explanation:
+    """Sobol indices for each requirement's metric and for passing, and a pass/fail map.
+
+    - `cases`: the base sample, best a power of 2. It runs that many times the dispersions plus two.
+    - `map_keys`: the map's two keys; by default those of most influence. The rest stay nominal.
+    - `out`: where to write `cases.csv`, `map.csv`, `indices.png` and `map.png`.
+    """
+    scenario = load(scenario)
+    scenario.require("requirements", "dispersions")
+    space, ranges, label = scenario.space, _ranges(scenario), "explain" if progress else None
+    check_count("cases", cases, 16, MAX_CASES // (len(space.blocks) + 2))
+    if map_keys is not None and len(set(map_keys)) != 2:
+        raise InputError(f"A map needs two different keys, not {map_keys!r}.")
+    if unknown := [key for key in map_keys or () if key not in ranges]:
+        raise InputError(f"`{unknown[0]}` is no dispersed number, so it has no range. {suggest(unknown[0], ranges)}")
+    drawn = space.cases(saltelli_points(space.blocks, cases, scenario.campaign.seed))
+    check_cases(scenario.loop, drawn)
+    with results_folder(out, overwrite, f"explain {map_keys}", scenario, drawn) as folder:
+        swept = sweep_cases(scenario, drawn, False, folder.scratch("cases"), scheduler, label)
+        outcomes = {name: swept.result.metrics[name] for name in scenario.requirements}
+        outcomes[PASSING] = passes(swept.result, scenario.requirements)
+        indices = {name: sobol_indices(list(space.blocks), np.asarray(values)) for name, values in outcomes.items()}
+        keys, mapped = map_keys or _strongest(swept, indices, list(ranges)), None
+        if len(keys) == 2:
+            mapped = sweep_cases(
+                scenario, _grid(ranges, keys), False, folder.scratch("map"), scheduler, label and "map"
+            )
+        done = Explanation(swept, indices, mapped)
+        if folder.path is not None:
+            from ..reports.case_plots import index_bars, pass_map
+            from ..reports.figures import png
+
+            folder.write("cases.csv", swept.table)
+            folder.write("indices.png", lambda: png(index_bars(indices)))
+            if mapped is not None:
+                folder.write("map.csv", mapped.table)
+                folder.write("map.png", lambda: png(pass_map(scenario, mapped.cases, mapped.result)))
+        folder.finish(done.summary(), drawn)
+    return done

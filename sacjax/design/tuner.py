@@ -1,0 +1,108 @@
+"""Tune to requirements: several starts, worst cases fed back, and a diagnosis when they cannot be met."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import optax
+
+from ..ensembles.batch import simulate_cases
+from ..ensembles.sampling import is_drawn
+from ..ensembles.space import Space
+from ..ensembles.statistics import passes
+from ..fields import set_values
+from .descent import Stepper, descend
+from .training import Iterate, Training
+from .worst import Search, find_worst
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """`start` and `kept` are evaluated on every case. `history[best]` is where `kept` was found.
+
+    `conflict` is a smallest set of requirements that no gains were found to meet together, with each one's
+    worst margin at the best compromise. It is empty if `kept` meets them all, or if cases still stop.
+    """
+
+    history: list[Iterate]
+    best: int
+    start: Iterate
+    kept: Iterate
+    conflict: dict[str, float]
+
+
+class Tuner:
+    def __init__(
+        self,
+        training: Training,
+        search: Search,
+        optimiser: optax.GradientTransformation,
+        report: Callable[[Iterate], Any],
+    ) -> None:
+        self.training, self.search, self.stepper, self.report = training, search, Stepper(optimiser), report
+        self.history: list[Iterate] = []
+
+    def _descend(self, training: Training, x: np.ndarray) -> list[Iterate]:
+        found: list[Iterate] = []
+        descend(training, x, self.stepper, lambda iterate: (found.append(iterate), self.report(iterate))[1])
+        return found
+
+    def _improve(self, kept: Iterate, starts: list[np.ndarray]) -> Iterate:
+        """The best of `kept` and new descents that is no worse on validation than the given values."""
+        start, found = self.training.evaluate(self.training.coordinates.start)[0], []
+        for x in starts:
+            found += self._descend(self.training, x)
+        self.history += found
+        best = min((x for x in found if x.no_worse_than(start)), key=lambda x: x.rank, default=start)
+        rivals = [self.training.evaluate(iterate.x)[0] for iterate in (kept, best, start)]
+        return min((x for x in rivals if x.no_worse_than(start)), key=lambda x: x.rank)
+
+    def _violations(self, x: np.ndarray) -> np.ndarray:
+        """The points of those worst cases that miss a requirement."""
+        training = self.training
+        space = Space(set_values(training.space.loop, training.coordinates.values(x)), training.space.dispersions)
+        points = find_worst(space, training.requirements, self.search, training.seed + 1, lambda: None).points
+        return np.unique(
+            points[~passes(simulate_cases(space.loop, space.cases(points)), training.requirements)], axis=0
+        )
+
+    def _compromise(self, names: list[str], starts: list[np.ndarray]) -> Iterate:
+        """The nearest that descents come to meeting these requirements, whatever the cost."""
+        training, found = copy.copy(self.training), []
+        training.with_cost, training.requirements = False, {name: training.requirements[name] for name in names}
+        for x in starts:
+            found += self._descend(training, x)
+            if met := [iterate for iterate in found if iterate.ok and training.evaluate(iterate.x)[0].ok]:
+                return met[0]
+        return training.evaluate(min(found, key=lambda iterate: iterate.training.objective).x)[0]
+
+    def _conflict(self, nearest: Iterate) -> dict[str, float]:
+        """Drop each requirement in turn, and leave it out if the rest still cannot be met."""
+        for name in list(nearest.margins):
+            rest = [other for other in nearest.margins if other != name]
+            if rest and not (without := self._compromise(rest, [nearest.x, self.training.coordinates.start])).ok:
+                nearest = without
+        return nearest.margins
+
+    def run(self, start: np.ndarray | None = None) -> Outcome:
+        training, tuning, given = self.training, self.training.tuning, self.training.coordinates.start
+        rng = np.random.default_rng(training.seed)
+        starts = [given if start is None else start, *(training.coordinates.draw(rng) for _ in range(1, tuning.starts))]
+        kept, conflict = self._improve(training.evaluate(given)[0], starts), {}
+        for _ in range(tuning.rounds if training.requirements and is_drawn(training.space) else 0):
+            if kept.stopped or not (
+                hard := training.journal.recall(["worst", kept.x], lambda x=kept.x: self._violations(x))
+            ):
+                break
+            if not training.add_hard(np.array(hard)):
+                break
+            kept = self._improve(kept, [kept.x])
+        if not kept.ok and not kept.stopped:
+            if (nearest := self._compromise(list(training.requirements), [kept.x])).ok:
+                kept = self._improve(nearest, [nearest.x])
+            else:
+                conflict = self._conflict(nearest)
+        best = next((i for i, iterate in enumerate(self.history) if np.array_equal(iterate.x, kept.x)), 0)
+        return Outcome(self.history, best, training.evaluate(given)[0], kept, conflict)

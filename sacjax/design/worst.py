@@ -1,0 +1,130 @@
+"""Search the dispersions' ranges for the case that most violates each requirement."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..ensembles.batch import simulate_cases, weighted_gradients
+from ..ensembles.dispersions import AbstractDiscrete
+from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
+from ..ensembles.space import Space
+from ..fields import Part, option
+from ..simulation.requirements import Requirement
+from ..simulation.result import Result
+from ..values import check_count
+
+__all__ = ["Search"]
+
+NUDGE = 1e-6
+FINEST_STEP = 1e-3
+
+
+class Search(Part):
+    """Screen `cases` evenly spread cases, then climb from the `starts` worst of them, for each limit."""
+
+    cases: int = option("cases to screen", default=128)
+    starts: int = option("climbs for each limit", default=8)
+    iterations: int = option("gradient steps in a climb, at most", default=15)
+
+    def __check_init__(self) -> None:
+        check_count("Search.cases", self.cases, 1, 100_000)
+        check_count("Search.starts", self.starts, 1, 1000)
+        check_count("Search.iterations", self.iterations, 0, 1000)
+
+
+@dataclasses.dataclass(frozen=True)
+class Found:
+    """A point for each requirement, and the work that it took."""
+
+    points: np.ndarray
+    simulations: int
+    gradients: int
+
+
+def _badness(result: Result, name: str, sign: float) -> np.ndarray:
+    """A run that fails, or gives no value, is the worst of all."""
+    values = sign * np.asarray(result.metrics[name])
+    return np.where(np.isnan(values), np.inf, values)
+
+
+class _Climber:
+    def __init__(self, space: Space, names: list[str]) -> None:
+        self.space, self.names, self.simulations, self.gradients = space, names, 0, 0
+        self.low, self.high = space.extent()
+        self.smooth = np.ones(space.size, bool)
+        for name, dispersion in space.dispersions.items():
+            self.smooth[space.blocks[name]] = not dispersion.discrete
+
+    def simulate(self, points: np.ndarray) -> Result:
+        self.simulations += len(points)
+        return simulate_cases(self.space.loop, self.space.cases(points))
+
+    def _slopes(self, points: np.ndarray, name: str, sign: float) -> np.ndarray:
+        """The gradient by the point: the simulation's own, chained with differences of the cheap quantiles."""
+        signs = {other: np.full(len(points), sign * (other == name)) for other in self.names}
+        by_value = weighted_gradients(self.space.loop, self.space.cases(points), {}, signs, per_case=True)
+        found = np.zeros_like(points)
+        self.gradients += len(points)
+        for column in np.flatnonzero(self.smooth):
+            nudge = NUDGE * (np.arange(self.space.size) == column)
+            up, down = (self.space.cases(np.clip(points + x, self.low, self.high)) for x in (nudge, -nudge))
+            found[:, column] = sum((by_value[k] * (up[k] - down[k])).reshape(len(points), -1).sum(1) for k in up)
+        return np.nan_to_num(found)
+
+    def climb(self, points: np.ndarray, scores: np.ndarray, name: str, sign: float, iterations: int) -> None:
+        """Projected ascent in place, by the slopes' signs: a coordinate's step halves when its slope turns."""
+        steps, last = np.full(points.shape, 0.4), np.zeros_like(points)
+        live = np.flatnonzero(np.isfinite(scores) & self.smooth.any())
+        for _ in range(iterations):
+            if not len(live) or scores.max() == np.inf:
+                break
+            way = np.sign(self._slopes(points[live], name, sign))
+            steps[live] = np.minimum(steps[live] * np.where(way * last[live] < 0, 0.5, 1.2), 1.0)
+            last[live], tried = way, np.clip(points[live] + steps[live] * way, self.low, self.high)
+            moved, new = np.abs(tried - points[live]).max(1), _badness(self.simulate(tried), name, sign)
+            better = new > scores[live]
+            points[live[better]], scores[live[better]] = tried[better], new[better]
+            steps[live[~better]] *= 0.3
+            live = live[moved > FINEST_STEP]
+
+    def neighbours(self, point: np.ndarray) -> np.ndarray:
+        """The point; with each coordinate at either end; and with each other value of a discrete dispersion."""
+        changes = [(i, end[i]) for i in np.flatnonzero(self.smooth) for end in (self.low, self.high)]
+        for name, dispersion in self.space.dispersions.items():
+            if isinstance(dispersion, AbstractDiscrete):
+                changes += [(self.space.blocks[name].start, u) for u in dispersion.centres()]
+        return np.array([point, *(np.where(np.arange(len(point)) == i, u, point) for i, u in changes)])
+
+    def polish(self, point: np.ndarray, name: str, sign: float) -> np.ndarray:
+        """Hop to the worst neighbour while there is a worse one: a slope cannot see across a valley."""
+        for _ in range(len(point)):
+            points = self.neighbours(point)
+            if not (best := int(np.argmax(_badness(self.simulate(points), name, sign)))):
+                break
+            point = points[best]
+        return point
+
+
+def find_worst(
+    space: Space, requirements: Mapping[str, Requirement], search: Search, seed: int, report: Callable[[], Any]
+) -> Found:
+    """The worst case found for each requirement. It is a local search: a worse one may exist."""
+    climber, worst = _Climber(space, list(requirements)), []
+    if is_drawn(space):
+        spread = climber.low + (climber.high - climber.low) * sobol_points(space.size, search.cases, seed, "search")
+        pool = np.vstack([spread, corner_points(space)])
+    else:
+        pool = grid_points(space)
+    screened = climber.simulate(pool)
+    for name, requirement in requirements.items():
+        ends = []
+        for sign in [sign for sign, limit in ((-1.0, requirement.min), (1.0, requirement.max)) if limit is not None]:
+            order = np.argsort(-_badness(screened, name, sign), kind="stable")[: search.starts]
+            points, scores = pool[order], _badness(screened, name, sign)[order]
+            climber.climb(points, scores, name, sign, search.iterations)
+            ends.append(climber.polish(points[np.argmax(scores)], name, sign))
+        worst.append(ends[int(np.argmin(requirement.margin(climber.simulate(np.array(ends)).metrics[name])))])
+        report()
+    return Found(np.array(worst), climber.simulations, climber.gradients)

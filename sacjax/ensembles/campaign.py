@@ -1,0 +1,70 @@
+"""Run a long list of cases in chunks, each stored as it finishes, so that a broken run can resume."""
+
+import io
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..simulation.loop import ClosedLoop
+from ..simulation.result import Result
+from ..textfile import write_atomically
+from .batch import simulate_cases
+from .space import Cases, count_cases, take
+
+LEAST_CHUNK, MOST_CHUNK, CHUNKS = 64, 8192, 64
+
+
+def _save(path: Path, result: Result) -> None:
+    np.savez(
+        data := io.BytesIO(),
+        code=result.code,
+        t_final=result.t_final,
+        steps=result.steps,
+        names=list(result.metrics),
+        metrics=list(result.metrics.values()),
+    )
+    write_atomically(path, data.getvalue())
+
+
+def _restore(path: Path) -> Result | None:
+    """A chunk that is absent, or that fails its checksum, is run again."""
+    try:
+        with np.load(path) as kept:
+            metrics = dict(zip(kept["names"].tolist(), kept["metrics"], strict=True))
+            return Result(kept["code"], metrics, kept["t_final"], kept["steps"], np.zeros((len(kept["code"]), 0)), {})  # pyright: ignore[reportArgumentType]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def run_campaign(
+    loop: ClosedLoop, cases: Cases, store: Path | None, scheduler: Any, report: Callable[[int], Any]
+) -> Result:
+    """Every case's result, in order. `store` is a folder for the chunks, which must belong to these cases."""
+    total = count_cases(cases)
+    size = min(max(-(-total // (16 * CHUNKS)) * 16, LEAST_CHUNK), MOST_CHUNK)
+    chunks = {first: take(cases, slice(first, first + size)) for first in range(0, total, size)}
+    found: dict[int, Result] = {}
+    if store is not None:
+        store.mkdir(exist_ok=True)
+        found = {first: kept for first in chunks if (kept := _restore(store / f"{first}.npz")) is not None}
+        report(sum(len(result.code) for result in found.values()))
+
+    def keep(first: int, result: Result) -> None:
+        if store is not None:
+            _save(store / f"{first}.npz", result)
+        found[first] = result
+        report(len(result.code))
+
+    left = {first: chunk for first, chunk in chunks.items() if first not in found}
+    if scheduler is None:
+        for first, chunk in left.items():
+            keep(first, simulate_cases(loop, chunk))
+    else:
+        from .cluster import run_chunks
+
+        run_chunks(scheduler, loop, left, keep)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(found[first] for first in chunks))

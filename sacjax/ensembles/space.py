@@ -1,0 +1,103 @@
+"""The unit cube of uniform numbers behind a set of dispersions, and the cases that its points stand for."""
+
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import InputError
+from ..fields import field_metadata, get_value
+from ..simulation.loop import ClosedLoop
+from ..values import MATRIX_DOMAINS, check_value
+from .dispersions import AbstractDispersion
+
+Dispersions = Mapping[str, AbstractDispersion]
+Cases = dict[str, np.ndarray]
+
+
+def split_keys(name: str) -> list[str]:
+    """A dispersion's name is one key, or several joined by commas."""
+    return [key.strip() for key in name.split(",")]
+
+
+def overlap(loop: ClosedLoop, first: str, second: str) -> bool:
+    """Whether two keys share an entry."""
+    stem, *entry = second.rsplit(".", 2)
+    if len(entry) == 2 and all(map(str.isdecimal, entry)) and field_metadata(loop, second)["domain"] in MATRIX_DOMAINS:
+        if first == ".".join([stem, *entry[::-1]]):
+            return True
+    return f"{first}.".startswith(f"{second}.") or f"{second}.".startswith(f"{first}.")
+
+
+def check_distinct(loop: ClosedLoop, keys: list[str]) -> None:
+    for first, second in itertools.combinations(keys, 2):
+        if overlap(loop, first, second):
+            raise InputError(f"`{first}` and `{second}` set the same value. Remove one.")
+
+
+def count_cases(cases: Cases) -> int:
+    return max(map(len, cases.values()), default=1)
+
+
+def take(cases: Cases, rows: slice | np.ndarray) -> Cases:
+    return {key: column[rows] for key, column in cases.items()}
+
+
+def check_cases(loop: ClosedLoop, cases: Cases) -> None:
+    """Refuse a case whose value its field would refuse."""
+    for key, column in cases.items():
+        metadata, shape = field_metadata(loop, key), np.shape(get_value(loop, key))
+        entry = key.rpartition(".")[2].isdecimal()
+        if column.shape[1:] != shape and (entry or metadata["shape"] is not None):
+            raise InputError(f"`{key}` has shape {shape}, but its cases have {column.shape[1:]}. Make them agree.")
+        domain, flat = metadata["domain"], column.reshape(len(column), -1)
+        if entry and domain in MATRIX_DOMAINS:
+            domain = "real"  # The whole matrix is checked in each run.
+        scores = [flat.min(1, initial=np.inf), -np.abs(flat).max(1, initial=0.0)]
+        if domain in MATRIX_DOMAINS and column.shape[2:] == column.shape[1:2] != () and np.isfinite(flat).all():
+            scores += [np.linalg.eigvalsh(column)[:, 0], -np.abs(column - column.swapaxes(1, 2)).max((1, 2))]
+        for case in (int(score.argmin()) for score in scores):
+            try:
+                check_value(key, np.asarray(column[case]), {"shape": None, "domain": domain})
+            except InputError as error:
+                raise InputError(f"Case {case}: {error} If it was drawn, narrow its dispersion.") from None
+
+
+class Space:
+    """Each dispersion owns the columns `blocks[name]` of a point, of `size` in all."""
+
+    def __init__(self, loop: ClosedLoop, dispersions: Dispersions) -> None:
+        self.loop, self.dispersions, self.size = loop, dict(dispersions), 0
+        self.keys = [key for name in self.dispersions for key in split_keys(name)]
+        self.blocks: dict[str, slice] = {}
+        self._forms: dict[str, tuple[np.ndarray, tuple[int, ...]]] = {}
+        for name, dispersion in self.dispersions.items():
+            values = [np.asarray(get_value(loop, key)) for key in split_keys(name)]
+            try:
+                if len(values) > 1 and any(value.ndim for value in values):
+                    raise InputError("Keys joined by commas must be single numbers. Name entries, as in `key.1`.")
+                shape = dispersion.size(nominal := np.stack(values) if len(values) > 1 else values[0])
+            except InputError as error:
+                raise InputError(f'`dispersions."{name}"`: {error}') from None
+            self._forms[name], self.blocks[name] = (nominal, shape), slice(self.size, self.size + math.prod(shape))
+            self.size += math.prod(shape)
+        check_distinct(loop, self.keys)
+
+    def cases(self, points: np.ndarray) -> Cases:
+        """The case for each row of `points`."""
+        cases = {}
+        for name, dispersion in self.dispersions.items():
+            (nominal, shape), keys = self._forms[name], split_keys(name)
+            values = dispersion.quantile(points[:, self.blocks[name]].reshape(len(points), *shape), nominal)
+            if len(keys) > 1 and values.shape[1:] != (len(keys),):
+                raise InputError(f'`dispersions."{name}"` joins {len(keys)} keys. Give that many numbers per value.')
+            cases |= {keys[0]: values} if len(keys) == 1 else dict(zip(keys, values.T, strict=True))
+        return cases
+
+    def extent(self) -> np.ndarray:
+        """The least and greatest point of the range that is searched, as two rows."""
+        ends = np.zeros((2, self.size))
+        for name, dispersion in self.dispersions.items():
+            ends[:, self.blocks[name]] = np.array(dispersion.extent())[:, None]
+        return ends

@@ -1,0 +1,76 @@
+"""Figures of signals against time."""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..papers.claims import Panel
+from ..simulation.description import describe
+from ..simulation.loop import ClosedLoop
+from ..simulation.result import Result
+from .figures import COLOURS, label, legend, literal, sheet, single
+from .tables import signal_columns
+
+
+def envelopes(name: str, unit: str, runs: Mapping[str, Result], overlay: str | None = None) -> dict[str, Figure]:
+    """For each entry of a signal, each batch's median and full range. `overlay` is drawn from the last batch."""
+    entries = {run: signal_columns({name: x.signals[name]}) for run, x in runs.items() if name in x.signals}
+    figures = {}
+    for index, entry in enumerate(list(entries.values())[-1]):
+        figures[entry], axes = single("time [s]", label(entry, unit))
+        for run, result in runs.items():
+            if entry in entries.get(run, ()):
+                # Cases with another horizon have other sample times, so all are put on the longest.
+                t = np.asarray(result.t[np.argmax(result.t[:, -1])])
+                values = np.ma.masked_invalid(
+                    [np.interp(t, *case, right=np.nan) for case in zip(result.t, entries[run][entry], strict=True)]
+                )
+                low, high = (edge.filled(np.nan) for edge in (values.min(0), values.max(0)))
+                axes.fill_between(t, low, high, color=COLOURS[run], alpha=0.25, linewidth=0)
+                axes.plot(t, np.ma.median(values, axis=0), color=COLOURS[run], linewidth=1.2, label=run)
+        last = list(runs.values())[-1]
+        if overlay is not None and last.signals[overlay].shape == last.signals[name].shape:
+            axes.plot(last.t[0], last.signals[overlay][0, :, index], "k--", linewidth=0.8, label=overlay)
+        legend(axes)
+    return figures
+
+
+def panels(drawn: Sequence[Panel]) -> Figure:
+    """A sheet of plots. Each label has a line style, and each entry of a vector a colour."""
+    figure, plots = sheet(len(drawn))
+    for axes, panel in zip(plots, drawn, strict=True):
+        axes.set(xlabel="time [s]", ylabel=panel.y_label)
+        for index, (name, (t, values)) in enumerate(panel.curves.items()):
+            entries = np.reshape(values, (len(t), -1)).T
+            for entry, line in enumerate(entries):
+                colour, style = f"C{entry if len(entries) > 1 else index}", ("-", "--", ":", "-.")[index % 4]
+                axes.plot(t, line, style, color=colour, linewidth=1.1, label=None if entry else name)
+        axes.set_title(panel.title, fontsize=10)
+        axes.legend(fontsize=7)
+    return figure
+
+
+def signal_sheet(loop: ClosedLoop, result: Result) -> Figure:
+    """Every signal of one run, with the reference beside the output and each envelope beside its signal."""
+    description, t = describe(loop), np.asarray(result.t)
+    names = [name for name in description.signals if name not in ("command", "model")]
+    figure, plots = sheet(len(names))
+    for axes, name in zip(plots, names, strict=True):
+        axes.set(xlabel="time [s]", ylabel=label(name, description.units[name]))
+        for entry, values in signal_columns({name: result.signals[name]}).items():
+            axes.plot(
+                t, values, linewidth=1.1, label=entry.rpartition("_")[2] if 1 < description.signals[name] <= 6 else None
+            )
+        for other, style in (("model", "k--"), ("command", "k:")) if name == loop.plant.output_name else ():
+            axes.plot(t, result.signals[other], style, linewidth=0.8)[0].set_label(other)
+        for key, metric in loop.metrics.items():
+            if isinstance(metric.signal, str) and name in (metric.signal, metric.signal.rpartition("_")[0]):
+                window = t[(t >= (metric.after or 0)) & (t <= (metric.before or np.inf))]
+                for number, bound in enumerate(bound for bound in (metric.lower, metric.upper) if bound is not None):
+                    line = axes.plot(window, jax.vmap(bound)(window), "-.", color="#b3261e", linewidth=0.9)[0]
+                    line.set_label(None if number else literal(key))
+        if axes.get_legend_handles_labels()[0]:
+            legend(axes)
+    return figure

@@ -1,0 +1,66 @@
+"""A signal given as a time series."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..errors import InputError
+from ..fields import numeric, option
+from ..values import Numeric, is_traced
+from .base import AbstractSignal
+from .basic import Line
+
+__all__ = ["Table"]
+
+
+class Table(AbstractSignal):
+    """`values` at `times`, held before the first and after the last. A time given twice makes a jump.
+
+    In a scenario file, `file` and optionally `columns` may stand in for both; see `read_series`.
+    """
+
+    kind: ClassVar[str] = "table"
+    times: Numeric = numeric("times, in order", "s")
+    values: Numeric = numeric("a value or a row of values for each time")
+    interpolation: str = option("linear, or hold each value", default="linear", choices=("linear", "hold"))
+
+    def __check_init__(self) -> None:
+        if (
+            self.times.ndim != 1
+            or not self.times.size
+            or self.values.ndim > 2
+            or self.values.shape[:1] != self.times.shape
+        ):
+            raise InputError(
+                f"`Table.values` has shape {self.values.shape} for times of shape {self.times.shape}. "
+                "Give a list of times, and a value or a row for each."
+            )
+        if not is_traced(self.times) and (np.diff(self.times) < 0).any():
+            raise InputError("`Table.times` goes back. Sort it.")
+
+    def _passed(self, t: Numeric) -> Array:
+        """How many times are at or before `t`."""
+        times = lax.stop_gradient(jnp.asarray(self.times))
+        return jnp.searchsorted(times, t, side="right", method="compare_all" if len(times) <= 32 else "scan")
+
+    def _row(self, index: Array) -> list[Array]:
+        index = jnp.clip(index, 0, len(self.times) - 1)
+        return [lax.dynamic_index_in_dim(jnp.asarray(x), index, keepdims=False) for x in (self.times, self.values)]
+
+    def __call__(self, t: Numeric) -> Array:
+        return self.piece(t)(t)
+
+    def breakpoints(self) -> Array:
+        return jnp.asarray(self.times)
+
+    def next_breakpoint(self, t: Numeric) -> Array:
+        passed = self._passed(t)
+        return jnp.where(passed < len(self.times), self._row(passed)[0], jnp.inf)
+
+    def piece(self, t: Numeric) -> AbstractSignal:
+        passed = self._passed(t)
+        (t0, v0), (t1, v1) = self._row(passed - 1), self._row(passed)
+        slope = (v1 - v0) / jnp.where(t1 > t0, t1 - t0, 1.0)
+        return Line(v0, slope * float(self.interpolation == "linear"), t0)
