@@ -64,6 +64,23 @@ class Part(eqx.Module):
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             check_field(f"{type(self).__name__}.{field.name}", getattr(self, field.name), field)
+        for message, holds in self.rules().items():
+            if not is_traced(holds) and not np.all(holds):
+                raise InputError(message)
+
+    def rules(self) -> dict[str, Any]:
+        """Conditions between the values, each under the message for its breach. Every case is held to them."""
+        return {}
+
+    def smoothed(self) -> Any:
+        """A stand-in to take gradients on, if this part has no useful derivative."""
+        return self
+
+
+def as_vector(value: Numeric, size: int, key: str) -> jax.Array:
+    if jnp.shape(value) not in ((), (1,), (size,)):
+        raise InputError(f"`{key}` has shape {jnp.shape(value)}, but the loop needs {size} entries. Give 1 or {size}.")
+    return jnp.broadcast_to(value, (size,))
 
 
 def as_matrix(value: Numeric, size: int, key: str = "gain") -> jax.Array:
@@ -95,6 +112,13 @@ def _children(node: Any) -> dict[str, Any]:
     if isinstance(node, tuple):
         return {str(number): child for number, child in enumerate(node, 1)}
     return dict(node) if isinstance(node, dict) else {}
+
+
+def parts(tree: Any) -> Iterator[Part]:
+    if isinstance(tree, Part):
+        yield tree
+    for child in _children(tree).values():
+        yield from parts(child)
 
 
 def numeric_keys(tree: Any, prefix: str = "") -> Iterator[str]:

@@ -21,6 +21,7 @@ def cost(result, loop):
             {"time.end": 30.03, "jumps": JUMP, "solver.delay_steps": 4},
             ["law.gamma", "law.retention", "law.delay", "jumps.1.time"],
         ),
+        ("attitude", {"time.end": 3.03, "solver.delay_steps": 40}, ["law.gamma", "law.retention", "law.delay"]),
         (
             "attitude-derivative",
             {"time.end": 30.0, "jumps": JUMP},
@@ -32,6 +33,7 @@ def cost(result, loop):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.filterwarnings("error:The loop uses")
 def test_gradients_match_finite_differences(name, overrides, keys):
     loop = sacjax.load(name, SHORT | overrides).loop
     point = np.array([sacjax.get_value(loop, key) for key in keys])

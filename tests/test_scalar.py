@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sacjax.simulation.expand import expand
+from sacjax.simulation.native.kernel import fuse
 from sacjax.simulation.scalar.graph import Graph
 from sacjax.simulation.scalar.trace import Unsupported, trace
 
@@ -36,6 +37,10 @@ FUNCTIONS = {
     "special": lambda m, x: (
         jax.nn.sigmoid(x) + jax.nn.relu(x) + jax.scipy.special.erf(x) + jnp.cumsum(x) / jnp.linalg.norm(m)
     ),
+    "literals": lambda m, x: (
+        jax.lax.pad(x[1:], 2.0, [(0, 1, 0)]) + m.at[0, 1].set(3.0) + m.at[np.array([1, 1])].add(5.0)
+    ),
+    "run-time indices": lambda m, x: jax.lax.dynamic_update_index_in_dim(m, x, jnp.argmin(x), 0) * m[jnp.argmax(x)],
     "own rule": lambda m, x: straight_through(3 * x) * m[0],
 }
 
@@ -51,6 +56,15 @@ def test_values_and_gradients_equal_jax(name):
         args = rng.normal(size=(3, 3)), rng.normal(size=3)
         for found, expected in zip(*(jax.tree.leaves(f(*args)) for f in (expanded, plain)), strict=True):
             np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.filterwarnings("error:The loop uses")
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "solve"])
+def test_the_operations_in_jaxs_own_derivatives_run_as_machine_code(name):
+    derivative = jax.grad(lambda *args: jnp.sin(FUNCTIONS[name](*args)).sum(), (0, 1))
+    args = np.random.default_rng(0).normal(size=(20, 3, 3)), np.random.default_rng(1).normal(size=(20, 3))
+    for found, expected in zip(*(jax.jit(jax.vmap(f))(*args) for f in (fuse(derivative), derivative)), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
 def test_what_cannot_be_expanded_runs_unchanged():

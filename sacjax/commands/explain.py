@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ensembles.sampling import MAX_CASES, sobol_points
 from ..ensembles.sensitivity import saltelli_points, sobol_indices
-from ..ensembles.space import Cases, check_cases, split_keys
+from ..ensembles.space import SEED, Cases, check_cases, split_keys
 from ..ensembles.statistics import passes
 from ..errors import InputError, suggest
 from ..fields import get_value
@@ -61,7 +61,7 @@ def _ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
     low, high = ends = space.extent()
     cases = space.cases(np.vstack([ends, low + (high - low) * sobol_points(space.size, 256, 0, "map")]))
     same = {key: x for key, x in cases.items() if x.shape[1:] == np.shape(get_value(scenario.loop, key))}
-    return {key: (x.min(), x.max()) for key, x in case_columns(same).items() if np.ptp(x) > 0}
+    return {key: (x.min(), x.max()) for key, x in case_columns(same).items() if np.ptp(x) > 0 and key != SEED}
 
 
 def _strongest(sweep: Sweep, indices: dict[str, Any], keys: Sequence[str]) -> list[str]:
@@ -99,7 +99,7 @@ def explain(
     - `out`: where to write `cases.csv`, `map.csv`, `indices.png` and `map.png`.
     """
     scenario = load(scenario)
-    scenario.require("requirements", "dispersions")
+    scenario.require("requirements", *["dispersions"] * (not scenario.loop.noisy))
     space, ranges, label = scenario.space, _ranges(scenario), "explain" if progress else None
     check_count("cases", cases, 16, MAX_CASES // (len(space.blocks) + 2))
     if map_keys is not None and len(set(map_keys)) != 2:

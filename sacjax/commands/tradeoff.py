@@ -118,5 +118,9 @@ def _plot(done: Tradeoff) -> bytes:
     from ..reports.figures import png
     from ..reports.tuning_plots import front
 
-    units, given = describe(done.designs[0].scenario.loop).units, done.designs[0].outcome.start.means
-    return png(front({name: (units[name], done.table()[name], given[name]) for name in done.metrics}, done.ok))
+    units, given = describe(done.designs[0].scenario.loop).units, done.designs[0].outcome.start
+    return png(
+        front(
+            {name: (units[name], done.table()[name], given.means[name]) for name in done.metrics}, (done.ok, given.ok)
+        )
+    )

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..fields import set_values
 from ..simulation.description import as_arrays
 from ..simulation.dispatch import map_cases
-from ..simulation.loop import ClosedLoop
+from ..simulation.loop import ClosedLoop, stand_in
 from ..simulation.result import Result
 from ..simulation.simulate import PATIENCE, attempts, solve
 from ..values import as_float64
@@ -31,7 +31,7 @@ def _gradient_one(cost: Callable[..., Array], shared: Any, case: Any) -> tuple[A
 
     def objective(parameters: Values) -> tuple[Array, Result]:
         tried = set_values(set_values(loop, values), parameters)
-        result = solve(tried, False, PATIENCE)
+        result = solve(stand_in(tried) if cost is _weighted else tried, False, PATIENCE)
         return cost(result, tried, *args, *weights), result
 
     (value, result), gradient = jax.value_and_grad(objective, has_aux=True)({**parameters, **own})
@@ -116,5 +116,5 @@ def _weighted(result: Result, loop: ClosedLoop, weights: Values) -> Array:
 def weighted_gradients(
     loop: ClosedLoop, parameters: Values, cases: Values, weights: Values, *, per_case: bool = False
 ) -> dict[str, np.ndarray]:
-    """Each case's gradient of a sum of metrics, with `weights` for each metric and case. They never recompile."""
+    """Each case's gradient of a sum of metrics, on the loop's stand-in. `weights` are by metric and case."""
     return _gradients(_weighted, loop, parameters, cases, (), (dict(weights),), per_case)[1]

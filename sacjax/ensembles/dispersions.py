@@ -172,3 +172,12 @@ class Choice(AbstractDiscrete):
 
     def shares(self) -> np.ndarray:
         return super().shares() if self.weights is None else self.weights / self.weights.sum()
+
+
+class Seed(AbstractDispersion):
+    """Gives each case of a noisy loop its own noise."""
+
+    discrete: ClassVar[bool] = True
+
+    def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        return np.floor(u * 2.0**40)

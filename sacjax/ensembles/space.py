@@ -10,7 +10,9 @@ from ..errors import InputError
 from ..fields import field_metadata, get_value
 from ..simulation.loop import ClosedLoop
 from ..values import MATRIX_DOMAINS, check_value
-from .dispersions import AbstractDispersion
+from .dispersions import AbstractDispersion, Seed
+
+SEED = "sampling.seed"
 
 Dispersions = Mapping[str, AbstractDispersion]
 Cases = dict[str, np.ndarray]
@@ -69,6 +71,8 @@ class Space:
 
     def __init__(self, loop: ClosedLoop, dispersions: Dispersions) -> None:
         self.loop, self.dispersions, self.size = loop, dict(dispersions), 0
+        if loop.noisy and not any(SEED in split_keys(name) for name in dispersions):
+            self.dispersions[SEED] = Seed()
         self.keys = [key for name in self.dispersions for key in split_keys(name)]
         self.blocks: dict[str, slice] = {}
         self._forms: dict[str, tuple[np.ndarray, tuple[int, ...]]] = {}

@@ -11,7 +11,7 @@ from jax import Array
 from ..fields import as_matrix, numeric
 from ..rotation import mrp_rate_matrix, skew
 from ..values import Numeric
-from .base import AbstractDelayLaw, AbstractLaw, Measured, Reference, require
+from .base import AbstractDelayLaw, AbstractLaw, Condition, Facts, Measured, Reference, require
 
 __all__ = ["DerivativeAttitude", "DerivativeFreeAttitude"]
 
@@ -81,3 +81,7 @@ class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
 
     def signals(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {"weight_norm": jnp.linalg.norm(self._weights(state, measured, reference))}
+
+    def conditions(self, facts: Facts) -> list[Condition]:
+        detail = f"Omega1 = {float(self.retention):g}; `law.retention` must lie strictly between -1 and 1."
+        return [Condition("|Omega1| < 1", bool(abs(self.retention) < 1), detail)]

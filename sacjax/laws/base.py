@@ -5,25 +5,62 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..errors import InputError
 from ..fields import Part
+from ..linear import Linear
 from ..values import Numeric
 
-__all__ = ["AbstractDelayLaw", "AbstractLaw", "AbstractModel", "Measured", "Reference"]
+__all__ = [
+    "AbstractDelayLaw",
+    "AbstractLaw",
+    "AbstractModel",
+    "AbstractPassiveLaw",
+    "Condition",
+    "Facts",
+    "Measured",
+    "Reference",
+]
 
 Measured = Mapping[str, Array]
 
 
 class Reference(NamedTuple):
-    """What a reference model gives a law: its command, state, output and the output's rate, all vectors."""
+    """What a reference model gives a law: its command, state, output and the output's rate, all vectors.
+
+    A linear model adds its matrices `a` and `b`.
+    """
 
     command: Array
     state: Array
     output: Array
     rate: Array
+    a: Array | None = None
+    b: Array | None = None
+
+
+class Facts(NamedTuple):
+    """What a law's preconditions are judged on: the plant and the model, linearised at t = 0.
+
+    `slopes` gives each measurement's matrix, and `measured` its value.
+    """
+
+    plant: Linear
+    slopes: dict[str, np.ndarray]
+    measured: dict[str, np.ndarray]
+    model: Linear
+
+
+class Condition(NamedTuple):
+    """An assumption of a law's stability proof. `detail` gives the evidence, and if it fails the remedy."""
+
+    name: str
+    holds: bool
+    detail: str
 
 
 class AbstractModel(Part):
@@ -63,6 +100,37 @@ class AbstractLaw(Part):
         """Signals to record, such as the adaptive gains."""
         return {}
 
+    def step(
+        self, t: Numeric, period: Numeric, state: Any, measured: Measured, reference: Reference
+    ) -> tuple[Array, Any]:
+        """Under `sampling`: the control, and the state one period later. By default, by Euler's rule."""
+        control, rate = self(t, state, measured, reference)
+        return control, _euler(period, state, rate)
+
+    def adaptive(self, state: Any) -> Any:
+        """For each array of the state, whether it is an adaptive gain, to be frozen for stability margins."""
+        return jax.tree.map(lambda _: True, state)
+
+    def conditions(self, facts: Facts) -> list[Condition]:
+        """The law's own preconditions, for `check`. Its fields are NumPy arrays here."""
+        return []
+
+
+def _euler(period: Numeric, state: Any, rate: Any) -> Any:
+    return jax.tree.map(lambda x, slope: x + period * slope, state, rate)
+
+
+class AbstractPassiveLaw(AbstractLaw):
+    """A law that needs an almost strictly positive real (ASPR) plant."""
+
+    @abc.abstractmethod
+    def seen_plant(self, facts: Facts) -> Linear:
+        """The plant together with the law's compensators: the system that must be ASPR."""
+
+    @abc.abstractmethod
+    def compensated(self, *, blend: float | None = None, feedforward: tuple[float, float] | None = None) -> Any:
+        """The law with just this output blend, or this feedforward gain and bandwidth."""
+
 
 class AbstractDelayLaw(AbstractLaw):
     """A law that recalls a quantity from `delay` seconds ago.
@@ -72,6 +140,12 @@ class AbstractDelayLaw(AbstractLaw):
     """
 
     delay: eqx.AbstractVar[Numeric]
+
+    def step(
+        self, t: Numeric, period: Numeric, state: Any, measured: Measured, reference: Reference
+    ) -> tuple[Array, Any]:
+        control, (rate, stored) = self(t, state, measured, reference)
+        return control, (_euler(period, state[0], rate), stored)
 
 
 def require(measured: Measured, name: str, user: str) -> Array:

@@ -1,15 +1,17 @@
 """Robust adaptive control of position and attitude about a tumbling target."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..fields import numeric, option
 from ..rotation import mrp_rate_matrix, mrp_to_matrix, skew
 from ..values import Numeric
-from .base import AbstractLaw, Measured, Reference, require
+from .base import AbstractLaw, Condition, Facts, Measured, Reference, require
 
 __all__ = ["RobustDocking"]
 
@@ -100,3 +102,11 @@ class RobustDocking(AbstractLaw):
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> dict[str, Array]:
         return state
+
+    def conditions(self, facts: Facts) -> list[Condition]:
+        size = float(np.linalg.norm(facts.measured["mrp"]))
+        remedy = " The proof assumes the short way round: set `plant.shadow = true`." * (size > 1)
+        return [Condition("initial |MRP| <= 1", size <= 1, f"It is {size:.4g}.{remedy}")]
+
+    def smoothed(self) -> "RobustDocking":
+        return dataclasses.replace(self, switching="tanh")

@@ -1,8 +1,11 @@
 """The parallel feedforward compensator."""
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..fields import Part, numeric
+from ..linear import Linear
 from ..values import Numeric
 
 __all__ = ["ParallelFeedforward"]
@@ -19,3 +22,13 @@ class ParallelFeedforward(Part):
 
     def __call__(self, state: Array, control: Array) -> Array:
         return self.bandwidth * (control * (1 / self.gain) - state)
+
+    def step(self, period: Numeric, state: Array, control: Array) -> Array:
+        """Exact under a held control."""
+        return state - jnp.expm1(-self.bandwidth * period) * (control * (1 / self.gain) - state)
+
+    def added_to(self, plant: Linear) -> Linear:
+        one, (a, b, c) = np.eye(len(plant.c)), plant
+        across = np.zeros((len(a), len(c)))
+        a = np.block([[a, across], [across.T, -one * self.bandwidth]])
+        return Linear(a, np.vstack([b, one * self.bandwidth / self.gain]), np.hstack([c, one]))

@@ -3,11 +3,12 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..fields import as_matrix, numeric
 from ..values import Numeric
-from .base import AbstractLaw, Measured, Reference
+from .base import AbstractLaw, Condition, Facts, Measured, Reference
 
 __all__ = ["LyapunovMRAC"]
 
@@ -49,3 +50,19 @@ class LyapunovMRAC(AbstractLaw):
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> dict[str, Array]:
         return state
+
+    def conditions(self, facts: Facts) -> list[Condition]:
+        (a, b, c), model = facts.plant, facts.model
+        if not a.shape == b.shape == c.shape == model.a.shape == model.c.shape:
+            return [Condition("the output is the whole state", False, "Measure every state, with an input for each.")]
+        gain, assumed = c @ b, np.asarray(as_matrix(self.input_matrix, len(a)))
+        error = model.c @ model.a @ np.linalg.pinv(model.c) - self.damping * gain
+        growth, ratio = np.linalg.eigvalsh(error + error.T)[-1] / 2, np.linalg.pinv(assumed) @ gain
+        known = np.allclose(ratio, ratio.T, atol=1e-9 * np.abs(ratio).max()) and np.linalg.eigvalsh(ratio)[0] > 0
+        remedy = " Raise `law.damping`." * bool(growth >= 0)
+        return [
+            Condition("V falls with P = I", bool(growth < 0), f"|e| can grow at {growth:.4g} 1/s.{remedy}"),
+            Condition(
+                "the input matrix is known", bool(known), "B must be `law.input_matrix` times a definite matrix."
+            ),
+        ]

@@ -33,7 +33,12 @@ class SecondOrderModel(AbstractModel):
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
         output, rate = jnp.split(state, 2)
         acceleration = self.omega_n**2 * (command - output) - 2 * self.zeta * self.omega_n * rate
-        return Reference(command, state, output, rate), jnp.concatenate([rate, acceleration])
+        one = jnp.eye(len(output))
+        stiffness = one * self.omega_n**2
+        a = jnp.block([[0 * one, one], [-stiffness, -2 * one * self.zeta * self.omega_n]])
+        return Reference(command, state, output, rate, a, jnp.vstack([0 * one, stiffness])), jnp.concatenate(
+            [rate, acceleration]
+        )
 
 
 class StateSpaceModel(AbstractModel):
@@ -58,4 +63,4 @@ class StateSpaceModel(AbstractModel):
 
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
         rate = self.a @ state + self.b @ command
-        return Reference(command, state, self.c @ state, self.c @ rate), rate
+        return Reference(command, state, self.c @ state, self.c @ rate, self.a, self.b), rate

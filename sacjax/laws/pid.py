@@ -1,6 +1,7 @@
 """Fixed-gain control, the baseline."""
 
-from typing import ClassVar
+import dataclasses
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -41,3 +42,13 @@ class PID(AbstractLaw):
             slope = -require(measured, "rate", "law.derivative")
         kp, kd, ki = (as_matrix(getattr(self, name), len(error), f"law.{name}") for name in ("kp", "kd", "ki"))
         return kp @ error + kd @ slope + ki @ state["integral"], rate
+
+    def step(
+        self, t: Numeric, period: Numeric, state: Any, measured: Measured, reference: Reference
+    ) -> tuple[Array, Any]:
+        """The derivative's filter takes a backward Euler step, which is stable at any period."""
+        slower = dataclasses.replace(self, filter_time=self.filter_time + period)
+        return AbstractLaw.step(slower, t, period, state, measured, reference)
+
+    def adaptive(self, state: Any) -> Any:
+        return dict.fromkeys(state, False)

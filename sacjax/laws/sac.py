@@ -1,20 +1,24 @@
 """Simple adaptive control."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..fields import as_matrix, numeric
+from ..linear import Linear
 from ..values import Numeric
-from .base import AbstractLaw, Measured, Reference, require
+from .base import AbstractPassiveLaw, Facts, Measured, Reference, require
 from .feedforward import ParallelFeedforward
+from .modifications import Modifications
 
 __all__ = ["SAC"]
 
 
-class SAC(AbstractLaw):
+class SAC(AbstractPassiveLaw):
     """Simple adaptive control of a square plant, with sigma-modification.
 
         e = model output - output,  r = [e; model state; command],  u = (KP + KI) r
@@ -22,6 +26,7 @@ class SAC(AbstractLaw):
 
     Each block of Gamma and Sigma is a scalar, a diagonal or a symmetric matrix. With `alpha`, both outputs
     are alpha position + velocity. With `feedforward`, its state is added to the plant's output.
+    `modifications` act on KI.
 
     Assumes that the plant, so modified, is almost strictly positive real (ASPR).
     Source: Ulrich et al., "Simple Adaptive Control for Spacecraft Proximity Operations", AIAA 2014-1288.
@@ -39,6 +44,7 @@ class SAC(AbstractLaw):
     sigma_u: Numeric = numeric("leakage of the command gain", "1/s", default=0.0, domain="semidefinite")
     alpha: Numeric = numeric("weight of position against velocity", "1/s", default=None, domain="positive")
     feedforward: ParallelFeedforward | None = None
+    modifications: Modifications | None = None
 
     @property
     def units(self) -> Mapping[str, str]:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -66,11 +72,35 @@ class SAC(AbstractLaw):
         # KP r = e (r^T GammaP r), so KP itself is never formed.
         control = r["e"] * sum(v @ self._block(f"gamma_p{b}", len(v)) @ v for b, v in r.items())
         control += sum(state[b] @ v for b, v in r.items())
+        modifications = self.modifications or Modifications()
+        drive, control = modifications.unwound(r["e"], control), modifications.clip(control)
         rate = {
-            b: jnp.outer(r["e"], v @ self._block(f"gamma_i{b}", len(v))) - state[b] @ self._block(f"sigma_{b}", len(v))
+            b: jnp.outer(drive, v @ self._block(f"gamma_i{b}", len(v))) - state[b] @ self._block(f"sigma_{b}", len(v))
             for b, v in r.items()
         }
+        rate = modifications.rates(state, rate, r["e"])
         return control, rate if self.feedforward is None else rate | {"z": self.feedforward(state["z"], control)}
+
+    def step(
+        self, t: Numeric, period: Numeric, state: Any, measured: Measured, reference: Reference
+    ) -> tuple[Array, Any]:
+        control, after = super().step(t, period, state, measured, reference)
+        after |= {block: (self.modifications or Modifications()).projected(after[block]) for block in "exu"}
+        return control, after if self.feedforward is None else after | {
+            "z": self.feedforward.step(period, state["z"], control)
+        }
+
+    def adaptive(self, state: Any) -> Any:
+        return {name: name != "z" for name in state}
+
+    def seen_plant(self, facts: Facts) -> Linear:
+        a, b, c = facts.plant
+        if self.alpha is not None:
+            c = np.reshape(self.alpha, (-1, 1)) * c + facts.slopes["rate"]
+        return Linear(a, b, c) if self.feedforward is None else self.feedforward.added_to(Linear(a, b, c))
+
+    def compensated(self, *, blend: float | None = None, feedforward: tuple[float, float] | None = None) -> "SAC":
+        return dataclasses.replace(self, alpha=blend, feedforward=feedforward and ParallelFeedforward(*feedforward))
 
     def signals(
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference

@@ -75,16 +75,24 @@ class ClohessyWiltshire(AbstractPointMass):
 
 
 class StateSpacePlant(AbstractPlant):
-    """x' = A x + B (control + disturbance), with output C x. The output and the state are measured."""
+    """x' = A x + B (control + disturbance), with output C x. The output and the state are measured.
+
+    With the matrix `rate`, which is C A where C B = 0, the output's rate is measured too.
+    """
 
     kind: ClassVar[str] = "state_space"
     a: Numeric = numeric("state matrix")
     b: Numeric = numeric("input matrix")
     c: Numeric = numeric("output matrix")
     initial: Numeric = numeric("state at t = 0", default=0.0)
+    rate: Numeric = numeric("matrix of the output's rate, if that is measured", default=None)
 
     def __check_init__(self) -> None:
         check_state_space("StateSpacePlant", self.a, self.b, self.c, self.initial)
+        if self.rate is not None and self.rate.shape != self.c.shape:
+            raise InputError(
+                f"`StateSpacePlant.rate` has shape {self.rate.shape}. Give it that of `c`, {self.c.shape}."
+            )
 
     def input_size(self) -> int:
         return self.b.shape[1]
@@ -96,7 +104,7 @@ class StateSpacePlant(AbstractPlant):
         return self.a @ state + self.b @ (control + disturbance)
 
     def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
-        return {"output": self.c @ state, "state": state}
+        return {"output": self.c @ state, "state": state} | ({} if self.rate is None else {"rate": self.rate @ state})
 
     def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
         return {"state": state}

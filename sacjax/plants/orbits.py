@@ -1,13 +1,12 @@
 """Nonlinear orbital motion."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..errors import InputError
 from ..fields import numeric
-from ..values import Numeric, is_traced
+from ..values import Numeric
 from .base import AbstractPlant
 from .linear import AbstractPointMass
 
@@ -58,9 +57,10 @@ class EllipticRelativeMotion(AbstractPointMass):
     initial_anomaly: Numeric = numeric("the target's true anomaly at t = 0", "rad", default=0.0, shape=())
     mu: Numeric = numeric("gravitational parameter", "m^3/s^2", default=3.986004415e14, domain="positive", shape=())
 
-    def __check_init__(self) -> None:
-        if not is_traced(self.eccentricity) and self.eccentricity >= 1:
-            raise InputError(f"`EllipticRelativeMotion.eccentricity` is {self.eccentricity}. Give a value below 1.")
+    def rules(self) -> dict[str, Any]:
+        return {
+            "`EllipticRelativeMotion.eccentricity` must be below 1. Give that of an ellipse.": self.eccentricity < 1
+        }
 
     def initial_state(self) -> Array:
         return jnp.append(self._start(3), self.initial_anomaly)

@@ -28,14 +28,16 @@ def history(outcome: Outcome) -> dict[str, Figure]:
     return figures
 
 
-def front(metrics: Mapping[str, tuple[str, np.ndarray, Any]], met: bool) -> Figure:
-    """`metrics` gives each of the two's unit, its value for each design, and its value at the start."""
+def front(metrics: Mapping[str, tuple[str, np.ndarray, Any]], met: tuple[bool, bool]) -> Figure:
+    """`metrics` gives each of the two's unit, its value for each design, and its value at the start.
+
+    `met` says whether the designs, and whether the start, meet the requirements.
+    """
     figure, axes = single(*(label(f"mean {name}", unit) for name, (unit, _, _) in metrics.items()))
+    notes = ["" if ok else ", requirements missed" for ok in met]
     (_, x, x0), (_, y, y0) = metrics.values()
-    axes.plot(
-        x, y, "o-" if met else "x:", color=COLOURS["tuned"], label="tuned" if met else "tuned; requirements missed"
-    )
-    axes.plot(x0, y0, "s", color=COLOURS["start"], label="start")
+    axes.plot(x, y, "o-", color=COLOURS["tuned"], label="tuned" + notes[0])
+    axes.plot(x0, y0, "s", color=COLOURS["start"], label="start" + notes[1])
     for number, point in enumerate(zip(x, y, strict=True), 1):
         axes.annotate(str(number), point, xytext=(4, 4), textcoords="offset points", fontsize=8)
     for values, scale in ((x, axes.set_xscale), (y, axes.set_yscale)):

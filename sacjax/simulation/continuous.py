@@ -3,35 +3,36 @@
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
-from ..fields import get_value, set_values
+from ..fields import as_vector, get_value, set_values
 from ..laws.base import Reference
+from ..maths import choose
 from ..plants.base import AbstractPlant
 from ..signals.base import AbstractSignal, first_after
 from .loop import ClosedLoop
-from .system import AbstractSystem
+from .system import AbstractSystem, Snapshot
 
 
 class LoopState(NamedTuple):
     plant: Any
     model: Array
     law: Any
-
-
-def choose(condition: Array, new: Any, old: Any) -> Any:
-    """`where`, over pytrees. Leaves that are one and the same are left alone."""
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
+    actuator: dict[str, Array]
 
 
 def _channels(name: str, signal: AbstractSignal | None, t: Array, size: int) -> Array:
-    value = jnp.zeros(()) if signal is None else jnp.asarray(signal(t))
-    if value.shape not in ((), (1,), (size,)):
-        raise InputError(f"`{name}` has shape {value.shape}, but the loop needs {size} entries. Give 1 or {size}.")
-    return jnp.broadcast_to(value, (size,))
+    return as_vector(0.0 if signal is None else signal(t), size, name)
+
+
+def check_control(control: Array, plant: AbstractPlant) -> None:
+    if jnp.shape(control) != (size := plant.input_size(),):
+        raise InputError(
+            f"`law` gives a control of shape {jnp.shape(control)}, but `plant` has {size} inputs. "
+            f"Return a vector of {size}."
+        )
 
 
 def reference_at(loop: ClosedLoop, state: Array, command: Array) -> tuple[Reference, Array]:
@@ -47,6 +48,7 @@ class Surroundings(eqx.Module):
     changed: dict[str, Array]
     command: AbstractSignal | None
     disturbance: AbstractSignal | None
+    faulty: Array | None
 
     @classmethod
     def at(cls, loop: ClosedLoop, t: Array) -> Self:
@@ -58,13 +60,16 @@ class Surroundings(eqx.Module):
                 new = _like(key, jump.plant[key], changed[key])
                 applies = (jump.time <= t) & (jump.time >= latest)
                 changed[key], latest = choose(applies, (new, jump.time), (changed[key], latest))
-        pieces = (None if signal is None else signal.piece(t) for signal in (loop.command, loop.disturbance))
-        return cls(changed, *pieces)
+        faulty = next((jnp.where(t >= time, 1.0, 0.0) for time in _fault_times(loop)), None)
+        command, disturbance = (
+            None if signal is None else signal.piece(t) for signal in (loop.command, loop.disturbance)
+        )
+        return cls(changed, command, disturbance, faulty)
 
     @staticmethod
     def next_change(loop: ClosedLoop, t: Array) -> Array:
         times = [signal.next_breakpoint(t) for signal in (loop.command, loop.disturbance) if signal is not None]
-        return first_after(t, jnp.array([*times, *(jump.time for jump in loop.jumps)]))
+        return first_after(t, jnp.array([*times, *(jump.time for jump in loop.jumps), *_fault_times(loop)]))
 
     def plant(self, loop: ClosedLoop) -> AbstractPlant:
         return set_values(loop.plant, self.changed)
@@ -85,6 +90,10 @@ class Surroundings(eqx.Module):
         return _channels("disturbance", self.disturbance, t, loop.plant.input_size())
 
 
+def _fault_times(loop: ClosedLoop) -> list[Array]:
+    return [] if loop.actuator is None or loop.actuator.fault_time is None else [loop.actuator.fault_time]
+
+
 def _like(key: str, new: Array, old: Array) -> Array:
     if new.shape == old.shape:
         return new
@@ -96,7 +105,7 @@ def _like(key: str, new: Array, old: Array) -> Array:
 def count_breakpoints(loop: ClosedLoop) -> int:
     """How often a signal or the plant changes abruptly."""
     signals = [signal for signal in (loop.command, loop.disturbance) if signal is not None]
-    return len(loop.jumps) + sum(signal.breakpoints().size for signal in signals)
+    return len(loop.jumps) + len(_fault_times(loop)) + sum(signal.breakpoints().size for signal in signals)
 
 
 class ContinuousSystem(AbstractSystem):
@@ -110,32 +119,41 @@ class ContinuousSystem(AbstractSystem):
         measured = loop.plant.measure(t, plant)
         model = jnp.zeros(0) if loop.model is None else loop.model.initial_state(measured)
         reference, _ = reference_at(loop, model, held.command_at(loop, t, len(measured["output"])))
-        return LoopState(plant, model, loop.law.initial_state(measured, reference)), held
+        actuator = {} if loop.actuator is None else loop.actuator.initial_state(loop.plant)
+        return LoopState(plant, model, loop.law.initial_state(measured, reference), actuator), held
 
-    def field(
-        self, t: Array, y: LoopState, held: Surroundings, applied: Array | None = None
-    ) -> tuple[LoopState, dict[str, Array]]:
-        """`applied` is a control to use in place of the law's."""
+    def drive(self, t: Array, y: LoopState, held: Surroundings, demand: Array) -> tuple[LoopState, dict[str, Array]]:
+        """The rates and signals of all but the law, under this demand. The law's state is left still."""
         loop, plant = self.loop, held.plant(self.loop)
-        measured = plant.measure(t, y.plant)
+        measured, disturbance = plant.measure(t, y.plant), held.disturbance_at(loop, t)
         reference, model_rate = reference_at(loop, y.model, held.command_at(loop, t, len(measured["output"])))
-        control, law_rate = loop.law(t, y.law, measured, reference)
-        if jnp.shape(control) != (size := plant.input_size(),):
-            raise InputError(
-                f"`law` gives a control of shape {jnp.shape(control)}, but `plant` has {size} inputs. "
-                f"Return a vector of {size}."
-            )
-        control = control if applied is None else applied
-        plant_rate = plant.vector_field(t, y.plant, control, held.disturbance_at(loop, t))
+        control, actuator_rate, own = demand, y.actuator, {}
+        if loop.actuator is not None:
+            control, gyroscopic, actuator_rate = loop.actuator(y.actuator, demand, held.faulty, measured)
+            plant, disturbance = loop.actuator.lighten(plant, y.actuator), disturbance + gyroscopic
+            own = {"demand": demand, **loop.actuator.signals(y.actuator)}
         signals = {
             "output": measured["output"],
             "control": control,
             "command": reference.command,
             "model": reference.output,
-            **plant.signals(t, y.plant, control),
-            **loop.law.signals(t, y.law, measured, reference),
         }
-        return LoopState(plant_rate, model_rate, law_rate), signals
+        rate = LoopState(plant.vector_field(t, y.plant, control, disturbance), model_rate, y.law, actuator_rate)
+        return rate, signals | plant.signals(t, y.plant, control) | own
+
+    def snapshot(self, t: Array, y: LoopState, held: Surroundings) -> Snapshot:
+        plant = held.plant(self.loop)
+        command = held.command_at(self.loop, t, len(plant.measure(t, y.plant)["output"]))
+        plant = plant if self.loop.actuator is None else self.loop.actuator.lighten(plant, y.actuator)
+        return Snapshot(plant, y.plant, y.law, reference_at(self.loop, y.model, command)[0])
+
+    def field(self, t: Array, y: LoopState, held: Surroundings) -> tuple[LoopState, dict[str, Array]]:
+        plant, _, _, reference = self.snapshot(t, y, held)
+        given = t, y.law, plant.measure(t, y.plant), reference
+        demand, law_rate = self.loop.law(*given)
+        check_control(demand, plant)
+        rate, signals = self.drive(t, y, held, demand)
+        return rate._replace(law=law_rate), signals | self.loop.law.signals(*given)
 
     def next_event(self, t: Array, held: Surroundings) -> Array:
         return Surroundings.next_change(self.loop, t)

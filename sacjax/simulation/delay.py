@@ -9,11 +9,12 @@ from jax.flatten_util import ravel_pytree
 
 from ..errors import InputError
 from ..fields import get_value
+from ..maths import choose
 from . import quartic
-from .continuous import ContinuousSystem, choose, count_breakpoints
+from .continuous import ContinuousSystem, count_breakpoints
 from .expand import expand
 from .loop import ClosedLoop
-from .system import AbstractSystem
+from .system import AbstractSystem, Snapshot
 
 MAX_BREAKPOINTS = 200
 
@@ -40,12 +41,14 @@ class DelayLine(NamedTuple):
 class DelaySystem(AbstractSystem):
     loop: ClosedLoop
 
+    def _recalling(self, t: Array, y: Any, recalled: Array) -> Any:
+        unravel = ravel_pytree(ContinuousSystem(self.loop).initial()[0].law[1])[1]
+        memory = quartic.evaluate(recalled[2:].reshape(4, -1), (t - recalled[0]) / recalled[1])
+        return y._replace(law=(y.law, unravel(memory)))
+
     def _rates(self, t: Array, y: Any, inner: Any, recalled: Array) -> tuple[Any, Array, dict[str, Array]]:
         """The rate of `y`, the memory to store now, and the signals."""
-        system = ContinuousSystem(self.loop)
-        unravel = ravel_pytree(system.initial()[0].law[1])[1]
-        memory = quartic.evaluate(recalled[2:].reshape(4, -1), (t - recalled[0]) / recalled[1])
-        rate, signals = system.field(t, y._replace(law=(y.law, unravel(memory))), inner)
+        rate, signals = ContinuousSystem(self.loop).field(t, self._recalling(t, y, recalled), inner)
         return rate._replace(law=rate.law[0]), ravel_pytree(rate.law[1])[0], signals
 
     def _stored(self, t: Array, y: Any, inner: Any, recalled: Array) -> tuple[Array, Array]:
@@ -75,6 +78,9 @@ class DelaySystem(AbstractSystem):
     def field(self, t: Array, y: Any, held: DelayLine) -> tuple[Any, dict[str, Array]]:
         rate, _, signals = self._rates(t, y, held.inner, held.recalled)
         return rate, signals
+
+    def snapshot(self, t: Array, y: Any, held: DelayLine) -> Snapshot:
+        return ContinuousSystem(self.loop).snapshot(t, self._recalling(t, y, held.recalled), held.inner)
 
     def next_event(self, t: Array, held: DelayLine) -> Array:
         return jnp.where(held.breakpoint <= held.due, held.breakpoint, held.due)
@@ -109,9 +115,10 @@ class DelaySystem(AbstractSystem):
     def normalise(self, y: Any, held: DelayLine) -> Any:
         return ContinuousSystem(self.loop).normalise(y, held.inner)
 
-    def too_coarse(self, held: DelayLine) -> Array:
+    def too_coarse(self, held: DelayLine, finished: Array) -> Array:
         """Whether a piece was too long for a cubic.
 
         For a signal of size A, a cubic term c implies an interpolation error near A (6 c / A)^(4/3) / 384.
         """
-        return held.coarseness > held.scale * (384 * self.loop.solver.rtol) ** 0.75 / 6 + self.loop.solver.atol
+        solver = self.loop.solver
+        return finished & (held.coarseness > held.scale * (384 * solver.rtol) ** 0.75 / 6 + solver.atol)

@@ -108,8 +108,13 @@ def describe(loop: ClosedLoop) -> Description:
     known = dict(plant.units)
     y, u = known.get(plant.output_name, ""), known.get(plant.control_name, "")
     known |= {name: unit.format(y=y or "1", u=u or "1") for name, unit in loop.law.units.items()}
-    known = dict.fromkeys(("output", "command", "model", "error", "command_error"), y) | {"control": u} | known
-    units = {name: known.get(name, "") for name in sizes}
+    known = (
+        dict.fromkeys(("output", "command", "model", "error", "command_error"), y)
+        | dict.fromkeys(("control", "demand"), u)
+        | known
+    )
+    known |= {"measured_output": y, "measured_rate": f"{y or 1}/s", "wheel_momentum": "N m s", "fuel_mass": "kg"}
+    units = {name: known.get(name, known.get(name.removeprefix("measured_"), "")) for name in sizes}
     units |= {name: _tidy(unit.format(y=y, u=u)) for name, (_, unit) in STANDARD_METRICS.items()}
     units |= {name: _tidy(_metric_unit(metric, known)) for name, metric in loop.metrics.items()}
     return Description(dict(sizes), (*STANDARD_METRICS, *loop.metrics), units, tuple(law_signals))

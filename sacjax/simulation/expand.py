@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..maths import seeded_uniform
 from .native.kernel import AbstractBody, call
 from .scalar.adjoint import pull_back
 from .scalar.graph import ALIASES, Graph, schedule
@@ -20,6 +21,7 @@ MAX_NODES = 300_000
 _JAX: dict[str, Callable[..., Any]] = {
     "and": lax.bitwise_and,
     "or": lax.bitwise_or,
+    "hash": seeded_uniform,
     "not": lax.bitwise_not,
     "round": functools.partial(lax.round, rounding_method=lax.RoundingMethod.TO_NEAREST_EVEN),
 }

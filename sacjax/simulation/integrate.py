@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .continuous import choose
+from ..maths import choose
 from .expand import expand, is_nonzero
 from .native.kernel import fuse
 from .problem import Problem, State

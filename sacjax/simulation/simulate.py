@@ -1,6 +1,7 @@
 """Simulate one closed loop."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..fields import field_metadata, get_value, numeric_keys
+from ..fields import field_metadata, get_value, numeric_keys, parts
 from ..laws.base import AbstractDelayLaw
 from ..values import is_traced
-from .delay import DelaySystem
 from .description import as_arrays, describe, saved_names
 from .dispatch import map_cases
 from .expand import expand
@@ -20,6 +20,7 @@ from .loop import ClosedLoop
 from .native.kernel import fuse_differentiable
 from .problem import Problem, State
 from .result import STATUSES, Result
+from .settings import MAX_STEPS
 
 __all__ = ["simulate"]
 
@@ -40,8 +41,8 @@ def _pivots(matrix: Array) -> Array:
 
 
 def _in_domain(loop: ClosedLoop) -> Array:
-    """The check of signs and definiteness, for values that were traced when the parts were built."""
-    valid = jnp.asarray(True)
+    """The check of signs, definiteness and rules, for values that were traced when the parts were built."""
+    valid = jnp.all(jnp.array([True, *(jnp.all(holds) for part in parts(loop) for holds in part.rules().values())]))
     for key in numeric_keys(loop):
         domain, value = field_metadata(loop, key)["domain"], get_value(loop, key)
         if value.ndim == 2 and domain in ("definite", "semidefinite", "inertia"):
@@ -70,20 +71,25 @@ def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
     return {name: jnp.where(ok, value, jnp.nan) for name, value in problem.metrics(state).items()}
 
 
-def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
-    from .integrate import Integrator, sample_time
+def integrate(loop: ClosedLoop, samples: int, patience: Array) -> tuple[Problem, Any, Any, Array]:
+    """The problem, its solver, the run and its status. Diffrax loads only now, after all input is checked."""
+    from .integrate import Integrator
     from .solvers import make_solver
-    from .stepping import sample
 
     (problem, state), valid = expand(_start)(loop)
     automatic = isinstance(loop.solver.method, str) and loop.solver.method == "auto"
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
     run = Integrator(solver, samples)(problem, state, patience if automatic else jnp.asarray(jnp.inf))
-    code = run.code
-    if isinstance(problem.system, DelaySystem):
-        coarse = (code == 0) & problem.system.too_coarse(run.state.held.system)
-        code = jnp.where(coarse, STATUSES.index("delay_step_too_large"), code)
-    code = jnp.where(valid, code, STATUSES.index("bad_input"))
+    coarse = problem.system.too_coarse(run.state.held.system, run.code == 0)
+    code = jnp.where(coarse, STATUSES.index("delay_step_too_large"), run.code)
+    return problem, solver, run, jnp.where(valid, code, STATUSES.index("bad_input"))
+
+
+def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
+    from .integrate import sample_time
+    from .stepping import sample
+
+    problem, solver, run, code = integrate(loop, samples, patience)
 
     def sample_all(problem: Problem, starts: State, until: Array) -> Any:
         one = expand(sample, solver)
@@ -97,7 +103,7 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
 
     times, signals = jnp.zeros(0), {}
     if run.starts is not None:
-        until = jnp.where(valid, jnp.where(code == 0, jnp.inf, run.state.t), 0.0)
+        until = jnp.where(code == STATUSES.index("bad_input"), 0.0, jnp.where(code == 0, jnp.inf, run.state.t))
         times, signals = fuse_differentiable(sample_all)(problem, run.starts, until)
     metrics = expand(_finish)(problem, run.state, code == 0)
     return Result(code, metrics, run.state.t, run.steps, times, signals)
@@ -114,6 +120,9 @@ def attempts(loop: ClosedLoop) -> Iterator[tuple[ClosedLoop, int | None]]:
     def changed(**changes: Any) -> ClosedLoop:
         return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
 
+    # Every sample ends a step, so the limit on steps makes room for them.
+    if (needed := 2 ** math.ceil(math.log2(1 + 2 * loop.count_events()))) > loop.solver.max_steps:
+        loop = changed(max_steps=min(needed, MAX_STEPS))
     yield loop, None
     if isinstance(loop.solver.method, str) and loop.solver.method == "auto":
         steps = loop.solver.delay_steps

@@ -1,12 +1,22 @@
 """What the integrator sees: smooth motion between events."""
 
 import abc
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 from jax import Array
 
 from .loop import ClosedLoop
+
+
+class Snapshot(NamedTuple):
+    """The loop at one instant: the plant as it then is, its state, and what the law is given."""
+
+    plant: Any
+    state: Any
+    law_state: Any
+    reference: Any
 
 
 class AbstractSystem(eqx.Module):
@@ -39,3 +49,11 @@ class AbstractSystem(eqx.Module):
     @abc.abstractmethod
     def normalise(self, y: Any, held: Any) -> Any:
         """An equivalent `y`, taken after every step."""
+
+    @abc.abstractmethod
+    def snapshot(self, t: Array, y: Any, held: Any) -> Snapshot:
+        """What a linearisation needs."""
+
+    def too_coarse(self, held: Any, finished: Array) -> Array:
+        """Whether the run needs more `solver.delay_steps`."""
+        return jnp.asarray(False)

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError, suggest
+from ..maths import choose, safe_sqrt
 from . import quartic
-from .continuous import choose
 from .metrics import Metric
 
 Signals = Mapping[str, Array]
@@ -95,11 +95,6 @@ class Watch(NamedTuple):
 def _highest(total: Array, values: Array, exact: Callable[[Array], Array]) -> Array:
     ends = jnp.maximum(values[0], values[4])
     return jnp.maximum(total, jnp.maximum(ends, jnp.maximum(values[2], exact(quartic.summit(values)))))
-
-
-def safe_sqrt(x: Array) -> Array:
-    """A square root whose gradient at zero is zero."""
-    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
 
 
 def read_signal(key: str, name: str, signals: Signals) -> Array:

@@ -11,6 +11,33 @@ define internal i1 @any(ptr %slot) nounwind {
   ret i1 %any
 }
 
+; The twin of `maths.hash_bits`.
+define internal i64 @mix(i64 %z) nounwind {
+  %a = add i64 %z, -7046029254386353131
+  %a30 = lshr i64 %a, 30
+  %b = xor i64 %a, %a30
+  %c = mul i64 %b, -4658895280553007687
+  %c27 = lshr i64 %c, 27
+  %d = xor i64 %c, %c27
+  %e = mul i64 %d, -7723592293110705685
+  %e31 = lshr i64 %e, 31
+  %f = xor i64 %e, %e31
+  ret i64 %f
+}
+
+define internal double @hash(double %key, double %counter) nounwind {
+  %key_bits = bitcast double %key to i64
+  %counter_bits = bitcast double %counter to i64
+  %first = call i64 @mix(i64 %key_bits)
+  %both = xor i64 %first, %counter_bits
+  %second = call i64 @mix(i64 %both)
+  %top = lshr i64 %second, 12
+  %whole = sitofp i64 %top to double
+  %middle = fadd double %whole, 0.5
+  %result = fmul double %middle, 0x3CB0000000000000
+  ret double %result
+}
+
 define internal void @fill(ptr %target, i64 %size, $V %value) nounwind {
 entry:
   br label %loop

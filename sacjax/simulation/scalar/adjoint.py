@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .graph import Graph, Node, Scalar, schedule
 
-_FLAT = frozenset("input lt le gt ge eq ne and or not is_finite sign floor ceil round stop_gradient".split())
+_FLAT = frozenset("input lt le gt ge eq ne and or not is_finite sign floor ceil round hash stop_gradient".split())
 
 
 def _slope(g: Graph, node: Node) -> Scalar:

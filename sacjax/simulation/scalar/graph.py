@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...maths import hash_bits
+
 
 class Node:
     """One operation. `args` are nodes or constants; `index` grows in evaluation order.
@@ -25,7 +27,7 @@ class Node:
 Scalar: TypeAlias = Node | float | bool
 
 _AS_IN_NUMPY = "abs sign floor ceil sqrt exp expm1 log log1p sin cos tan asin acos atan atan2 sinh cosh tanh".split()
-# Each operation's value on constants. The names are those of `jax.lax`.
+# Each operation's value on constants. The names are those of `jax.lax`, but for `hash`.
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -38,6 +40,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "round": np.rint,
     "erf": math.erf,
+    "hash": lambda *pair: hash_bits(*(np.array([x], float).view(np.uint64) for x in pair))[0],
     "is_finite": math.isfinite,
     "and": lambda a, b: a and b,
     "or": lambda a, b: a or b,

@@ -1,6 +1,7 @@
 """Run a jaxpr on NumPy object arrays of graph nodes."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -246,10 +247,10 @@ class Interpreter:
                 return self._choose(a[0], kind == "b", a[1:])
             case "convert_element_type":
                 return self._convert(a[0], eqn.invars[0].aval.dtype, np.dtype(p["new_dtype"]))
-            case "cumsum" if not p["reverse"]:
-                rows = np.moveaxis(a[0], p["axis"], 0)
-                sums = [_array(self._reduce("add", 0.0, rows[: n + 1], [0])) for n in range(len(rows))]
-                return np.stack(sums, p["axis"])
+            case "cumsum":
+                order = slice(None, None, -1 if p["reverse"] else 1)
+                sums = itertools.accumulate(np.moveaxis(a[0], p["axis"], 0)[order], functools.partial(each, "add"))
+                return np.stack([*map(_array, sums)][order], p["axis"])
             case "cond":
                 results = zip(*(self(branch, *a[1:]) for branch in p["branches"]), strict=True)
                 return [self._choose(a[0], kind == "b", cases) for cases in results]
@@ -264,12 +265,14 @@ class Interpreter:
             case "lu":  # `custom_linear_solve` does without the factors; any other use is refused on output.
                 return [inputs(self.graph, var.aval.shape) for var in eqn.outvars]
             case "gather" | "pad" | "scatter" | "scatter-add" | "scatter_add":
-                return self._rearrange(_isolate(jaxpr, eqn), eqn, a)
+                return self._rearrange(eqn, a)
         raise Unsupported(f"the operation `{name}`")
 
     def _call(self, name: str | None, closed: Any, a: list[np.ndarray]) -> list[np.ndarray]:
         if name == "solve_unpivoted" and len(a) == 2 and a[1].ndim == 1:
             return [elimination.solve(self.graph, *a, pivoting=False)]
+        if name == "seeded_uniform" and len(a) == 2 and a[0].shape == a[1].shape and isinstance(a[1], np.ndarray):
+            return [self.each("hash", *a)]
         return self(closed, *a)
 
     def _linear_solve(self, p: dict[str, Any], a: list[np.ndarray]) -> list[np.ndarray]:
@@ -282,7 +285,7 @@ class Interpreter:
         columns = [self(product, *a[: lengths.matvec], unit.reshape(right.shape))[0].ravel() for unit in basis]
         return [elimination.solve(self.graph, np.stack(columns, 1), right.ravel(), pivoting=True).reshape(right.shape)]
 
-    def _rearrange(self, fn: Callable[..., Any], eqn: Any, a: list[np.ndarray]) -> np.ndarray:
+    def _rearrange(self, eqn: Any, a: list[np.ndarray]) -> np.ndarray:
         """An operation that is linear in its data and has known indices: find its matrix of zeros and ones."""
         indices = None if eqn.primitive.name == "pad" else 1
         data = [i for i in range(len(a)) if i != indices]
@@ -298,7 +301,7 @@ class Interpreter:
                 for i, x in enumerate(a)
             ]
             with jax.ensure_compile_time_eval():
-                return np.asarray(fn(*args)[0])
+                return np.asarray(eqn.primitive.bind(*args, **eqn.params))
 
         if "add" in eqn.primitive.name:
             matrix = constant(np.stack([apply(unit) for unit in np.eye(len(entries))], -1))

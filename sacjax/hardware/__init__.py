@@ -1,0 +1,1 @@
+"""Actuators, sensors and the navigation filter."""
