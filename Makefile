@@ -14,6 +14,8 @@ test: .venv/test
 
 benchmark: .venv/benchmarks
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/worst_case.py
+	$(BIN)/python benchmarks/optimisers.py
 
 exports: .venv/base
 	$(BIN)/python .ci/exports.py

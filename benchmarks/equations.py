@@ -12,9 +12,12 @@ Vector = Any
 COSTS = {
     "undock": {"ise_command": 1.0, "effort": 100.0, "ise": 1000.0},
     "undock-pfc": {"ise_command": 1.0, "effort": 100.0, "ise": 1000.0},
+    "undock-sampled": {"ise_command": 1.0, "effort": 100.0, "ise": 1000.0},
     "docking": {"ise": 1.0, "effort": 0.5},
     "attitude": {"ise": 1.0, "effort": 0.1},
 }
+# A scenario that is not a built-in, as changes to one.
+VARIANTS = {"undock-sampled": ("undock", {"sampling.period": 0.05})}
 # The undocking's command is 0 until 10 s and then 1.
 LEGS = ((0.0, 10.0, 0.0), (10.0, 120.0, 1.0))
 

@@ -34,7 +34,7 @@ def ours(name: str, gains: np.ndarray, setting: None, gradient: bool = False) ->
     """sacjax, through its public API at default settings. It takes every metric, not only the cost."""
     import sacjax
 
-    scenario = sacjax.load(name)
+    scenario = sacjax.load(*equations.VARIANTS.get(name, (name,)))
     loop, keys = scenario.loop, scenario.tuning.parameters
     shapes = {key: np.shape(sacjax.get_value(loop, key)) for key in scenario.dispersions}
 
@@ -184,3 +184,36 @@ def fixed_step(name: str, gains: np.ndarray, steps: int) -> Solve:
         return jax.lax.fori_loop(0, 6000, lambda _, carry: jax.lax.scan(step, *carry), (y, memory))[0][-1]
 
     return _in_threads(lambda table: np.asarray(solve(table.T)), 64)
+
+
+def sampled_scan(name: str, gains: np.ndarray, steps: int) -> Solve:
+    """The sampled loop's baseline: a vectorised `jax.lax.scan`, with Runge-Kutta steps between the samples."""
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+    period, (zeta, omega) = 0.05, gains[-2:]
+    h = period / steps
+
+    @jax.jit
+    def solve(case: Any) -> Any:
+        def sample(carry: Any, k: Any) -> Any:
+            (y, adapted), command = carry, 1.0 * (k >= 200)
+            rates = equations.undock(jnp, 0.0, [*y[:4], *adapted], gains, (1.0, 0.0), command)[0]
+
+            def field(t: Any, y: Any) -> Any:
+                (x, v, xm, vm, _), u = y, rates[1]
+                cost = (command - x) ** 2 + 100 * u * u + 1000 * (xm - x) ** 2
+                push = (u + case[1] * jnp.sin(0.01 * t)) / case[0]
+                return jnp.stack([v, push, vm, omega**2 * (command - xm) - 2 * zeta * omega * vm, cost])
+
+            for t in k * period + h * jnp.arange(steps):
+                k2 = field(t + h / 2, y + h / 2 * (k1 := field(t, y)))
+                k4 = field(t + h, y + h * (k3 := field(t + h / 2, y + h / 2 * k2)))
+                y += h / 6 * (k1 + 2 * (k2 + k3) + k4)
+            return (y, adapted + period * jnp.stack(rates[4:])), None
+
+        start = jnp.zeros((5, case.shape[1])), jnp.zeros((4, case.shape[1]))
+        return jax.lax.scan(sample, start, jnp.arange(2400))[0][0][-1]
+
+    return _in_threads(lambda table: np.asarray(solve(table.T)), 128)

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import solvers
+from equations import VARIANTS
 from measure import apart, timed
 from scaling import measure_scaling
 
@@ -51,6 +52,11 @@ JOBS = {
         (*OURS, 128),
         ("JAX fixed-step RK4", solvers.fixed_step, (1, 2), 128),
     ),
+    ("undock-sampled", "sweep"): (
+        (solvers.sampled_scan, 4),
+        (*OURS, 1024),
+        ("JAX fixed-step RK4", solvers.sampled_scan, (1, 2), 1024),
+    ),
     ("undock", "gradient"): SAC_GRADIENT,
     ("undock-pfc", "gradient"): SAC_GRADIENT,
 }
@@ -59,7 +65,7 @@ JOBS = {
 def _inputs(name: str) -> tuple[np.ndarray, np.ndarray]:
     import sacjax
 
-    scenario = sacjax.load(name)
+    scenario = sacjax.load(*VARIANTS.get(name, (name,)))
     gains = np.hstack([sacjax.get_value(scenario.loop, key) for key in scenario.tuning.parameters])
     return gains, np.column_stack(list(sacjax.draw_cases(scenario.loop, scenario.dispersions, 16384).values()))
 

@@ -1,7 +1,13 @@
 # Written by `make exports` from each module's `__all__`.
 # isort: skip_file
+from .commands.check import Check as Check
+from .commands.check import check as check
+from .commands.compensate import Compensated as Compensated
+from .commands.compensate import compensate as compensate
 from .commands.explain import Explanation as Explanation
 from .commands.explain import explain as explain
+from .commands.export import Export as Export
+from .commands.export import export as export
 from .commands.replay import Replay as Replay
 from .commands.replay import replay as replay
 from .commands.reproduce import Reproduction as Reproduction
@@ -21,6 +27,8 @@ from .commands.tune import tune as tune
 from .commands.worst import Worst as Worst
 from .commands.worst import worst as worst
 from .design.linearise import linearise as linearise
+from .design.passivity import Passivity as Passivity
+from .design.passivity import passivity as passivity
 from .design.settings import Bounds as Bounds
 from .design.settings import Tuning as Tuning
 from .design.worst import Search as Search

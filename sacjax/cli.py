@@ -183,6 +183,28 @@ def tradeoff(**options: Any) -> None:
 
 @cli.command()
 @_common
+def check(**options: Any) -> None:
+    """Test the law's preconditions, and find its stability margins."""
+    _execute("check", **options)
+
+
+@cli.command()
+@_common
+@click.option("--method", type=click.Choice(["feedforward", "blend"]), default="feedforward", show_default=True)
+def compensate(**options: Any) -> None:
+    """Design a compensator that makes the plant ASPR."""
+    _execute("compensate", **options)
+
+
+@cli.command()
+@_common
+def export(**options: Any) -> None:
+    """Write the sampled controller as C99, with test vectors."""
+    _execute("export", **options)
+
+
+@cli.command()
+@_common
 def tune(**options: Any) -> None:
     """Tune the gains by gradient descent."""
     _execute("tune", progress=True, **options)

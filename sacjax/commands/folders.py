@@ -22,7 +22,7 @@ from ..scenarios.scenario import Scenario
 from ..textfile import write_atomically
 from ..usercode import classes_in
 from .output import to_json
-from .stored import FORMAT, RECORD, UNFINISHED
+from .stored import FORMAT, RECORD, UNFINISHED, read_record
 
 _LOCK, _JOB = ".lock", f"{UNFINISHED}/job"
 
@@ -74,6 +74,7 @@ class Results:
         """Write what `make()` gives: text, bytes, or the columns of a CSV file."""
         if self.path is not None:
             content = make()
+            self._record["files"].append(name)
             (write_csv if isinstance(content, dict) else write_atomically)(self.path / name, content)  # pyright: ignore[reportArgumentType]
 
     def finish(self, summary: dict[str, Any], cases: Mapping[str, np.ndarray] | None = None) -> None:
@@ -97,6 +98,11 @@ def _prepare(folder: Path, job: str, overwrite: bool) -> None:
         )
     if others and not overwrite:
         raise InputError(f"{folder} is not empty. Choose another folder, or pass --overwrite.")
+    # What an earlier command wrote would pass for this one's results. The user's own files stay.
+    with contextlib.suppress(InputError):
+        for path in others:
+            if path.name in read_record(folder).get("files", ()) and path.name != RECORD and path.suffix != ".toml":
+                path.unlink()
     (folder / RECORD).unlink(missing_ok=True)
     if held is not None:
         shutil.rmtree(folder / UNFINISHED)
@@ -129,7 +135,7 @@ def results_folder(
                 _prepare(folder, job, overwrite)
                 if text:
                     write_atomically(folder / "scenario.toml", text)
-                yield Results(folder, record | {"versions": _versions()})
+                yield Results(folder, record | {"versions": _versions(), "files": []})
             finally:
                 with contextlib.suppress(OSError):
                     (folder / _LOCK).unlink()

@@ -1,4 +1,4 @@
-"""`study`: tune, verify on fresh cases, hunt the worst case, and report."""
+"""`study`: check, tune, verify on fresh cases, hunt the worst case, and report."""
 
 import dataclasses
 from typing import Any
@@ -8,6 +8,7 @@ from ..ensembles.space import take
 from ..scenarios.files import Source, load, to_toml
 from ..scenarios.scenario import Scenario
 from ..simulation.result import Result
+from .check import Check, check
 from .folders import Folder, results_folder
 from .sweep import Sweep, sweep_cases, verification_cases
 from .tune import Tuned, prepare, run_tuner
@@ -23,9 +24,11 @@ PLOTTED_SAMPLES = 200_000
 class Study:
     """`sweeps` runs the same cases under the `start`, the `tuned` gains and the `baseline`, if there is one.
 
-    `samples` holds the signals of the first of them. It is `ok` if the tuned gains show the success rate.
+    `samples` holds the signals of the first of them. It is `ok` if the tuned gains show the success rate;
+    `checks` and `worst` say what else to beware of.
     """
 
+    checks: dict[str, Check]
     tuned: Tuned
     sweeps: dict[str, Sweep]
     samples: dict[str, Result]
@@ -40,12 +43,19 @@ class Study:
         return self.tuned.summary() | {
             "ok": self.ok,
             "verification": verdicts,
+            "checks": {name: found.summary() for name, found in self.checks.items()},
             "worst": self.worst and self.worst.summary(),
         }
 
     def __str__(self) -> str:
         others = "\n".join(f"{name}: {sweep.verdict}" for name, sweep in self.sweeps.items() if name != "tuned")
-        parts = f"{'PASS' if self.ok else 'FAIL'}: {self.sweeps['tuned']}", others, self.worst, self.tuned
+        parts = (
+            f"{'PASS' if self.ok else 'FAIL'}: {self.sweeps['tuned']}",
+            others,
+            self.worst,
+            self.tuned,
+            self.checks["tuned"],
+        )
         return "\n\n".join(str(part) for part in parts if part)
 
 
@@ -81,7 +91,10 @@ def study(
             sweeps[name] = sweep_cases(each, own, random, folder.scratch(name), scheduler, name if progress else None)
             plotted = take(own, slice(max(PLOTTED_SAMPLES // each.loop.time.samples, 1)))
             samples[name] = simulate_cases(each.loop, plotted, signals=True)
-        done = Study(tuned, sweeps, samples, worst(tuned.scenario, progress=progress) if scenario.dispersions else None)
+        checks = {"start": check(scenario), "tuned": check(tuned.scenario)}
+        done = Study(
+            checks, tuned, sweeps, samples, worst(tuned.scenario, progress=progress) if scenario.dispersions else None
+        )
         folder.write("cases.csv", sweeps["tuned"].table)
         folder.write("report.html", lambda: _render(done))
         folder.finish(done.summary(), cases)

@@ -42,7 +42,7 @@ def _take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def _persist(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any) -> Any:
+def persist(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any) -> Any:
     """Run all cases, then those that failed for a reason that other settings may cure. A `Result` ends each."""
     found: Any = None
     for settings, cause in attempts(as_arrays(loop)):
@@ -75,7 +75,7 @@ def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) ->
     def run(loop: ClosedLoop, cases: Values) -> tuple[Result]:
         return (map_cases(_simulate_one, signals, loop, cases),)
 
-    return _persist(run, loop, *_columns(loop, cases))[0]
+    return persist(run, loop, *_columns(loop, cases))[0]
 
 
 def gradient_cases(
@@ -105,7 +105,7 @@ def _gradients(
     def run(loop: ClosedLoop, cases: Any) -> Any:
         return map_cases(_gradient_one, cost, (loop, common, args), cases)
 
-    return _persist(run, loop, (*_columns(loop, cases, parameters if per_case else {}), weights))
+    return persist(run, loop, (*_columns(loop, cases, parameters if per_case else {}), weights))
 
 
 def _weighted(result: Result, loop: ClosedLoop, weights: Values) -> Array:

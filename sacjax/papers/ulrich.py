@@ -1,8 +1,43 @@
 """Ulrich et al., "Simple Adaptive Control for Spacecraft Proximity Operations"."""
 
+import dataclasses
+
+import numpy as np
+
+from ..design.descent import make_optimiser
+from ..design.training import Training
+from ..design.tuner import Tuner
+from ..ensembles.batch import simulate_cases
+from ..ensembles.sampling import draw_cases
+from ..fields import set_values
+from ..laws.pid import PID
+from ..scenarios.files import load
+from ..simulation.simulate import simulate
 from .claims import Findings, claim, fly, listed, panel, value_claim
 
 MASSES = (4.3, 9.7)
+FLIGHTS = 200
+
+
+def _experiment() -> Findings:
+    """Tune `spheres` at 4.3 kg alone, then fly it and the PD law at 9.7 kg. Nothing is fitted to the measurements."""
+    light = load("spheres", {"plant.mass": MASSES[0]})
+    assert light.tuning is not None
+    training = Training(light.space, light.tuning, light.requirements, light.campaign.seed)
+    kept = Tuner(training, light.search, make_optimiser(light.tuning), lambda _: None).run().kept
+    heavy = set_values(light.loop, {"plant.mass": MASSES[1]})
+    loops = {
+        "SAC": (set_values(heavy, training.coordinates.values(kept.x)), 0.02),
+        "PD": (dataclasses.replace(heavy, law=light.baseline), 0.2),
+        "PD, derivative on the error": (dataclasses.replace(heavy, law=PID(0.172, 1.72, derivative="error")), 0.2),
+    }
+    claims, cases = [], draw_cases(heavy, light.dispersions, FLIGHTS)
+    for name, (loop, measured) in loops.items():
+        low, middle, high = np.quantile(simulate_cases(loop, cases).metrics["overshoot"], [0, 0.5, 1])
+        ours = f"{middle:.3f} m ({low:.3f} to {high:.3f} in {FLIGHTS} flights)"
+        claims.append(claim(f"SPHERES overshoot at 9.7 kg: {name}", f"{measured:.2f} m", ours, low <= measured <= high))
+    runs = {name: simulate(loop) for name, (loop, _) in loops.items()}
+    return claims, [panel("SPHERES at 9.7 kg", *item, runs) for item in (("position", "m"), ("demand", "N"))]
 
 
 def findings() -> Findings:
@@ -26,6 +61,7 @@ def findings() -> Findings:
     spikes, calm = both("undock-pfc", 0.01, "peak_control"), both("undock", 0.01, "peak_control")
     drift = both("undock-pd", 0.01, "final_error")
     kick = fly("undock-pd", {"law.derivative": "error"}).metrics["peak_control"]
+    flown, flights = _experiment()
     return [
         claim("PD overshoots (over 1 cm) only when heavy", "yes", listed(pd, "m"), pd[0] < 0.01 < pd[1]),
         claim("PD does not settle (2 cm) when disturbed", "yes", listed(drift, "m"), *(x > 0.02 for x in drift)),
@@ -42,4 +78,5 @@ def findings() -> Findings:
             listed(calm, "N"),
             *map(float.__lt__, calm, spikes),
         ),
-    ], panels
+        *flown,
+    ], panels + flights

@@ -45,6 +45,7 @@ def render(study: "Study") -> str:
         verdicts={name: sweep.verdict for name, sweep in study.sweeps.items()},
         margins={name: requirement_rows(sweep.verdict, units) for name, sweep in study.sweeps.items()},
         worst=study.worst,
+        checks=study.checks,
         gains=tuned.rows(),
         on_bound=tuned.bound_note(),
         conflict=tuned.conflict_note(),

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..design.margins import Margins
 from ..papers.claims import Panel
 from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop
@@ -73,4 +74,21 @@ def signal_sheet(loop: ClosedLoop, result: Result) -> Figure:
                     line.set_label(None if number else literal(key))
         if axes.get_legend_handles_labels()[0]:
             legend(axes)
+    return figure
+
+
+def margin_sheet(margins: Mapping[int, Sequence[tuple[float, Margins]]]) -> Figure:
+    """Each run's frozen-gain margins. A cross marks an instant at which the frozen loop is unstable."""
+    figure, plots = sheet(3)
+    for point, rows in ((point, rows) for point, rows in margins.items() if rows):
+        t, (up, down, phase, delay) = np.array([t for t, _ in rows]), np.array([found for _, found in rows]).T
+        gain = 20 * np.log10(np.minimum(np.minimum(up, 1 / np.maximum(down, 1e-4)), 1e4))
+        for axes, values in zip(plots, (gain, np.degrees(phase), np.where(phase > 0, delay, np.nan)), strict=True):
+            (line,) = axes.plot(t, values, linewidth=1.1, label=f"point {point}" if point else "nominal")
+            axes.plot(t[phase == 0], values[phase == 0], "x", color=line.get_color())
+    for axes, name in zip(plots, ("gain margin [dB], up to 80", "phase margin [deg]", "delay margin [s]"), strict=True):
+        axes.set(xlabel="time [s]", ylabel=name)
+    if any(0 < found.delay < np.inf for rows in margins.values() for _, found in rows):
+        plots[2].set_yscale("log")
+    legend(plots[2])
     return figure

@@ -1,0 +1,105 @@
+"""`compensate`: make the plant ASPR over its range."""
+
+import dataclasses
+from typing import Any
+
+from ..design.compensators import feedforward_candidates, model_rates, steady_offsets
+from ..design.passivity import passivity
+from ..design.preconditions import survey
+from ..errors import InputError, suggest
+from ..fields import numeric_keys
+from ..laws.base import AbstractPassiveLaw
+from ..scenarios.files import Source, load, to_toml
+from ..scenarios.scenario import Scenario
+from .folders import Folder, results_folder
+
+__all__ = ["Compensated", "compensate"]
+
+METHODS = ("feedforward", "blend")
+
+
+@dataclasses.dataclass(frozen=True)
+class Compensated:
+    """`scenario` has the compensator, certified ASPR at each of `points`; it is `None` if none was found.
+
+    `offsets` are the largest true steady errors that it hides from the law, per unit of `command` and of
+    `disturbance`.
+    """
+
+    scenario: Scenario | None
+    method: str
+    parameters: dict[str, float]
+    offsets: dict[str, float]
+    points: str
+    reason: str
+
+    @property
+    def ok(self) -> bool:
+        return self.scenario is not None
+
+    def summary(self) -> dict[str, Any]:
+        return {"ok": self.ok} | {name: value for name, value in vars(self).items() if name != "scenario"}
+
+    def __str__(self) -> str:
+        if not self.ok:
+            return f"No {self.method} makes the plant ASPR at {self.points}. {self.reason}"
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters.items())
+        offsets = " and ".join(f"{value:.3g} per unit of steady {name}" for name, value in self.offsets.items())
+        hidden = (
+            f"The steady offset that it hides is at most {offsets}."
+            if any(self.offsets.values())
+            else "It hides no offset."
+        )
+        return f"A {self.method} with {values} makes the plant ASPR at {self.points}.\n{hidden} Tune the gains again."
+
+
+def _with_law(scenario: Scenario, law: Any) -> Scenario:
+    """Keys of the compensator that went are no longer tuned."""
+    loop, tuning = dataclasses.replace(scenario.loop, law=law), scenario.tuning
+    gone = set(numeric_keys(scenario.loop)) - set(numeric_keys(loop))
+    if tuning is not None:
+        kept = {key: bounds for key, bounds in tuning.parameters.items() if key not in gone}
+        tuning = dataclasses.replace(tuning, parameters=kept) if kept else None
+    return dataclasses.replace(scenario, loop=loop, tuning=tuning)
+
+
+def compensate(
+    scenario: Source, *, method: str = "feedforward", out: Folder = None, overwrite: bool = False
+) -> Compensated:
+    """Design a first-order parallel `feedforward` compensator, or a `blend` of the output with its measured rate.
+
+    It replaces any that the law has. With `out`, write `compensated.toml` there.
+    """
+    scenario = load(scenario)
+    if method not in METHODS:
+        raise InputError(f"`method` cannot be {method!r}. {suggest(method, METHODS)}")
+    if not isinstance(law := scenario.loop.law, AbstractPassiveLaw):
+        raise InputError(f"{scenario.name}: `law` needs no ASPR plant, so it takes no compensator. Use SAC.")
+    points = survey(scenario.space)
+    plants, (slowest, fastest) = (
+        [x.plant for x in points.facts],
+        model_rates(points.facts[0], float(scenario.loop.time.end)),
+    )
+    if method == "blend" and "rate" not in points.facts[0].slopes:
+        raise InputError(f"{scenario.name}: a blend needs the plant to measure `rate`. Use a feedforward compensator.")
+    reason = (
+        "No PD controller stabilises it over the whole range, which a first-order compensator needs. Narrow the range."
+    )
+    with results_folder(out, overwrite, f"compensate {method}", scenario) as folder:
+        done = Compensated(None, method, {}, {}, points.which, reason)
+        candidates: Any = [float(slowest)] if method == "blend" else feedforward_candidates(plants, fastest)
+        for candidate in candidates:
+            new = law.compensated(**{method: candidate})
+            if failed := next((x for facts in points.facts if not (x := passivity(new.seen_plant(facts))).aspr), None):
+                done = dataclasses.replace(done, reason=f"With it: {failed.reason}")
+                continue
+            values = (
+                {"alpha": candidate} if method == "blend" else dict(zip(("gain", "bandwidth"), candidate, strict=True))
+            )
+            each = [(0.0, 0.0)] if method == "blend" else [steady_offsets(plant, candidate[0]) for plant in plants]
+            offsets = dict(zip(("command", "disturbance"), map(max, zip(*each, strict=True)), strict=True))
+            done = Compensated(found := _with_law(scenario, new), method, values, offsets, points.which, "")
+            folder.write("compensated.toml", lambda found=found: to_toml(found))
+            break
+        folder.finish(done.summary())
+    return done

@@ -1,0 +1,122 @@
+"""Whether a linear system is almost strictly positive real (ASPR), with a certificate or the reason why not."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import InputError
+from ..linear import Linear, from_control
+from .structure import balance, reachable_part, relative_degree, transmission_zeros
+
+__all__ = ["Passivity", "passivity"]
+
+RESIDUAL = 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class Passivity:
+    """If `aspr`, the `certificate` has `ke`, and `p` and `q` positive definite, such that for `system`
+
+        P (A - B Ke C) + (A - B Ke C)^T P = -Q,   P B = C^T
+
+    and the larger relative `residual` of the two. Otherwise `reason` says why not, and what to do.
+    `system` leaves out any states that the input cannot reach.
+    """
+
+    system: Linear
+    relative_degree: list[int | None]
+    zeros: np.ndarray
+    cb: np.ndarray
+    certificate: dict[str, Any] | None
+    reason: str
+
+    @property
+    def aspr(self) -> bool:
+        return self.certificate is not None
+
+    def summary(self) -> dict[str, Any]:
+        zeros = [[zero.real, zero.imag] for zero in self.zeros]
+        return {"aspr": self.aspr, **vars(self), "system": self.system._asdict(), "zeros": zeros}
+
+    def __str__(self) -> str:
+        zeros = (
+            ", ".join(f"{zero:.4g}" if zero.imag else f"{zero.real:.4g}" for zero in self.zeros.round(12) + 0) or "none"
+        )
+        cb = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in self.cb)
+        return f"relative degree {self.relative_degree}, zeros {zeros}, C B = {f'[{cb}]' if self.cb.any() else 0}"
+
+
+def _definite(matrix: np.ndarray) -> bool:
+    """Judged with a unit diagonal, so that the states' units do not matter."""
+    diagonal = np.diag(matrix)
+    return bool((diagonal > 0).all() and np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal)))[0] > 1e-13)
+
+
+def _construct(system: Linear) -> tuple[np.ndarray, ...]:
+    """In the coordinates (zero dynamics, output), P is block diagonal, and a large enough Ke makes Q definite."""
+    (a, b, c), scales = balance(system)
+    inverse, null = np.linalg.inv(c @ b), scipy.linalg.null_space(c)
+    across = null.T @ (np.eye(len(a)) - b @ inverse @ c)
+    inner = across @ a @ null
+    p1 = scipy.linalg.solve_continuous_lyapunov(inner.T, -np.eye(len(inner))) if inner.size else inner
+    one, other, own = p1 @ across @ a @ b @ inverse, (inverse @ c @ a @ null).T, inverse @ c @ a @ b @ inverse
+    sizes = np.linalg.norm(one), np.linalg.norm(other)
+    weight = sizes[1] / sizes[0] if min(sizes) > 0 else np.linalg.norm(inverse) * (np.linalg.norm(a) or 1.0)
+    coupling = weight * one + other
+    needed = np.linalg.eigvalsh(coupling.T @ coupling / weight + own + own.T)[-1]
+    ke = (max(needed, 0.0) + 0.1 * np.linalg.norm(inverse, 2) * (np.linalg.norm(a, 2) or 1.0)) * np.eye(len(c))
+    p = weight * across.T @ p1 @ across + c.T @ inverse @ c
+    mixed = across.T @ coupling @ c
+    q = weight * across.T @ across - mixed - mixed.T + c.T @ (2 * ke - own - own.T) @ c
+    return ke, *((x + x.T) / 2 / np.outer(scales, scales) for x in (p, q))
+
+
+def _certify(system: Linear) -> dict[str, Any] | None:
+    (a, b, c), (ke, p, q) = system, _construct(system)
+    closed = a - b @ ke @ c
+    lyapunov = p @ closed + closed.T @ p
+    residual = max(
+        np.linalg.norm(lyapunov + q) / np.linalg.norm(np.abs(p) @ np.abs(closed)),
+        np.linalg.norm(p @ b - c.T) / np.linalg.norm(np.abs(p) @ np.abs(b)),
+    )
+    verified = residual < RESIDUAL and all(map(_definite, (p, q, -lyapunov)))
+    return {"ke": ke, "p": p, "q": q, "residual": float(residual)} if verified else None
+
+
+def _obstacle(system: Linear, degrees: list[int | None], zeros: np.ndarray, cb: np.ndarray) -> str:
+    compensate = "Add a parallel feedforward compensator: `sacjax compensate` designs one."
+    if cb.shape[0] != cb.shape[1]:
+        return f"It has {cb.shape[1]} inputs and {cb.shape[0]} outputs. Choose as many outputs as inputs."
+    if None in degrees:
+        return f"No input reaches output {degrees.index(None) + 1}. Choose another output."
+    if (worst := max(filter(None, degrees))) > 1:
+        return f"Its relative degree is {worst}, not 1. {compensate}" + " A blend with the rate may do too." * (
+            worst == 2
+        )
+    if np.abs(cb - cb.T).max() > RESIDUAL * np.abs(cb).max():
+        return (
+            "C B is not symmetric. Multiply the output by a matrix that makes it so, or add a feedforward compensator."
+        )
+    if not _definite(cb):
+        return "C B is not positive definite. Reverse or reorder the inputs, so that each drives its own output up."
+    if len(zeros) and zeros.real.max() >= -1e-12 * np.abs(np.linalg.eigvals(system.a)).max(initial=1e-3):
+        return f"It is not minimum phase: it has a zero at {zeros[np.argmax(zeros.real)]:.4g}. {compensate}"
+    return ""
+
+
+def passivity(system: Any) -> Passivity:
+    """Analyse a `Linear`, or a python-control system. It is ASPR if minimum phase with C B symmetric and definite."""
+    system = Linear(*(np.asarray(matrix, float) for matrix in from_control(Linear, system)))
+    if not all(np.isfinite(matrix).all() for matrix in system):
+        raise InputError(
+            "The plant's linearisation is not finite. Start it from a state where its equations are smooth."
+        )
+    degrees, zeros, cb = relative_degree(system), transmission_zeros(system), system.c @ system.b
+    system = reachable_part(system)
+    reason = _obstacle(system, degrees, zeros, cb)
+    certificate = None if reason else _certify(system)
+    if not reason and certificate is None:
+        reason = "No certificate survives rounding: it is too near the edge of being ASPR. Add damping, or rescale it."
+    return Passivity(system, degrees, zeros, cb, certificate, reason)

@@ -1,0 +1,74 @@
+"""Exported C compiles without a warning, passes its own vectors, and flies the loop as JAX does."""
+
+import dataclasses
+import subprocess
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flight_software import FLAGS, Controller
+
+import sacjax
+
+ALL = {"e_modification": 0.5, "dead_zone": 1e-4, "projection": 0.05, "anti_windup": 0.08}
+SOFT = {"law.gamma_pe": 10.0, "law.gamma_pu": 30.0, "law.gamma_px": 1.0, "law.feedforward.gain": 20.0}
+TRANSLATIONS = {
+    "sac": ("undock", {"law.modifications": ALL, "name": "*/ #error ??/ \\\n é /*"}),
+    "feedforward": ("undock-pfc", SOFT),
+    "pd": ("undock-pd", {"law.derivative": "error", "law.ki": 0.001}),
+    "mrac": ("undock-mrac", {"law.features": {"kind": "neural_network", "neurons": 2}, "law.method": "indirect"}),
+}
+
+
+def own_vectors_pass(folder):
+    (header,) = folder.glob("*.h")
+    for precision in ([], [f"-D{header.stem.upper()}_FLOAT", "-Wdouble-promotion"]):
+        subprocess.run([*FLAGS, *precision, *folder.glob("*.c"), "-o", folder / "test", "-lm"], check=True)
+        done = subprocess.run([folder / "test"], capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("law", TRANSLATIONS)
+def test_the_c_controller_flies_the_loop_as_jax_does(law, tmp_path):
+    name, changes = TRANSLATIONS[law]
+    scenario = sacjax.load(name, changes | {"sampling.period": 0.05, "time.samples": 2401, "plant.mass": 9.7})
+    sacjax.export(scenario, out=tmp_path)
+    own_vectors_pass(tmp_path)
+    controller, x, v, flown = Controller(tmp_path), 0.0, 0.0, []
+    for k in range(2400):
+        (u,) = controller(command=k >= 200, measured_output=x, measured_rate=v, measured_state=[x, v])
+        flown.append((x, u))
+        x, v = x + 0.05 * v + 0.05**2 / 2 * u / 9.7, v + 0.05 * u / 9.7
+    position = sacjax.simulate(scenario.loop).signals["position"][:-1, 0]
+    assert abs(x - 1) < 0.2 and np.abs(np.array(flown)[:, 0] - position).max() < 1e-10
+    before = controller.state.copy()
+    for bad, status in ((np.nan, 1), (-np.inf, 1), (1e308, 2)):
+        u = controller(command=1, measured_output=bad, measured_rate=bad, measured_state=[bad, bad])
+        assert controller.status == status and u == 0 and (controller.state == before).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("attitude", {"sampling.period": 0.04, "time.end": 20.0}),
+        ("docking", {"sampling.period": 0.1, "time.end": 20.0}),
+        ("orbit-damped", {"sampling.period": 1e-4, "time.end": 0.1}),
+    ],
+)
+def test_the_other_laws_export_by_the_same_mechanism(name, changes, tmp_path):
+    sacjax.export(sacjax.load(name, changes | {"metrics": None, "requirements": None}), out=tmp_path)
+    own_vectors_pass(tmp_path)
+
+
+class Sorting(sacjax.AbstractLaw):
+    def __call__(self, t, state, measured, reference):
+        return jnp.sort(measured["state"])[:1], state
+
+
+@pytest.mark.filterwarnings("ignore:The loop uses")
+def test_what_cannot_be_exported_is_refused(cli):
+    code, _, err = cli("export", "undock")
+    assert code == 2 and "sampling.period" in err
+    loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), Sorting(), sacjax.Time(1.0))
+    with pytest.raises(sacjax.InputError, match="`sort`, which has no C form"):
+        sacjax.export(sacjax.Scenario(dataclasses.replace(loop, sampling=sacjax.Sampling(0.5))))
