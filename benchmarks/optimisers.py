@@ -19,7 +19,7 @@ from measure import timed
 
 import sacjax
 
-SECONDS = {"nine parameters": 2.0, "three axes, full matrices": 60.0}
+SECONDS = {"`undock-grid`": 2.0, "three axes, full matrices": 60.0}
 
 
 def three_axes() -> sacjax.Scenario:
@@ -122,9 +122,8 @@ def compare(label: str, scenario: sacjax.Scenario) -> None:
     (first,), compiling, _ = timed(lambda: problem.costs(problem.start[None]), 0)
     trace, own = ours(scenario, seconds)
     best = min(cost for _, cost in trace)
-    print(
-        f"| {label}: {len(problem.start)} parameters, from {first:.6g} | sacjax ({own:.0f} s to compile) | {best:.6g} | | |"
-    )
+    title = f"{label} ({len(problem.start)} parameters), from {first:.6g}"
+    print(f"| {title} | sacjax ({own:.0f} s to compile) | {best:.6g} | | |")
     for name, method in (("CMA-ES", evolution), ("L-BFGS-B on differences", differences)):
         start = time.perf_counter()
         problem.deadline, problem.best = start + seconds, np.inf
@@ -140,5 +139,5 @@ def compare(label: str, scenario: sacjax.Scenario) -> None:
 
 if __name__ == "__main__":
     print("| Problem | Method | Cost reached | In | sacjax matches it in |\n|---|---|---|---|---|")
-    compare("nine parameters", sacjax.load("undock-grid"))
+    compare("`undock-grid`", sacjax.load("undock-grid"))
     compare("three axes, full matrices", three_axes())

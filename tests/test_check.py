@@ -82,7 +82,9 @@ def test_what_is_not_aspr_gets_the_reason(system, reason):
 
 
 @pytest.mark.parametrize("period", [None, 0.02])
-@pytest.mark.parametrize("loop", [3 * ROHRS, control.tf([40, 20], [1, 9, -10, 0]), control.tf([2, 1], [1, 0.02, 9, 0])])
+@pytest.mark.parametrize(
+    "loop", [3 * ROHRS, control.tf([40, 20], [1, 9, -10, 0]), control.tf([2, 0.1], [1, 0.05, 9, 0])]
+)
 def test_margins_agree_with_python_control(loop, period):
     system = control.ss(loop) if period is None else control.c2d(control.ss(loop), period)
     found = stability_margins(sacjax.Linear(system.A, system.B, system.C), period)
@@ -169,7 +171,7 @@ PLANTS = {
         {"law": GAINS, "disturbance": {"kind": "constant", "value": 0.01}, "dispersions": LIKE_UNDOCK["dispersions"]},
     ),
     "rohrs": ("rohrs", {"law": GAINS, "command": {"kind": "constant", "value": 1.0}, "plant.b.3.1": 458.0}),
-    "flexible": ("flexible", {"law.feedforward": None, "plant.slope": 0.25, "plant.damping": 0.02}),
+    "flexible": ("flexible", {"law.feedforward": None, "plant.slope": 0.1, "plant.damping": 0.02}),
 }
 
 

@@ -71,16 +71,16 @@ def test_the_direct_lyapunov_function_falls_at_the_rate_of_the_proof():
 
 
 def test_the_indirect_law_identifies_the_plant():
-    signals = fly(3000.0, features=Cube(), method="indirect", q=20.0).signals
+    signals = fly(3000.0, features=Cube(), method="indirect", q=20.0, gamma_features=10.0).signals
     found = np.hstack([signals[name][-1] for name in ("input_gain", "state_gain", "feature_weights")])
     np.testing.assert_allclose(found, [0.6, -5, -2.3, -0.48], atol=0.01)
 
 
 def test_radial_and_neural_features_learn_what_linear_gains_cannot():
     centres = np.column_stack([np.linspace(-1.5, 1.5, 7), np.zeros(7)])
-    choices = None, sacjax.RadialFeatures(centres, [0.5, 100]), sacjax.NeuralFeatures(5)
-    linear, radial, neural = (fly(600.0, features=features).metrics["late"] for features in choices)
-    fixed = fly(600.0, features=choices[2], gamma_inner=0.0).metrics["late"]
+    choices = None, sacjax.RadialFeatures(centres, [0.5, 100]), sacjax.NeuralFeatures(5, [0.5, 10])
+    linear, radial, neural = (fly(3000.0, features=features).metrics["late"] for features in choices)
+    fixed = fly(3000.0, features=choices[2], gamma_inner=0.0).metrics["late"]
     assert radial < linear / 10 and neural < linear / 10 and neural < fixed
 
 
@@ -90,7 +90,7 @@ def test_each_modification_does_its_job_on_sac_and_mrac(name):
     changes = {"plant.mass": 12.0, "actuator.limit": 0.03, "time.end": 400.0, "law.modifications": idle}
     if name == "undock":  # Leave only the integral gains.
         changes |= {"law.gamma_px": 1e-9, "law.gamma_pu": 1e-9, "law.gamma_pe": 1e3}
-    each = [{}, {"e_modification": 20.0}, {"dead_zone": 10.0}, {"projection": 0.01}, {"anti_windup": 0.03}]
+    each = [{}, {"e_modification": 50.0}, {"dead_zone": 10.0}, {"projection": 0.01}, {"anti_windup": 0.03}]
     cases = {f"law.modifications.{key}": [change.get(key, value) for change in each] for key, value in idle.items()}
     result = sacjax.simulate_cases(sacjax.load(name, changes).loop, cases, signals=True)
     gain = result.signals["gain_u" if name == "undock" else "command_gain"][..., 0]

@@ -3,7 +3,9 @@
 import dataclasses
 from typing import Any
 
-from ..design.compensators import feedforward_candidates, model_rates, steady_offsets
+import numpy as np
+
+from ..design.compensators import feedforward_candidates, least_damping, model_rates, steady_offsets
 from ..design.passivity import passivity
 from ..design.preconditions import survey
 from ..errors import InputError, suggest
@@ -23,13 +25,14 @@ class Compensated:
     """`scenario` has the compensator, certified ASPR at each of `points`; it is `None` if none was found.
 
     `offsets` are the largest true steady errors that it hides from the law, per unit of `command` and of
-    `disturbance`.
+    `disturbance`. `damping` is the least damping ratio of its zeros, with which the true output settles.
     """
 
     scenario: Scenario | None
     method: str
     parameters: dict[str, float]
     offsets: dict[str, float]
+    damping: float
     points: str
     reason: str
 
@@ -50,7 +53,8 @@ class Compensated:
             if any(self.offsets.values())
             else "It hides no offset."
         )
-        return f"A {self.method} with {values} makes the plant ASPR at {self.points}.\n{hidden} Tune the gains again."
+        settles = f"The true output settles with a damping ratio of {self.damping:.2g} or more. Tune the gains again."
+        return f"A {self.method} with {values} makes the plant ASPR at {self.points}.\n{hidden}\n{settles}"
 
 
 def _with_law(scenario: Scenario, law: Any) -> Scenario:
@@ -86,11 +90,12 @@ def compensate(
         "No PD controller stabilises it over the whole range, which a first-order compensator needs. Narrow the range."
     )
     with results_folder(out, overwrite, f"compensate {method}", scenario) as folder:
-        done = Compensated(None, method, {}, {}, points.which, reason)
+        done = Compensated(None, method, {}, {}, np.nan, points.which, reason)
         candidates: Any = [float(slowest)] if method == "blend" else feedforward_candidates(plants, fastest)
         for candidate in candidates:
             new = law.compensated(**{method: candidate})
-            if failed := next((x for facts in points.facts if not (x := passivity(new.seen_plant(facts))).aspr), None):
+            seen = [passivity(new.seen_plant(facts)) for facts in points.facts]
+            if failed := next((x for x in seen if not x.aspr), None):
                 done = dataclasses.replace(done, reason=f"With it: {failed.reason}")
                 continue
             values = (
@@ -98,7 +103,8 @@ def compensate(
             )
             each = [(0.0, 0.0)] if method == "blend" else [steady_offsets(plant, candidate[0]) for plant in plants]
             offsets = dict(zip(("command", "disturbance"), map(max, zip(*each, strict=True)), strict=True))
-            done = Compensated(found := _with_law(scenario, new), method, values, offsets, points.which, "")
+            damping = float(min(least_damping(x.zeros) for x in seen))
+            done = Compensated(found := _with_law(scenario, new), method, values, offsets, damping, points.which, "")
             folder.write("compensated.toml", lambda found=found: to_toml(found))
             break
         folder.finish(done.summary())

@@ -8,9 +8,10 @@ from ..laws.base import Facts
 from ..linear import Linear
 from .structure import reachable_part
 
-# The compensated plant's zeros may be this many times as fast as the model: faster ones make the loop stiff.
+# The compensated plant's zeros may be about this many times as fast as the model: faster ones make the loop stiff.
 SPEED = 30.0
 GAIN_MARGIN = 2.0
+DAMPING = 0.4
 
 
 def model_rates(facts: Facts, horizon: float) -> tuple[float, float]:
@@ -19,28 +20,35 @@ def model_rates(facts: Facts, horizon: float) -> tuple[float, float]:
     return (-poles.real.max(), np.abs(poles).max()) if len(poles) and poles.real.max() < 0 else (10 / horizon,) * 2
 
 
-def _decay(plant: Linear, gains: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
-    """The slowest decay under u = -gain (y + y' / bandwidth). Those poles are the compensated plant's zeros."""
+def _zeros(plant: Linear, gains: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
+    """The poles under u = -gain (y + y' / bandwidth), which are the compensated plant's zeros."""
     (a, b, c), k, w = plant, gains[:, None, None, None], bandwidths[:, None, None]
     direct = np.eye(len(c)) + k * (c @ b) / w
     definite = np.linalg.eigvalsh(direct + direct.swapaxes(2, 3))[..., 0] > 1e-9
     direct = np.where(definite[..., None, None], direct, np.eye(len(c)))
     poles = np.linalg.eigvals(a - b @ np.linalg.solve(direct, k * (c + c @ a / w)))
-    return np.where(definite, -poles.real.max(-1), -np.inf)
+    return np.where(definite[..., None], poles, 1.0)
+
+
+def least_damping(zeros: np.ndarray) -> np.ndarray:
+    return np.min(-zeros.real / np.maximum(np.abs(zeros), 1e-300), -1, initial=1.0)
 
 
 def feedforward_candidates(plants: Sequence[Linear], fastest: float) -> list[tuple[float, float]]:
     """Gains and bandwidths of H, best first. A higher gain hides less offset.
 
-    Each keeps every plant minimum phase at twice its gain too, with at least a quarter of the best decay found.
+    Each keeps every plant minimum phase at twice its gain too, with zeros that are well damped, or nearly as
+    well as any are. For each gain, the bandwidth is that which makes them decay fastest.
     """
     plants, top = [reachable_part(plant) for plant in plants], SPEED * fastest
     a, b, c = plants[0]
     most = 1 / (np.linalg.norm(c @ np.linalg.solve(top * (0.5 + 1j) * np.eye(len(a)) - a, b), 2) or 1.0)
     gains, bandwidths = most * 1.4 ** -np.arange(48.0), top * 1.6 ** np.arange(-16.0, 5.0)
-    decay = np.min([_decay(plant, factor * gains, bandwidths) for plant in plants for factor in (1, GAIN_MARGIN)], 0)
-    best = decay.max(1)
-    good = np.flatnonzero((best > 0) & (best >= best.max() / 4))
+    limit = max(top, *(np.abs(np.linalg.eigvals(plant.a)).max() for plant in plants))
+    zeros, doubled = (np.concatenate([_zeros(x, k * gains, bandwidths) for x in plants], -1) for k in (1, GAIN_MARGIN))
+    damping = np.where((doubled.real.max(-1) < 0) & (np.abs(zeros).max(-1) <= 3 * limit), least_damping(zeros), -1.0)
+    decay = np.where(damping >= min(DAMPING, 0.7 * damping.max()), -zeros.real.max(-1), -1.0) * (damping > 0)
+    good = np.flatnonzero((decay.max(1) > 0) & (decay.max(1) >= decay.max() / 4))
     return [(float(gains[i]), float(bandwidths[np.argmax(decay[i])])) for i in good]
 
 

@@ -65,12 +65,17 @@ def minimal(system: Linear) -> Linear:
 
 def relative_degree(system: Linear) -> list[int | None]:
     """For each output, the derivative in which an input first appears; `None` if it never does."""
-    (a, b, c), found = system, []
-    for row in c:
-        size, degree = np.abs(row), 1
-        while degree <= len(a) and (np.abs(row @ b) <= 1e-12 * (size @ np.abs(b))).all():
-            row, size, degree = row @ a, size @ np.abs(a), degree + 1
-        found.append(degree if degree <= len(a) else None)
+    (a, b, c), rows, columns = system, [system.c], [system.b]
+    found: list[int | None] = [None] * len(c)
+    for degree in range(1, len(a) + 1):
+        # How far rounding in the matrices' entries can move C A^k B.
+        doubt = np.abs(rows[-1]) @ np.abs(b) + np.abs(c) @ np.abs(columns[-1])
+        doubt += sum(np.abs(x) @ np.abs(a) @ np.abs(y) for x, y in zip(rows[:-1], columns[-2::-1], strict=True))
+        appears = (np.abs(rows[-1] @ b) > 1e-11 * doubt).any(1)
+        found = [old or (degree if new else None) for old, new in zip(found, appears, strict=True)]
+        if all(found):
+            break
+        rows, columns = [*rows, rows[-1] @ a], [*columns, a @ columns[-1]]
     return found
 
 

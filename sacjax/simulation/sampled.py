@@ -57,7 +57,7 @@ class SampledSystem(AbstractSystem):
         command = held.surroundings.command_at(self.loop, t, len(dict.__getitem__(measured, "output")))
         control, memory, signals = controller.step(self.loop, held.memory, t, measured, command)
         names = measured.used | {name.removeprefix(MEASURED) for name in held.signals if name.startswith(MEASURED)}
-        signals |= {MEASURED + name: measured[name] for name in sorted(names & set(measured))}
+        signals = signals | {MEASURED + name: measured[name] for name in sorted(names & set(measured))}
         output = held.output._replace(pending=control, start=t + get_value(self.loop, "sampling.delay"))
         return held._replace(memory=memory, output=self._send(t, output), taken=held.taken + 1, signals=signals)
 

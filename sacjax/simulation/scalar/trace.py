@@ -182,6 +182,8 @@ class Interpreter:
             return _array(use(done))
         start, size = starts[len(done)], sizes[len(done)]
         last, moving = x.shape[len(done)] - size, isinstance(start.item(), Node)
+        if not x.size:
+            return self._at(x, starts, sizes, use, *done, slice(size))
         if moving and last and (is_long(x.shape) or last > 32):
             raise Unsupported("an index into a long array that is computed at run time")
         firsts = range(last + 1) if moving else [min(max(int(start.item()), 0), last)]
