@@ -2,8 +2,9 @@
 
     python benchmarks/optimisers.py
 
-The peers get a fixed time. The table gives the cost that each reaches, and how long `sacjax.tune` with L-BFGS
-takes to match it. Compilation is left out for all and shown apart. The peers work in the logarithms of the gains,
+The peers get two fixed times. The table gives the cost that each reaches, and how long the tuner takes to match
+it, with Adam (the default) and with L-BFGS, both at default settings.
+ Compilation is left out for all and shown apart. The peers work in the logarithms of the gains,
 as the tuner does, and send a whole population or stencil to the simulator at once.
 """
 
@@ -19,21 +20,32 @@ from measure import timed
 
 import sacjax
 
-SECONDS = {"`undock-grid`": 2.0, "three axes, full matrices": 60.0}
+SECONDS = {"`undock-grid`": (0.25, 1.0), "three axes, full matrices": (20.0, 60.0)}
+# A cost this near to another counts as matching it.
+SLACK = 1e-5
 
 
 def three_axes() -> sacjax.Scenario:
-    """A slew of a body with products of inertia, under SAC with six full adaptation matrices: 66 parameters."""
-    base = sacjax.load("attitude-sac")
-    sizes = {"pe": 3, "px": 6, "pu": 3, "ie": 3, "ix": 6, "iu": 3}
-    keys = {f"law.gamma_{block}": size for block, size in sizes.items()}
-    changes = {key: sacjax.get_value(base.loop, key) * np.eye(size) for key, size in keys.items()}
+    """A slew of a body with products of inertia, under SAC with full adaptation and leakage matrices.
+
+    It is sampled and its sensors are noisy, so the best gains lie inside their bounds.
+    """
+    base, sizes = sacjax.load("attitude-sac"), {"e": 3, "x": 6, "u": 3}
+    starts = {f"law.gamma_{a}{b}": sacjax.get_value(base.loop, f"law.gamma_{a}{b}") for a in "pi" for b in sizes}
+    starts |= {f"law.sigma_{b}": 0.01 for b in sizes}
     inertia = np.array([[114.0, 18.0, -12.0], [18.0, 86.0, 9.0], [-12.0, 9.0, 87.0]])
-    changes["dispersions"] = {
-        "plant.inertia": {"kind": "grid", "values": [(k * inertia).tolist() for k in np.linspace(0.7, 1.4, 8)]}
+    changes = {key: start * np.eye(sizes[key[-1]]) for key, start in starts.items()} | {
+        "sampling.period": 0.1,
+        "sensors": {"output": {"noise": 1e-4}, "rate": {"noise": 1e-4}},
+        "dispersions": {
+            "plant.inertia": {"kind": "grid", "values": [(k * inertia).tolist() for k in (0.7, 0.9, 1.1, 1.4)]},
+            "sampling.seed": {"kind": "grid", "values": [1, 2]},
+        },
+        "tuning": {
+            "cost": {name: float(weight) for name, weight in base.tuning.cost.items()},
+            "parameters": {key: {"low": 1e-3 * float(x), "high": 1e3 * float(x)} for key, x in starts.items()},
+        },
     }
-    bounds = {key: {"low": 1e-3 * changes[key][0, 0], "high": 1e3 * changes[key][0, 0]} for key in keys}
-    changes["tuning"] = {"cost": {name: float(x) for name, x in base.tuning.cost.items()}, "parameters": bounds}
     return sacjax.load("attitude-sac", changes)
 
 
@@ -52,7 +64,7 @@ class Problem:
             for x in self.values.values()
         ]
         self.start, self.cuts = np.concatenate(parts), np.cumsum([len(part) for part in parts])[:-1]
-        self.deadline, self.best = np.inf, np.inf
+        self.deadline, self.trace = np.inf, []
 
     def costs(self, points: np.ndarray) -> np.ndarray:
         if time.perf_counter() > self.deadline:
@@ -69,7 +81,7 @@ class Problem:
         metrics = sacjax.simulate_cases(self.scenario.loop, cases).metrics
         costs = sum(weight * metrics[name] for name, weight in self.scenario.tuning.cost.items())
         costs = np.nan_to_num(costs.reshape(len(points), -1).mean(1), nan=1e30)
-        self.best = min(self.best, costs.min())
+        self.trace.append((time.perf_counter(), costs.min()))
         return costs
 
 
@@ -90,12 +102,12 @@ def differences(problem: Problem) -> None:
         x = scipy.optimize.minimize(value_and_slope, x, jac=True, method="L-BFGS-B", options={"maxcor": 20}).x
 
 
-def ours(scenario: sacjax.Scenario, seconds: float) -> tuple[list[tuple[float, float]], float]:
+def ours(scenario: sacjax.Scenario, optimiser: str, seconds: float) -> tuple[list[tuple[float, float]], float]:
     """The time and cost of each point that the tuner tries, and its compile time."""
     from sacjax.commands.tune import prepare
     from sacjax.design.tuner import Tuner
 
-    tuning = dataclasses.replace(scenario.tuning, optimiser="lbfgs", iterations=10_000)
+    tuning = dataclasses.replace(scenario.tuning, optimiser=optimiser)
     scenario, trace, limit = dataclasses.replace(scenario, tuning=tuning, requirements={}), [], [3, np.inf]
 
     def report(iterate: Any) -> None:
@@ -108,8 +120,8 @@ def ours(scenario: sacjax.Scenario, seconds: float) -> tuple[list[tuple[float, f
         with contextlib.suppress(OutOfTimeError):
             tuner.run()
 
-    training, optimiser = prepare(scenario)
-    tuner = Tuner(training, scenario.search, optimiser, report)
+    training, method = prepare(scenario)
+    tuner = Tuner(training, scenario.search, method, report)
     compiling, start = timed(run, 0)[1], time.perf_counter()
     trace.clear()
     limit[:] = np.inf, start + seconds
@@ -118,26 +130,27 @@ def ours(scenario: sacjax.Scenario, seconds: float) -> tuple[list[tuple[float, f
 
 
 def compare(label: str, scenario: sacjax.Scenario) -> None:
-    problem, seconds = Problem(scenario), SECONDS[label]
+    problem, seconds = Problem(scenario), SECONDS[label][-1]
     (first,), compiling, _ = timed(lambda: problem.costs(problem.start[None]), 0)
-    trace, own = ours(scenario, seconds)
-    best = min(cost for _, cost in trace)
-    title = f"{label} ({len(problem.start)} parameters), from {first:.6g}"
-    print(f"| {title} | sacjax ({own:.0f} s to compile) | {best:.6g} | | |")
+    traces, title = [], f"{label} ({len(problem.start)} parameters), from {first:.6g}"
+    for optimiser in ("adam", "lbfgs"):
+        trace, own = ours(scenario, optimiser, seconds)
+        cells = f"{min(cost for _, cost in trace):.6g} | {trace[-1][0]:.2g} s"
+        print(f"| {'' if traces else title} | sacjax, {optimiser} ({own:.0f} s to compile) | {cells} | | |")
+        traces.append(trace)
     for name, method in (("CMA-ES", evolution), ("L-BFGS-B on differences", differences)):
         start = time.perf_counter()
-        problem.deadline, problem.best = start + seconds, np.inf
+        problem.deadline, problem.trace = start + seconds, []
         with contextlib.suppress(OutOfTimeError):
             method(problem)
-        spent, matched = time.perf_counter() - start, next((t for t, cost in trace if cost <= problem.best), None)
-        ours_took = f"{matched:.2f} s, {spent / matched:.1f}x less" if matched else "not reached"
-        print(
-            f"| | {name} ({compiling:.0f} s to compile) | {problem.best:.6g} | {spent:.1f} s | {ours_took} |",
-            flush=True,
-        )
+        for given in SECONDS[label]:
+            reached = min((cost for when, cost in problem.trace if when - start <= given), default=first)
+            matched = (next((t for t, cost in trace if cost <= reached * (1 + SLACK)), None) for trace in traces)
+            took = " | ".join(f"{t:.2f} s ({given / t:.1f}x)" if t else "never" for t in matched)
+            print(f"| | {name} ({compiling:.0f} s to compile) | {reached:.6g} | {given:g} s | {took} |", flush=True)
 
 
 if __name__ == "__main__":
-    print("| Problem | Method | Cost reached | In | sacjax matches it in |\n|---|---|---|---|---|")
+    print("| Problem | Method | Cost reached | In | Adam matches it in | L-BFGS matches it in |\n" + "|---" * 6 + "|")
     compare("`undock-grid`", sacjax.load("undock-grid"))
     compare("three axes, full matrices", three_axes())

@@ -1,6 +1,7 @@
 """Numeric fields with units and domains, and access to them by dotted key."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -105,10 +106,15 @@ def check_state_space(name: str, a: Numeric, b: Numeric, c: Numeric, initial: Nu
         raise InputError(f"`{name}.initial` has shape {initial.shape}. Give one number or {len(a)}.")
 
 
+@functools.cache
+def _names(cls: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(cls)]
+
+
 def _children(node: Any) -> dict[str, Any]:
     """Fields by name, dict entries by key, and tuple entries numbered from 1."""
     if dataclasses.is_dataclass(node):
-        return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+        return {name: getattr(node, name) for name in _names(type(node))}
     if isinstance(node, tuple):
         return {str(number): child for number, child in enumerate(node, 1)}
     return dict(node) if isinstance(node, dict) else {}
@@ -181,6 +187,8 @@ def set_values(tree: T, values: Mapping[str, Any]) -> T:
             if len(entry) == 2 and metadata["domain"] in MATRIX_DOMAINS:
                 picked[entry[::-1]] = True
             new = (jnp if is_traced((old, new)) else np).where(picked, new, old)
+        if not eqx.is_inexact_array(new):
+            check_value(key, new, {})
         tree = _replace(tree, path, new)
     for key in values:
         path, value, _ = _locate(tree, key)
@@ -188,7 +196,14 @@ def set_values(tree: T, values: Mapping[str, Any]) -> T:
     return tree
 
 
-def _replace(tree: T, path: list[str], new: Any) -> T:
-    if not eqx.is_inexact_array(new):
-        check_value(".".join(path), new, {})
-    return eqx.tree_at(lambda root: _follow(root, path), tree, new)
+def _replace(node: Any, path: list[str], new: Any) -> Any:
+    """As `eqx.tree_at`, which copies the whole tree and is too slow for the tuner."""
+    if not path:
+        return new
+    children = _children(node)
+    children[path[0]] = _replace(children[path[0]], path[1:], new)
+    if not dataclasses.is_dataclass(node):
+        return tuple(children.values()) if isinstance(node, tuple) else children
+    copy = object.__new__(type(node))  # pyright: ignore[reportArgumentType]
+    vars(copy).update(vars(node), **children)
+    return copy

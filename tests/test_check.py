@@ -171,7 +171,7 @@ PLANTS = {
         {"law": GAINS, "disturbance": {"kind": "constant", "value": 0.01}, "dispersions": LIKE_UNDOCK["dispersions"]},
     ),
     "rohrs": ("rohrs", {"law": GAINS, "command": {"kind": "constant", "value": 1.0}, "plant.b.3.1": 458.0}),
-    "flexible": ("flexible", {"law.feedforward": None, "plant.slope": 0.1, "plant.damping": 0.02}),
+    "flexible": ("flexible", {"law.feedforward": None, "law.gamma_pu": 1e5, "plant.slope": 0.1, "plant.damping": 0.02}),
 }
 
 

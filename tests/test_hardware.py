@@ -32,7 +32,7 @@ def final_velocities(loop, cases):
     [
         ("undock", {"time.end": 30.0}, 0.02),
         ("undock-pd", {"time.end": 30.0, "law.derivative": "error", "law.filter_time": 0.5}, 0.02),
-        ("undock-mrac", {"time.end": 30.0}, 0.02),
+        ("undock-mrac", {"time.end": 30.0, "plant.mass": 9.7}, 0.02),
         ("attitude", {"time.end": 20.0}, 0.05),
         ("orbit-damped", {"time.end": 0.2}, 2e-4),
     ],

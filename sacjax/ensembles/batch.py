@@ -47,9 +47,9 @@ def persist(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any)
     found: Any = None
     for settings, cause in attempts(as_arrays(loop)):
         if cause is None:
-            found = run(settings, cases)
+            found = run(settings(), cases)
         elif len(again := np.flatnonzero(found[-1].code == cause)):
-            for old, new in zip(*map(jax.tree.leaves, (found, run(settings, _take(cases, again)))), strict=True):
+            for old, new in zip(*map(jax.tree.leaves, (found, run(settings(), _take(cases, again)))), strict=True):
                 old[again] = new
     return found
 

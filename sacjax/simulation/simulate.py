@@ -1,8 +1,9 @@
 """Simulate one closed loop."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -114,8 +115,8 @@ def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
     return _solve(loop, loop.time.samples if signals else 0, jnp.asarray(patience, float))
 
 
-def attempts(loop: ClosedLoop) -> Iterator[tuple[ClosedLoop, int | None]]:
-    """Settings to try in turn, each with the status that calls for it (`None` for the first)."""
+def attempts(loop: ClosedLoop) -> Iterator[tuple[Callable[[], ClosedLoop], int | None]]:
+    """Makers of the settings to try in turn, each with the status that calls for it (`None` for the first)."""
 
     def changed(**changes: Any) -> ClosedLoop:
         return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
@@ -123,12 +124,12 @@ def attempts(loop: ClosedLoop) -> Iterator[tuple[ClosedLoop, int | None]]:
     # Every sample ends a step, so the limit on steps makes room for them.
     if (needed := 2 ** math.ceil(math.log2(1 + 2 * loop.count_events()))) > loop.solver.max_steps:
         loop = changed(max_steps=min(needed, MAX_STEPS))
-    yield loop, None
+    yield lambda: loop, None
     if isinstance(loop.solver.method, str) and loop.solver.method == "auto":
         steps = loop.solver.delay_steps
         while _has_delay_line(loop) and (steps := 4 * steps) <= MAX_DELAY_STEPS:
-            yield changed(delay_steps=steps), STATUSES.index("delay_step_too_large")
-        yield changed(method="stiff"), STATUSES.index("max_steps")
+            yield functools.partial(changed, delay_steps=steps), STATUSES.index("delay_step_too_large")
+        yield functools.partial(changed, method="stiff"), STATUSES.index("max_steps")
 
 
 _solve_traced = jax.jit(_solve, static_argnums=1)
@@ -146,7 +147,7 @@ def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
     found: Any = None
     for settings, cause in attempts(loop):
         if cause is None or found.code == cause:
-            found = map_cases(_solve_once, samples > 0, settings, None)
+            found = map_cases(_solve_once, samples > 0, settings(), None)
     return found
 
 
