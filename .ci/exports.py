@@ -1,4 +1,4 @@
-"""Write the two generated files: the public names, from each module's `__all__`, and the scenario outline."""
+"""Write the generated files: the public names, from each module's `__all__`, the scenario outline and the key list."""
 
 import ast
 from pathlib import Path
@@ -20,7 +20,10 @@ def stub() -> str:
 if __name__ == "__main__":
     (PACKAGE / "__init__.pyi").write_text(stub(), encoding="utf-8")
 
+    from reference import reference
+
     import sacjax
     from sacjax.scenarios.outline import FILE, outline
 
     FILE.write_text(outline(sacjax.Scenario), encoding="utf-8")
+    (PACKAGE.parent / "docs/keys.md").write_text(reference(), encoding="utf-8")

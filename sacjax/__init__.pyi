@@ -27,8 +27,10 @@ from .commands.tune import tune as tune
 from .commands.worst import Worst as Worst
 from .commands.worst import worst as worst
 from .design.linearise import linearise as linearise
+from .design.margins import Margins as Margins
 from .design.passivity import Passivity as Passivity
 from .design.passivity import passivity as passivity
+from .design.preconditions import Finding as Finding
 from .design.settings import Bounds as Bounds
 from .design.settings import Tuning as Tuning
 from .design.worst import Search as Search
@@ -41,9 +43,9 @@ from .ensembles.dispersions import Grid as Grid
 from .ensembles.dispersions import LogUniform as LogUniform
 from .ensembles.dispersions import Normal as Normal
 from .ensembles.dispersions import Uniform as Uniform
-from .ensembles.geometric import Attitude as Attitude
-from .ensembles.geometric import Direction as Direction
-from .ensembles.geometric import Inertia as Inertia
+from .ensembles.geometric import RandomAttitude as RandomAttitude
+from .ensembles.geometric import RandomDirection as RandomDirection
+from .ensembles.geometric import RandomInertia as RandomInertia
 from .ensembles.sampling import Campaign as Campaign
 from .ensembles.sampling import draw_cases as draw_cases
 from .ensembles.statistics import Verdict as Verdict

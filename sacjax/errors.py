@@ -25,4 +25,4 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f'This needs `{module}`. In the sacjax checkout, run: pip install ".[{extra}]"') from error
+        raise InputError(f'This needs `{module}`. Run: pip install "sacjax[{extra}]"') from error

@@ -14,6 +14,7 @@ __all__ = ["Numeric"]
 
 # A float64 array once stored (NumPy, or a JAX tracer); anything array-like on the way in.
 Numeric: TypeAlias = Any
+FLOAT64 = 'Use float64: call `jax.config.update("jax_enable_x64", True)` before making any JAX array.'
 MATRIX_DOMAINS = ("definite", "semidefinite", "inertia")
 
 
@@ -22,16 +23,25 @@ def is_traced(tree: Any) -> bool:
     return jax is not None and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def _warn_if_rounded(value: Any) -> None:
+    """A short float that is exactly what it prints as, like 0.5, has lost nothing."""
+    if getattr(value, "dtype", None) in (np.float32, np.float16):
+        if is_traced(value) or any(float(str(x)) != float(x) for x in value.ravel()[:100]):
+            warnings.warn(f"A value was given as {value.dtype}, so it has lost digits. {FLOAT64}", stacklevel=1)
+
+
 def as_float64(value: Any) -> Numeric:
     """A float64 array. What cannot be one passes through, for `Part` to refuse by name."""
     if value is None or isinstance(value, str | bool):
         return value
     if is_traced(value):
+        _warn_if_rounded(value)
         return sys.modules["jax"].numpy.asarray(value, dtype=np.float64)
     try:
         array = np.asarray(value)
     except ValueError:
         return value
+    _warn_if_rounded(array)
     return array.astype(np.float64) if array.dtype.kind in "iuf" else value
 
 

@@ -1,8 +1,11 @@
 import sys
 
+import jax
 import pytest
 
 from sacjax.cli import main
+
+jax.config.update("jax_enable_x64", True)
 
 
 @pytest.fixture

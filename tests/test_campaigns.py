@@ -74,7 +74,9 @@ def test_after_ctrl_c_and_sigkill_the_same_command_resumes(cli, own, tmp_path):
     min(chunks).write_bytes(b"damaged")
     assert cli(*args)[0] == cli(*args, "--out", "unbroken")[0] == 0
     assert (folder / "cases.csv").read_bytes() == (tmp_path / "unbroken/cases.csv").read_bytes()
-    assert sorted(path.name for path in folder.iterdir()) == ["cases.csv", "results.json", "scenario.toml"]
+    assert sorted(path.suffix for path in folder.iterdir()) == [".csv", ".json", ".py", ".toml"]
+    (tmp_path / "own.py").unlink()
+    assert sacjax.replay(folder.rename(tmp_path / "moved"), 199_999).matches
 
 
 def test_a_full_disk_loses_no_finished_chunk(own, tmp_path, monkeypatch):

@@ -135,7 +135,7 @@ def test_each_law_is_held_to_its_own_preconditions(cli):
         and found["plant"]["relative_degree"] == [2]
         and found["compensated"]["zeros"] == [pytest.approx([-0.1, 0])]
     )
-    assert found["compensated"]["cb"] == [pytest.approx([1 / 4.3])] and {2, 12} < set(found["points"]["plant.mass"])
+    assert found["compensated"]["cb"] == [pytest.approx([1 / 4.3])] and {2, 12} < set(found["cases"]["plant.mass"])
     code, out, _ = cli("check", "orbit")
     assert code == 1 and "Hurwitz reference model    MISSED" in out and "2.306" in out
     assert missed(sacjax.check(sacjax.load("undock", {"law.alpha": None, "dispersions": None}))) == ["ASPR"]
@@ -182,7 +182,7 @@ def test_a_feedforward_compensator_makes_the_plant_aspr_and_hides_the_offset_it_
     scenario = sacjax.load(tmp_path / "compensated.toml")
     checked = sacjax.check(scenario)
     assert done.ok and checked.ok
-    for seen in checked.seen[::8]:
+    for seen in checked.compensated[::8]:
         assert_certified(seen)
     hidden = {"double integrator": 0.01 * done.offsets["disturbance"], "rohrs": done.offsets["command"], "flexible": 0}
     assert sacjax.run(scenario).result.metrics["final_error"] == pytest.approx(hidden[plant], rel=0.02, abs=1e-6)

@@ -75,9 +75,9 @@ def test_attitudes_directions_and_inertias_are_even_physical_and_reach_the_simul
     body = sacjax.RigidBody([1.0, 10.0, 10.9], [0.2, -0.3, 0.1], [0.0, 0.3, 0.4])
     loop = sacjax.ClosedLoop(body, sacjax.OpenLoop([0.1, 0, 0]), sacjax.Time(1e-3, 2))
     dispersions = {
-        "plant.inertia": sacjax.Inertia(0.3, 0.2),
-        "plant.initial_mrp": sacjax.Attitude(2.0),
-        "plant.initial_omega": sacjax.Direction(0.5),
+        "plant.inertia": sacjax.RandomInertia(0.3, 0.2),
+        "plant.initial_mrp": sacjax.RandomAttitude(2.0),
+        "plant.initial_omega": sacjax.RandomDirection(0.5),
     }
     inertia, mrp, omega = (cases := sacjax.draw_cases(loop, dispersions, 3000)).values()
     moments = np.linalg.eigvalsh(inertia)
@@ -122,7 +122,7 @@ def test_sobol_indices_of_the_ishigami_function():
 @pytest.mark.parametrize(
     ("dispersions", "message"),
     [
-        ({"plant.mass": sacjax.Direction()}, "3-vector"),
+        ({"plant.mass": sacjax.RandomDirection()}, "3-vector"),
         ({"plant.mass": sacjax.Uniform([1, 2], 3)}, "shape"),
         ({"plant.mass, law.kp": sacjax.Choice([1, 2])}, "joins 2 keys"),
         ({"plant.mass, law.kp": sacjax.Uniform(1, 2), "law.kp": sacjax.Uniform(1, 2)}, "same value"),

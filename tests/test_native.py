@@ -127,3 +127,12 @@ def test_several_devices_give_the_same_answers():
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     done = subprocess.run([sys.executable, "-c", DEVICES], env=env, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
+
+
+def test_sine_and_cosine_are_right_to_rounding_near_their_zeros_and_far_out():
+    rng = np.random.default_rng(0)
+    x = np.concatenate(
+        [rng.normal(size=20_000) * 10 ** rng.uniform(-9, 9, 20_000), np.pi / 2 * np.arange(999), [np.nan]]
+    )
+    found = jax.vmap(fuse(lambda x: (jnp.sin(x), jnp.cos(x))))(x)
+    np.testing.assert_allclose(found, [np.sin(x), np.cos(x)], rtol=1e-15, atol=1e-30)

@@ -70,7 +70,7 @@ def test_orbit(row):
         {},
         {"plant.a": jacobian, "model.a": jacobian},
         {"law.damping": 20},
-        {"law.damping": 20, "plant.a": jacobian, "plant.b": np.eye(3) / 2, "law.input_matrix": 0.5},
+        {"law.damping": 20, "plant.a": jacobian, "plant.b": np.eye(3) / 2, "law.b": 0.5},
         {"model.a": printed - 20 * np.eye(3), "command.value": 20},
     ][row]
     result = fly("orbit", overrides | {"metrics.settles": settles("error", 0.02 * 0.717276)})

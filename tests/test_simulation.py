@@ -1,5 +1,6 @@
 """The engine against closed forms."""
 
+import dataclasses
 import math
 
 import diffrax
@@ -199,3 +200,15 @@ def test_rodas_has_order_five_inside_diffeqsolve():
 def test_float32_is_refused():
     with jax.enable_x64(False), pytest.raises(sacjax.InputError, match="float64"):
         sacjax.simulate(oscillator())
+
+
+class Rounded(sacjax.AbstractLaw):
+    def __call__(self, t, state, measured, reference):
+        return -jnp.asarray([0.1], jnp.float32) * measured["output"], state
+
+
+def test_float32_within_a_part_is_refused_and_in_a_value_is_named():
+    with pytest.raises(sacjax.InputError, match="float32"):
+        sacjax.simulate_cases(dataclasses.replace(oscillator(), law=Rounded()), {"plant.mass": [1.0]})
+    with pytest.warns(UserWarning, match="float32"):
+        sacjax.DoubleIntegrator(np.float32(4.3))

@@ -75,7 +75,7 @@ def test_a_requirement_binds_and_a_conflict_is_named():
 def test_a_wild_optimiser_never_leaves_it_worse_on_validation():
     scenario = sacjax.load("undock-pd", PD | {"dispersions": {"plant.mass": {"kind": "uniform", "low": 2, "high": 12}}})
     done = sacjax.tune(scenario, optimiser=optax.sgd(-5.0))
-    assert done.after["law.kd"] == 1.72 and max(x.validation.cost for x in done.outcome.history) > 20
+    assert done.after["law.kd"] == 1.72 and max(x.validation.cost for x in done._outcome.history) > 20
 
 
 def test_mini_batches_converge_and_worst_cases_are_fed_back():
@@ -85,7 +85,7 @@ def test_mini_batches_converge_and_worst_cases_are_fed_back():
     dispersions = {key: {"kind": "uniform", "low": low, "high": high} for key, (low, high) in spread.items()}
     changes = {"dispersions": dispersions, "requirements": {"effort": {"max": 0.15}}, "tuning.batch": 16}
     done = sacjax.tune(sacjax.load("undock-pd", PD | changes))
-    assert done.ok and done.hard_cases >= 1 and 1 <= done.after["law.kd"] / (1.2**2 * 0.2**2 * 12 / 0.3) < 1.2
+    assert done.ok and done.worst_cases_added >= 1 and 1 <= done.after["law.kd"] / (1.2**2 * 0.2**2 * 12 / 0.3) < 1.2
 
 
 def test_more_starts_escape_a_local_minimum():
@@ -106,7 +106,7 @@ def test_it_recovers_from_gains_under_which_every_case_diverges():
     loop = sacjax.ClosedLoop(plant, sacjax.PID(0.1, derivative="error"), sacjax.Time(60.0))
     tuning = sacjax.Tuning({"law.kp": sacjax.Bounds(0.01, 100)}, {"ise": 1.0, "effort": 1.0})
     done = sacjax.tune(sacjax.Scenario(loop, tuning=tuning))
-    assert done.outcome.start.stopped == 1 and done.ok
+    assert done._outcome.start.stopped == 1 and done.ok
     assert done.summary()["cost_after"] == pytest.approx(2 + 5**0.5, rel=1e-3)  # The scalar Riccati equation.
 
 

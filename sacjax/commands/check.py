@@ -19,18 +19,19 @@ __all__ = ["Check", "check"]
 
 @dataclasses.dataclass(frozen=True)
 class Check:
-    """It is `ok` if every finding holds. Point 0 is the nominal loop, and point K is row K - 1 of `cases`.
+    """It is `ok` if every finding holds. Point 0 is the nominal loop, and point K is row K - 1 of `cases`;
+    `checked` describes them.
 
-    `plant` is the bare nominal plant. For a law that needs an ASPR plant, `seen` is the plant with its
+    `plant` is the bare nominal plant. For a law that needs an ASPR plant, `compensated` is the plant with its
     compensators at each point. `margins` gives, for each point flown, the frozen-gain margins at each time.
     """
 
     scenario: Scenario
     cases: Cases
-    which: str
+    checked: str
     findings: list[Finding]
     plant: Passivity
-    seen: list[Passivity]
+    compensated: list[Passivity]
     margins: dict[int, list[tuple[float, Margins]]]
 
     @property
@@ -51,10 +52,10 @@ class Check:
             "ok": self.ok,
             "findings": [{"holds": finding.holds, **dataclasses.asdict(finding)} for finding in self.findings],
             "plant": self.plant.summary(),
-            "compensated": self.seen[0].summary() if self.seen else None,
+            "compensated": self.compensated[0].summary() if self.compensated else None,
             "margins": self.least_margins(),
-            "checked": self.which,
-            "points": self.cases,
+            "checked": self.checked,
+            "cases": self.cases,
         }
 
     def rows(self) -> list[list[str]]:
@@ -71,10 +72,10 @@ class Check:
 
     def notes(self) -> list[str]:
         notes = [
-            f"Checked {self.which}, each linearised at t = 0; nothing is proved between them.",
+            f"Checked {self.checked}, each linearised at t = 0; nothing is proved between them.",
             f"Plant: {self.plant}.",
         ]
-        notes += [f"As the law sees it: {seen}." for seen in self.seen[:1]]
+        notes += [f"As the law sees it: {seen}." for seen in self.compensated[:1]]
         if (least := self.least_margins()) is None:
             return [*notes, "The loop has no feedback gain along its trajectory, so it has no margins."]
         text = f"Frozen-gain loop, at {least['instants']} instants of {len(self.margins)} runs: "
@@ -106,7 +107,7 @@ def check(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> C
     """Test the law's preconditions over the dispersions, and find its margins. With `out`, draw `margins.png` there."""
     scenario = load(scenario)
     with results_folder(out, overwrite, "check", scenario) as folder:
-        points = survey(scenario.space)
+        points = survey(scenario._space)
         (findings, seen), (more, margins) = judge_points(points), judge_flights(points)
         done = Check(
             scenario, points.cases, points.which, findings + more, passivity(points.facts[0].plant), seen, margins

@@ -11,7 +11,7 @@ from ..design.preconditions import survey
 from ..errors import InputError, suggest
 from ..fields import numeric_keys
 from ..laws.base import AbstractPassiveLaw
-from ..scenarios.files import Source, load, to_toml
+from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from .folders import Folder, results_folder
 
@@ -22,7 +22,7 @@ METHODS = ("feedforward", "blend")
 
 @dataclasses.dataclass(frozen=True)
 class Compensated:
-    """`scenario` has the compensator, certified ASPR at each of `points`; it is `None` if none was found.
+    """`scenario` has the compensator, certified ASPR at the points `checked`; it is `None` if none was found.
 
     `offsets` are the largest true steady errors that it hides from the law, per unit of `command` and of
     `disturbance`. `damping` is the least damping ratio of its zeros, with which the true output settles.
@@ -33,7 +33,7 @@ class Compensated:
     parameters: dict[str, float]
     offsets: dict[str, float]
     damping: float
-    points: str
+    checked: str
     reason: str
 
     @property
@@ -45,7 +45,7 @@ class Compensated:
 
     def __str__(self) -> str:
         if not self.ok:
-            return f"No {self.method} makes the plant ASPR at {self.points}. {self.reason}"
+            return f"No {self.method} makes the plant ASPR at {self.checked}. {self.reason}"
         values = ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters.items())
         offsets = " and ".join(f"{value:.3g} per unit of steady {name}" for name, value in self.offsets.items())
         hidden = (
@@ -54,7 +54,7 @@ class Compensated:
             else "It hides no offset."
         )
         settles = f"The true output settles with a damping ratio of {self.damping:.2g} or more. Tune the gains again."
-        return f"A {self.method} with {values} makes the plant ASPR at {self.points}.\n{hidden}\n{settles}"
+        return f"A {self.method} with {values} makes the plant ASPR at {self.checked}.\n{hidden}\n{settles}"
 
 
 def _with_law(scenario: Scenario, law: Any) -> Scenario:
@@ -79,7 +79,7 @@ def compensate(
         raise InputError(f"`method` cannot be {method!r}. {suggest(method, METHODS)}")
     if not isinstance(law := scenario.loop.law, AbstractPassiveLaw):
         raise InputError(f"{scenario.name}: `law` needs no ASPR plant, so it takes no compensator. Use SAC.")
-    points = survey(scenario.space)
+    points = survey(scenario._space)
     plants, (slowest, fastest) = (
         [x.plant for x in points.facts],
         model_rates(points.facts[0], float(scenario.loop.time.end)),
@@ -105,7 +105,7 @@ def compensate(
             offsets = dict(zip(("command", "disturbance"), map(max, zip(*each, strict=True)), strict=True))
             damping = float(min(least_damping(x.zeros) for x in seen))
             done = Compensated(found := _with_law(scenario, new), method, values, offsets, damping, points.which, "")
-            folder.write("compensated.toml", lambda found=found: to_toml(found))
+            folder.write("compensated.toml", lambda found=found: folder.toml(found))
             break
         folder.finish(done.summary())
     return done

@@ -14,7 +14,7 @@ from ..errors import InputError, suggest
 from ..fields import get_value
 from ..reports.tables import case_columns, text_table
 from ..scenarios.files import Source, load
-from ..scenarios.scenario import Scenario
+from ..scenarios.scenario import Scenario, require
 from ..values import check_count
 from .folders import Folder, results_folder
 from .sweep import Sweep, sweep_cases
@@ -50,14 +50,14 @@ class Explanation:
 
         rows = [
             [name, *(cell(found[name]) if found else "none" for found in self.indices.values())]
-            for name in self.sweep.scenario.space.blocks
+            for name in self.sweep.scenario._space.blocks
         ]
         return f"{self.sweep.verdict}\n\n{text_table([['Total Sobol index', *self.indices], *rows])}"
 
 
 def _ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """The range of each dispersed entry that can be set on its own."""
-    space = scenario.space
+    space = scenario._space
     low, high = ends = space.extent()
     cases = space.cases(np.vstack([ends, low + (high - low) * sobol_points(space.size, 256, 0, "map")]))
     same = {key: x for key, x in cases.items() if x.shape[1:] == np.shape(get_value(scenario.loop, key))}
@@ -70,7 +70,9 @@ def _strongest(sweep: Sweep, indices: dict[str, Any], keys: Sequence[str]) -> li
     margins = [np.argsort(np.argsort(sweep.result.metrics[name])) for name in sweep.scenario.requirements]
 
     def influence(key: str) -> float:
-        name = next(n for n in sweep.scenario.space.blocks if any(f"{key}.".startswith(f"{k}.") for k in split_keys(n)))
+        name = next(
+            n for n in sweep.scenario._space.blocks if any(f"{key}.".startswith(f"{k}.") for k in split_keys(n))
+        )
         total = max((rows[name]["total"] for rows in found if rows), default=0.0)
         return (total + 1e-3) * max(abs(np.corrcoef(columns[key], ranks)[0, 1]) for ranks in margins)
 
@@ -99,8 +101,8 @@ def explain(
     - `out`: where to write `cases.csv`, `map.csv`, `indices.png` and `map.png`.
     """
     scenario = load(scenario)
-    scenario.require("requirements", *["dispersions"] * (not scenario.loop.noisy))
-    space, ranges, label = scenario.space, _ranges(scenario), "explain" if progress else None
+    require(scenario, "requirements", "dispersions")
+    space, ranges, label = scenario._space, _ranges(scenario), "explain" if progress else None
     check_count("cases", cases, 16, MAX_CASES // (len(space.blocks) + 2))
     if map_keys is not None and len(set(map_keys)) != 2:
         raise InputError(f"A map needs two different keys, not {map_keys!r}.")

@@ -3,8 +3,8 @@
 import contextlib
 import dataclasses
 import errno
+import functools
 import hashlib
-import inspect
 import itertools
 import shutil
 from collections.abc import Iterator, Mapping
@@ -14,13 +14,14 @@ from typing import Any
 
 import filelock
 import numpy as np
+import tomlkit
 
 from ..errors import InputError
 from ..reports.tables import write_csv
 from ..scenarios.files import to_toml
 from ..scenarios.scenario import Scenario
 from ..textfile import write_atomically
-from ..usercode import classes_in
+from ..usercode import code_of, sources_of
 from .output import to_json
 from .stored import FORMAT, RECORD, UNFINISHED, read_record
 
@@ -38,6 +39,7 @@ class Numbered:
 Folder = str | Path | Numbered | None
 
 
+@functools.cache
 def _versions() -> dict[str, str]:
     return {
         name: version(name) for name in ("sacjax", "jax", "llvmlite", "diffrax", "equinox", "optax", "numpy", "scipy")
@@ -48,10 +50,9 @@ def _fingerprint(command: str, scenario: Scenario | None, text: str, cases: Mapp
     """All that decides the results: the scenario, the cases, the packages and the user's own code."""
     digest = hashlib.sha256(repr((command, text, _versions(), list(cases))).encode())
     for column in cases.values():
-        digest.update(np.ascontiguousarray(column))
-    own = {inspect.getfile(cls) for cls in classes_in(scenario) if not cls.__module__.startswith("sacjax.")}
-    for file in sorted(own):
-        digest.update(Path(file).read_bytes())
+        digest.update(column.tobytes())
+    for source in code_of(scenario):
+        digest.update(source)
     return digest.hexdigest()
 
 
@@ -76,6 +77,17 @@ class Results:
             content = make()
             self._record["files"].append(name)
             (write_csv if isinstance(content, dict) else write_atomically)(self.path / name, content)  # pyright: ignore[reportArgumentType]
+
+    def toml(self, scenario: Scenario) -> str:
+        """The scenario's text. Files that its `kind`s name are copied in, so that the folder is complete in itself."""
+        text = to_toml(scenario)
+        for path, source in sources_of(scenario) if self.path is not None else ():
+            name = f"{Path(path).stem.partition('--')[0]}--{hashlib.sha256(source).hexdigest()[:8]}.py"
+            write_atomically(Path(self.path or "", name), source)
+            text = text.replace(
+                tomlkit.string(f"{path}:").as_string()[:-1], tomlkit.string(f"{name}:").as_string()[:-1]
+            )
+        return text
 
     def finish(self, summary: dict[str, Any], cases: Mapping[str, np.ndarray] | None = None) -> None:
         """Write the record, last of all. `cases` are those in `cases.csv`."""
@@ -133,9 +145,10 @@ def results_folder(
         with filelock.FileLock(folder / _LOCK, blocking=False):
             try:
                 _prepare(folder, job, overwrite)
-                if text:
-                    write_atomically(folder / "scenario.toml", text)
-                yield Results(folder, record | {"versions": _versions(), "files": []})
+                results = Results(folder, record | {"versions": _versions(), "files": []})
+                if scenario is not None:
+                    results.write("scenario.toml", lambda: results.toml(scenario))
+                yield results
             finally:
                 with contextlib.suppress(OSError):
                     (folder / _LOCK).unlink()

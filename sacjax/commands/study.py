@@ -5,8 +5,8 @@ from typing import Any
 
 from ..ensembles.batch import simulate_cases
 from ..ensembles.space import take
-from ..scenarios.files import Source, load, to_toml
-from ..scenarios.scenario import Scenario
+from ..scenarios.files import Source, load
+from ..scenarios.scenario import Scenario, require
 from ..simulation.result import Result
 from .check import Check, check
 from .folders import Folder, results_folder
@@ -81,11 +81,11 @@ def study(
     - `out`: where to write `tuned.toml`, `cases.csv` (under the tuned gains) and `report.html`.
     """
     scenario = load(scenario)
-    scenario.require("requirements")
+    require(scenario, "requirements")
     (training, optimiser), (cases, random) = prepare(scenario), verification_cases(scenario)
     with results_folder(out, overwrite, "study", scenario) as folder:
         tuned, sweeps, samples = run_tuner(scenario, training, optimiser, folder, progress), {}, {}
-        folder.write("tuned.toml", lambda: to_toml(tuned.scenario))
+        folder.write("tuned.toml", lambda: folder.toml(tuned.scenario))
         for name, each in (_comparisons(scenario) | {"tuned": tuned.scenario}).items():
             own = {key: x for key, x in cases.items() if name != "baseline" or not key.startswith("law.")}
             sweeps[name] = sweep_cases(each, own, random, folder.scratch(name), scheduler, name if progress else None)
@@ -93,7 +93,7 @@ def study(
             samples[name] = simulate_cases(each.loop, plotted, signals=True)
         checks = {"start": check(scenario), "tuned": check(tuned.scenario)}
         done = Study(
-            checks, tuned, sweeps, samples, worst(tuned.scenario, progress=progress) if scenario.dispersions else None
+            checks, tuned, sweeps, samples, worst(tuned.scenario, progress=progress) if scenario._space.size else None
         )
         folder.write("cases.csv", sweeps["tuned"].table)
         folder.write("report.html", lambda: _render(done))

@@ -52,7 +52,7 @@ def verification_cases(scenario: Scenario) -> tuple[Cases, bool]:
     """The campaign's cases, and whether they are the independent draws that a confidence bound needs."""
     campaign = scenario.campaign
     cases = draw_cases(scenario.loop, scenario.dispersions, campaign.count, seed=campaign.seed, method=campaign.method)
-    return cases, is_drawn(scenario.space) and campaign.method == "random"
+    return cases, is_drawn(scenario._space) and campaign.method == "random"
 
 
 def sweep_cases(
@@ -89,7 +89,7 @@ def sweep(
     """
     scenario = load(scenario)
     if changes := {name: value for name, value in (("cases", cases), ("seed", seed)) if value is not None}:
-        if from_file is not None or not is_drawn(scenario.space):
+        if from_file is not None or not is_drawn(scenario._space):
             raise InputError(f"`{min(changes)}` has no effect, since the cases are a fixed list. Leave it out.")
         scenario = dataclasses.replace(scenario, campaign=dataclasses.replace(scenario.campaign, **changes))
     drawn, random = (read_cases(scenario.loop, Path(from_file)), False) if from_file else verification_cases(scenario)

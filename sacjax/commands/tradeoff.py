@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..reports.tables import case_columns, number, text_table
-from ..scenarios.files import Source, load, to_toml
+from ..scenarios.files import Source, load
 from ..simulation.description import describe
 from ..values import check_count
 from .folders import Folder, results_folder
@@ -47,7 +47,7 @@ class Tradeoff:
 
 
 def _means(designs: list[Tuned], metrics: tuple[str, str]) -> np.ndarray:
-    return np.array([[design.outcome.kept.means[name] for name in metrics] for design in designs])
+    return np.array([[design._outcome.kept.means[name] for name in metrics] for design in designs])
 
 
 def _front(designs: list[Tuned], metrics: tuple[str, str]) -> list[Tuned]:
@@ -103,13 +103,13 @@ def tradeoff(
                 tried.add(steps[widest].tobytes())
                 design(
                     steps[widest, ::-1] / steps[widest].sum(),
-                    sum(x.outcome.kept.x for x in front[widest : widest + 2]) / 2,
+                    sum(x._outcome.kept.x for x in front[widest : widest + 2]) / 2,
                 )
         done = Tradeoff(metrics, _front(designs, metrics))
         folder.write("front.csv", done.table)
         folder.write("front.png", lambda: _plot(done))
         for index, tuned in enumerate(done.designs, 1):
-            folder.write(f"tuned-{index}.toml", lambda tuned=tuned: to_toml(tuned.scenario))
+            folder.write(f"tuned-{index}.toml", lambda tuned=tuned: folder.toml(tuned.scenario))
         folder.finish(done.summary())
     return done
 
@@ -118,7 +118,7 @@ def _plot(done: Tradeoff) -> bytes:
     from ..reports.figures import png
     from ..reports.tuning_plots import front
 
-    units, given = describe(done.designs[0].scenario.loop).units, done.designs[0].outcome.start
+    units, given = describe(done.designs[0].scenario.loop).units, done.designs[0]._outcome.start
     return png(
         front(
             {name: (units[name], done.table()[name], given.means[name]) for name in done.metrics}, (done.ok, given.ok)

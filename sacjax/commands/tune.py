@@ -13,8 +13,8 @@ from ..design.tuner import Outcome, Tuner
 from ..errors import InputError
 from ..fields import set_values
 from ..reports.tables import number, text_table
-from ..scenarios.files import Source, load, to_toml
-from ..scenarios.scenario import Scenario
+from ..scenarios.files import Source, load
+from ..scenarios.scenario import Scenario, require
 from ..simulation.description import describe
 from .folders import Folder, Results, results_folder
 from .output import progress_bar
@@ -30,13 +30,18 @@ class Tuned:
     before: dict[str, np.ndarray]
     after: dict[str, np.ndarray]
     on_bound: dict[str, str]
-    hard_cases: int
+    worst_cases_added: int
     gradients: int
-    outcome: Outcome
+    _outcome: Outcome
 
     @property
     def ok(self) -> bool:
-        return self.outcome.kept.ok
+        return self._outcome.kept.ok
+
+    @property
+    def conflict(self) -> dict[str, float]:
+        """Requirements that no gains were found to meet together, each with its margin at the best compromise."""
+        return self._outcome.conflict
 
     def rows(self) -> list[list[str]]:
         def shown(value: np.ndarray) -> str:
@@ -54,14 +59,14 @@ class Tuned:
         ) * bool(self.on_bound)
 
     def cost_note(self) -> str:
-        first, kept = self.outcome.start, self.outcome.kept
+        first, kept = self._outcome.start, self._outcome.kept
         costs = [f"{x.training.cost:.6g}" if not x.training.stopped else "none (runs fail)" for x in (first, kept)]
         text = (
             f"The cost went from {costs[0]} to {costs[1]}, and the tuner's cases that miss a requirement from "
             f"{first.missed + first.hard_missed} to {kept.missed + kept.hard_missed}, in {self.gradients} gradients."
         )
-        if self.hard_cases:
-            text += f" Worst cases added to the training: {self.hard_cases}."
+        if self.worst_cases_added:
+            text += f" Worst cases added to the training: {self.worst_cases_added}."
         if kept.training.cost > first.training.cost:
             text += " The cost rose because the requirements and the validation cases come first."
         if kept.stopped:
@@ -69,7 +74,7 @@ class Tuned:
         return text
 
     def conflict_note(self) -> str:
-        conflict, units = self.outcome.conflict, describe(self.scenario.loop).units
+        conflict, units = self.conflict, describe(self.scenario.loop).units
         parts = [
             f"{name} {self.scenario.requirements[name]} is "
             + (
@@ -81,7 +86,7 @@ class Tuned:
         return f"No gains were found that meet {what}. At the best compromise, {'; '.join(parts)}." * bool(conflict)
 
     def summary(self) -> dict[str, Any]:
-        first, kept = self.outcome.start, self.outcome.kept
+        first, kept = self._outcome.start, self._outcome.kept
         return {
             "ok": self.ok,
             "cost_before": first.training.cost,
@@ -93,9 +98,9 @@ class Tuned:
                 name: {"cost": x.validation.cost, "missed": x.validation.missed}
                 for name, x in (("before", first), ("after", kept))
             },
-            "worst_cases_added": self.hard_cases,
+            "worst_cases_added": self.worst_cases_added,
             "margins": kept.margins,
-            "conflict": self.outcome.conflict,
+            "conflict": self.conflict,
         }
 
     def __str__(self) -> str:
@@ -105,10 +110,10 @@ class Tuned:
 
 def prepare(scenario: Scenario, optimiser: Any = None) -> tuple[Training, optax.GradientTransformation]:
     """Check the tuning section, before any folder is claimed."""
-    scenario.require("tuning")
+    require(scenario, "tuning")
     assert scenario.tuning is not None
     try:
-        training = Training(scenario.space, scenario.tuning, scenario.requirements, scenario.campaign.seed)
+        training = Training(scenario._space, scenario.tuning, scenario.requirements, scenario.campaign.seed)
         return training, optimiser or make_optimiser(scenario.tuning)
     except InputError as error:
         raise InputError(f"{scenario.name}: {error}") from None
@@ -130,7 +135,13 @@ def run_tuner(
     before, after = (training.coordinates.values(iterate.x) for iterate in (outcome.start, outcome.kept))
     tuned, on_bound = set_values(scenario.loop, after), training.coordinates.on_bound(outcome.kept.x)
     return Tuned(
-        dataclasses.replace(scenario, loop=tuned), before, after, on_bound, training.hard_cases, len(gradients), outcome
+        dataclasses.replace(scenario, loop=tuned),
+        before,
+        after,
+        on_bound,
+        training.worst_cases_added,
+        len(gradients),
+        outcome,
     )
 
 
@@ -151,6 +162,6 @@ def tune(
     training, optimiser = prepare(scenario, optimiser)
     with results_folder(out, overwrite, "tune", scenario) as folder:
         done = run_tuner(scenario, training, optimiser, folder, progress)
-        folder.write("tuned.toml", lambda: to_toml(done.scenario))
+        folder.write("tuned.toml", lambda: folder.toml(done.scenario))
         folder.finish(done.summary())
     return done

@@ -11,7 +11,7 @@ from ..ensembles.space import Cases
 from ..ensembles.statistics import passes
 from ..reports.tables import case_columns, case_table, number, text_table
 from ..scenarios.files import Source, load
-from ..scenarios.scenario import Scenario
+from ..scenarios.scenario import Scenario, require
 from ..simulation.description import describe
 from ..simulation.result import STATUSES, Result
 from .folders import Folder, results_folder
@@ -71,8 +71,8 @@ class Worst:
 def worst(scenario: Source, *, out: Folder = None, overwrite: bool = False, progress: bool = False) -> Worst:
     """Search the dispersions' ranges. With `out`, write `cases.csv` there, which `replay` can rerun."""
     scenario = load(scenario)
-    scenario.require("requirements", "dispersions")
-    space, requirements = scenario.space, scenario.requirements
+    require(scenario, "requirements", "dispersions")
+    space, requirements = scenario._space, scenario.requirements
     with results_folder(out, overwrite, "worst", scenario) as folder:
         with progress_bar(progress, "worst case", len(requirements), "requirement") as bar:
             found = find_worst(space, requirements, scenario.search, scenario.campaign.seed, bar.update)

@@ -7,6 +7,8 @@ import numpy as np
 from ..linear import Linear
 from .structure import minimal
 
+__all__ = ["Margins"]
+
 FREQUENCIES = 500
 
 

@@ -18,6 +18,8 @@ from .margins import Margins, closed_poles, stability_margins
 from .passivity import Passivity, passivity
 from .structure import balance, unreachable_modes
 
+__all__ = ["Finding"]
+
 SPREAD, MOST_GRID, FLOWN = 64, 1024, 4
 # Sampling is too slow once it makes small errors grow by this factor more than they would without it.
 GROWTH = np.e

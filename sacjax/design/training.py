@@ -94,7 +94,7 @@ class Training:
         return len(points) > 0
 
     @property
-    def hard_cases(self) -> int:
+    def worst_cases_added(self) -> int:
         return len(self._hard)
 
     def batch(self, step: int | None) -> np.ndarray:
@@ -127,7 +127,7 @@ class Training:
             for name in self._differentiated
         }
         counts = stopped[rows].sum(), (~passes(result, self.requirements))[rows].sum()
-        return Score(*map(int, counts), float(objective), np.inf if counts[0] else cost), slopes, stopped
+        return Score(int(counts[0]), int(counts[1]), float(objective), np.inf if counts[0] else cost), slopes, stopped
 
     @property
     def _unit(self) -> float:
@@ -174,14 +174,14 @@ class Training:
         elif gradient and (moving := np.any([weight != 0 for weight in weights.values()], 0)).any():
             slope = self._slopes(x, take(cases, moving), take(weights, moving)).sum(0)
         counts = [int(flags.sum()) for flags in (stopped[np.append(fixed, hard)], missed[fixed], missed[hard])]
-        shared = take(result.metrics, np.append(fixed, hard))  # pyright: ignore[reportArgumentType]
+        shared = take(result.metrics, np.append(fixed, hard))
         margins = {name: float(limit.margin(shared[name]).min()) for name, limit in self.requirements.items()}
         means = {name: float(result.metrics[name][validation].mean()) for name in self.tuning.cost}
         return [training, held, *counts, margins, means, slope]
 
     def evaluate(self, x: np.ndarray, step: int | None = None, gradient: bool = False) -> tuple[Iterate, np.ndarray]:
         """The iterate, and the objective's gradient. If a case stopped, it is the way towards stopping instead."""
-        batch, cases = self.batch(step), hashlib.sha256(self._points).hexdigest()
+        batch, cases = self.batch(step), hashlib.sha256(self._points.tobytes()).hexdigest()
         inputs = [x, batch, cases, gradient, self.with_cost, self.tuning.cost, list(self.requirements)]
         found = self.journal.recall(inputs, lambda: self._compute(x, batch, gradient))
         return Iterate(x, Score(*found[0]), Score(*found[1]), *found[2:-1]), np.array(found[-1])

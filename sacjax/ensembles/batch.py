@@ -10,7 +10,7 @@ from jax import Array
 
 from ..errors import InputError
 from ..fields import set_values
-from ..simulation.description import as_arrays
+from ..simulation.description import checked
 from ..simulation.dispatch import map_cases
 from ..simulation.loop import ClosedLoop, stand_in
 from ..simulation.result import Result
@@ -45,7 +45,7 @@ def _take(tree: Any, index: Any) -> Any:
 def persist(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any) -> Any:
     """Run all cases, then those that failed for a reason that other settings may cure. A `Result` ends each."""
     found: Any = None
-    for settings, cause in attempts(as_arrays(loop)):
+    for settings, cause in attempts(checked(loop)):
         if cause is None:
             found = run(settings(), cases)
         elif len(again := np.flatnonzero(found[-1].code == cause)):

@@ -35,7 +35,7 @@ def _restore(path: Path) -> Result | None:
     try:
         with np.load(path) as kept:
             metrics = dict(zip(kept["names"].tolist(), kept["metrics"], strict=True))
-            return Result(kept["code"], metrics, kept["t_final"], kept["steps"], np.zeros((len(kept["code"]), 0)), {})  # pyright: ignore[reportArgumentType]
+            return Result(kept["code"], metrics, kept["t_final"], kept["steps"], np.zeros((len(kept["code"]), 0)), {})
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 

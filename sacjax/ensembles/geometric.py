@@ -9,7 +9,7 @@ from ..fields import numeric
 from ..values import Numeric
 from .dispersions import AbstractDispersion, check_range
 
-__all__ = ["Attitude", "Direction", "Inertia"]
+__all__ = ["RandomAttitude", "RandomDirection", "RandomInertia"]
 
 
 def _angle(doc: str, default: float) -> Numeric:
@@ -42,7 +42,7 @@ def _turns(u: np.ndarray, angle: float) -> Any:
     return Rotation.from_rotvec(low[:, None] * _cap(u, np.pi))
 
 
-class Direction(AbstractDispersion):
+class RandomDirection(AbstractDispersion):
     """A 3-vector, equally likely in any direction within `angle` of the nominal one.
 
     Its length is uniform from `low` to `high`, or without those the nominal length.
@@ -54,11 +54,11 @@ class Direction(AbstractDispersion):
     high: Numeric = numeric("greatest length", default=None, domain="nonnegative", shape=())
 
     def __check_init__(self) -> None:
-        _check_angle("Direction", self.angle)
+        _check_angle("RandomDirection", self.angle)
         if (self.low is None) != (self.high is None):
-            raise InputError("`Direction.low` and `high` go together. Give both or neither.")
+            raise InputError("`RandomDirection.low` and `high` go together. Give both or neither.")
         if self.low is not None:
-            check_range("Direction", self.low, self.high)
+            check_range("RandomDirection", self.low, self.high)
 
     def size(self, nominal: np.ndarray) -> tuple[int, ...]:
         if nominal.shape != (3,):
@@ -77,14 +77,14 @@ class Direction(AbstractDispersion):
         return length * np.einsum("ki,ij->kj", _cap(u, self.angle), frame)
 
 
-class Attitude(AbstractDispersion):
+class RandomAttitude(AbstractDispersion):
     """An MRP, equally likely at any attitude within a rotation of `angle` from the nominal one."""
 
     kind: ClassVar[str] = "attitude"
     angle: Numeric = _angle("largest rotation from the nominal attitude", np.pi)
 
     def __check_init__(self) -> None:
-        _check_angle("Attitude", self.angle)
+        _check_angle("RandomAttitude", self.angle)
 
     def size(self, nominal: np.ndarray) -> tuple[int, ...]:
         if nominal.shape != (3,):
@@ -101,7 +101,7 @@ class Attitude(AbstractDispersion):
         return quaternion[:, :3] / (1 + quaternion[:, 3:])
 
 
-class Inertia(AbstractDispersion):
+class RandomInertia(AbstractDispersion):
     """An inertia tensor that a real body can have.
 
     The body's second moment of mass along each principal axis is scaled by 1 - `spread` to 1 + `spread`, which
@@ -114,9 +114,9 @@ class Inertia(AbstractDispersion):
     angle: Numeric = _angle("largest rotation of the principal axes", 0.0)
 
     def __check_init__(self) -> None:
-        _check_angle("Inertia", self.angle)
+        _check_angle("RandomInertia", self.angle)
         if self.spread >= 1:
-            raise InputError(f"`Inertia.spread` is {self.spread:g}. Give a fraction below 1, such as 0.1.")
+            raise InputError(f"`RandomInertia.spread` is {self.spread:g}. Give a fraction below 1, such as 0.1.")
 
     def _principal(self, nominal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         moments, axes = np.linalg.eigh(nominal) if nominal.ndim == 2 else (nominal, np.eye(3))

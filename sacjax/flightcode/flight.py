@@ -18,7 +18,7 @@ from ..simulation.sampled import MEASURED
 from ..simulation.settings import MAX_SAMPLES, Time
 from ..simulation.simulate import simulate
 
-Inputs = dict[str, Array]
+Inputs = dict[str, Any]
 
 
 def _measured(loop: ClosedLoop, inputs: Inputs) -> Inputs:
@@ -65,7 +65,7 @@ def fly(loop: ClosedLoop) -> Flight:
             f"The nominal run stops at t = {result.t_final:.4g} s ({result.status}). Mend that before exporting."
         )
     time = period * np.arange(count)[:, None]
-    inputs = {
+    inputs: Inputs = {
         name: np.asarray(result.signals[name][1::2]) for name in describe(loop).signals if name.startswith(MEASURED)
     }
     command = 0.0 if loop.command is None else jax.vmap(loop.command)(time[:, 0] * (1 + 1e-15)).reshape(count, -1)

@@ -43,11 +43,11 @@ class AbstractPolePlacement(AbstractLaw):
 
 
 class DerivativeAttitude(AbstractPolePlacement):
-    """W' = gamma drive - leakage W. With `gamma = 0` it is pole placement alone."""
+    """W' = gamma drive - sigma W. With `gamma = 0` it is pole placement alone."""
 
     kind: ClassVar[str] = "derivative_attitude"
     gamma: Numeric = numeric("adaptation gain", domain="nonnegative", shape=())
-    leakage: Numeric = numeric("decay of the weights", "1/s", default=0.0, domain="nonnegative", shape=())
+    sigma: Numeric = numeric("decay of the weights", "1/s", default=0.0, domain="nonnegative", shape=())
 
     def initial_state(self, measured: Measured, reference: Reference) -> Array:
         return jnp.zeros((6, 3))
@@ -55,7 +55,7 @@ class DerivativeAttitude(AbstractPolePlacement):
     def __call__(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
         return self._torque(state, measured, reference), self.gamma * self._drive(
             measured, reference
-        ) - self.leakage * state
+        ) - self.sigma * state
 
     def signals(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {"weight_norm": jnp.linalg.norm(state)}

@@ -39,8 +39,8 @@ class Reference(NamedTuple):
     state: Array
     output: Array
     rate: Array
-    a: Array | None = None
-    b: Array | None = None
+    a: Numeric = None
+    b: Numeric = None
 
 
 class Facts(NamedTuple):

@@ -16,7 +16,7 @@ __all__ = ["LyapunovMRAC"]
 class LyapunovMRAC(AbstractLaw):
     """u = Fy y + FM command + damping e,  Fy' = gamma_state B^T e y^T,  FM' = gamma_command B^T e command^T.
 
-    Here e = model - y, B is `input_matrix`, and Fy(0) = 0. This is algorithm 2 of Samigulina et al. (2014).
+    Here e = model - y, B is `b`, and Fy(0) = 0. This is algorithm 2 of Samigulina et al. (2014).
     Their algorithm 1 adjusts the plant's own matrices: give the plant B = I, so that AS = A + Fy and BS = FM,
     and start FM at their Bp.
     """
@@ -27,11 +27,11 @@ class LyapunovMRAC(AbstractLaw):
     damping: Numeric = numeric(
         "feedback on the error; the paper has none", "1/s", default=0.0, domain="nonnegative", shape=()
     )
-    input_matrix: Numeric = numeric("the plant's B, as the law assumes it", default=1.0)
-    initial_command_gain: Numeric = numeric("FM at t = 0", default=1.0)
+    b: Numeric = numeric("the plant's B, as the law assumes it", default=1.0)
+    command_gain: Numeric = numeric("FM at t = 0", default=1.0)
 
     def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
-        command_gain = as_matrix(self.initial_command_gain, len(measured["output"]), "law.initial_command_gain")
+        command_gain = as_matrix(self.command_gain, len(measured["output"]), "law.command_gain")
         return {"state_gain": jnp.zeros_like(command_gain), "command_gain": command_gain}
 
     def __call__(
@@ -39,7 +39,7 @@ class LyapunovMRAC(AbstractLaw):
     ) -> tuple[Array, dict[str, Array]]:
         y = measured["output"]
         error = reference.output - y
-        drive = error @ as_matrix(self.input_matrix, len(y), "law.input_matrix")
+        drive = error @ as_matrix(self.b, len(y), "law.b")
         control = state["state_gain"] @ y + state["command_gain"] @ reference.command + self.damping * error
         return control, {
             "state_gain": jnp.outer(self.gamma_state * drive, y),
@@ -55,14 +55,12 @@ class LyapunovMRAC(AbstractLaw):
         (a, b, c), model = facts.plant, facts.model
         if not a.shape == b.shape == c.shape == model.a.shape == model.c.shape:
             return [Condition("the output is the whole state", False, "Measure every state, with an input for each.")]
-        gain, assumed = c @ b, np.asarray(as_matrix(self.input_matrix, len(a)))
+        gain, assumed = c @ b, np.asarray(as_matrix(self.b, len(a)))
         error = model.c @ model.a @ np.linalg.pinv(model.c) - self.damping * gain
         growth, ratio = np.linalg.eigvalsh(error + error.T)[-1] / 2, np.linalg.pinv(assumed) @ gain
         known = np.allclose(ratio, ratio.T, atol=1e-9 * np.abs(ratio).max()) and np.linalg.eigvalsh(ratio)[0] > 0
         remedy = " Raise `law.damping`." * bool(growth >= 0)
         return [
             Condition("V falls with P = I", bool(growth < 0), f"|e| can grow at {growth:.4g} 1/s.{remedy}"),
-            Condition(
-                "the input matrix is known", bool(known), "B must be `law.input_matrix` times a definite matrix."
-            ),
+            Condition("the input matrix is known", bool(known), "B must be `law.b` times a definite matrix."),
         ]

@@ -1,12 +1,13 @@
 """Reference models."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
 from ..fields import check_state_space, numeric, option
+from ..linear import from_control
 from ..values import Numeric
 from .base import AbstractModel, Measured, Reference
 
@@ -64,3 +65,7 @@ class StateSpaceModel(AbstractModel):
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
         rate = self.a @ state + self.b @ command
         return Reference(command, state, self.c @ state, self.c @ rate, self.a, self.b), rate
+
+
+def as_model(given: Any) -> Any:
+    return from_control(StateSpaceModel, given)

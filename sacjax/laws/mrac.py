@@ -1,7 +1,4 @@
-"""Direct and indirect model-reference adaptive control.
-
-Source: Lavretsky and Wise, "Robust and Adaptive Control with Aerospace Applications".
-"""
+"""Direct and indirect model-reference adaptive control."""
 
 from typing import Any, ClassVar
 
@@ -84,7 +81,7 @@ class MRAC(AbstractLaw):
         for name, ideal in (
             ("state_gain", reference.a - (0.0 if self.a is None else self.a)),
             ("command_gain", reference.b),
-        ):  # pyright: ignore[reportOptionalOperand]
+        ):
             matching, given = inverse @ ideal, getattr(self, name)
             if given is not None and given.size != matching.size:
                 raise InputError(f"`law.{name}` has shape {given.shape}. Give a matrix of shape {matching.shape}.")
@@ -127,7 +124,7 @@ class MRAC(AbstractLaw):
             # The predictor is given the clipped control, so saturation cannot wind it up.
             error, gain = state["estimate"] - x, 1 + state["command"]
             drive, control = state["weight"] @ error, modifications.clip((feedback + kr @ r) / gain)
-            more["estimate"] = reference.a @ state["estimate"] + self.b @ (gain * control - feedback)  # pyright: ignore[reportOptionalOperand]
+            more["estimate"] = reference.a @ state["estimate"] + self.b @ (gain * control - feedback)
             change = -gamma("command", drive * control)
             room = jnp.clip((gain / self.least_gain - 1) / LAYER, 0.0, 1.0)
             rate = {"command": jnp.where(change < 0, change * room, change)}

@@ -10,7 +10,6 @@ from ..design.tuner import Tuner
 from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import draw_cases
 from ..fields import set_values
-from ..laws.pid import PID
 from ..scenarios.files import load
 from ..simulation.simulate import simulate
 from .claims import Findings, claim, fly, listed, panel, value_claim
@@ -23,13 +22,14 @@ def _experiment() -> Findings:
     """Tune `spheres` at 4.3 kg alone, then fly it and the PD law at 9.7 kg. Nothing is fitted to the measurements."""
     light = load("spheres", {"plant.mass": MASSES[0]})
     assert light.tuning is not None
-    training = Training(light.space, light.tuning, light.requirements, light.campaign.seed)
+    training = Training(light._space, light.tuning, light.requirements, light.campaign.seed)
     kept = Tuner(training, light.search, make_optimiser(light.tuning), lambda _: None).run().kept
     heavy = set_values(light.loop, {"plant.mass": MASSES[1]})
+    kicked = load("undock-pd", {"law.derivative": "error"}).loop.law
     loops = {
         "SAC": (set_values(heavy, training.coordinates.values(kept.x)), 0.02),
         "PD": (dataclasses.replace(heavy, law=light.baseline), 0.2),
-        "PD, derivative on the error": (dataclasses.replace(heavy, law=PID(0.172, 1.72, derivative="error")), 0.2),
+        "PD, derivative on the error": (dataclasses.replace(heavy, law=kicked), 0.2),
     }
     claims, cases = [], draw_cases(heavy, light.dispersions, FLIGHTS)
     for name, (loop, measured) in loops.items():

@@ -8,6 +8,7 @@ from jax import Array
 
 from ..errors import InputError
 from ..fields import check_state_space, numeric, option
+from ..linear import from_control
 from ..values import Numeric
 from .base import AbstractPlant
 
@@ -108,3 +109,7 @@ class StateSpacePlant(AbstractPlant):
 
     def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
         return {"state": state}
+
+
+def as_plant(given: Any) -> Any:
+    return from_control(StateSpacePlant, given)

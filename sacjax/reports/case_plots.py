@@ -23,7 +23,7 @@ KEYS_SHOWN = 3
 
 
 def _key_label(scenario: Scenario, key: str) -> str:
-    field = next(name for name in scenario.space.keys + [key] if f"{key}.".startswith(f"{name}."))
+    field = next(name for name in scenario._space.keys + [key] if f"{key}.".startswith(f"{name}."))
     unit = field_metadata(scenario.loop, field)["unit"]
     if not unit and key.startswith("disturbance.") and "amplitude" in key:
         unit = describe(scenario.loop).units[scenario.loop.plant.control_name]

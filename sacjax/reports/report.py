@@ -41,7 +41,7 @@ def render(study: "Study") -> str:
     return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         scenario=scenario,
         ok=study.ok,
-        fresh=is_drawn(scenario.space),
+        fresh=is_drawn(scenario._space),
         verdicts={name: sweep.verdict for name, sweep in study.sweeps.items()},
         margins={name: requirement_rows(sweep.verdict, units) for name, sweep in study.sweeps.items()},
         worst=study.worst,
@@ -56,6 +56,6 @@ def render(study: "Study") -> str:
         baseline=type(scenario.baseline).__name__,
         baseline_envelopes=envelopes(main, "baseline", "tuned") if "baseline" in study.samples else {},
         scatters=_images(case_plots.before_and_after(scenario, study.sweeps["tuned"].cases, runs)),
-        history=_images(tuning_plots.history(tuned.outcome)),
+        history=_images(tuning_plots.history(tuned._outcome)),
         toml=to_toml(scenario),
     )

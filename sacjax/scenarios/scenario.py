@@ -31,13 +31,8 @@ class Scenario:
     tuning: Tuning | None = None
 
     @property
-    def space(self) -> Space:
+    def _space(self) -> Space:
         return Space(self.loop, self.dispersions)
-
-    def require(self, *sections: str) -> None:
-        for section in sections:
-            if not getattr(self, section):
-                raise InputError(f"{self.name}: `{section}` is missing. Add it; `sacjax init undock` shows one.")
 
     def __post_init__(self) -> None:
         draw_cases(self.loop, self.dispersions, 1)
@@ -54,3 +49,10 @@ class Scenario:
                 describe(dataclasses.replace(self.loop, law=self.baseline))
             except InputError as error:
                 raise InputError(f"With `baseline` as the law: {error}") from None
+
+
+def require(scenario: Scenario, *sections: str) -> None:
+    """Refuse a scenario without these sections. Sensor noise counts as a dispersion."""
+    for section in sections:
+        if not (scenario._space.size if section == "dispersions" else getattr(scenario, section)):
+            raise InputError(f"{scenario.name}: `{section}` is missing. Add it; `sacjax init undock` shows one.")

@@ -8,8 +8,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax.extend.core import jaxprs_in_params
 
 from ..errors import InputError
+from ..values import FLOAT64, as_float64
 from .continuous import ContinuousSystem, reference_at
 from .loop import ClosedLoop
 from .metrics import STANDARD_METRICS
@@ -35,7 +37,7 @@ def as_arrays(loop: ClosedLoop) -> ClosedLoop:
 
     def convert(leaf: Any) -> Any:
         if isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and leaf.dtype != np.float64):
-            return leaf.astype(np.float64) if isinstance(leaf, jax.Array) else np.asarray(leaf, np.float64)
+            return as_float64(leaf)
         if not eqx.is_array(leaf):
             raise InputError(
                 f"A part of the loop holds {leaf!r}, which is not a float. Declare its field with `sacjax.option()`."
@@ -65,6 +67,14 @@ def _tidy(unit: str) -> str:
     return (unit if not closed or not inside.isalpha() and inside else f"{inside}^2{rest}" if inside else rest).strip()
 
 
+def _has_short_floats(jaxpr: Any) -> bool:
+    return any(
+        any(str(var.aval.dtype) in ("float32", "float16", "bfloat16") for var in (*eqn.invars, *eqn.outvars))
+        or any(map(_has_short_floats, jaxprs_in_params(eqn.params)))
+        for eqn in jaxpr.eqns
+    )
+
+
 @functools.lru_cache(maxsize=128)
 def _probe(structure: Any, shapes: tuple[Any, ...]) -> tuple[dict[str, int], list[str]]:
     """Trace the loop once per structure: the size of each signal, and the names of the law's."""
@@ -81,7 +91,7 @@ def _probe(structure: Any, shapes: tuple[Any, ...]) -> tuple[dict[str, int], lis
         law_signals.extend(loop.law.signals(state.t, y.law, measured, reference))
 
     try:
-        jax.eval_shape(probe, structure.unflatten(shapes))
+        traced = jax.make_jaxpr(probe)(structure.unflatten(shapes))
     except InputError:
         raise
     except (TypeError, ValueError, KeyError, IndexError, NotImplementedError) as error:
@@ -89,7 +99,20 @@ def _probe(structure: Any, shapes: tuple[Any, ...]) -> tuple[dict[str, int], lis
             f"The parts of the loop do not fit together ({type(error).__name__}: {str(error).splitlines()[0]}). "
             "Check that `plant`, `model` and `law` agree in their sizes and measurements."
         ) from error
+    if _has_short_floats(traced.jaxpr):
+        raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
     return sizes, law_signals
+
+
+def checked(loop: ClosedLoop) -> ClosedLoop:
+    """`as_arrays(loop)`, once its parts are known to fit."""
+    _probe(*_form(loop := as_arrays(loop)))
+    return loop
+
+
+def _form(loop: ClosedLoop) -> tuple[Any, tuple[Any, ...]]:
+    leaves, structure = jax.tree.flatten(loop)
+    return structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def describe(loop: ClosedLoop) -> Description:
@@ -102,8 +125,7 @@ def describe(loop: ClosedLoop) -> Description:
                 "The metric has no value and meets no requirement. Start the window earlier, or raise `time.end`.",
                 stacklevel=1,
             )
-    leaves, structure = jax.tree.flatten(as_arrays(loop))
-    sizes, law_signals = _probe(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+    sizes, law_signals = _probe(*_form(as_arrays(loop)))
     plant = loop.plant
     known = dict(plant.units)
     y, u = known.get(plant.output_name, ""), known.get(plant.control_name, "")

@@ -1,7 +1,6 @@
 """The description of one closed loop: command -> model -> law -> actuator -> plant -> sensors."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -12,10 +11,9 @@ from ..hardware.actuator import Actuator
 from ..hardware.kalman import KalmanFilter
 from ..hardware.sensor import DEPTH, Sensor
 from ..laws.base import AbstractLaw, AbstractModel
-from ..laws.models import StateSpaceModel
-from ..linear import from_control
+from ..laws.models import as_model
 from ..plants.base import AbstractPlant
-from ..plants.linear import StateSpacePlant
+from ..plants.linear import as_plant
 from ..signals.base import AbstractSignal
 from ..values import Numeric, as_numbers, is_traced
 from .metrics import Metric
@@ -56,10 +54,10 @@ class ClosedLoop(Part):
     `plant` and `model` may be python-control systems. `sensors` are named after the plant's measurements.
     """
 
-    plant: AbstractPlant = eqx.field(converter=functools.partial(from_control, StateSpacePlant))
+    plant: AbstractPlant = eqx.field(converter=as_plant)
     law: AbstractLaw
     time: Time
-    model: AbstractModel | None = eqx.field(default=None, converter=functools.partial(from_control, StateSpaceModel))
+    model: AbstractModel | None = eqx.field(default=None, converter=as_model)
     command: AbstractSignal | None = None
     disturbance: AbstractSignal | None = None
     sampling: Sampling | None = None

@@ -63,8 +63,17 @@ class Problem(eqx.Module):
 
     @classmethod
     def start(cls, loop: ClosedLoop) -> tuple[Self, State]:
-        if clash := set(loop.metrics) & {*STANDARD_METRICS, "rise start", "case", "status"}:
+        if clash := set(loop.metrics) & {
+            *STANDARD_METRICS,
+            "rise start",
+            "case",
+            "status",
+            "design",
+            "all requirements",
+        }:
             raise InputError(f"`metrics.{min(clash)}` has a name that is taken. Rename it.")
+        if odd := [name for name in loop.metrics if "." in name or not name.strip()]:
+            raise InputError(f"`metrics` has the name {odd[0]!r}. Give one that is not blank, and has no dot.")
         system, t = make_system(loop), jnp.zeros(())
         y, held = _float64(system.initial())
         rate, signals = system.field(t, y, held)

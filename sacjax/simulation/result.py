@@ -1,7 +1,8 @@
 """What a simulation returns."""
 
 import equinox as eqx
-from jax import Array
+
+from ..values import Numeric
 
 __all__ = ["STATUSES", "Result"]
 
@@ -17,7 +18,7 @@ STATUSES = (
 
 
 class Result(eqx.Module):
-    """One run, or a batch of them along the first axis.
+    """One run, or a batch of them along the first axis. It holds NumPy arrays, or JAX's under a transformation.
 
     - `code`: an index into `STATUSES`; 0 is success.
     - `metrics`: by name. NaN for a failed run, with zero gradient. A time never reached is infinite.
@@ -26,15 +27,15 @@ class Result(eqx.Module):
       Empty unless signals were asked for.
     """
 
-    code: Array
-    metrics: dict[str, Array]
-    t_final: Array
-    steps: Array
-    t: Array
-    signals: dict[str, Array]
+    code: Numeric
+    metrics: dict[str, Numeric]
+    t_final: Numeric
+    steps: Numeric
+    t: Numeric
+    signals: dict[str, Numeric]
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> Numeric:
         return self.code == 0
 
     @property

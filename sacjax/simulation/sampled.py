@@ -49,7 +49,9 @@ class SampledSystem(AbstractSystem):
     def _send(self, t: Array, old: Output) -> Output:
         level, width = (self.loop.actuator or Actuator()).modulate(old.pending, self._period)
         stop = jnp.where(jnp.isinf(width), jnp.inf, t + jnp.where(jnp.isinf(width), 0.0, width))
-        new = choose(is_due(t, old.start, self._period), Output(old.pending, jnp.inf, old.pending, level, stop), old)
+        new = choose(
+            is_due(t, old.start, self._period), Output(old.pending, jnp.asarray(jnp.inf), old.pending, level, stop), old
+        )
         over = is_due(t, new.stop, self._period)
         return new._replace(level=jnp.where(over, 0.0, new.level), stop=jnp.where(over, jnp.inf, new.stop))
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 from ..fields import field_metadata, get_value, numeric_keys, parts
 from ..laws.base import AbstractDelayLaw
 from ..values import is_traced
-from .description import as_arrays, describe, saved_names
+from .description import checked, describe, saved_names
 from .dispatch import map_cases
 from .expand import expand
 from .loop import ClosedLoop
@@ -111,7 +111,7 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
 
 
 def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
-    """One attempt with the loop's own settings; `loop` must have been through `as_arrays`."""
+    """One attempt with the loop's own settings; `loop` must have been through `checked`."""
     return _solve(loop, loop.time.samples if signals else 0, jnp.asarray(patience, float))
 
 
@@ -140,8 +140,8 @@ def _solve_once(signals: bool, loop: ClosedLoop, _: None) -> Result:
 
 
 def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
-    loop = as_arrays(loop)
-    if is_traced(loop) or is_traced(jnp.zeros(())):
+    loop = checked(loop)
+    if is_traced(loop) or is_traced(jax.device_put(0.0)):
         return _solve_traced(loop, samples, np.asarray(np.inf))
     describe(loop)
     found: Any = None

@@ -144,7 +144,7 @@ class _Builder(Interpreter):
             case "scan":
                 return self._scan(eqn, a)
             case "cond":
-                return self._cond(a[0].item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:])
+                return self._cond(self._entries(a[0]).item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:])
             case "jit" | "pjit" | "closed_call" | "custom_jvp_call" | "custom_vjp_call":
                 return self._call(p.get("name"), p.get("jaxpr") or p["call_jaxpr"], a)
             case "kernel" if not any(p["batched"]):

@@ -4,31 +4,24 @@ Each node is computed in the outermost scope that has its arguments, which hoist
 Straight code is cut into short functions, so that compile time grows in step with the program's size.
 """
 
-import functools
-import struct
 from collections import defaultdict
 from pathlib import Path
 from string import Template
 from typing import Any
 
 from ..scalar.graph import ALIASES, Node, Scalar
+from .library import LANES, VECTOR, define, splat
 from .program import Copy, Fill, Guarded, Program, Scope, Store
 
-LANES = 4
 CHUNK = 400
 
-_V, _B = f"<{LANES} x double>", f"<{LANES} x i1>"
+_V, _B = VECTOR, f"<{LANES} x i1>"
 _COMPARISONS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 _BOOLEAN = frozenset((*_COMPARISONS, "and", "or", "not", "is_finite"))
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil", "round": "rint"}
-# The rest are the C library's, one lane at a time.
+# The rest come from `library`, under their names in C.
 _LIBRARY = {"rem": "fmod"}
 _FUSED = {"add": ("fma", "fma"), "sub": ("fms", "fnma")}
-
-
-@functools.lru_cache(maxsize=4096)
-def _splat(bits: bytes) -> str:
-    return "<" + ", ".join([f"double 0x{bits.hex()}"] * LANES) + ">"
 
 
 def _plain(value: Scalar) -> Scalar:
@@ -72,7 +65,7 @@ class _Function:
 
     def number(self, value: Scalar) -> str:
         if not isinstance(value, Node):
-            return _splat(struct.pack(">d", value))
+            return splat(value)
         if value not in self._floats:
             self._floats[value] = self._new(
                 f"select {_B} {self._flags[value]}, {_V} {self.number(1.0)}, {_V} zeroinitializer"
@@ -146,20 +139,6 @@ class _Function:
             self.lines.append(f"call void @llvm.memmove.p0.p0.i64({places}, i64 {8 * LANES * statement.size}, i1 0)")
         elif statement.size:
             self.lines.append(f"call void @copy({places}, i64 {statement.size}, {values})")
-
-
-def _by_lane(name: str, count: int) -> str:
-    """A vector function that calls a scalar one for each lane."""
-    lines = [
-        f"declare double @{name}({', '.join(['double'] * count)})" * (name != "hash"),
-        f"define internal {_V} @each.{name}({', '.join(f'{_V} %x{i}' for i in range(count))}) nounwind {{",
-        f"%z0 = freeze {_V} poison",
-    ]
-    for lane in range(LANES):
-        lines += [f"%x{i}.{lane} = extractelement {_V} %x{i}, i32 {lane}" for i in range(count)]
-        lines.append(f"%y{lane} = call double @{name}({', '.join(f'double %x{i}.{lane}' for i in range(count))})")
-        lines.append(f"%z{lane + 1} = insertelement {_V} %z{lane}, double %y{lane}, i32 {lane}")
-    return "\n".join([*lines, f"ret {_V} %z{LANES}", "}"])
 
 
 class _Module:
@@ -272,5 +251,5 @@ def generate(program: Program) -> tuple[str, int]:
     )
     declared = [f"declare {_V} @llvm.{name}.v{LANES}f64({_V})" for name in _INTRINSICS.values()]
     return "\n".join(
-        [runtime, *declared, *(_by_lane(*pair) for pair in sorted(module.library)), *module.functions]
+        [runtime, *declared, *(define(*pair) for pair in sorted(module.library)), *module.functions]
     ), module.size

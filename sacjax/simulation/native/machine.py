@@ -15,7 +15,8 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from ...textfile import write_atomically
-from .codegen import LANES, generate
+from .codegen import generate
+from .library import LANES
 from .program import Program
 
 MAX_CACHED = 400

@@ -27,7 +27,7 @@ def constant(value: Any) -> np.ndarray:
     """A known array as Python booleans or floats; integers become floats."""
     if isinstance(value, Tracer):
         raise Unsupported("a traced value held in a closure")
-    if jax.dtypes.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key):
+    if jax.numpy.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key):
         raise Unsupported("a random key")
     value = np.asarray(value)
     if value.size > MAX_ARRAY or value.dtype.kind not in "bfiu":
