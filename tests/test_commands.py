@@ -88,12 +88,13 @@ def test_files_round_trip_however_saved_and_broken_ones_name_the_line(cli, tmp_p
     assert code == 2 and "s.toml" in err and "line 2" in err
 
 
-def test_any_value_at_any_key_loads_or_is_named():
-    def keys(table, prefix):
-        for name, value in table.items():
-            yield (key := prefix + (f'"{name}"' if "." in name else name))
-            yield from keys(value, key + ".") if isinstance(value, dict) else ()
+def keys(table, prefix):
+    for name, value in table.items():
+        yield (key := prefix + (f'"{name}"' if "." in name else name))
+        yield from keys(value, key + ".") if isinstance(value, dict) else ()
 
+
+def test_any_value_at_any_key_loads_or_is_named():
     every, rng, refused = list(keys(tomllib.loads(sacjax.to_toml("undock")), "")), random.Random(0), 0
     values = [-1, 0, 2.5, 1e308, float("inf"), "x", True, [], [1, 2], [[1], [1, 2]], ["a"], {}, {"a": 1}]
     for _ in range(400):
@@ -114,3 +115,38 @@ def test_help_and_most_input_errors_come_without_importing_jax(args):
     code = "import atexit, sys, sacjax.cli; atexit.register(lambda: print('jax' in sys.modules)); sacjax.cli.main()"
     done = subprocess.run([sys.executable, "-c", code, *args.split()], capture_output=True, text=True, check=False)
     assert done.stdout.endswith("False\n") and done.returncode == (0 if args == "--help" else 2)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_any_value_in_a_hardware_scenario_gives_numbers_or_a_named_cause():
+    every, rng, outcomes = list(keys(tomllib.loads(sacjax.to_toml("spheres")), "")), random.Random(1), set()
+    for _ in range(120):
+        change = {rng.choice(every): rng.choice([-1.0, 0.0, 1e-300, 2.5, 1e308])}
+        try:
+            result = sacjax.sweep(sacjax.load("spheres", change), cases=2).result
+        except sacjax.InputError as error:
+            assert "`" in str(error)
+            outcomes.add("refused")
+        else:
+            assert (
+                np.isfinite([result.metrics[name] for name in ("ise", "fuel", "overshoot")]).all(0) == result.ok
+            ).all(), change
+            outcomes |= {sacjax.STATUSES[code] for code in result.code}
+    assert {"refused", "ok"} < outcomes
+
+
+def test_users_names_stay_text_in_every_output(cli, tmp_path):
+    name = '=HYPERLINK("<img src=x>", $\\a$) */'
+    changes = {"metrics": {name: {"signal": "position"}}, "requirements": {name: {"max": 1.5}}, "name": name}
+    done = sacjax.study(sacjax.load("undock-pd", changes | {"tuning.iterations": 2, "campaign.cases": 9}), out="s")
+    assert (
+        list(rows(tmp_path / "s/cases.csv")[0])[-1] == "'" + name
+        and "<img src=x>" not in (tmp_path / "s/report.html").read_text()
+    )
+    np.testing.assert_array_equal(sacjax.load_results("s")[name], done.sweeps["tuned"].result.metrics[name])
+    assert (
+        cli("replay", "s", "--case", "0")[0]
+        == cli("matlab", "s")[0]
+        == cli("explain", "s/tuned.toml", "--cases", "16")[0]
+        == 0
+    )

@@ -98,11 +98,11 @@ def compensate(
             if failed := next((x for x in seen if not x.aspr), None):
                 done = dataclasses.replace(done, reason=f"With it: {failed.reason}")
                 continue
-            values = (
+            values: Any = (
                 {"alpha": candidate} if method == "blend" else dict(zip(("gain", "bandwidth"), candidate, strict=True))
             )
             each = [(0.0, 0.0)] if method == "blend" else [steady_offsets(plant, candidate[0]) for plant in plants]
-            offsets = dict(zip(("command", "disturbance"), map(max, zip(*each, strict=True)), strict=True))
+            offsets: Any = dict(zip(("command", "disturbance"), map(max, zip(*each, strict=True)), strict=True))
             damping = float(min(least_damping(x.zeros) for x in seen))
             done = Compensated(found := _with_law(scenario, new), method, values, offsets, damping, points.which, "")
             folder.write("compensated.toml", lambda found=found: folder.toml(found))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..laws.base import Facts
 from ..linear import Linear
+from ..values import Numeric
 from .structure import reachable_part
 
 # The compensated plant's zeros may be about this many times as fast as the model: faster ones make the loop stiff.
@@ -17,7 +18,11 @@ DAMPING = 0.4
 def model_rates(facts: Facts, horizon: float) -> tuple[float, float]:
     """The model's slowest decay and its fastest pole; without a stable model, rates that suit the horizon."""
     poles = np.linalg.eigvals(facts.model.a)
-    return (-poles.real.max(), np.abs(poles).max()) if len(poles) and poles.real.max() < 0 else (10 / horizon,) * 2
+    return (
+        (-poles.real.max(), np.abs(poles).max())
+        if len(poles) and poles.real.max() < 0
+        else (10 / horizon, 10 / horizon)
+    )
 
 
 def _zeros(plant: Linear, gains: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
@@ -30,7 +35,7 @@ def _zeros(plant: Linear, gains: np.ndarray, bandwidths: np.ndarray) -> np.ndarr
     return np.where(definite[..., None], poles, 1.0)
 
 
-def least_damping(zeros: np.ndarray) -> np.ndarray:
+def least_damping(zeros: Numeric) -> np.ndarray:
     return np.min(-zeros.real / np.maximum(np.abs(zeros), 1e-300), -1, initial=1.0)
 
 
@@ -45,7 +50,8 @@ def feedforward_candidates(plants: Sequence[Linear], fastest: float) -> list[tup
     most = 1 / (np.linalg.norm(c @ np.linalg.solve(top * (0.5 + 1j) * np.eye(len(a)) - a, b), 2) or 1.0)
     gains, bandwidths = most * 1.4 ** -np.arange(48.0), top * 1.6 ** np.arange(-16.0, 5.0)
     limit = max(top, *(np.abs(np.linalg.eigvals(plant.a)).max() for plant in plants))
-    zeros, doubled = (np.concatenate([_zeros(x, k * gains, bandwidths) for x in plants], -1) for k in (1, GAIN_MARGIN))
+    both: Numeric = [np.concatenate([_zeros(x, k * gains, bandwidths) for x in plants], -1) for k in (1, GAIN_MARGIN)]
+    zeros, doubled = both
     damping = np.where((doubled.real.max(-1) < 0) & (np.abs(zeros).max(-1) <= 3 * limit), least_damping(zeros), -1.0)
     decay = np.where(damping >= min(DAMPING, 0.7 * damping.max()), -zeros.real.max(-1), -1.0) * (damping > 0)
     good = np.flatnonzero((decay.max(1) > 0) & (decay.max(1) >= decay.max() / 4))

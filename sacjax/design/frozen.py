@@ -84,7 +84,7 @@ def linearise_along(loop: ClosedLoop, cases: Cases) -> tuple[list[list[Point]], 
 
     def usable(points: list[Point]) -> list[Point]:
         later = (new for old, new in zip([None, *points], points, strict=False) if old is None or new.t > old.t)
-        return [point for point in later if all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(point))]
+        return [point for point in later if all((np.abs(leaf) < 1e100).all() for leaf in jax.tree.leaves(point))]
 
     return [usable(each_case(points, POINTS)) for points in each_case(found, count_cases(cases))], result
 

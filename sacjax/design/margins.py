@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linear import Linear
+from ..values import Numeric
 from .structure import minimal
 
 __all__ = ["Margins"]
@@ -24,12 +25,12 @@ class Margins(NamedTuple):
     delay: float
 
 
-def _rates(matrix: np.ndarray, period: float | None) -> np.ndarray:
+def _rates(matrix: np.ndarray, period: float | None) -> Numeric:
     poles = np.linalg.eigvals(matrix).astype(complex)
     return poles if period is None else np.log(np.where(np.abs(poles) < 1e-9, 1e-9, poles)) / period
 
 
-def closed_poles(loop: Linear, period: float | None) -> np.ndarray:
+def closed_poles(loop: Linear, period: float | None) -> Numeric:
     """As rates [1/s], for a discrete loop too. Modes that are not in the loop are left out."""
     a, b, c = minimal(loop)
     return _rates(a - b @ c, period)
@@ -52,7 +53,8 @@ def stability_margins(loop: Linear, period: float | None = None, slow: float = 0
         return None
     if closed.real.max() >= slow - 1e-10 * np.abs(closed).max():
         return Margins(1.0, 1.0, 0.0, 0.0)
-    poles, slowest = np.append(closed, _rates(a, period)), 1e-3 * max(np.abs(closed).min(), slow)
+    poles: Numeric = np.append(closed, _rates(a, period))
+    slowest = 1e-3 * max(np.abs(closed).min(), slow)
     top = 1e3 * np.abs(poles).max() if period is None else np.pi / period
     # A lightly damped mode turns the phase within a narrow band, which gets frequencies of its own.
     near = np.abs(poles.imag)[:, None] + np.maximum(np.abs(poles.real), 1e-6 * np.abs(poles))[:, None] * np.sinh(

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from ..errors import InputError
 from ..linear import Linear, from_control
+from ..values import Numeric
 from .structure import balance, reachable_part, relative_degree, transmission_zeros
 
 __all__ = ["Passivity", "passivity"]
@@ -85,7 +86,7 @@ def _certify(system: Linear) -> dict[str, Any] | None:
     return {"ke": ke, "p": p, "q": q, "residual": float(residual)} if verified else None
 
 
-def _obstacle(system: Linear, degrees: list[int | None], zeros: np.ndarray, cb: np.ndarray) -> str:
+def _obstacle(system: Linear, degrees: list[int | None], zeros: Numeric, cb: np.ndarray) -> str:
     compensate = "Add a parallel feedforward compensator: `sacjax compensate` designs one."
     if cb.shape[0] != cb.shape[1]:
         return f"It has {cb.shape[1]} inputs and {cb.shape[0]} outputs. Choose as many outputs as inputs."

@@ -100,7 +100,7 @@ def _conditions(loop: ClosedLoop, facts: Facts, seen: Passivity | None) -> list[
             step = np.abs(poles).max() * loop.sampling.period
             detail = f"Its fastest pole times the period is {step:.3g}; keep that under 1 with `sampling.period`."
             found.append(Condition("the sample rate suits the model", bool(step < 1), detail))
-    growth = unreachable_modes(*balance(facts.plant)[0][:2]).real.max(initial=0.0)
+    growth = np.real(unreachable_modes(*balance(facts.plant)[0][:2])).max(initial=0.0)
     if growth * loop.time.end > 1 and seen is not None:
         found.append(
             Condition(
@@ -112,7 +112,7 @@ def _conditions(loop: ClosedLoop, facts: Facts, seen: Passivity | None) -> list[
             seen.certificate
             and f"Ke = {seen.certificate['ke'][0, 0]:.4g} I; residual {seen.certificate['residual']:.0e}."
         )
-        found.append(Condition("ASPR", seen.aspr, proof or seen.reason))
+        found.append(Condition("ASPR", seen.aspr, str(proof or seen.reason)))
     return found + loop.law.conditions(facts)
 
 
@@ -178,5 +178,9 @@ def judge_flights(points: Survey) -> tuple[list[Finding], dict[int, list[tuple[f
     for numbers, cases in flights:
         found, result = linearise_along(loop, cases)
         for case, number in enumerate(numbers):
-            conditions[number], margins[number] = _fly(loop, found[case], result, case)
+            try:
+                conditions[number], margins[number] = _fly(loop, found[case], result, case)
+            except np.linalg.LinAlgError:
+                detail = "Its linearisation overflows. Lower the gains or the sampling period."
+                conditions[number], margins[number] = [Condition("the loop can be analysed", False, detail)], []
     return _gather(conditions), margins

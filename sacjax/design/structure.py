@@ -1,5 +1,7 @@
 """A linear system's relative degree, transmission zeros and hidden modes."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
@@ -9,12 +11,12 @@ from ..linear import Linear
 RANK = 1e-9
 
 
-def _null(matrix: np.ndarray, size: float) -> np.ndarray:
+def _null(matrix: np.ndarray, size: Any) -> np.ndarray:
     _, values, vectors = np.linalg.svd(matrix)
     return vectors[(values > RANK * size).sum() :].T
 
 
-def _span(matrix: np.ndarray, size: float) -> np.ndarray:
+def _span(matrix: np.ndarray, size: Any) -> np.ndarray:
     vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
     return vectors[:, values > RANK * size]
 
@@ -71,7 +73,7 @@ def relative_degree(system: Linear) -> list[int | None]:
         # How far rounding in the matrices' entries can move C A^k B.
         doubt = np.abs(rows[-1]) @ np.abs(b) + np.abs(c) @ np.abs(columns[-1])
         doubt += sum(np.abs(x) @ np.abs(a) @ np.abs(y) for x, y in zip(rows[:-1], columns[-2::-1], strict=True))
-        appears = (np.abs(rows[-1] @ b) > 1e-11 * doubt).any(1)
+        appears = map(np.any, np.abs(rows[-1] @ b) > 1e-11 * doubt)
         found = [old or (degree if new else None) for old, new in zip(found, appears, strict=True)]
         if all(found):
             break
