@@ -101,6 +101,15 @@ def test_a_full_disk_loses_no_finished_chunk(own, tmp_path, monkeypatch):
     np.testing.assert_equal(done.table(), sacjax.sweep(own, cases=640).table())
 
 
+def test_chunks_of_unknown_origin_are_never_used(own, tmp_path):
+    (store := tmp_path / "s/unfinished/cases").mkdir(parents=True)
+    campaign._save(store / "0.npz", sacjax.sweep(own, cases=64, seed=9).result)
+    with pytest.raises(sacjax.InputError, match="not empty"):
+        sacjax.sweep(own, cases=64, out=tmp_path / "s")
+    done = sacjax.sweep(own, cases=64, out=tmp_path / "s", overwrite=True)
+    np.testing.assert_allclose(done.result.metrics["ise"], 0.5 / done.cases["plant.rate"], rtol=1e-5)
+
+
 def test_a_cluster_loses_no_case_when_a_worker_is_killed(own, tmp_path, monkeypatch):
     scenario, save, killed = sacjax.load(own), campaign._save, threading.Event()
     local = sacjax.sweep(scenario, cases=100_000)

@@ -4,6 +4,7 @@ import dataclasses
 import json
 
 import control
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
@@ -193,3 +194,18 @@ def test_a_blend_serves_a_sensor_on_the_hub_and_not_one_beyond_a_node():
     assert hub.scenario.loop.law.feedforward is None and sacjax.check(hub.scenario).ok and not any(hub.offsets.values())
     away = sacjax.compensate(sacjax.load("flexible", {"plant.slope": 0.25}), method="blend")
     assert not away.ok and away.scenario is None
+
+
+class Dragged(sacjax.AbstractPlant):
+    def initial_state(self):
+        return jnp.zeros(2)
+
+    def vector_field(self, t, v, control, disturbance):
+        return control - jnp.linalg.norm(v) * v
+
+    def measure(self, t, v):
+        return {"output": v}
+
+
+def test_quadratic_drag_can_be_linearised_at_rest():
+    np.testing.assert_allclose(sacjax.linearise(Dragged()), [np.zeros((2, 2)), np.eye(2), np.eye(2)], atol=1e-90)

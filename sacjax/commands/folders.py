@@ -101,6 +101,7 @@ def _prepare(folder: Path, job: str, overwrite: bool) -> None:
     for partial in folder.glob(".*.partial"):
         partial.unlink()
     held, others = _job(folder), [path for path in folder.iterdir() if path.name not in (_LOCK, UNFINISHED)]
+    others += [path for path in folder.glob(f"{UNFINISHED}/*") if held is None and path.suffix != ".partial"]
     if held == job and not overwrite:
         return
     if held is not None and not overwrite:
@@ -116,9 +117,9 @@ def _prepare(folder: Path, job: str, overwrite: bool) -> None:
             if path.name in read_record(folder).get("files", ()) and path.name != RECORD and path.suffix != ".toml":
                 path.unlink()
     (folder / RECORD).unlink(missing_ok=True)
-    if held is not None:
+    if (folder / UNFINISHED).exists():
         shutil.rmtree(folder / UNFINISHED)
-    (folder / UNFINISHED).mkdir(exist_ok=True)
+    (folder / UNFINISHED).mkdir()
     write_atomically(folder / _JOB, job)
 
 

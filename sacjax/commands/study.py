@@ -83,6 +83,7 @@ def study(
     scenario = load(scenario)
     require(scenario, "requirements")
     (training, optimiser), (cases, random) = prepare(scenario), verification_cases(scenario)
+    checks = {"start": check(scenario)}
     with results_folder(out, overwrite, "study", scenario) as folder:
         tuned, sweeps, samples = run_tuner(scenario, training, optimiser, folder, progress), {}, {}
         folder.write("tuned.toml", lambda: folder.toml(tuned.scenario))
@@ -91,7 +92,7 @@ def study(
             sweeps[name] = sweep_cases(each, own, random, folder.scratch(name), scheduler, name if progress else None)
             plotted = take(own, slice(max(PLOTTED_SAMPLES // each.loop.time.samples, 1)))
             samples[name] = simulate_cases(each.loop, plotted, signals=True)
-        checks = {"start": check(scenario), "tuned": check(tuned.scenario)}
+        checks["tuned"] = check(tuned.scenario)
         done = Study(
             checks, tuned, sweeps, samples, worst(tuned.scenario, progress=progress) if scenario._space.size else None
         )

@@ -29,7 +29,9 @@ def plant_slopes(plant: AbstractPlant, t: Any, state: Any, control: Numeric) -> 
     def rate(x: Array, u: Array) -> Array:
         return ravel_pytree(plant.vector_field(t, unravel(x), u, zero))[0]
 
-    a, b = jax.jacfwd(rate, (0, 1))(x, zero + jnp.asarray(control))
+    # A norm has no slope at zero, though a drag of |v| v has. There the slope is taken just beside the point.
+    at, beside = (jax.jacfwd(rate, (0, 1))(x + nudge, zero + jnp.asarray(control) + nudge) for nudge in (0.0, 1e-100))
+    a, b = (jnp.where(jnp.isfinite(slope), slope, other) for slope, other in zip(at, beside, strict=True))
     return a, b, jax.jacfwd(lambda x: jax.tree.map(jnp.ravel, plant.measure(t, unravel(x))))(x)
 
 

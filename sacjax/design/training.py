@@ -45,7 +45,8 @@ class Iterate:
 
     @property
     def rank(self) -> tuple[int, int, int, float]:
-        return self.stopped, self.missed, self.hard_missed, self.validation.objective
+        """Among points that miss, the objective tells which is nearer; the count of misses does not."""
+        return self.stopped, self.missed > 0, self.hard_missed > 0, self.validation.objective
 
     def no_worse_than(self, other: "Iterate") -> bool:
         """On the validation and worst cases: by those stopped, then missed, then by cost, or objective if any miss."""

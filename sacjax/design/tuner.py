@@ -17,6 +17,9 @@ from .descent import Stepper, descend
 from .training import Iterate, Training
 from .worst import Search, find_worst
 
+# Before requirements are said to conflict, a descent that is still gaining is restarted, up to this many in all.
+RESTARTS = 4
+
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
@@ -49,14 +52,14 @@ class Tuner:
         descend(training, x, self.stepper, lambda iterate: (found.append(iterate), self.report(iterate))[1])
         return found
 
-    def _improve(self, kept: Iterate, starts: list[np.ndarray]) -> Iterate:
-        """The best of `kept` and new descents that is no worse on validation than the given values."""
+    def _improve(self, earlier: list[Iterate], starts: list[np.ndarray]) -> Iterate:
+        """The best of `earlier` and new descents that is no worse on validation than the given values."""
         start, found = self.training.evaluate(self.training.coordinates.start)[0], []
         for x in starts:
             found += self._descend(self.training, x)
         self.history += found
         best = min((x for x in found if x.no_worse_than(start)), key=lambda x: x.rank, default=start)
-        rivals = [self.training.evaluate(iterate.x)[0] for iterate in (kept, best, start)]
+        rivals = [self.training.evaluate(iterate.x)[0] for iterate in (*earlier, best, start)]
         return min((x for x in rivals if x.no_worse_than(start)), key=lambda x: x.rank)
 
     def _violations(self, x: np.ndarray) -> np.ndarray:
@@ -73,10 +76,15 @@ class Tuner:
         training, found = copy.copy(self.training), []
         training.with_cost, training.requirements = False, {name: training.requirements[name] for name in names}
         for x in starts:
-            found += self._descend(training, x)
-            if met := [iterate for iterate in found if iterate.ok and training.evaluate(iterate.x)[0].ok]:
-                return met[0]
-        return training.evaluate(min(found, key=lambda iterate: iterate.training.objective).x)[0]
+            for _ in range(RESTARTS):
+                found += (new := self._descend(training, x))
+                if met := [iterate for iterate in new if iterate.ok]:
+                    return met[0]
+                best = min(new, key=lambda iterate: iterate.training.objective)
+                if best.training.objective > 0.9 * new[0].training.objective:
+                    break
+                x = best.x
+        return min(found, key=lambda iterate: iterate.training.objective)
 
     def _conflict(self, nearest: Iterate) -> dict[str, float]:
         """Drop each requirement in turn, and leave it out if the rest still cannot be met."""
@@ -90,7 +98,7 @@ class Tuner:
         training, tuning, given = self.training, self.training.tuning, self.training.coordinates.start
         rng = np.random.default_rng(training.seed)
         starts = [given if start is None else start, *(training.coordinates.draw(rng) for _ in range(1, tuning.starts))]
-        kept, conflict = self._improve(training.evaluate(given)[0], starts), {}
+        kept, conflict = self._improve([], starts), {}
         for _ in range(tuning.rounds if training.requirements and is_drawn(training.space) else 0):
             if kept.stopped or not (
                 hard := training.journal.recall(["worst", kept.x], lambda x=kept.x: self._violations(x))
@@ -98,11 +106,10 @@ class Tuner:
                 break
             if not training.add_hard(np.array(hard)):
                 break
-            kept = self._improve(kept, [kept.x])
+            kept = self._improve([kept], [kept.x])
         if not kept.ok and not kept.stopped:
-            if (nearest := self._compromise(list(training.requirements), [kept.x])).ok:
-                kept = self._improve(nearest, [nearest.x])
-            else:
-                conflict = self._conflict(nearest)
+            nearest = self._compromise(list(training.requirements), [kept.x])
+            kept = self._improve([kept, nearest], [nearest.x])
+            conflict = {} if nearest.ok or kept.ok else self._conflict(nearest)
         best = next((i for i, iterate in enumerate(self.history) if np.array_equal(iterate.x, kept.x)), 0)
         return Outcome(self.history, best, training.evaluate(given)[0], kept, conflict)

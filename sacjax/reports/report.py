@@ -36,7 +36,7 @@ def render(study: "Study") -> str:
         return _images(figures)
 
     runs = {name: study.sweeps[name].result for name in ("start", "tuned")}
-    main = (plant.output_name, plant.control_name)
+    main = (plant.output_name, plant.control_name, *{"demand"} & set(description.signals))
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         scenario=scenario,

@@ -59,6 +59,8 @@ def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
 def number(value: Any) -> str:
     if np.ndim(value):
         return "[" + ", ".join(map(number, value)) + "]"
+    if 1e7 < abs(value) < 1e15 and value % 1000 and not value % 1:  # A seed.
+        return str(int(value))
     return "no value" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.5g}"
 
 
@@ -69,16 +71,16 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
 
 def requirement_rows(verdict: Verdict, units: Mapping[str, str]) -> list[list[str]]:
     """A header, then a row per requirement."""
-    return [["Requirement", "Limit", "Unit", "Worst", "Margin", "Cases met", "Rate shown", "Result"]] + [
+    return [["Requirement", "Result", "Limit", "Unit", "Worst", "Margin", "Cases met", "Rate shown"]] + [
         [
             name,
+            "met" if row["passed"] == verdict.cases else "MISSED",
             row["limit"],
             units[name],
             number(row["worst"]),
             number(row["margin"]),
             f"{row['passed']:,} / {verdict.cases:,}",
             "none" if row["bound"] is None else percent(row["bound"]),
-            "met" if row["passed"] == verdict.cases else "MISSED",
         ]
         for name, row in verdict.requirements.items()
     ]

@@ -31,7 +31,11 @@ def envelopes(name: str, unit: str, runs: Mapping[str, Result], overlay: str | N
                 low, high = (edge.filled(np.nan) for edge in (values.min(0), values.max(0)))
                 axes.fill_between(t, low, high, color=COLOURS[run], alpha=0.25, linewidth=0)
                 axes.plot(t, np.ma.median(values, axis=0), color=COLOURS[run], linewidth=1.2, label=run)
-        last = list(runs.values())[-1]
+        last, shown = list(runs.values())[-1], list(entries.values())[-1][entry]
+        # A batch that diverges would flatten the last one to a line.
+        size = np.abs(shown[np.isfinite(shown)]).max(initial=0.0)
+        if 0 < 300 * size < np.ptp(axes.get_ylim()):
+            axes.set_ylim(-4 * size, 4 * size)
         if overlay is not None and last.signals[overlay].shape == last.signals[name].shape:
             axes.plot(last.t[0], last.signals[overlay][0, :, index], "k--", linewidth=0.8, label=overlay)
         legend(axes)
