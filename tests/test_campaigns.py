@@ -84,7 +84,7 @@ def test_a_full_disk_loses_no_finished_chunk(own, tmp_path, monkeypatch):
 
     def filling(descriptor):
         calls.append(descriptor)
-        if len(calls) > 5:
+        if len(calls) > 6:  # The job, the scenario, its class file and three chunks fit.
             raise OSError(errno.ENOSPC, "No space left on device")
         real(descriptor)
 

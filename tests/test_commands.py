@@ -120,8 +120,8 @@ def test_help_and_most_input_errors_come_without_importing_jax(args):
 @pytest.mark.filterwarnings("ignore")
 def test_any_value_in_a_hardware_scenario_gives_numbers_or_a_named_cause():
     every, rng, outcomes = list(keys(tomllib.loads(sacjax.to_toml("spheres")), "")), random.Random(1), set()
-    for _ in range(120):
-        change = {rng.choice(every): rng.choice([-1.0, 0.0, 1e-300, 2.5, 1e308])}
+    drawn = [{rng.choice(every): rng.choice([-1.0, 0.0, 1e-300, 2.5, 1e308])} for _ in range(120)]
+    for change in [*drawn, {"law.gamma_ix": 1e308}, {"solver.state_limit": 0.5}]:
         try:
             result = sacjax.sweep(sacjax.load("spheres", change), cases=2).result
         except sacjax.InputError as error:

@@ -22,6 +22,7 @@ PINNED, STORED = Path(__file__).with_name("interface.json"), Path(__file__).with
 
 def parameters(function):
     listed = inspect.signature(function).parameters.values()
+    listed = [p.replace(default=...) if p.default is dataclasses.MISSING else p for p in listed]
     return [
         f"{'*' * (p.kind == p.KEYWORD_ONLY)}{p.name}{'' if p.default is p.empty else f'={p.default!r}'}" for p in listed
     ]

@@ -42,7 +42,7 @@ def nested(x, table):
         return lax.while_loop(lambda c: c[0] < 3 * x[0], lambda c: (c[0] + 1, c[1] * x[1] + c[0]), (0.0, total))[1]
 
     def outer(total, row):
-        total = lax.switch((3 * row + x[2]).astype(int), [inner, jnp.sin, lambda total: total + row], total)
+        total = lax.switch((3 * row + x[2]).astype(int), [inner, jnp.arctan, lambda total: total + row], total)
         return total, jnp.stack([total, row])
 
     return lax.scan(outer, x[0], table, reverse=True)

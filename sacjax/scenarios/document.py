@@ -103,6 +103,6 @@ def from_source(
         raise InputError(f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}")
     text = read_text(path, MAX_MEGABYTES)
     try:
-        return from_text(text, path.parent, overrides, classes, resolve)
+        return from_text(text, Path() if source in known else path.parent, overrides, classes, resolve)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
