@@ -104,6 +104,7 @@ def compare(name: str, job: str) -> list[str]:
         setting = ours and apart(_match, make, name, gains, settings, table, exact, ours[1])[0]
         if ours and setting is None:
             rows.append(f"| | {label} | fails at every setting | | | | |")
+            print(rows[-1], flush=True)
             continue
         (found, cold, warm), memory = apart(_time, make, name, gains, setting, table[:count])
         error = _error(found, exact, gains)

@@ -48,7 +48,7 @@ def test_links_lead_somewhere_and_every_public_name_is_listed():
     for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", re.sub("(?s)```.*?```", "", page.read_text())):
             assert (file := page.parent / (target or page.name)).exists()
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower()
+            assert not anchor or f"#-{anchor}\n" in file.read_text().lower().replace(" ", "-")
     assert set(sacjax.__all__) <= set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text()))
 
 
