@@ -86,10 +86,11 @@ def test_any_way_of_saving_reads_exactly_and_any_damage_is_named(loop, tmp_path)
     [
         ("time,f\n0,1\n2,1\n1,1\n", "row 4, column `time`: the time goes back"),
         ("time [ms],f\n0,1\n", "not in seconds"),
+        ("t,fy,fx\n0,1,2\n", "in the order fy, fx"),
         ("a,b\n0,1\n", "column `time`"),
         ("t,f\n" + "0,1\n" * 50_000, "more than 20,000 rows"),
     ],
-    ids=["order", "unit", "header", "limit"],
+    ids=["order", "unit", "channels", "header", "limit"],
 )
 def test_doubtful_series_are_refused(tmp_path, text, message):
     (path := tmp_path / "f.csv").write_text(text)

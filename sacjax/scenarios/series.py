@@ -34,6 +34,10 @@ def _parse(text: str, columns: Sequence[str] | None) -> tuple[np.ndarray, np.nda
         raise InputError(
             f"there are {len(names)} columns beside the time. Give 1 to {MAX_CHANNELS}, or pick `columns`."
         )
+    if columns is None and names != sorted(names) and len({name[:-1] for name in names}) == 1 and clock != "1":
+        raise InputError(
+            f"the channels are in the order {', '.join(names)}. Sort them, or name the order in `columns`."
+        )
     table = numbers(sheet, [clock, *names])
     if (back := np.flatnonzero(np.diff(table[:, 0]) < 0)).size:
         raise InputError(f"row {sheet.rows[back[0] + 1]}, column `{clock}`: the time goes back. Sort the rows.")

@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend import core
 
 from ..scalar.graph import Graph, Node, Scalar
-from ..scalar.trace import MAX_ARRAY, UNSET, Interpreter, Unsupported, constant, is_long, kind_of
+from ..scalar.trace import MAX_ARRAY, UNSET, Interpreter, Unsupported, constant, is_long, kind_of, lowered
 from .program import Copy, Fill, Guarded, Program, Scope, Store
 
 
@@ -147,6 +147,8 @@ class _Builder(Interpreter):
                 return self._cond(self._entries(a[0]).item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:])
             case "jit" | "pjit" | "closed_call" | "custom_jvp_call" | "custom_vjp_call":
                 return self._call(p.get("name"), p.get("jaxpr") or p["call_jaxpr"], a)
+            case "call_hi_primitive":
+                return self(lowered(eqn), *a)
             case "kernel" if not any(p["batched"]):
                 return p["body"].inline(self, a if p["body"].loops else [*map(self._entries, a)])
             case "reshape" | "squeeze" | "broadcast_in_dim" | "copy" | "stop_gradient" if (

@@ -262,6 +262,8 @@ class Interpreter:
                 return self._call(p.get("name"), p.get("jaxpr") or p["call_jaxpr"], a)
             case "custom_jvp_call":
                 return self._custom_derivative(_isolate(jaxpr, eqn), p["call_jaxpr"], a)
+            case "call_hi_primitive":  # Newer JAX wraps some functions, such as `searchsorted`, until it lowers them.
+                return self(lowered(eqn), *a)
             case "custom_linear_solve":
                 return self._linear_solve(p, a)
             case "lu":  # `custom_linear_solve` does without the factors; any other use is refused on output.
@@ -341,6 +343,12 @@ class Interpreter:
         return [
             _array(tie(value.ravel(), found)).reshape(value.shape) for value, found in zip(values, pairs, strict=True)
         ]
+
+
+def lowered(eqn: Any) -> Any:
+    """The closed jaxpr of ordinary operations that a high-level one stands for."""
+    shapes = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in eqn.invars]
+    return jax.make_jaxpr(lambda *args: eqn.primitive.to_lojax(*args, **eqn.params))(*shapes)
 
 
 def _isolate(jaxpr: Any, eqn: Any) -> Callable[..., Any]:
