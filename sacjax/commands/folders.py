@@ -113,8 +113,9 @@ def _prepare(folder: Path, job: str, overwrite: bool) -> None:
         raise InputError(f"{folder} is not empty. Choose another folder, or pass --overwrite.")
     # What an earlier command wrote would pass for this one's results. The user's own files stay.
     with contextlib.suppress(InputError):
+        written = read_record(folder).get("files", ())
         for path in others:
-            if path.name in read_record(folder).get("files", ()) and path.name != RECORD and path.suffix != ".toml":
+            if path.name in written and path.name != RECORD and path.suffix != ".toml":
                 path.unlink()
     (folder / RECORD).unlink(missing_ok=True)
     if (folder / UNFINISHED).exists():

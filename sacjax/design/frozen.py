@@ -9,7 +9,7 @@ import scipy.linalg
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from ..ensembles.batch import persist
+from ..ensembles.batch import nominal_case, persist
 from ..ensembles.space import Cases, count_cases
 from ..fields import as_vector, set_values
 from ..laws.base import AbstractDelayLaw
@@ -79,7 +79,7 @@ def _along(_: None, loop: ClosedLoop, case: Cases) -> tuple[Point, Result]:
 
 def linearise_along(loop: ClosedLoop, cases: Cases) -> tuple[list[list[Point]], Result]:
     """For each case, the points that it reached and at which its equations have slopes."""
-    cases = cases or {"time.end": np.asarray(loop.time.end)[None]}
+    cases = cases or nominal_case(loop)
     found, result = persist(lambda loop, cases: (*map_cases(_along, None, loop, cases),), loop, cases)
 
     def usable(points: list[Point]) -> list[Point]:

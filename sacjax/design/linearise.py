@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from ..ensembles.batch import nominal_case
 from ..ensembles.space import Cases, count_cases
 from ..fields import set_values
 from ..laws.base import Facts
@@ -61,5 +62,5 @@ def each_case(tree: Any, count: int) -> list[Any]:
 
 def gather_facts(loop: ClosedLoop, cases: Cases) -> list[Facts]:
     """For each case; with no keys, for the loop itself."""
-    cases = cases or {"time.end": np.asarray(loop.time.end)[None]}
+    cases = cases or nominal_case(loop)
     return each_case(map_cases(_facts, None, as_arrays(loop), cases), count_cases(cases))

@@ -54,6 +54,11 @@ def persist(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any)
     return found
 
 
+def nominal_case(loop: ClosedLoop) -> dict[str, np.ndarray]:
+    """One case that changes nothing, since a batch needs at least one key."""
+    return {"time.end": np.asarray(loop.time.end)[None]}
+
+
 def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], ...]:
     columns = tuple({key: as_float64(value) for key, value in table.items()} for table in tables)
     lengths = {}
@@ -63,7 +68,7 @@ def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], 
         lengths[key] = len(column)
     if len(set(lengths.values())) > 1:
         raise InputError(f"The keys have different numbers of cases: {lengths}. Give each the same number.")
-    return columns if lengths else ({"time.end": np.asarray(loop.time.end)[None]}, *columns[1:])
+    return columns if lengths else (nominal_case(loop), *columns[1:])
 
 
 def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) -> Result:

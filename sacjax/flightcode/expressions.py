@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from ..simulation.scalar.graph import ALIASES, Node, Scalar, schedule
+from ..simulation.scalar.graph import ALIASES, Node, Scalar, schedule, unaliased
 from ..simulation.scalar.trace import Unsupported
 
 # Each operator, with how tightly it binds.
@@ -40,24 +40,18 @@ def literal(value: float) -> str:
     )
 
 
-def _plain(value: Scalar) -> Scalar:
-    while isinstance(value, Node) and value.op in ALIASES:
-        value = value.args[0]
-    return value
-
-
 class Block:
     """Statements that share their subexpressions. `names` gives the C text of each input node."""
 
     def __init__(self, names: Mapping[Node, str], outputs: Sequence[Scalar]) -> None:
         self._text = {node: (name, _ATOM) for node, name in names.items()}
-        self._uses = collections.Counter(map(_plain, outputs))
-        self._uses.update(_plain(arg) for node in schedule(outputs) if node.op not in ALIASES for arg in node.args)
+        self._uses = collections.Counter(map(unaliased, outputs))
+        self._uses.update(unaliased(arg) for node in schedule(outputs) if node.op not in ALIASES for arg in node.args)
         self._temporaries = 0
         self.helpers: set[str] = set()
 
     def _operand(self, value: Scalar, binding: int) -> str:
-        text, own = self._text[value] if isinstance(value := _plain(value), Node) else (literal(value), _ATOM)
+        text, own = self._text[value] if isinstance(value := unaliased(value), Node) else (literal(value), _ATOM)
         return text if own >= binding else f"({text})"
 
     def _expression(self, node: Node) -> tuple[str, int]:
@@ -83,7 +77,7 @@ class Block:
         for node in schedule([value]):
             if node not in self._text and node.op not in ALIASES:
                 self._text[node] = text, _ = self._expression(node)
-                if self._uses[node] > 1 or (len(text) > WIDTH and node is not _plain(value)):
+                if self._uses[node] > 1 or (len(text) > WIDTH and node is not unaliased(value)):
                     self._temporaries += 1
                     kind = "int" if node.op in (*_TESTS, "not", "is_finite") else "real"
                     lines.append(f"const {kind} t{self._temporaries} = {text};")

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from ..fields import field_metadata, get_value, numeric_keys, parts
 from ..laws.base import AbstractDelayLaw
-from ..values import is_traced
+from ..values import MATRIX_DOMAINS, is_traced
 from .description import checked, describe, saved_names
 from .dispatch import map_cases
 from .expand import expand
@@ -46,7 +46,7 @@ def _in_domain(loop: ClosedLoop) -> Array:
     valid = jnp.all(jnp.array([True, *(jnp.all(holds) for part in parts(loop) for holds in part.rules().values())]))
     for key in numeric_keys(loop):
         domain, value = field_metadata(loop, key)["domain"], get_value(loop, key)
-        if value.ndim == 2 and domain in ("definite", "semidefinite", "inertia"):
+        if value.ndim == 2 and domain in MATRIX_DOMAINS:
             rounding = 1e-12 * jnp.max(jnp.abs(value)) + 1e-300 if domain == "semidefinite" else 0.0
             valid &= jnp.all(_pivots(value + rounding * np.eye(len(value))) > 0)
         elif domain != "real":

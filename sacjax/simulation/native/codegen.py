@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from ..scalar.graph import ALIASES, Node, Scalar
+from ..scalar.graph import Node, Scalar, unaliased
 from .library import LANES, VECTOR, define, splat
 from .program import Copy, Fill, Guarded, Program, Scope, Store
 
@@ -24,26 +24,20 @@ _LIBRARY = {"rem": "fmod"}
 _FUSED = {"add": ("fma", "fma"), "sub": ("fms", "fnma")}
 
 
-def _plain(value: Scalar) -> Scalar:
-    while type(value) is Node and value.op in ALIASES:
-        value = value.args[0]
-    return value
-
-
 def _operation(node: Node) -> tuple[str, list[Scalar]]:
     """A product that is added is always fused, so that rounding does not depend on the rest of the program."""
-    args = [_plain(arg) for arg in node.args]
+    args = [unaliased(arg) for arg in node.args]
     if node.op in _FUSED and args[0] is not args[1]:
         for side in (1, 0):
             if type(product := args[side]) is Node and product.op == "mul":
-                return _FUSED[node.op][side], [*map(_plain, product.args), args[1 - side]]
+                return _FUSED[node.op][side], [*map(unaliased, product.args), args[1 - side]]
     return node.op, args
 
 
 def _operands(statement: Any) -> list[Scalar]:
     if isinstance(statement, Copy):
-        return [_plain(x) for x in (statement.target_offset, statement.source_offset, statement.mask)]
-    return [] if isinstance(statement, Guarded) else [_plain(statement.value)]
+        return [unaliased(x) for x in (statement.target_offset, statement.source_offset, statement.mask)]
+    return [] if isinstance(statement, Guarded) else [unaliased(statement.value)]
 
 
 class _Function:

@@ -54,6 +54,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 ALIASES = ("stop_gradient", "custom_derivative")
 
 
+def unaliased(value: Scalar) -> Scalar:
+    """The node or constant that computes this value."""
+    while isinstance(value, Node) and value.op in ALIASES:
+        value = value.args[0]
+    return value
+
+
 def _shortcut(op: str, args: tuple[Scalar, ...]) -> Scalar | None:
     """The result, where it needs no new node. A node never compares equal to a number."""
     a, b = args[0], args[-1]
