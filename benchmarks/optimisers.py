@@ -105,7 +105,7 @@ def differences(problem: Problem) -> None:
 def ours(scenario: sacjax.Scenario, optimiser: str, seconds: float) -> tuple[list[tuple[float, float]], float]:
     """The time and cost of each point that the tuner tries, and its compile time."""
     from sacjax.commands.tune import prepare
-    from sacjax.design.tuner import Tuner
+    from sacjax.tuning.tuner import Tuner
 
     tuning = dataclasses.replace(scenario.tuning, optimiser=optimiser)
     scenario, trace, limit = dataclasses.replace(scenario, tuning=tuning, requirements={}), [], [3, np.inf]

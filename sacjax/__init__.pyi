@@ -1,5 +1,10 @@
 # Written by `make exports` from each module's `__all__`.
 # isort: skip_file
+from .analysis.linearise import linearise as linearise
+from .analysis.margins import Margins as Margins
+from .analysis.passivity import Passivity as Passivity
+from .analysis.passivity import passivity as passivity
+from .analysis.preconditions import Finding as Finding
 from .commands.check import Check as Check
 from .commands.check import check as check
 from .commands.compensate import Compensated as Compensated
@@ -26,14 +31,6 @@ from .commands.tune import Tuned as Tuned
 from .commands.tune import tune as tune
 from .commands.worst import Worst as Worst
 from .commands.worst import worst as worst
-from .design.linearise import linearise as linearise
-from .design.margins import Margins as Margins
-from .design.passivity import Passivity as Passivity
-from .design.passivity import passivity as passivity
-from .design.preconditions import Finding as Finding
-from .design.settings import Bounds as Bounds
-from .design.settings import Tuning as Tuning
-from .design.worst import Search as Search
 from .ensembles.batch import gradient_cases as gradient_cases
 from .ensembles.batch import simulate_cases as simulate_cases
 from .ensembles.dispersions import AbstractDispersion as AbstractDispersion
@@ -125,4 +122,7 @@ from .simulation.result import STATUSES as STATUSES
 from .simulation.settings import Solver as Solver
 from .simulation.settings import Time as Time
 from .simulation.simulate import simulate as simulate
+from .tuning.settings import Bounds as Bounds
+from .tuning.settings import Tuning as Tuning
+from .tuning.worst import Search as Search
 from .values import Numeric as Numeric

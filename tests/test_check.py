@@ -10,8 +10,8 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import sacjax
-from sacjax.design.margins import stability_margins
-from sacjax.design.structure import relative_degree, transmission_zeros
+from sacjax.analysis.margins import stability_margins
+from sacjax.analysis.structure import relative_degree, transmission_zeros
 
 ROHRS = control.tf([458], [1, 31, 259, 229])
 LIKE_UNDOCK = {"dispersions": {"plant.mass": {"kind": "grid", "values": [4.3]}}}

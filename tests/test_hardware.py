@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import sacjax
+from sacjax.compiler.kernel import fuse
 from sacjax.ensembles.batch import weighted_gradients
 from sacjax.maths import seeded_normal
-from sacjax.simulation.native.kernel import fuse
 
 pytestmark = pytest.mark.filterwarnings("error:The loop uses")
 BARE = {"metrics": None, "requirements": None, "dispersions": None, "tuning": None, "baseline": None}

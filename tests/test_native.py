@@ -12,7 +12,7 @@ import pytest
 from jax import lax
 
 import sacjax
-from sacjax.simulation.native.kernel import fuse
+from sacjax.compiler.kernel import fuse
 
 pytestmark = pytest.mark.filterwarnings("error:The loop uses")
 

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sacjax.simulation.expand import expand
-from sacjax.simulation.native.kernel import fuse
-from sacjax.simulation.scalar.graph import Graph
-from sacjax.simulation.scalar.trace import Unsupported, trace
+from sacjax.compiler.expand import expand
+from sacjax.compiler.graph import Graph
+from sacjax.compiler.kernel import fuse
+from sacjax.compiler.trace import Unsupported, trace
 
 
 @jax.custom_jvp

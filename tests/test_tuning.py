@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import sacjax
 from sacjax.commands.tune import prepare
-from sacjax.design import training
+from sacjax.tuning import training
 
 MASSES = np.array([2.0, 3, 4, 5, 6, 7, 8, 9, 10, 20])
 # For this PD loop and a unit step, ise_command = kd / (2 kp) + m / (2 kd), and effort = kp^2 m / (2 kd).

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..design.margins import Margins
-from ..design.passivity import Passivity, passivity
-from ..design.preconditions import Finding, judge_flights, judge_points, survey
+from ..analysis.margins import Margins
+from ..analysis.passivity import Passivity, passivity
+from ..analysis.preconditions import Finding, judge_flights, judge_points, survey
 from ..ensembles.space import Cases
 from ..reports.tables import case_columns, number, text_table
 from ..scenarios.files import Source, load

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..design.compensators import feedforward_candidates, least_damping, model_rates, steady_offsets
-from ..design.passivity import passivity
-from ..design.preconditions import survey
+from ..analysis.compensators import feedforward_candidates, least_damping, model_rates, steady_offsets
+from ..analysis.passivity import passivity
+from ..analysis.preconditions import survey
 from ..errors import InputError, suggest
 from ..fields import numeric_keys
 from ..laws.base import AbstractPassiveLaw

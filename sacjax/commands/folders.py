@@ -1,4 +1,4 @@
-"""Results folders: claimed before any work, resumable while unfinished, and never overwritten unasked."""
+"""Destination folders: claimed before any work, resumable while unfinished, and never overwritten unasked."""
 
 import contextlib
 import dataclasses
@@ -17,10 +17,10 @@ import numpy as np
 import tomlkit
 
 from ..errors import InputError
+from ..files.text import write_atomically
 from ..reports.tables import write_csv
 from ..scenarios.files import to_toml
 from ..scenarios.scenario import Scenario
-from ..textfile import write_atomically
 from ..usercode import code_of, sources_of
 from .output import to_json
 from .stored import FORMAT, RECORD, UNFINISHED, read_record
@@ -61,7 +61,7 @@ def _job(folder: Path) -> str | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Results:
+class Destination:
     """Where a command writes. Without a `path`, nothing is written."""
 
     path: Path | None
@@ -133,10 +133,10 @@ def _choose(out: Numbered, job: str) -> Path:
 @contextlib.contextmanager
 def results_folder(
     out: Folder, overwrite: bool, command: str, scenario: Scenario | None, cases: Mapping[str, np.ndarray] | None = None
-) -> Iterator[Results]:
+) -> Iterator[Destination]:
     """Claim the folder, and record the scenario in it. `command` includes any option that changes the results."""
     if out is None:
-        yield Results(None, {})
+        yield Destination(None, {})
         return
     text = "" if scenario is None else to_toml(scenario)
     job = _fingerprint(command, scenario, text, cases or {})
@@ -147,7 +147,7 @@ def results_folder(
         with filelock.FileLock(folder / _LOCK, blocking=False):
             try:
                 _prepare(folder, job, overwrite)
-                results = Results(folder, record | {"versions": _versions(), "files": []})
+                results = Destination(folder, record | {"versions": _versions(), "files": []})
                 if scenario is not None:
                     results.write("scenario.toml", lambda: results.toml(scenario))
                 yield results

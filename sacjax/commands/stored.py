@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, import_extra
-from ..textfile import read_text, replacing
+from ..files.text import read_text, replacing
 
 __all__ = ["load_results", "matlab"]
 

@@ -67,9 +67,24 @@ def _comparisons(scenario: Scenario) -> dict[str, Scenario]:
 
 
 def _render(done: Study) -> str:
-    from ..reports.report import render
+    from ..reports.report import Contents, Section, render
 
-    return render(done)
+    tuned = done.tuned
+    contents = Contents(
+        scenario=tuned.scenario,
+        ok=done.ok,
+        cases=done.sweeps["tuned"].cases,
+        verdicts={name: sweep.verdict for name, sweep in done.sweeps.items()},
+        results={name: sweep.result for name, sweep in done.sweeps.items()},
+        samples=done.samples,
+        checks={name: Section(found.ok, found.rows(), found.notes()) for name, found in done.checks.items()},
+        worst=None if done.worst is None else Section(done.worst.ok, done.worst.rows(), []),
+        gains=Section(tuned.ok, tuned.rows(), [tuned.bound_note()]),
+        conflict=tuned.conflict_note(),
+        cost=tuned.cost_note(),
+        tuning=tuned._outcome,
+    )
+    return render(contents)
 
 
 def study(

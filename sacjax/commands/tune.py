@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import optax
 
-from ..design.descent import make_optimiser
-from ..design.journal import Journal
-from ..design.training import Iterate, Training
-from ..design.tuner import Outcome, Tuner
 from ..errors import InputError
 from ..fields import set_values
 from ..reports.tables import number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.description import describe
-from .folders import Folder, Results, results_folder
+from ..tuning.descent import make_optimiser
+from ..tuning.iterate import Iterate
+from ..tuning.journal import Journal
+from ..tuning.training import Training
+from ..tuning.tuner import Outcome, Tuner
+from .folders import Destination, Folder, results_folder
 from .output import progress_bar
 
 __all__ = ["Tuned", "tune"]
@@ -120,7 +121,7 @@ def prepare(scenario: Scenario, optimiser: Any = None) -> tuple[Training, optax.
 
 
 def run_tuner(
-    scenario: Scenario, training: Training, optimiser: Any, folder: Results, progress: bool, start: Any = None
+    scenario: Scenario, training: Training, optimiser: Any, folder: Destination, progress: bool, start: Any = None
 ) -> Tuned:
     training.journal, gradients = Journal(folder.scratch("journal")), []
     with progress_bar(progress, "tune", training.tuning.iterations * training.tuning.starts, "gradient") as bar:

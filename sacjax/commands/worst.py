@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..design.worst import find_worst
 from ..ensembles.batch import simulate_cases
 from ..ensembles.space import Cases
 from ..ensembles.statistics import passes
@@ -14,6 +13,7 @@ from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.description import describe
 from ..simulation.result import STATUSES, Result
+from ..tuning.worst import find_worst
 from .folders import Folder, results_folder
 from .output import progress_bar
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.dispatch import map_cases
 from ..errors import InputError
 from ..fields import set_values
 from ..simulation.description import checked
-from ..simulation.dispatch import map_cases
 from ..simulation.loop import ClosedLoop, stand_in
 from ..simulation.result import Result
 from ..simulation.simulate import PATIENCE, attempts, solve
@@ -42,7 +42,7 @@ def _take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def persist(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any) -> Any:
+def run_with_retries(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any) -> Any:
     """Run all cases, then those that failed for a reason that other settings may cure. A `Result` ends each."""
     found: Any = None
     for settings, cause in attempts(checked(loop)):
@@ -80,7 +80,7 @@ def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) ->
     def run(loop: ClosedLoop, cases: Values) -> tuple[Result]:
         return (map_cases(_simulate_one, signals, loop, cases),)
 
-    return persist(run, loop, *_columns(loop, cases))[0]
+    return run_with_retries(run, loop, *_columns(loop, cases))[0]
 
 
 def gradient_cases(
@@ -110,7 +110,7 @@ def _gradients(
     def run(loop: ClosedLoop, cases: Any) -> Any:
         return map_cases(_gradient_one, cost, (loop, common, args), cases)
 
-    return persist(run, loop, (*_columns(loop, cases, parameters if per_case else {}), weights))
+    return run_with_retries(run, loop, (*_columns(loop, cases, parameters if per_case else {}), weights))
 
 
 def _weighted(result: Result, loop: ClosedLoop, weights: Values) -> Array:

@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..files.text import write_atomically
 from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
-from ..textfile import write_atomically
 from .batch import simulate_cases
 from .space import Cases, count_cases, take
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..csvfile import MAX_MEGABYTES, numbers, split
 from ..errors import InputError
 from ..fields import get_value, numeric_keys
+from ..files.sheets import MAX_MEGABYTES, numbers, split
+from ..files.text import read_text
 from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop
-from ..textfile import read_text
 from .sampling import MAX_CASES
 from .space import Cases, check_cases, check_distinct
 

@@ -9,14 +9,15 @@ import jax
 import jinja2
 import numpy as np
 
+from ..compiler.c_code import Block, comment, identifier, literal
+from ..compiler.graph import Graph
+from ..compiler.nodes import schedule
+from ..compiler.trace import Unsupported, trace
 from ..errors import InputError
 from ..fields import field_metadata, get_value, numeric_keys
 from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop
-from ..simulation.scalar.graph import Graph, schedule
-from ..simulation.scalar.trace import Unsupported, trace
 from . import flight
-from .expressions import Block, comment, identifier, literal
 
 VECTORS = 200
 
@@ -118,7 +119,7 @@ def c_files(loop: ClosedLoop, title: str) -> dict[str, str]:
         "controls": len(control),
         "control_unit": units["demand"],
         "constants": constants,
-        "helpers": helpers,
+        "helpers": sorted(helpers),
         "start": bodies[0],
         "step": bodies[1],
         "vectors": [

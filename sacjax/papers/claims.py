@@ -31,7 +31,7 @@ class Panel(NamedTuple):
     curves: dict[str, tuple[Any, Any]]
 
 
-Findings = tuple[list[Claim], list[Panel]]
+Evidence = tuple[list[Claim], list[Panel]]
 
 
 def claim(text: str, published: str, ours: str, *conditions: Any) -> Claim:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .claims import Findings, claim, fly, listed, panel
+from .claims import Evidence, claim, fly, listed, panel
 
 
 def case(number: int, keep: str = "rate") -> dict[str, Any]:
@@ -12,7 +12,7 @@ def case(number: int, keep: str = "rate") -> dict[str, Any]:
     return {"plant.inertia": before, "jumps": [jump], "metrics.crest": {"signal": "mrp_1", "reduce": "max"}}
 
 
-def findings() -> Findings:
+def findings() -> Evidence:
     def pair(overrides: dict[str, Any], **derivative: float) -> dict[str, Any]:
         changed = overrides | {f"law.{name}": value for name, value in derivative.items()}
         return {"derivative-free": fly("attitude", overrides), "derivative": fly("attitude-derivative", changed)}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..design.linearise import linearise
+from ..analysis.linearise import linearise
 from ..fields import get_value
 from ..laws.open_loop import OpenLoop
 from ..plants.orbits import OsculatingOrbit
@@ -11,7 +11,7 @@ from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
 from ..simulation.settings import Time
 from ..simulation.simulate import simulate
-from .claims import Findings, Panel, claim, fly, panel
+from .claims import Evidence, Panel, claim, fly, panel
 
 ORBIT, THRUST = OsculatingOrbit([0.75, 0.49, 0.1]), (0.94, 0.11)
 
@@ -22,7 +22,7 @@ def lyapunov_function(run: Result, gain: float = 1000) -> np.ndarray:
     return np.sum(np.square(run.signals["error"]), 1) + np.sum(offsets**2, 1) / gain
 
 
-def findings() -> Findings:
+def findings() -> Evidence:
     runs = {"published": fly("orbit"), "damping = 20": fly("orbit-damped")}
     orbit = simulate(ClosedLoop(ORBIT, OpenLoop(THRUST), Time(1)))
     linear = fly("orbit", {"command.value": 0, "model.initial": ORBIT.initial})

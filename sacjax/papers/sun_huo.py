@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..laws.docking import RobustDocking
-from .claims import Findings, claim, fly, panel
+from .claims import Evidence, claim, fly, panel
 
 
-def findings() -> Findings:
+def findings() -> Evidence:
     runs = {"boundary layer": fly("docking"), "shadow start": fly("docking", {"plant.shadow": True})}
     runs["true sign, 10 Hz"] = fly("docking", {"law.switching": "sign", "sampling.period": 0.1})
     run, claims = runs["boundary layer"], []

@@ -4,21 +4,21 @@ import dataclasses
 
 import numpy as np
 
-from ..design.descent import make_optimiser
-from ..design.training import Training
-from ..design.tuner import Tuner
 from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import draw_cases
 from ..fields import set_values
 from ..scenarios.files import load
 from ..simulation.simulate import simulate
-from .claims import Findings, claim, fly, listed, panel, value_claim
+from ..tuning.descent import make_optimiser
+from ..tuning.training import Training
+from ..tuning.tuner import Tuner
+from .claims import Evidence, claim, fly, listed, panel, value_claim
 
 MASSES = (4.3, 9.7)
 FLIGHTS = 200
 
 
-def _experiment() -> Findings:
+def _experiment() -> Evidence:
     """Tune `spheres` at 4.3 kg alone, then fly it and the PD law at 9.7 kg. Nothing is fitted to the measurements."""
     light = load("spheres", {"plant.mass": MASSES[0]})
     assert light.tuning is not None
@@ -40,7 +40,7 @@ def _experiment() -> Findings:
     return claims, [panel("SPHERES at 9.7 kg", *item, runs) for item in (("position", "m"), ("demand", "N"))]
 
 
-def findings() -> Findings:
+def findings() -> Evidence:
     runs, panels = {}, []
     for name, law in (("undock-pd", "PD"), ("undock-pfc", "SAC with feedforward"), ("undock", "SAC with velocity")):
         for amplitude in (0.0, 0.01):

@@ -1,11 +1,11 @@
 """Xue (2024): simple adaptive control of a ramped approach, beside both readings of the PD gains."""
 
-from .claims import Findings, claim, fly, listed, panel
+from .claims import Evidence, claim, fly, listed, panel
 
 CASES = {"4.3 kg": (4.3, 0.0), "8.6 kg": (8.6, 0.0), "0.86 kg": (0.86, 0.0), "disturbed": (4.3, 0.1)}
 
 
-def findings() -> Findings:
+def findings() -> Evidence:
     pd = {"kind": "pid", "kp": 0.1, "derivative": "error", "filter_time": 1e-4}
     laws = {"SAC": {}} | {f"PD, Kd = {kd}": {"law": pd | {"kd": kd}} for kd in (20, 2)}
     runs = {

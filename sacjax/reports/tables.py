@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..ensembles.statistics import Verdict, percent
+from ..files.text import replacing
 from ..simulation.result import STATUSES, Result
-from ..textfile import replacing
 
 
 def signal_columns(signals: Mapping[str, Any]) -> dict[str, np.ndarray]:

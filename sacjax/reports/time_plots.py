@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..design.margins import Margins
+from ..analysis.margins import Margins
 from ..papers.claims import Panel
 from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..design.tuner import Outcome
+from ..tuning.tuner import Outcome
 from .figures import COLOURS, label, legend, single
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..textfile import read_text
+from ..files.text import read_text
 from .catalogue import FOLDER, list_scenarios
 from .series import read_series
 from .tables import build

@@ -2,8 +2,6 @@
 
 import dataclasses
 
-from ..design.settings import Tuning
-from ..design.worst import Search
 from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, draw_cases
 from ..ensembles.space import Space
@@ -12,6 +10,8 @@ from ..laws.base import AbstractLaw
 from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop
 from ..simulation.requirements import Requirement
+from ..tuning.settings import Tuning
+from ..tuning.worst import Search
 
 __all__ = ["Scenario"]
 

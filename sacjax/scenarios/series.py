@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..csvfile import MAX_MEGABYTES, numbers, split
 from ..errors import InputError, suggest
-from ..textfile import read_text
+from ..files.sheets import MAX_MEGABYTES, numbers, split
+from ..files.text import read_text
 
 __all__ = ["read_series"]
 

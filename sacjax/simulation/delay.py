@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from ..compiler.expand import expand
 from ..errors import InputError
 from ..fields import get_value
 from ..maths import choose
 from . import quartic
 from .continuous import ContinuousSystem, count_breakpoints
-from .expand import expand
 from .loop import ClosedLoop
 from .system import AbstractSystem, Snapshot
 

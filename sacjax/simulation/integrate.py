@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..compiler.expand import expand, is_nonzero
+from ..compiler.kernel import fuse
 from ..maths import choose
-from .expand import expand, is_nonzero
-from .native.kernel import fuse
 from .problem import Problem, State
 from .result import STATUSES
 from .stepping import Monitor, attempt

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..compiler.dispatch import map_cases
+from ..compiler.expand import expand
+from ..compiler.kernel import fuse_differentiable
 from ..fields import field_metadata, get_value, numeric_keys, parts
 from ..laws.base import AbstractDelayLaw
 from ..values import MATRIX_DOMAINS, is_traced
 from .description import checked, describe, saved_names
-from .dispatch import map_cases
-from .expand import expand
 from .loop import ClosedLoop
-from .native.kernel import fuse_differentiable
 from .problem import Problem, State
 from .result import STATUSES, Result
 from .settings import MAX_STEPS
@@ -139,7 +139,7 @@ def _solve_once(signals: bool, loop: ClosedLoop, _: None) -> Result:
     return solve(loop, signals, PATIENCE)
 
 
-def _solve_persistently(loop: ClosedLoop, samples: int) -> Result:
+def _solve_with_retries(loop: ClosedLoop, samples: int) -> Result:
     loop = checked(loop)
     if is_traced(loop) or is_traced(jax.device_put(0.0)):
         return _solve_traced(loop, samples, np.asarray(np.inf))
@@ -159,4 +159,4 @@ def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
     It works under `jax.jit`, `jax.vmap` and reverse-mode differentiation (`jax.grad`, `jax.jacrev`). A run
     that fails returns its status and NaN metrics; it does not raise.
     """
-    return _solve_persistently(loop, loop.time.samples if signals else 0)
+    return _solve_with_retries(loop, loop.time.samples if signals else 0)

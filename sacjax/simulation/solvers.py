@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.intrinsics import solve_unpivoted
+
 # Rodas5P: Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within
 # the Julia Differential Equations package", in the transformed variables of Hairer and Wanner.
 # fmt: off
@@ -53,16 +55,6 @@ def _combine(start: Any, weights: Any, stages: list[Array]) -> Array:
     return sum((float(weight) * stage for weight, stage in zip(weights, stages, strict=True)), start)
 
 
-@jax.jit
-def solve_unpivoted(matrix: Array, right: Array) -> Array:
-    """A linear solve that the scalar expansion knows by name, and does sparsely without pivoting.
-
-    That is safe in a Rosenbrock step: a poor pivot spoils the error estimate too, the step shrinks, and the
-    matrix tends to a multiple of the identity.
-    """
-    return jnp.linalg.solve(matrix, right)
-
-
 class _RodasInterpolation(diffrax.AbstractLocalInterpolation):
     t0: Any
     t1: Any
@@ -103,6 +95,8 @@ class Rodas5P(_AbstractStateless):
         # The slope of a norm at zero is NaN. Any finite value keeps the step consistent.
         by_time, by_state = (jnp.where(jnp.isfinite(slope), slope, 0.0) for slope in slopes)
         matrix = jnp.eye(len(y0)) / (_GAMMA * h) - by_state
+        # No pivoting is needed: a poor pivot spoils the error estimate too, so the step shrinks, and the matrix
+        # tends to a multiple of the identity.
         stages: list[Array] = []
         for a, c, node, d in zip(_A, _C, _NODES, _D, strict=True):
             rate = terms.vf(t0 + node * h, _combine(y0, a, stages), args)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from ..compiler.dispatch import map_cases
 from ..ensembles.batch import nominal_case
 from ..ensembles.space import Cases, count_cases
 from ..fields import set_values
@@ -16,7 +17,6 @@ from ..linear import Linear
 from ..plants.base import AbstractPlant
 from ..simulation.continuous import ContinuousSystem, reference_at
 from ..simulation.description import as_arrays
-from ..simulation.dispatch import map_cases
 from ..simulation.loop import ClosedLoop
 from ..values import Numeric
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .native.kernel import Traced, runs_natively
+from .kernel import Traced, runs_natively
 
 # Through XLA, cases are vmapped in blocks padded to one size, so that their count never recompiles.
 CPU_BLOCK, ACCELERATOR_BLOCK, BLOCK_BYTES = 16, 4096, 2**28

@@ -8,23 +8,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from ..maths import seeded_uniform
-from .native.kernel import AbstractBody, call
-from .scalar.adjoint import pull_back
-from .scalar.graph import ALIASES, Graph, schedule
-from .scalar.trace import Interpreter, Unsupported, inputs, trace
+from .adjoint import pull_back
+from .graph import Graph
+from .kernel import AbstractBody, call
+from .nodes import ALIASES, schedule
+from .operations import OPERATIONS
+from .trace import Interpreter, Unsupported, inputs, trace
 
 MAX_NODES = 300_000
 
-_JAX: dict[str, Callable[..., Any]] = {
-    "and": lax.bitwise_and,
-    "or": lax.bitwise_or,
-    "hash": seeded_uniform,
-    "not": lax.bitwise_not,
-    "round": functools.partial(lax.round, rounding_method=lax.RoundingMethod.TO_NEAREST_EVEN),
-}
 _expanding = contextvars.ContextVar("expanding", default=False)
 
 
@@ -65,7 +58,7 @@ class _Expanded(AbstractBody):
 
     def evaluate(self, *arrays: Any) -> list[Any]:
         def apply(op: str, *args: Any) -> Any:
-            return (_JAX.get(op) or getattr(lax, op))(*(np.asarray(x) if isinstance(x, float) else x for x in args))
+            return OPERATIONS[op].jax(*(np.asarray(x) if isinstance(x, float) else x for x in args))
 
         numbers = [jnp.asarray(x, bool if jnp.result_type(x) == np.bool_ else np.float64) for x in arrays]
         found = self._replay(apply, [list(x.ravel()) if x.ndim else [x] for x in numbers])
@@ -96,10 +89,10 @@ def _kernel(fn: Callable[..., Any], structure: Any, leaves: list[Any]) -> Callab
 
     def reverse(residuals: Any, cotangents: Any) -> tuple[Any, ...]:
         arrays, marks = residuals
-        live = [i for i, bar in enumerate(cotangents) if is_nonzero(bar)]
+        live = [i for i, cotangent in enumerate(cotangents) if is_nonzero(cotangent)]
         wanted = [i for i, mark in enumerate(marks) if mark is not None and symbols[i] is not None]
         seeds = [inputs(graph, outputs[i].shape) for i in live]
-        bars = iter(
+        entries = iter(
             pull_back(
                 graph,
                 [entry for i in live for entry in outputs[i].flat],
@@ -107,11 +100,14 @@ def _kernel(fn: Callable[..., Any], structure: Any, leaves: list[Any]) -> Callab
                 [entry for i in wanted for entry in symbols[i].flat],
             )
         )
-        shaped = {i: np.array([next(bars) for _ in symbols[i].flat], object).reshape(symbols[i].shape) for i in wanted}
-        shaped = {i: bar for i, bar in shaped.items() if np.any(bar != 0)}
+        by_argument = {}
+        for i in wanted:
+            cotangent = np.array([next(entries) for _ in symbols[i].flat], object).reshape(symbols[i].shape)
+            if np.any(cotangent != 0):
+                by_argument[i] = cotangent
         given = [*arrays, *(cotangents[i] for i in live)]
-        backward = _Expanded([*symbols, *seeds], given, list(shaped.values()), [np.float64] * len(shaped))
-        found = dict(zip(shaped, backward(*given), strict=True))
+        backward = _Expanded([*symbols, *seeds], given, list(by_argument.values()), [np.float64] * len(by_argument))
+        found = dict(zip(by_argument, backward(*given), strict=True))
         return tuple(found.get(i) for i in range(len(arrays)))
 
     kernel.defvjp(remember, reverse, symbolic_zeros=True)

@@ -14,7 +14,8 @@ from ..ensembles.space import Space
 from ..ensembles.statistics import passes
 from ..fields import set_values
 from .descent import Stepper, descend
-from .training import Iterate, Training
+from .iterate import Iterate
+from .training import Training
 from .worst import Search, find_worst
 
 # Before requirements are said to conflict, a descent that is still gaining is restarted, up to this many in all.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_MEGABYTES = 100
 MAX_TITLE_ROWS = 50

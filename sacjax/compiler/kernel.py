@@ -20,9 +20,9 @@ from jax.core import ShapedArray, eval_jaxpr
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from ..scalar.trace import Interpreter, Unsupported
 from .build import build
 from .machine import Executable
+from .trace import Interpreter, Unsupported
 
 
 def _native_allowed() -> bool:
@@ -169,8 +169,8 @@ def fuse_differentiable(fn: Callable[..., Any]) -> Callable[..., Any]:
     """As `fuse`, with a reverse-mode derivative that runs `fn` again."""
     forward = fuse(fn)
 
-    def pull_back(args: Any, bar: Any) -> Any:
-        return jax.tree.map(lambda x: None if x.dtype == jax.dtypes.float0 else x, jax.vjp(fn, *args)[1](bar))
+    def pull_back(args: Any, cotangent: Any) -> Any:
+        return jax.tree.map(lambda x: None if x.dtype == jax.dtypes.float0 else x, jax.vjp(fn, *args)[1](cotangent))
 
     fused = jax.custom_vjp(lambda *args: forward(*args))
     fused.defvjp(lambda *args: (forward(*args), args), fuse(pull_back))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .graph import Graph, Scalar
+from .graph import Graph
+from .nodes import Scalar
 
 
 def _swap_in_largest(g: Graph, rows: list[list[Scalar]], pivot: int, others: list[int]) -> None:

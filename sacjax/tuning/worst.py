@@ -35,7 +35,7 @@ class Search(Part):
 
 
 @dataclasses.dataclass(frozen=True)
-class Found:
+class WorstPoints:
     """A point for each requirement, and the work that it took."""
 
     points: np.ndarray
@@ -109,7 +109,7 @@ class _Climber:
 
 def find_worst(
     space: Space, requirements: Mapping[str, Requirement], search: Search, seed: int, report: Callable[[], Any]
-) -> Found:
+) -> WorstPoints:
     """The worst case found for each requirement. It is a local search: a worse one may exist."""
     climber, worst = _Climber(space, list(requirements)), []
     if is_drawn(space):
@@ -127,4 +127,4 @@ def find_worst(
             ends.append(climber.polish(points[np.argmax(scores)], name, sign))
         worst.append(ends[int(np.argmin(requirement.margin(climber.simulate(np.array(ends)).metrics[name])))])
         report()
-    return Found(np.array(worst), climber.simulations, climber.gradients)
+    return WorstPoints(np.array(worst), climber.simulations, climber.gradients)

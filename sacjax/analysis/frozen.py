@@ -9,12 +9,12 @@ import scipy.linalg
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from ..ensembles.batch import nominal_case, persist
+from ..compiler.dispatch import map_cases
+from ..ensembles.batch import nominal_case, run_with_retries
 from ..ensembles.space import Cases, count_cases
 from ..fields import as_vector, set_values
 from ..laws.base import AbstractDelayLaw
 from ..linear import Linear
-from ..simulation.dispatch import map_cases
 from ..simulation.loop import ClosedLoop
 from ..simulation.problem import Problem, State
 from ..simulation.result import Result
@@ -80,7 +80,7 @@ def _along(_: None, loop: ClosedLoop, case: Cases) -> tuple[Point, Result]:
 def linearise_along(loop: ClosedLoop, cases: Cases) -> tuple[list[list[Point]], Result]:
     """For each case, the points that it reached and at which its equations have slopes."""
     cases = cases or nominal_case(loop)
-    found, result = persist(lambda loop, cases: (*map_cases(_along, None, loop, cases),), loop, cases)
+    found, result = run_with_retries(lambda loop, cases: (*map_cases(_along, None, loop, cases),), loop, cases)
 
     def usable(points: list[Point]) -> list[Point]:
         later = (new for old, new in zip([None, *points], points, strict=False) if old is None or new.t > old.t)

@@ -10,8 +10,9 @@ import numpy as np
 import optax
 
 from ..errors import InputError, suggest
+from .iterate import Iterate
 from .settings import Tuning
-from .training import Iterate, Training
+from .training import Training
 
 # In the objective, which is nearly the logarithm of the cost.
 LEAST_PROGRESS = 1e-5
@@ -84,12 +85,18 @@ def descend(training: Training, x: np.ndarray, stepper: Stepper, report: Callabl
             report(seen[key][0])
         return seen[key][0], coordinates.feasible_part(point, seen[key][1])
 
-    state, safe, best, waited = stepper.init(x), None, None, 0
+    state = stepper.init(x)
+    safe = None  # The last point at which no case stopped.
+    best = None
+    waited = 0
     recent: list[float] = []
     for step in range(tuning.iterations):
         here, gradient = visit(x, step)
-        progress = best is None or (*here.rank[:3], here.rank[3] + LEAST_PROGRESS) < best
-        best, waited = (here.rank, 0) if progress else (best, waited + 1)
+        if best is None or here.rank._replace(objective=here.rank.objective + LEAST_PROGRESS) < best:
+            best = here.rank
+            waited = 0
+        else:
+            waited += 1
         if waited >= tuning.patience or (here.ok and not training.with_cost):
             break
         if here.stopped or here.training.stopped:

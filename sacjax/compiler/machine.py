@@ -14,7 +14,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from ...textfile import write_atomically
+from ..files.text import write_atomically
 from .codegen import generate
 from .library import LANES
 from .program import Program

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from jax.extend import core
 
-from ..scalar.graph import Graph, Node, Scalar
-from ..scalar.trace import MAX_ARRAY, UNSET, Interpreter, Unsupported, constant, is_long, kind_of, lowered
-from .program import Copy, Fill, Guarded, Program, Scope, Store
+from .graph import Graph
+from .nodes import Node, Scalar
+from .program import Copy, Fill, Guarded, Home, Program, Scope, Store
+from .trace import MAX_ARRAY, UNSET, Interpreter, Unsupported, constant, is_long, kind_of, lowered
 
 
 @dataclasses.dataclass(eq=False)
@@ -53,7 +54,7 @@ class _Builder(Interpreter):
         super().__init__(Graph(), derivatives=False)
         self.root = self.scope = Scope(0)
         self.mask: Scalar = True
-        self.homes: dict[Node, tuple[int, Scope]] = {}
+        self.homes: dict[Node, Home] = {}
         self.slots = 0
 
     def new(self, shape: Sequence[int], frozen: bool = False) -> _Buffer:
@@ -65,11 +66,10 @@ class _Builder(Interpreter):
         """Input nodes that read the buffer, which must not change while they are in use."""
         if buffer.size > MAX_ARRAY:
             raise Unsupported(f"arithmetic on an array of more than {MAX_ARRAY} entries")
-        nodes, scope = [self.graph.input() for _ in range(buffer.size)], self.scope
-        self.homes.update(
-            (node, (buffer.storage.start + i, self.root if buffer.storage.frozen else scope))
-            for i, node in enumerate(nodes)
-        )
+        nodes = [self.graph.input() for _ in range(buffer.size)]
+        scope = self.root if buffer.storage.frozen else self.scope
+        for i, node in enumerate(nodes):
+            self.homes[node] = Home(buffer.storage.start + i, scope)
         return np.array(nodes, dtype=object).reshape(buffer.shape)
 
     def view(self, buffer: _Buffer) -> Any:

@@ -12,7 +12,9 @@ from jax.core import Tracer, eval_jaxpr
 from jax.extend import core
 
 from . import elimination
-from .graph import OPERATIONS, Graph, Node, Scalar, schedule
+from .graph import Graph
+from .nodes import Node, Scalar, schedule
+from .operations import OPERATIONS
 
 MAX_ARRAY = 20_000
 # Every entry of an array that has no values yet.
@@ -232,7 +234,7 @@ class Interpreter:
             case "add_any":
                 return each("add", *a)
             case "stop_gradient":
-                return a[0]
+                return a[0] if kind == "b" else each("stop_gradient", a[0])
             case "dot_general":
                 return self._dot(a[0], a[1], p["dimension_numbers"]).reshape(eqn.outvars[0].aval.shape)
             case "integer_pow" | "square":

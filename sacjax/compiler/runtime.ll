@@ -1,6 +1,11 @@
 ; What every compiled program shares. Names after a dollar sign are filled in by codegen.py.
 
 declare $V @llvm.fmuladd.v${lanes}f64($V, $V, $V)
+declare $V @llvm.fabs.v${lanes}f64($V)
+declare $V @llvm.sqrt.v${lanes}f64($V)
+declare $V @llvm.floor.v${lanes}f64($V)
+declare $V @llvm.ceil.v${lanes}f64($V)
+declare $V @llvm.rint.v${lanes}f64($V)
 declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)
 
 define internal i1 @any(ptr %slot) nounwind {
@@ -11,7 +16,7 @@ define internal i1 @any(ptr %slot) nounwind {
   ret i1 %any
 }
 
-; The twin of `maths.hash_bits`.
+; The twin of `intrinsics.hash_bits`.
 define internal i64 @mix(i64 %z) nounwind {
   %a = add i64 %z, -7046029254386353131
   %a30 = lshr i64 %a, 30

@@ -1,8 +1,9 @@
 """A program over a frame of numbered slots, each of which holds one float64 per lane."""
 
 import dataclasses
+from typing import NamedTuple, TypeAlias
 
-from ..scalar.graph import Node, Scalar
+from .nodes import Node, Scalar
 
 
 @dataclasses.dataclass(eq=False)
@@ -10,7 +11,7 @@ class Scope:
     """A body of statements. Each has an `index`, and runs just before the graph's node of that index."""
 
     depth: int
-    statements: list["Store | Copy | Fill | Guarded"] = dataclasses.field(default_factory=list)
+    statements: list["Statement"] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass
@@ -51,15 +52,22 @@ class Guarded:
     repeat: bool
 
 
+Statement: TypeAlias = Store | Fill | Copy | Guarded
+
+
+class Home(NamedTuple):
+    """An input node's slot, and the scope within which that slot stands for it."""
+
+    slot: int
+    scope: Scope
+
+
 @dataclasses.dataclass
 class Program:
-    """The frame starts with the `shared` inputs and then each case's `own`, and ends with the `results`.
-
-    `homes` gives each input node's slot, and the scope within which that slot stands for it.
-    """
+    """The frame starts with the `shared` inputs and then each case's `own`, and ends with the `results`."""
 
     root: Scope
-    homes: dict[Node, tuple[int, Scope]]
+    homes: dict[Node, Home]
     shared: int
     own: int
     results: int

@@ -1,0 +1,1 @@
+"""Linear analysis of a loop: linearisation, passivity, margins, preconditions and compensators."""

@@ -1,0 +1,329 @@
+"""The one table of scalar operations: each one's value, partial derivatives, LLVM form and C form.
+
+To add an operation, add a row here. Its name is that of the JAX primitive that it stands for.
+"""
+
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from jax import Array, lax
+
+from .instructions import Instructions
+from .intrinsics import hash_bits, seeded_uniform
+from .nodes import Builder, Node, Scalar
+
+# Given a node and its cotangent, a rule lists each argument that moves it, with that argument's share.
+Shares: TypeAlias = list[tuple[Scalar, Scalar]]
+Partials: TypeAlias = Callable[[Builder, Node, Scalar], Shares]
+
+# How tightly each form of C expression binds. An operand that binds less tightly than is asked gets brackets.
+ANY, CHOICE, TEST, SUM, PRODUCT, PREFIX, ATOM = 0, 1, 2, 5, 6, 7, 9
+
+
+@dataclasses.dataclass(frozen=True)
+class CForm:
+    """`template` has a `{}` for each operand, and `operands` says how tightly each of those must bind.
+
+    `F(name)` is the C library's function at the chosen precision. `helper` defines a function that the template calls.
+    """
+
+    template: str
+    operands: tuple[int, ...]
+    binding: int = ATOM
+    helper: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Operation:
+    """One row of the table.
+
+    - `value`: the result on constants.
+    - `partials`: its reverse-mode rule, or `None` if it is flat.
+    - `llvm`: writes its instructions, given an `Instructions` and the arguments, and returns the result's name.
+    - `c`: its C form, or `None` if it has none.
+    - `jax`: the same operation on JAX arrays, for devices other than the CPU.
+    - `boolean`: whether its result is true or false.
+    """
+
+    value: Callable[..., float | bool]
+    partials: Partials | None
+    llvm: Callable[..., str]
+    c: CForm | None
+    jax: Callable[..., Array]
+    boolean: bool = False
+
+
+# Partial derivatives. In each rule `g` builds nodes.
+
+
+def _by_slope(slope: Callable[[Builder, Scalar, Node], Scalar]) -> Partials:
+    """Make the rule of y = f(x) from `slope(g, x, y)`."""
+
+    def partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+        (x,) = node.args
+        return [(x, g("mul", cotangent, slope(g, x, node)))]
+
+    return partials
+
+
+def _add_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    a, b = node.args
+    return [(a, cotangent), (b, cotangent)]
+
+
+def _sub_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    a, b = node.args
+    return [(a, cotangent), (b, g("neg", cotangent))]
+
+
+def _mul_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    a, b = node.args
+    return [(a, g("mul", cotangent, b)), (b, g("mul", cotangent, a))]
+
+
+def _div_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    a, b = node.args
+    share = g("div", cotangent, b)
+    return [(a, share), (b, g("neg", g("mul", share, node)))]
+
+
+def _pow_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    base, exponent = node.args
+    by_base = g("mul", exponent, g("pow", base, g("sub", exponent, 1.0)))
+    by_exponent = g("mul", node, g("log", g("select", g("eq", base, 0.0), 1.0, base)))
+    return [(base, g("mul", cotangent, by_base)), (exponent, g("mul", cotangent, by_exponent))]
+
+
+def _rem_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    a, b = node.args
+    return [(a, cotangent), (b, g("mul", cotangent, g("div", g("sub", node, a), b)))]
+
+
+def _atan2_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    y, x = node.args
+    share = g("div", cotangent, g("add", g("mul", y, y), g("mul", x, x)))
+    return [(y, g("mul", share, x)), (x, g("neg", g("mul", share, y)))]
+
+
+def _route(g: Builder, condition: Scalar, if_true: Scalar, if_false: Scalar, cotangent: Scalar) -> Shares:
+    """Send the whole cotangent to whichever of two values was chosen."""
+    return [(if_true, g("select", condition, cotangent, 0.0)), (if_false, g("select", condition, 0.0, cotangent))]
+
+
+def _select_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    condition, if_true, if_false = node.args
+    return _route(g, condition, if_true, if_false, cotangent)
+
+
+def _max_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    a, b = node.args
+    return _route(g, g("ge", a, b), a, b, cotangent)
+
+
+def _min_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    a, b = node.args
+    return _route(g, g("le", a, b), a, b, cotangent)
+
+
+def _sqrt_slope(g: Builder, x: Scalar, y: Node) -> Scalar:
+    """The slope is taken as 0 at 0, so that norms are safe there."""
+    return g("select", g("gt", y, 0.0), g("div", 0.5, y), 0.0)
+
+
+def _root_of_one_minus_square(g: Builder, x: Scalar) -> Scalar:
+    return g("sqrt", g("sub", 1.0, g("mul", x, x)))
+
+
+def _erf_slope(g: Builder, x: Scalar, y: Node) -> Scalar:
+    return g("mul", 2 / math.sqrt(math.pi), g("exp", g("neg", g("mul", x, x))))
+
+
+# LLVM forms that take more than one instruction. In each, `code` writes instructions.
+
+
+def _extreme_llvm(comparison: str, code: Instructions, a: Scalar, b: Scalar) -> str:
+    """As in JAX, a NaN on either side wins."""
+    first = code.number(a)
+    second = code.number(b)
+    best = code.select(code.compare(comparison, first, second), first, second)
+    return code.select(code.compare("uno", first, first), first, best)
+
+
+def _sign_llvm(code: Instructions, a: Scalar) -> str:
+    x = code.number(a)
+    zero = code.number(0.0)
+    below = code.select(code.compare("olt", x, zero), code.number(-1.0), x)
+    return code.select(code.compare("ogt", x, zero), code.number(1.0), below)
+
+
+def _is_finite_llvm(code: Instructions, a: Scalar) -> str:
+    return code.compare("olt", code.intrinsic("fabs", code.number(a)), code.number(math.inf))
+
+
+def _select_llvm(code: Instructions, condition: Scalar, if_true: Scalar, if_false: Scalar) -> str:
+    return code.select(code.flag(condition), code.number(if_true), code.number(if_false))
+
+
+# Families of rows.
+
+
+def _arithmetic(name: str, value: Callable[..., float], partials: Partials, symbol: str, binding: int) -> Operation:
+    def llvm(code: Instructions, a: Scalar, b: Scalar) -> str:
+        return code.arithmetic(f"f{name}", code.number(a), code.number(b))
+
+    c = CForm(f"{{}} {symbol} {{}}", (binding, binding + 1), binding)
+    return Operation(value, partials, llvm, c, getattr(lax, name))
+
+
+def _comparison(name: str, predicate: str, symbol: str) -> Operation:
+    def llvm(code: Instructions, a: Scalar, b: Scalar) -> str:
+        return code.compare(predicate, code.number(a), code.number(b))
+
+    c = CForm(f"{{}} {symbol} {{}}", (SUM, SUM), TEST)
+    return Operation(getattr(operator, name), None, llvm, c, getattr(lax, name), boolean=True)
+
+
+def _logic(name: str, value: Callable[..., bool], symbol: str) -> Operation:
+    def llvm(code: Instructions, a: Scalar, b: Scalar) -> str:
+        return code.logic(name, code.flag(a), code.flag(b))
+
+    c = CForm(f"{{}} {symbol} {{}}", (SUM, SUM), TEST)
+    return Operation(value, None, llvm, c, getattr(lax, f"bitwise_{name}"), boolean=True)
+
+
+def _intrinsic(
+    name: str, value: Callable[..., float], partials: Partials | None, jax: Callable[..., Array]
+) -> Operation:
+    """Describe a function that the processor computes itself. `name` is the same in LLVM and in C."""
+
+    def llvm(code: Instructions, a: Scalar) -> str:
+        return code.intrinsic(name, code.number(a))
+
+    return Operation(value, partials, llvm, CForm(f"F({name})({{}})", (ANY,)), jax)
+
+
+def _library_llvm(name: str, code: Instructions, *args: Scalar) -> str:
+    return code.library(name, *map(code.number, args))
+
+
+def _unary(name: str, value: Callable[..., float], slope: Callable[[Builder, Scalar, Node], Scalar]) -> Operation:
+    """Describe a function of the C library whose name is the same in JAX."""
+    llvm = functools.partial(_library_llvm, name)
+    return Operation(value, _by_slope(slope), llvm, CForm(f"F({name})({{}})", (ANY,)), getattr(lax, name))
+
+
+def _binary(name: str, value: Callable[..., float], partials: Partials, jax: Callable[..., Array]) -> Operation:
+    """Describe a function of the C library that takes two arguments."""
+    llvm = functools.partial(_library_llvm, name)
+    return Operation(value, partials, llvm, CForm(f"F({name})({{}}, {{}})", (ANY, ANY)), jax)
+
+
+def _hash_value(key: float, counter: float) -> float:
+    key_bits = np.array([key], float).view(np.uint64)
+    counter_bits = np.array([counter], float).view(np.uint64)
+    return hash_bits(key_bits, counter_bits)[0]
+
+
+_LARGER = "static real larger(real a, real b) { return (a > b || isnan(a)) ? a : b; }"
+_SMALLER = "static real smaller(real a, real b) { return (a < b || isnan(a)) ? a : b; }"
+_SIGN = "static real sign_of(real a) { return a > 0 ? R(1) : a < 0 ? R(-1) : a; }"
+
+OPERATIONS: dict[str, Operation] = {
+    "add": _arithmetic("add", operator.add, _add_partials, "+", SUM),
+    "sub": _arithmetic("sub", operator.sub, _sub_partials, "-", SUM),
+    "mul": _arithmetic("mul", operator.mul, _mul_partials, "*", PRODUCT),
+    "div": _arithmetic("div", np.divide, _div_partials, "/", PRODUCT),
+    "neg": Operation(
+        value=lambda x: -x,
+        partials=_by_slope(lambda g, x, y: -1.0),
+        llvm=lambda code, a: code.arithmetic("fneg", code.number(a)),
+        c=CForm("-{}", (ATOM,), PREFIX),
+        jax=lax.neg,
+    ),
+    "abs": _intrinsic("fabs", np.abs, _by_slope(lambda g, x, y: g("sign", x)), lax.abs),
+    "sqrt": _intrinsic("sqrt", np.sqrt, _by_slope(_sqrt_slope), lax.sqrt),
+    "floor": _intrinsic("floor", np.floor, None, lax.floor),
+    "ceil": _intrinsic("ceil", np.ceil, None, lax.ceil),
+    "round": _intrinsic("rint", np.rint, None, lambda x: lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)),
+    "exp": _unary("exp", np.exp, lambda g, x, y: y),
+    "expm1": _unary("expm1", np.expm1, lambda g, x, y: g("add", y, 1.0)),
+    "log": _unary("log", np.log, lambda g, x, y: g("div", 1.0, x)),
+    "log1p": _unary("log1p", np.log1p, lambda g, x, y: g("div", 1.0, g("add", x, 1.0))),
+    "sin": _unary("sin", np.sin, lambda g, x, y: g("cos", x)),
+    "cos": _unary("cos", np.cos, lambda g, x, y: g("neg", g("sin", x))),
+    "tan": _unary("tan", np.tan, lambda g, x, y: g("add", 1.0, g("mul", y, y))),
+    "asin": _unary("asin", np.asin, lambda g, x, y: g("div", 1.0, _root_of_one_minus_square(g, x))),
+    "acos": _unary("acos", np.acos, lambda g, x, y: g("div", -1.0, _root_of_one_minus_square(g, x))),
+    "atan": _unary("atan", np.atan, lambda g, x, y: g("div", 1.0, g("add", 1.0, g("mul", x, x)))),
+    "sinh": _unary("sinh", np.sinh, lambda g, x, y: g("cosh", x)),
+    "cosh": _unary("cosh", np.cosh, lambda g, x, y: g("sinh", x)),
+    "tanh": _unary("tanh", np.tanh, lambda g, x, y: g("sub", 1.0, g("mul", y, y))),
+    "erf": _unary("erf", math.erf, _erf_slope),
+    "pow": _binary("pow", np.power, _pow_partials, lax.pow),
+    "rem": _binary("fmod", np.fmod, _rem_partials, lax.rem),
+    "atan2": _binary("atan2", np.atan2, _atan2_partials, lax.atan2),
+    "max": Operation(
+        value=np.maximum,
+        partials=_max_partials,
+        llvm=functools.partial(_extreme_llvm, "ogt"),
+        c=CForm("larger({}, {})", (ANY, ANY), helper=_LARGER),
+        jax=lax.max,
+    ),
+    "min": Operation(
+        value=np.minimum,
+        partials=_min_partials,
+        llvm=functools.partial(_extreme_llvm, "olt"),
+        c=CForm("smaller({}, {})", (ANY, ANY), helper=_SMALLER),
+        jax=lax.min,
+    ),
+    "sign": Operation(
+        value=np.sign,
+        partials=None,
+        llvm=_sign_llvm,
+        c=CForm("sign_of({})", (ANY,), helper=_SIGN),
+        jax=lax.sign,
+    ),
+    "select": Operation(
+        value=lambda condition, if_true, if_false: if_true if condition else if_false,
+        partials=_select_partials,
+        llvm=_select_llvm,
+        c=CForm("{} ? {} : {}", (TEST, TEST, TEST), CHOICE),
+        jax=lax.select,
+    ),
+    "lt": _comparison("lt", "olt", "<"),
+    "le": _comparison("le", "ole", "<="),
+    "gt": _comparison("gt", "ogt", ">"),
+    "ge": _comparison("ge", "oge", ">="),
+    "eq": _comparison("eq", "oeq", "=="),
+    "ne": _comparison("ne", "une", "!="),
+    "and": _logic("and", lambda a, b: a and b, "&&"),
+    "or": _logic("or", lambda a, b: a or b, "||"),
+    "not": Operation(
+        value=operator.not_,
+        partials=None,
+        llvm=lambda code, a: code.logic("xor", code.flag(a), code.flag(True)),
+        c=CForm("!{}", (ATOM,), TEST),
+        jax=lax.bitwise_not,
+        boolean=True,
+    ),
+    "is_finite": Operation(
+        value=math.isfinite,
+        partials=None,
+        llvm=_is_finite_llvm,
+        c=CForm("isfinite({})", (ANY,)),
+        jax=lax.is_finite,
+        boolean=True,
+    ),
+    "hash": Operation(
+        value=_hash_value,
+        partials=None,
+        llvm=functools.partial(_library_llvm, "hash"),
+        c=None,
+        jax=seeded_uniform,
+    ),
+}

@@ -1,1 +1,0 @@
-"""Tuning, worst-case search, stability checks and compensators."""

@@ -1,0 +1,1 @@
+"""Text, tables and units as users write them. Nothing here imports JAX."""

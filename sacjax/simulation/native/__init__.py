@@ -1,1 +1,0 @@
-"""Whole loops as CPU machine code that carries several cases at once, one per SIMD lane."""

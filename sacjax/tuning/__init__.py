@@ -1,0 +1,1 @@
+"""Optimisation over ensembles: costs, descent and the worst-case search."""

@@ -1,0 +1,235 @@
+"""Evaluate gains on the tuner's cases: the objective and its gradient, and how the validation cases fare."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+
+from ..ensembles.batch import simulate_cases, weighted_gradients
+from ..ensembles.sampling import corner_points, draw_points, grid_points, is_drawn
+from ..ensembles.space import Cases, Space, check_cases, take
+from ..ensembles.statistics import passes
+from ..fields import set_values
+from ..simulation.description import describe
+from ..simulation.requirements import Requirement
+from ..simulation.result import Result
+from .coordinates import Coordinates
+from .iterate import Iterate
+from .journal import Journal
+from .objective import Cost, Score, intrusion
+from .settings import Tuning
+
+# The objective of a set with a stopped case starts here, above that of any set without.
+STOPPED = 1e3
+# In the penalty, a worst case weighs as much as this share of all the other cases together.
+HARD_WEIGHT = 0.1
+
+
+class _Outcomes(NamedTuple):
+    """For each case: its cost, how far it intrudes on the limits, the slopes of both by metric, and its fate."""
+
+    costs: np.ndarray
+    cost_slopes: Mapping[str, np.ndarray | float]
+    depths: np.ndarray
+    depth_slopes: Mapping[str, np.ndarray]
+    stopped: np.ndarray
+    missed: np.ndarray
+    share_flown: np.ndarray
+
+
+class _Entry(TypedDict):
+    """An evaluation in the plain form that the journal keeps: the fields of an `Iterate`, and the gradient."""
+
+    training: Score
+    validation: Score
+    stopped: int
+    missed: int
+    hard_missed: int
+    margins: dict[str, float]
+    means: dict[str, float]
+    gradient: list[float]
+
+
+class Training:
+    """The tuner's cases, and the objective on them.
+
+    If the dispersions are drawn, the cases are training draws, corners and validation draws, in that order.
+    Otherwise one fixed list serves for both training and validation. Worst cases, called hard, are added last.
+    """
+
+    def __init__(self, space: Space, tuning: Tuning, requirements: Mapping[str, Requirement], seed: int) -> None:
+        tuning.check_against(space)
+        self.space = space
+        self.tuning = tuning
+        self.requirements = requirements
+        self.seed = seed
+        self.journal = Journal(None)
+        self.coordinates = Coordinates(space.loop, tuning.parameters)
+        self.cost = Cost(tuning, describe(space.loop).metrics)
+        # Without a cost, the descent seeks only to meet the requirements, in every case.
+        self.with_cost = True
+        self._differentiated = sorted({"ise", *self.cost.reads, *requirements})
+
+        if is_drawn(space):
+            drawn = draw_points(space, tuning.cases, seed, "training")
+            corners = corner_points(space)
+            held_out = draw_points(space, max(tuning.validation, 1), seed, "validation")[: tuning.validation]
+        else:
+            drawn = grid_points(space)
+            corners = held_out = drawn[:0]
+        self._points = np.vstack([drawn, corners, held_out])
+        self._cases = space.cases(self._points)
+        check_cases(space.loop, self._cases)
+
+        self._drawn_count = len(drawn)
+        self._training = np.arange(len(drawn) + len(corners))
+        self._validation = len(self._training) + np.arange(len(held_out)) if len(held_out) else self._training
+        self._hard = np.arange(0)
+
+    def add_hard(self, points: np.ndarray) -> bool:
+        """Add worst cases, and return whether any was new."""
+        known = self._points[self._hard]
+        new = points[[not (known == point).all(1).any() for point in points]]
+        self._hard = np.append(self._hard, len(self._points) + np.arange(len(new)))
+        self._points = np.vstack([self._points, new])
+        self._cases = self.space.cases(self._points)
+        return len(new) > 0
+
+    @property
+    def worst_cases_added(self) -> int:
+        return len(self._hard)
+
+    def batch(self, step: int | None) -> np.ndarray:
+        """Return the rows of the training cases for a step, or all of them for `None`. Corners are in every batch."""
+        if not self.with_cost:
+            return np.union1d(self._training, self._validation)
+        size = self.tuning.batch
+        if step is None or size is None or size >= self._drawn_count:
+            return self._training
+        picked = np.random.default_rng([self.seed, step]).choice(self._drawn_count, size, replace=False)
+        return np.append(np.sort(picked), self._training[self._drawn_count :])
+
+    def _outcomes(self, result: Result) -> _Outcomes:
+        costs, cost_slopes = self.cost.each(result.metrics)
+        depths, depth_slopes = intrusion(result.metrics, self.requirements, float(self.tuning.reserve))
+        stopped = ~(result.ok & np.isfinite(costs))
+        missed = ~passes(result, self.requirements)
+        share_flown = result.t_final / self.space.loop.time.end
+        return _Outcomes(costs, cost_slopes, depths, depth_slopes, stopped, missed, share_flown)
+
+    def _score(self, outcomes: _Outcomes, rows: np.ndarray, hard: np.ndarray) -> tuple[Score, dict[str, np.ndarray]]:
+        """Return the score of `rows`, and the objective's slope by each metric of each case."""
+        stopped = outcomes.stopped
+        weights = np.zeros(len(stopped))
+        weights[rows] = 1 / len(rows)
+        weights[hard] = HARD_WEIGHT
+        penalty = float(self.tuning.penalty * weights @ np.where(stopped, 0.0, outcomes.depths))
+        by_depth = self.tuning.penalty * weights / (1 + penalty)
+
+        cost = np.inf
+        objective = 0.0
+        by_cost = np.zeros(len(stopped))
+        finished = rows[~stopped[rows]]
+        if len(finished):
+            cost, shares = self.cost.aggregate(outcomes.costs[finished])
+            objective = np.log1p(penalty)
+            if self.with_cost:
+                # In logarithms the balance with the requirements is the same at any size of cost.
+                unit = self._cost_unit()
+                objective += np.arcsinh(cost / unit)
+                by_cost[finished] = 1 / np.hypot(cost, unit) * shares
+        if stopped[weights > 0].any():
+            earliness = np.maximum(2 - outcomes.share_flown, 1)
+            objective = STOPPED * (1 + weights @ (stopped * earliness))
+
+        slopes = {}
+        for name in self._differentiated:
+            slope = by_cost * outcomes.cost_slopes.get(name, 0.0) + by_depth * outcomes.depth_slopes.get(name, 0.0)
+            slopes[name] = np.where(stopped, 0.0, slope)
+        stopped_count = int(stopped[rows].sum())
+        missed_count = int(outcomes.missed[rows].sum())
+        return Score(stopped_count, missed_count, float(objective), np.inf if stopped_count else cost), slopes
+
+    def _cost_unit(self) -> float:
+        """The objective is linear in a cost smaller than this. That matters only if the cost can pass zero."""
+        if self.tuning.function is None and all(weight >= 0 for weight in self.tuning.cost.values()):
+            return 1e-100
+
+        def typical() -> float:
+            result = simulate_cases(self.space.loop, take(self._cases, self._training))
+            costs, _ = self.cost.each(result.metrics)
+            finite = costs[np.isfinite(costs)]
+            return float(np.abs(finite).mean()) if len(finite) else 1.0
+
+        return self.journal.recall(["unit", self.tuning.cost], typical) or 1.0
+
+    def _gradients(self, x: np.ndarray, cases: Cases, weights: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return a row for each case: the gradient by `x` of its weighted metrics, or zero if that is not finite."""
+        by_value = weighted_gradients(self.space.loop, self.coordinates.values(x), cases, weights)
+        with np.errstate(invalid="ignore", over="ignore"):
+            rows = self.coordinates.pull_back(x, by_value)
+        return np.where(np.isfinite(rows).all(1, keepdims=True), rows, 0.0)
+
+    def _towards_stopping(self, x: np.ndarray, cases: Cases, stop_times: np.ndarray) -> np.ndarray:
+        """Find the way in which stopped cases' error grows, up to shortly before they stopped."""
+        weights = {name: np.full(len(stop_times), float(name == "ise")) for name in self._differentiated}
+        rows = self._gradients(x, cases | {"time.end": 0.8 * stop_times}, weights)
+        return (rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)).mean(0)
+
+    def _compute(self, x: np.ndarray, batch: np.ndarray, with_gradient: bool) -> _Entry:
+        whole = len(batch) >= len(self._training)
+        in_every_batch = batch if whole else batch[batch >= self._drawn_count]
+        shared = np.union1d(self._validation, in_every_batch)
+        flown = np.union1d(np.union1d(shared, batch), self._hard)
+        cases = take(self._cases, flown)
+        result = simulate_cases(set_values(self.space.loop, self.coordinates.values(x)), cases)
+
+        # From here on, rows count within the cases flown.
+        batch = np.searchsorted(flown, batch)
+        shared = np.searchsorted(flown, shared)
+        validation = np.searchsorted(flown, self._validation)
+        hard = np.searchsorted(flown, self._hard)
+        with np.errstate(invalid="ignore", over="ignore"):
+            outcomes = self._outcomes(result)
+            training_score, slopes = self._score(outcomes, batch, hard)
+            validation_score, _ = self._score(outcomes, validation, hard)
+
+        stopped = outcomes.stopped
+        moving = np.any([slope != 0 for slope in slopes.values()], 0)
+        gradient = np.zeros_like(x)
+        if with_gradient and stopped.any():
+            gradient = self._towards_stopping(x, take(cases, stopped), result.t_final[stopped])
+        elif with_gradient and moving.any():
+            gradient = self._gradients(x, take(cases, moving), take(slopes, moving)).sum(0)
+
+        judged = np.append(shared, hard)
+        metrics = take(result.metrics, judged)
+        return _Entry(
+            training=training_score,
+            validation=validation_score,
+            stopped=int(stopped[judged].sum()),
+            missed=int(outcomes.missed[shared].sum()),
+            hard_missed=int(outcomes.missed[hard].sum()),
+            margins={name: float(limit.margin(metrics[name]).min()) for name, limit in self.requirements.items()},
+            means={name: float(result.metrics[name][validation].mean()) for name in self.tuning.cost},
+            gradient=gradient.tolist(),
+        )
+
+    def evaluate(self, x: np.ndarray, step: int | None = None, gradient: bool = False) -> tuple[Iterate, np.ndarray]:
+        """Return the iterate and the objective's gradient. If a case stopped, that is the way towards stopping."""
+        batch = self.batch(step)
+        cases = hashlib.sha256(self._points.tobytes()).hexdigest()
+        inputs = ["iterate", x, batch, cases, gradient, self.with_cost, self.tuning.cost, list(self.requirements)]
+        entry: _Entry = self.journal.recall(inputs, lambda: self._compute(x, batch, gradient))
+        iterate = Iterate(
+            x=x,
+            training=Score(*entry["training"]),
+            validation=Score(*entry["validation"]),
+            stopped=entry["stopped"],
+            missed=entry["missed"],
+            hard_missed=entry["hard_missed"],
+            margins=entry["margins"],
+            means=entry["means"],
+        )
+        return iterate, np.array(entry["gradient"])
