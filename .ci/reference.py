@@ -12,7 +12,9 @@ HEAD = """# Scenario keys
 
 Every key, by section; `make exports` writes this page from the code. [Scenario files](scenarios.md) explains how they
 fit together, and `help(sacjax.SAC)` and the like give each class's equations.
-A key whose default is "none" may be left out.
+A key whose default is "none" may be left out. In a unit, {y} stands for that of the plant's output,
+{u} for that of its control, and {x} for that of whatever the part carries, reads or limits.
+A section that names no `kind` is of the `standard` one, if there is one.
 """
 
 
@@ -31,6 +33,8 @@ def reference() -> str:
             continue
         seen.add(base)
         lines += [f"## `{key}`\n"] * bool(key)
+        if has_kinds(base) and not built_in(base):
+            lines.append(f"A [class of your own](parts.md), derived from `{base.__name__}`.\n")
         for kind, cls in (built_in(base) if has_kinds(base) else {"": base}).items():
             rows, hints = [], typing.get_type_hints(cls)
             for field in dataclasses.fields(cls):

@@ -17,6 +17,7 @@ import click
 import sacjax
 
 from .errors import InputError
+from .files.units import split_quantity
 
 
 def _overrides(settings: tuple[str, ...]) -> dict[str, Any]:
@@ -26,11 +27,12 @@ def _overrides(settings: tuple[str, ...]) -> dict[str, Any]:
         try:
             overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
-            if not re.fullmatch(r"[A-Za-z][\w-]*", text):
+            if not re.fullmatch(r"[A-Za-z][\w-]*", text) and split_quantity(text) is None:
                 raise InputError(
-                    f"--set {setting}: `{key}` needs a TOML value. Write, say, plant.mass=9.7 or 'law.gamma_px=[1, 2]'."
+                    f"--set {setting}: `{key}` needs a TOML value. Write, say, plant.mass=9.7, "
+                    "'plant.mass=9.7 kg' or 'law.gamma_px=[1, 2]'."
                 ) from None
-            overrides[key.strip()] = text  # A bare word: the shell took its quotes.
+            overrides[key.strip()] = text  # A bare word, or a number with a unit: the shell took its quotes.
     return overrides
 
 

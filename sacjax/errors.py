@@ -1,8 +1,10 @@
 """The error for bad input, and the helpers that word it. Imports nothing heavy."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 __all__ = ["InputError"]
@@ -18,6 +20,20 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if close := difflib.get_close_matches(name, known, n=1):
         return f"Did you mean `{close[0]}`?"
     return f"Choose from: {', '.join(known)}." if known else "Remove it."
+
+
+@contextlib.contextmanager
+def naming(role: str, key: str | None = None) -> Iterator[None]:
+    """Make an `InputError` from within a part name that part's key.
+
+    A part does not know where it is fitted, so its messages start with its role, as in `sensor.bias`.
+    """
+    key = key or role
+    try:
+        yield
+    except InputError as error:
+        message, count = re.subn(rf"^`{role}(?=[.`])", lambda _: f"`{key}", str(error))
+        raise InputError(message if count else f"`{key}`: {message}") from None
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

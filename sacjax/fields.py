@@ -11,7 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from .errors import InputError, suggest
-from .values import MATRIX_DOMAINS, Numeric, as_float64, check_field, check_value, is_traced
+from .files.quantities import Unit, Written, has_units
+from .unit_context import UnitContext
+from .values import (
+    MATRIX_DOMAINS,
+    Numeric,
+    as_float64,
+    as_numeric,
+    check_field,
+    check_units,
+    check_value,
+    is_template,
+    is_traced,
+)
 
 __all__ = ["get_value", "numeric", "option", "set_values"]
 
@@ -33,11 +45,15 @@ def numeric(
 
     `definite` and `semidefinite` take a scalar, a diagonal or a symmetric matrix; `inertia` takes three
     moments or a matrix. A default of `None` makes the field optional.
+
+    A value written with another unit is converted to `unit`. In that, `{y}` stands for the unit of the plant's
+    output, `{u}` for that of its control, and `{x}` for that of whatever the part itself carries or reads.
     """
     metadata = {"doc": doc, "unit": unit, "domain": domain, "shape": shape}
+    converter = functools.partial(as_numeric, unit=unit)
     if default is dataclasses.MISSING:
-        return eqx.field(converter=as_float64, metadata=metadata)
-    return eqx.field(converter=as_float64, metadata=metadata, default=default)
+        return eqx.field(converter=converter, metadata=metadata)
+    return eqx.field(converter=converter, metadata=metadata, default=default)
 
 
 def option(doc: str = "", *, default: Any = dataclasses.MISSING, choices: tuple[Any, ...] = ()) -> Any:
@@ -76,6 +92,18 @@ class Part(eqx.Module):
     def smoothed(self) -> Any:
         """A stand-in to take gradients on, if this part has no useful derivative."""
         return self
+
+    def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
+        """Return what the placeholders stand for in the unit of the field at `path` within this part."""
+        return context
+
+
+class TimedPart(Part):
+    """A part whose equations may change abruptly at known times."""
+
+    def breakpoints(self) -> jax.Array:
+        """Return the times [s] at which the part switches, in any order. No solver step straddles one."""
+        return jnp.zeros(0)
 
 
 def as_vector(value: Numeric, size: int, key: str) -> jax.Array:
@@ -157,13 +185,73 @@ def _follow(tree: Any, path: list[str]) -> Any:
     return tree
 
 
-def field_metadata(tree: Any, key: str) -> Mapping[str, Any]:
-    """The `doc`, `unit`, `domain` and `shape` of the field that a key names."""
-    path, _, _ = _locate(tree, key)
-    owner, metadata = _follow(tree, path[:-1]), {}
+def _metadata(tree: Any, path: list[str]) -> Mapping[str, Any]:
+    owner = _follow(tree, path[:-1])
+    metadata: Mapping[str, Any] = {"unit": "{x}"}  # An entry of a table, such as a jump's new values.
     if dataclasses.is_dataclass(owner):
         metadata = next(field.metadata for field in dataclasses.fields(owner) if field.name == path[-1])
     return {"doc": "", "unit": "", "domain": "real", "shape": None, **metadata}
+
+
+def field_metadata(tree: Any, key: str) -> Mapping[str, Any]:
+    """The `doc`, `unit`, `domain` and `shape` of the field that a key names."""
+    path, _, _ = _locate(tree, key)
+    return _metadata(tree, path)
+
+
+def _unit_at(tree: Any, path: list[str], context: UnitContext) -> Unit | None:
+    """Return the unit of the field at `path`, or `None` if that depends on a loop which the tree is not."""
+    unit = _metadata(tree, path)["unit"]
+    if not is_template(unit):
+        return unit
+    for depth in range(len(path)):
+        node = _follow(tree, path[:depth])
+        if isinstance(node, Part):
+            context = node._units_within(path[depth:], context)
+    return None if context == UnitContext() else context.fill(unit)
+
+
+def unit_of(tree: Any, key: str) -> Unit | None:
+    """Return the unit of the value at a key, with its placeholders filled in."""
+    path, value, entry = _locate(tree, key)
+    unit = _unit_at(tree, path, UnitContext())
+    if isinstance(unit, tuple) and entry and len(entry) == np.ndim(value):
+        return unit[entry[-1]] if np.shape(value)[-1] == len(unit) else ""
+    return unit
+
+
+def in_unit_of(tree: Any, key: str, given: Any) -> Numeric:
+    """Return a value for a key as an array, converted from any units that it is written with."""
+    if not (has_units(given) or isinstance(given, Written)):
+        return as_float64(given)
+    return _converted(key, given, unit_of(tree, key))
+
+
+def _converted(key: str, given: Any, unit: Unit | None) -> Numeric:
+    value = as_numeric(given, unit)
+    check_units(key, value, unit)
+    return value
+
+
+def _unconverted(tree: Any, path: list[str]) -> Iterator[list[str]]:
+    for name, child in _children(tree).items():
+        if isinstance(child, Written):
+            yield [*path, name]
+        else:
+            yield from _unconverted(child, [*path, name])
+
+
+def waits_for_units(tree: Any) -> bool:
+    """Tell whether any value was written with a unit that could not be converted yet."""
+    return any(_unconverted(tree, []))
+
+
+def with_units(tree: T, context: UnitContext, prefix: str = "") -> T:
+    """Return the tree with every value that waited for its unit converted to it. `prefix` starts their keys."""
+    for path in list(_unconverted(tree, [])):
+        key = prefix + ".".join(path)
+        tree = _replace(tree, path, _converted(key, _follow(tree, path), _unit_at(tree, path, context)))
+    return tree
 
 
 def get_value(tree: Any, key: str) -> Numeric:
@@ -175,11 +263,12 @@ def get_value(tree: Any, key: str) -> Numeric:
 def set_values(tree: T, values: Mapping[str, Any]) -> T:
     """A copy with the numeric fields at these keys replaced. Works under `jit`, `vmap` and `grad`.
 
-    Setting entry (i, j) of a symmetric matrix also sets (j, i). Values that are not traced are checked.
+    A value may be written with a unit. Setting entry (i, j) of a symmetric matrix also sets (j, i). Values that
+    are not traced are checked.
     """
     for key, given in values.items():
         path, old, entry = _locate(tree, key)
-        metadata, new = field_metadata(tree, key), as_float64(given)
+        metadata, new = field_metadata(tree, key), in_unit_of(tree, key, given)
         if entry:
             check_value(key, new, {"domain": "real", "shape": np.shape(old[entry])})
             picked = np.zeros(np.shape(old), bool)

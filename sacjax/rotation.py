@@ -57,3 +57,13 @@ def compose_mrp(mrp_FB: Array, mrp_BN: Array) -> Array:
     second, first = mrp_to_quaternion(mrp_FB), mrp_to_quaternion(mrp_BN)
     vector = first[0] * second[1:] + second[0] * first[1:] + jnp.cross(first[1:], second[1:])
     return quaternion_to_mrp(jnp.append(first[0] * second[0] - first[1:] @ second[1:], vector))
+
+
+def relative_mrp(mrp_FN: Array, mrp_BN: Array) -> Array:
+    """Return the short MRP of F relative to B. Its entries are the same in the axes of both."""
+    return compose_mrp(mrp_FN, -mrp_BN)
+
+
+def half_turn_guard(first: Array, second: Array) -> Array:
+    """Return a number that changes sign where two attitudes are a half turn apart, so that the short way flips."""
+    return mrp_to_quaternion(first) @ mrp_to_quaternion(second)

@@ -9,11 +9,17 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .errors import InputError, suggest
+from .files.quantities import Unit, Written, has_units, in_unit
+from .files.units import MRP, UnitError
 
 __all__ = ["Numeric"]
 
 # A float64 array once stored (NumPy, or a JAX tracer); anything array-like on the way in.
 Numeric: TypeAlias = Any
+# Any nest of tuples, lists and dicts of arrays, such as the state of a user's part.
+PyTree: TypeAlias = Any
+# The `kind` of a part whose table in a scenario file names none.
+STANDARD = "standard"
 FLOAT64 = 'Use float64: call `jax.config.update("jax_enable_x64", True)` before making any JAX array.'
 MATRIX_DOMAINS = ("definite", "semidefinite", "inertia")
 
@@ -32,7 +38,7 @@ def _warn_if_rounded(value: Any) -> None:
 
 def as_float64(value: Any) -> Numeric:
     """A float64 array. What cannot be one passes through, for `Part` to refuse by name."""
-    if value is None or isinstance(value, str | bool):
+    if value is None or isinstance(value, str | bool | Written) or has_units(value):
         return value
     if is_traced(value):
         _warn_if_rounded(value)
@@ -45,23 +51,70 @@ def as_float64(value: Any) -> Numeric:
     return array.astype(np.float64) if array.dtype.kind in "iuf" else value
 
 
+def as_numeric(value: Any, unit: Unit | None) -> Numeric:
+    """As `as_float64`, for a value that may be written with units.
+
+    It is converted to `unit`. If that is `None`, or has a placeholder, it stays `Written` until its unit is known.
+    """
+    if isinstance(value, Written) and unit is not None and not is_template(unit) and value.given is not None:
+        value = value.given
+    if not has_units(value):
+        return as_float64(value)
+    try:
+        return Written.of(value) if unit is None or is_template(unit) else in_unit(value, unit)
+    except UnitError:
+        return value
+
+
+def is_template(unit: Unit) -> bool:
+    """Tell whether a unit has a placeholder, such as `{y}`, that only a loop can fill in."""
+    return isinstance(unit, str) and "{" in unit
+
+
+def check_units(name: str, value: Any, unit: Unit | None) -> None:
+    """Refuse by name a value whose units cannot be converted."""
+    if has_units(value):
+        try:
+            in_unit(value, None if unit is None or is_template(unit) else unit)
+        except UnitError as error:
+            raise InputError(f"`{name}` {error}") from None
+
+
 def check_count(name: str, value: Any, least: int, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
         raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
 
 
 def as_numbers(values: dict[str, Any]) -> dict[str, Numeric]:
-    return {name: as_float64(value) for name, value in values.items()}
+    return {name: as_numeric(value, None) for name, value in values.items()}
+
+
+def check_numbers(name: str, values: Mapping[str, Any]) -> None:
+    """Refuse a table that holds anything but numbers."""
+    for key, value in values.items():
+        check_value(f"{name}.{key}", value, {"domain": "real", "shape": None})
+
+
+def check_same_shapes(first_name: str, first: PyTree, second_name: str, second: PyTree) -> None:
+    """Refuse two trees of arrays that are laid out differently, such as a state and its rate."""
+    jax = sys.modules["jax"]
+    wanted = jax.tree.map(np.shape, first)
+    found = jax.tree.map(np.shape, second)
+    if wanted != found:
+        raise InputError(f"{first_name} has shapes {wanted}, but {second_name} has {found}. Make them agree.")
 
 
 def check_value(name: str, value: Any, metadata: Mapping[str, Any]) -> None:
     """Refuse a value outside its field's shape or domain. Traced values have only their shape checked."""
+    check_units(name, value, metadata.get("unit"))
     if not hasattr(value, "dtype") or value.dtype.kind != "f":
         raise InputError(f"`{name}` needs a number or a rectangular array of numbers, got {value!r}.")
     domain, shape = metadata["domain"], metadata["shape"]
     if shape is not None and value.shape != shape:
         wanted = "one number" if shape == () else f"an array of shape {shape}"
-        raise InputError(f"`{name}` needs {wanted}, got shape {value.shape}. Give {wanted}.")
+        quaternion = metadata.get("unit") == MRP and value.shape == (4,)
+        remedy = "Write a quaternion as { quaternion = [w, x, y, z] }." if quaternion else f"Give {wanted}."
+        raise InputError(f"`{name}` needs {wanted}, got shape {value.shape}. {remedy}")
     if domain == "inertia" and value.shape not in ((3,), (3, 3)):
         raise InputError(f"`{name}` has shape {value.shape}. Give three moments or a 3 x 3 matrix.")
     matrix = domain in MATRIX_DOMAINS and value.ndim >= 2

@@ -72,6 +72,13 @@ def promised(cls, member):
         "to_control",
         "least_margins",
         "margin",
+        "error",
+        "error_rate",
+        "command_error",
+        "command_error_rate",
+        "subtract",
+        "normal",
+        "dcm_BN",
     )
 
 

@@ -1,6 +1,8 @@
 """The loop linearised at points along its trajectory."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,69 +14,105 @@ from jax.flatten_util import ravel_pytree
 from ..compiler.dispatch import map_cases
 from ..ensembles.batch import nominal_case, run_with_retries
 from ..ensembles.space import Cases, count_cases
-from ..fields import as_vector, set_values
+from ..fields import set_values
 from ..laws.base import AbstractDelayLaw
 from ..linear import Linear
+from ..simulation.continuous import Moment, moment_at
 from ..simulation.loop import ClosedLoop
 from ..simulation.problem import Problem, State
 from ..simulation.result import Result
-from ..simulation.simulate import PATIENCE, integrate
-from .linearise import each_case, plant_slopes
+from ..simulation.simulate import PATIENCE, fly
+from ..simulation.software import controller_of
+from ..values import Numeric, PyTree
+from .linearise import each_case, slopes_of
 
 POINTS = 61
 
 
 class Point(NamedTuple):
-    """The plant's `a` and `b`, and the law as a matrix from (plant state, own state) to (control, own rate).
+    """The loop at time `t`, linearised. The truth's state is the plant's followed by the actuators'.
 
-    `discrete` gives its next state in place of that rate, and is `None` without sampling. `adaptive` marks the
-    law's own states that are gains. `delay` is the computation's and the slowest sensor's together.
+    - `a`, `b`: from the truth's state and the law's control to that state's rate.
+    - `of_actuator`: marks the actuators' states.
+    - `continuous`: the law as a matrix from (the truth's state, its own state) to (control, its own state's rate).
+    - `discrete`: the same with the next state in place of that rate, or `None` without sampling.
+    - `adaptive`: marks the law's own states that are gains.
+    - `delay`: the computation's and the slowest sensor's together.
     """
 
-    t: Any
-    a: Any
-    b: Any
-    continuous: Any
-    discrete: Any
-    adaptive: Any
-    lag: Any
-    period: Any
-    delay: Any
+    t: Numeric
+    a: Numeric
+    b: Numeric
+    of_actuator: Numeric
+    continuous: Numeric
+    discrete: Numeric
+    adaptive: Numeric
+    period: Numeric
+    delay: Numeric
+
+
+def _vector(tree: PyTree) -> Array:
+    flat, _ = ravel_pytree(tree)
+    return flat
+
+
+def _for_margins(loop: ClosedLoop) -> ClosedLoop:
+    actuator = None if loop.actuator is None else loop.actuator._for_margins()
+    actuators = {name: each._for_margins() for name, each in loop.actuators.items()}
+    return dataclasses.replace(loop, actuator=actuator, actuators=actuators)
 
 
 def _point(problem: Problem, at: State) -> Point:
-    loop, t, law = problem.loop, at.t, problem.loop.law
-    plant, state, given, reference = problem.system.snapshot(t, problem.unflatten(jnp.stack(at.y)), at.held.system)
+    loop = _for_margins(problem.loop)
+    law = loop.law
+    t = at.t
+    y = problem.unflatten(jnp.stack(at.y))
+    snapshot = problem.system.snapshot(t, y, at.held.system)
     recalls = isinstance(law, AbstractDelayLaw)
-    (x, to_state), (own, to_own) = ravel_pytree(state), ravel_pytree(given[0] if recalls else given)
+    own_state, recalled = snapshot.law_state if recalls else (snapshot.law_state, None)
+    x, to_truth = ravel_pytree((y.plant, y.actuators))
+    own, to_own = ravel_pytree(own_state)
 
-    def slopes(method: Any) -> Array:
+    def moment_of(x: Array) -> Moment:
+        plant, actuators = to_truth(x)
+        return moment_at(
+            loop, t, y._replace(plant=plant, actuators=actuators), snapshot.surroundings, snapshot.estimates
+        )
+
+    def truth_rate(x: Array, control: Array) -> Array:
+        moment = moment_of(x)
+        response = moment.truth.respond(controller_of(loop).allocate(t, control, moment.measured))
+        return _vector((response.plant_rate, response.actuator_rates))
+
+    def law_slopes(method: Callable[..., tuple[Array, PyTree]]) -> Array:
         def respond(both: Array) -> Array:
-            mine, measured = to_own(both[len(x) :]), plant.measure(t, to_state(both[: len(x)]))
-            control, after = method((mine, given[1]) if recalls else mine, measured, reference)
-            return jnp.concatenate([control, ravel_pytree(after[0] if recalls else after)[0]])
+            moment = moment_of(both[: len(x)])
+            state = to_own(both[len(x) :])
+            control, after = method((state, recalled) if recalls else state, moment.measured, moment.guided.reference)
+            if recalls:
+                after, _ = after
+            return jnp.concatenate([control, _vector(after)])
 
         return jax.jacfwd(respond)(jnp.concatenate([x, own]))
 
-    a, b, _ = plant_slopes(plant, t, state, problem.field(t, jnp.stack(at.y), at.held)[1]["control"])
-    flags = jax.tree.map(lambda leaf, flag: jnp.full(leaf.shape, float(flag)), to_own(own), law.adaptive(to_own(own)))
-    point = Point(t, a, b, slopes(lambda *args: law(t, *args)), None, ravel_pytree(flags)[0], None, None, None)
-    if (actuator := loop.actuator) is not None:
-        lag = None if actuator.lag is None else as_vector(actuator.lag, b.shape[1], "actuator.lag")
-        point = point._replace(b=b * (1.0 if actuator.scale is None else actuator.scale), lag=lag)
-    if (sampling := loop.sampling) is not None:
-        ages = [jnp.zeros(()), *(sensor.latency for sensor in loop.sensors.values() if sensor.latency is not None)]
-        discrete = slopes(lambda *args: law.step(t, sampling.period, *args))
-        point = point._replace(
-            discrete=discrete, period=sampling.period, delay=sampling.delay + jnp.max(jnp.stack(ages))
-        )
-    return point
+    signals = problem.evaluate(t, jnp.stack(at.y), at.held).signals
+    a, b = slopes_of(truth_rate, x, signals.get("demand", signals["control"]))
+    of_actuator = jnp.asarray(np.arange(len(x)) >= len(_vector(y.plant)), float)
+    adaptive = jax.tree.map(lambda leaf, flag: jnp.full(leaf.shape, float(flag)), own_state, law.adaptive(own_state))
+    point = Point(t, a, b, of_actuator, law_slopes(lambda *args: law(t, *args)), None, _vector(adaptive), None, None)
+    sampling = loop.sampling
+    if sampling is None:
+        return point
+    ages = [jnp.zeros(()), *(sensor.latency for sensor in loop.sensors.values() if sensor.latency is not None)]
+    discrete = law_slopes(lambda *args: law.step(t, sampling.period, *args))
+    return point._replace(discrete=discrete, period=sampling.period, delay=sampling.delay + jnp.max(jnp.array(ages)))
 
 
 def _along(_: None, loop: ClosedLoop, case: Cases) -> tuple[Point, Result]:
-    problem, _, run, code = integrate(set_values(loop, case), POINTS, jnp.asarray(float(PATIENCE)))
-    empty = jnp.zeros(0)
-    return lax.map(lambda at: _point(problem, at), run.starts), Result(code, {}, run.state.t, run.steps, empty, {})
+    flown = fly(set_values(loop, case), POINTS, jnp.asarray(float(PATIENCE)))
+    trajectory = flown.trajectory
+    points = lax.map(lambda at: _point(flown.problem, at), trajectory.starts)
+    return points, Result(flown.code, {}, trajectory.state.t, trajectory.steps, jnp.zeros(0), {})
 
 
 def linearise_along(loop: ClosedLoop, cases: Cases) -> tuple[list[list[Point]], Result]:
@@ -97,10 +135,11 @@ def _held(a: np.ndarray, b: np.ndarray, time: float) -> list[np.ndarray]:
 
 def open_loop(point: Point, *, frozen: bool, discrete: bool) -> Linear:
     """The loop broken at the law's control, for negative feedback. `frozen` holds the adaptive gains still."""
-    (states, inputs), a, b = point.b.shape, point.a, point.b
-    if point.lag is not None:
-        quick = np.diag(1 / point.lag)
-        a, b = np.block([[a, b], [0 * b.T, -quick]]), np.vstack([0 * b, quick])
+    # An actuator's state that nothing moves, such as a frozen wheel's momentum, is a constant and no mode.
+    moving = np.flatnonzero((point.of_actuator == 0) | np.hstack([point.a, point.b]).any(1))
+    a = point.a[np.ix_(moving, moving)]
+    b = point.b[moving]
+    states, inputs = point.b.shape
     if discrete:
         # Each whole or part period of delay is one more stored control.
         whole, part = divmod(float(point.delay), float(point.period))
@@ -111,6 +150,6 @@ def open_loop(point: Point, *, frozen: bool, discrete: bool) -> Linear:
         b = np.vstack([effects[0], np.eye(len(shift), inputs)])
     kept = np.flatnonzero((point.adaptive == 0) | (not frozen))
     law = (point.discrete if discrete else point.continuous)[np.append(np.arange(inputs), inputs + kept)]
-    law = np.hstack([law[:, :states], np.zeros((len(law), len(a) - states)), law[:, states + kept]])
+    law = np.hstack([law[:, moving], np.zeros((len(law), len(a) - len(moving))), law[:, states + kept]])
     a = np.vstack([np.hstack([a, np.zeros((len(a), len(kept)))]), law[inputs:]])
     return Linear(a, np.vstack([b, np.zeros((len(kept), inputs))]), -law[:inputs])

@@ -1,5 +1,6 @@
 """Linear approximations of a plant and of a loop's parts, by automatic differentiation."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,45 +16,66 @@ from ..fields import set_values
 from ..laws.base import Facts
 from ..linear import Linear
 from ..plants.base import AbstractPlant
-from ..simulation.continuous import ContinuousSystem, reference_at
+from ..simulation.continuous import command_at, initial_truth
 from ..simulation.description import as_arrays
 from ..simulation.loop import ClosedLoop
-from ..values import Numeric
+from ..simulation.surroundings import Surroundings
+from ..values import Numeric, PyTree
 
 __all__ = ["linearise"]
 
 
-def plant_slopes(plant: AbstractPlant, t: Any, state: Any, control: Numeric) -> tuple[Array, Array, dict[str, Array]]:
-    """A, B, and the matrix of each measurement."""
-    (x, unravel), zero = ravel_pytree(state), jnp.zeros(plant.input_size())
+def slopes_of(rate: Callable[[Array, Array], Array], x: Array, u: Array) -> tuple[Array, Array]:
+    """Return the matrices A and B of x' = rate(x, u).
+
+    A norm has no slope at zero, though a drag of |v| v has. There the slope is taken just beside the point.
+    """
+    jacobians = jax.jacfwd(rate, (0, 1))
+    a, b = jacobians(x, u)
+    a_beside, b_beside = jacobians(x + 1e-100, u + 1e-100)
+    return jnp.where(jnp.isfinite(a), a, a_beside), jnp.where(jnp.isfinite(b), b, b_beside)
+
+
+def _plant_slopes(plant: AbstractPlant, state: PyTree, control: Numeric) -> tuple[Linear, dict[str, Numeric]]:
+    """Linearise the bare plant at t = 0. Return also the matrix of each measurement."""
+    x, unravel = ravel_pytree(state)
+    t = jnp.zeros(())
+    zero = jnp.zeros(plant.input_size())
 
     def rate(x: Array, u: Array) -> Array:
-        return ravel_pytree(plant.vector_field(t, unravel(x), u, zero))[0]
+        flat, _ = ravel_pytree(plant.vector_field(t, unravel(x), u, zero))
+        return flat
 
-    # A norm has no slope at zero, though a drag of |v| v has. There the slope is taken just beside the point.
-    at, beside = (jax.jacfwd(rate, (0, 1))(x + nudge, zero + jnp.asarray(control) + nudge) for nudge in (0.0, 1e-100))
-    a, b = (jnp.where(jnp.isfinite(slope), slope, other) for slope, other in zip(at, beside, strict=True))
-    return a, b, jax.jacfwd(lambda x: jax.tree.map(jnp.ravel, plant.measure(t, unravel(x))))(x)
+    a, b = slopes_of(rate, x, zero + jnp.asarray(control))
+    slopes = jax.jacfwd(lambda x: jax.tree.map(jnp.ravel, plant.measure(t, unravel(x))))(x)
+    return Linear(a, b, slopes["output"]), slopes  # pyright: ignore[reportArgumentType]
 
 
 def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
     """At t = 0, the plant's initial state and this control. That point need not be an equilibrium."""
-    a, b, slopes = plant_slopes(plant, 0.0, plant.initial_state(), control)
-    return Linear(*map(np.asarray, (a, b, slopes["output"])))
+    linear, _ = _plant_slopes(plant, plant.initial_state(), control)
+    return Linear(*map(np.asarray, linear))
 
 
 def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
-    loop, t = set_values(loop, case), jnp.zeros(())
-    system = ContinuousSystem(loop)
-    plant, state, _, reference = system.snapshot(t, *system.initial())  # pyright: ignore[reportAssignmentType]
-    a, b, slopes = plant_slopes(plant, t, state, 0.0)
+    loop = set_values(loop, case)
+    surroundings = Surroundings.start(loop)
+    truth = initial_truth(loop, surroundings)
+    plant, slopes = _plant_slopes(truth.plant, truth.plant_state, 0.0)
 
     def model(state: Array, command: Array) -> tuple[Array, Array]:
-        reference, rate = reference_at(loop, state, command)
+        if loop.model is None:
+            return state, command
+        reference, rate = loop.model(state, command)
         return rate, reference.output
 
-    (am, bm), (cm, _) = jax.jacfwd(model, (0, 1))(reference.state, reference.command)
-    return Facts(Linear(a, b, slopes["output"]), slopes, plant.measure(t, state), Linear(am, bm, cm))  # pyright: ignore[reportArgumentType]
+    state = jnp.zeros(0) if loop.model is None else loop.model.initial_state(truth.measured)
+    command = command_at(loop, surroundings, truth)
+    if loop.guidance is not None:  # The model's command is then guidance's target, which is taken as zero.
+        outputs = len(truth.measured["output"])
+        command = jnp.zeros(outputs if loop.model is None else loop.model.command_size(outputs))
+    (a, b), (c, _) = jax.jacfwd(model, (0, 1))(state, command)
+    return Facts(plant, slopes, truth.measured, Linear(a, b, c))  # pyright: ignore[reportArgumentType]
 
 
 def each_case(tree: Any, count: int) -> list[Any]:

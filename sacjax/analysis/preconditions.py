@@ -12,6 +12,7 @@ from ..fields import set_values
 from ..laws.base import AbstractDelayLaw, AbstractPassiveLaw, Condition, Facts
 from ..simulation.loop import ClosedLoop
 from ..simulation.result import STATUSES, Result
+from .coverage import coverage
 from .frozen import Point, linearise_along, open_loop
 from .linearise import gather_facts
 from .margins import Margins, closed_poles, stability_margins
@@ -85,7 +86,7 @@ def _gather(each: dict[int, list[Condition]]) -> list[Finding]:
     ]
 
 
-def _conditions(loop: ClosedLoop, facts: Facts, seen: Passivity | None) -> list[Condition]:
+def _model_conditions(loop: ClosedLoop, facts: Facts) -> list[Condition]:
     found = []
     if len(facts.model.a):
         poles = np.linalg.eigvals(facts.model.a)
@@ -100,6 +101,11 @@ def _conditions(loop: ClosedLoop, facts: Facts, seen: Passivity | None) -> list[
             step = np.abs(poles).max() * loop.sampling.period
             detail = f"Its fastest pole times the period is {step:.3g}; keep that under 1 with `sampling.period`."
             found.append(Condition("the sample rate suits the model", bool(step < 1), detail))
+    return found
+
+
+def _conditions(loop: ClosedLoop, facts: Facts, seen: Passivity | None) -> list[Condition]:
+    found = _model_conditions(loop, facts)
     growth = np.real(unreachable_modes(*balance(facts.plant)[0][:2])).max(initial=0.0)
     if growth * loop.time.end > 1 and seen is not None:
         found.append(
@@ -119,6 +125,8 @@ def _conditions(loop: ClosedLoop, facts: Facts, seen: Passivity | None) -> list[
 def judge_points(points: Survey) -> tuple[list[Finding], list[Passivity]]:
     """The findings, and at each point the passivity of what a passive law sees."""
     pairs = list(zip(points.loops, points.facts, strict=True))
+    if not coverage(points.loops[0]).law:
+        return _gather({i: _model_conditions(*pair) for i, pair in enumerate(pairs)}), []
     seen = [
         passivity(loop.law.seen_plant(facts)) if isinstance(loop.law, AbstractPassiveLaw) else None
         for loop, facts in pairs
@@ -177,6 +185,8 @@ def judge_flights(points: Survey) -> tuple[list[Finding], dict[int, list[tuple[f
     conditions, margins = {}, {}
     for numbers, cases in flights:
         found, result = linearise_along(loop, cases)
+        if not coverage(loop).margins:
+            found = [[] for _ in found]
         for case, number in enumerate(numbers):
             try:
                 conditions[number], margins[number] = _fly(loop, found[case], result, case)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.coverage import coverage
 from ..analysis.margins import Margins
 from ..analysis.passivity import Passivity, passivity
 from ..analysis.preconditions import Finding, judge_flights, judge_points, survey
@@ -56,6 +57,7 @@ class Check:
             "margins": self.least_margins(),
             "checked": self.checked,
             "cases": self.cases,
+            "not_assessed": coverage(self.scenario.loop).gaps,
         }
 
     def rows(self) -> list[list[str]]:
@@ -76,6 +78,10 @@ class Check:
             f"Plant: {self.plant}.",
         ]
         notes += [f"As the law sees it: {seen}." for seen in self.compensated[:1]]
+        covered = coverage(self.scenario.loop)
+        notes += [f"Not assessed: {gap}." for gap in covered.gaps]
+        if not covered.margins:
+            return notes
         if (least := self.least_margins()) is None:
             return [*notes, "The loop has no feedback gain along its trajectory, so it has no margins."]
         text = f"Frozen-gain loop, at {least['instants']} instants of {len(self.margins)} runs: "

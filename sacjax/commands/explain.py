@@ -8,13 +8,14 @@ import numpy as np
 
 from ..ensembles.sampling import MAX_CASES, sobol_points
 from ..ensembles.sensitivity import saltelli_points, sobol_indices
-from ..ensembles.space import SEED, Cases, check_cases, split_keys
+from ..ensembles.space import Cases, check_cases, split_keys
 from ..ensembles.statistics import passes
 from ..errors import InputError, suggest
 from ..fields import get_value
 from ..reports.tables import case_columns, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
+from ..simulation.description import SEED
 from ..values import check_count
 from .folders import Folder, results_folder
 from .sweep import Sweep, sweep_cases

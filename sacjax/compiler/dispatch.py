@@ -3,12 +3,15 @@
 import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .kernel import Traced, runs_natively
+
+T = TypeVar("T")
 
 # Through XLA, cases are vmapped in blocks padded to one size, so that their count never recompiles.
 CPU_BLOCK, ACCELERATOR_BLOCK, BLOCK_BYTES = 16, 4096, 2**28
@@ -52,3 +55,20 @@ def map_cases(fn: Callable[..., Any], setting: Any, shared: Any, cases: Any) -> 
     if not own:
         return body.structure.unflatten(map(np.asarray, mapped(*common, batched=batched)))
     return body.structure.unflatten(_through_xla(body, mapped, common, own, batched))
+
+
+def per_structure(fn: Callable[[Any], T]) -> Callable[[Any], T]:
+    """Make `fn(tree)` run once for each structure and set of shapes, on a tree of tracers. Its result holds none."""
+
+    @functools.lru_cache(maxsize=128)
+    def traced(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> T:
+        found: list[T] = []
+        jax.make_jaxpr(lambda tree: found.append(fn(tree)))(structure.unflatten(shapes))
+        return found[0]
+
+    @functools.wraps(fn)
+    def cached(tree: Any) -> T:
+        leaves, structure = jax.tree.flatten(tree)
+        return traced(structure, tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves))
+
+    return cached

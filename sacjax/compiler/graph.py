@@ -1,5 +1,6 @@
 """A graph of scalar operations that folds constants and never builds the same node twice."""
 
+import functools
 from collections.abc import Hashable
 
 import numpy as np
@@ -90,6 +91,12 @@ class Graph:
         if op == "mul" and b == -1:
             return self("neg", a)
         return self._intern(op, args, (op, type(b), *args))
+
+    def each(self, op: str, *args: np.ndarray | Scalar) -> np.ndarray:
+        """Apply an operation entry by entry, with NumPy's broadcasting."""
+        arrays = [np.asarray(arg, dtype=object) for arg in args]
+        with np.errstate(all="ignore"):
+            return np.asarray(np.frompyfunc(functools.partial(self, op), len(args), 1)(*arrays), dtype=object)
 
     def _intern(self, op: str, args: tuple[Scalar, ...], key: Hashable) -> Node:
         node = self._nodes.get(key)

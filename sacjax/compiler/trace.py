@@ -11,7 +11,7 @@ import numpy as np
 from jax.core import Tracer, eval_jaxpr
 from jax.extend import core
 
-from . import elimination
+from . import elimination, indexing
 from .graph import Graph
 from .nodes import Node, Scalar, schedule
 from .operations import OPERATIONS
@@ -56,12 +56,6 @@ def _array(value: Any) -> np.ndarray:
     return np.asarray(value, dtype=object)
 
 
-def _known(array: np.ndarray, dtype: Any = int) -> np.ndarray:
-    if any(isinstance(entry, Node) for entry in array.flat):
-        raise Unsupported("an index that is computed at run time")
-    return array.astype(dtype)
-
-
 def _broadcast(x: np.ndarray, p: dict[str, Any]) -> np.ndarray:
     shape = [1] * len(p["shape"])
     for size, axis in zip(x.shape, p["broadcast_dimensions"], strict=True):
@@ -71,12 +65,6 @@ def _broadcast(x: np.ndarray, p: dict[str, Any]) -> np.ndarray:
 
 def _slice(x: np.ndarray, p: dict[str, Any]) -> Any:
     return x[tuple(map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * x.ndim))]
-
-
-def _updated(x: np.ndarray, update: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
-    x = x.copy()
-    x[(*window, ...)] = update
-    return x
 
 
 def _iota(p: dict[str, Any]) -> np.ndarray:
@@ -114,6 +102,7 @@ class Interpreter:
 
     def __init__(self, graph: Graph, *, derivatives: bool = True) -> None:
         self.graph = graph
+        self.each = graph.each
         self._in_rule = not derivatives
 
     def __call__(self, closed: Any, *args: np.ndarray | None) -> list[np.ndarray]:
@@ -133,10 +122,6 @@ class Interpreter:
             results = results if eqn.primitive.multiple_results else [results]
             values.update(zip(eqn.outvars, map(_array, results), strict=True))
         return [read(var) for var in jaxpr.outvars]
-
-    def each(self, op: str, *args: Any) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return _array(np.frompyfunc(functools.partial(self.graph, op), len(args), 1)(*map(_array, args)))
 
     def _reduce(self, op: str, empty: Scalar, x: np.ndarray, axes: Sequence[int]) -> Any:
         x = np.moveaxis(x, axes, range(len(axes)))
@@ -178,18 +163,10 @@ class Interpreter:
             result = self.each("select", index if boolean else self.each("ge", index, float(number)), case, result)
         return result
 
-    def _at(self, x: np.ndarray, starts: Sequence[np.ndarray], sizes: Sequence[int], use: Any, *done: slice) -> Any:
-        """`use(window)`, for the window into `x` that begins at `starts`, clamped as JAX does."""
-        if len(done) == x.ndim:
-            return _array(use(done))
-        start, size = starts[len(done)], sizes[len(done)]
-        last, moving = x.shape[len(done)] - size, isinstance(start.item(), Node)
-        if not x.size:
-            return self._at(x, starts, sizes, use, *done, slice(size))
-        if moving and last and (is_long(x.shape) or last > 32):
+    def _starts(self, x: np.ndarray, starts: Sequence[np.ndarray]) -> list[Scalar]:
+        if is_long(x.shape) and any(isinstance(start.item(), Node) for start in starts):
             raise Unsupported("an index into a long array that is computed at run time")
-        firsts = range(last + 1) if moving else [min(max(int(start.item()), 0), last)]
-        return self._choose(start, False, [self._at(x, starts, sizes, use, *done, slice(i, i + size)) for i in firsts])
+        return [start.item() for start in starts]
 
     def _extreme(self, op: str, x: np.ndarray, axis: int) -> np.ndarray:
         best, *rest = np.moveaxis(x, axis, 0)
@@ -222,9 +199,9 @@ class Interpreter:
                     _array(False if kind_of(eqn.outvars[0]) == "b" else UNSET), eqn.outvars[0].aval.shape
                 )
             case "dynamic_slice":
-                return self._at(a[0], a[1:], p["slice_sizes"], a[0].__getitem__)
+                return indexing.dynamic_slice(self.graph, a[0], self._starts(a[0], a[1:]), p["slice_sizes"])
             case "dynamic_update_slice":
-                return self._at(a[0], a[2:], a[1].shape, functools.partial(_updated, a[0], a[1]))
+                return indexing.dynamic_update_slice(self.graph, a[0], a[1], self._starts(a[0], a[2:]))
             case "argmax" | "argmin" if kind == "f":
                 return self._extreme("gt" if name == "argmax" else "lt", a[0], p["axes"][0])
             case "le_to":  # The total order, in which NaN comes last.
@@ -270,8 +247,15 @@ class Interpreter:
                 return self._linear_solve(p, a)
             case "lu":  # `custom_linear_solve` does without the factors; any other use is refused on output.
                 return [inputs(self.graph, var.aval.shape) for var in eqn.outvars]
-            case "gather" | "pad" | "scatter" | "scatter-add" | "scatter_add":
-                return self._rearrange(eqn, a)
+            case "pad":
+                return indexing.pad(a[0], a[1].item(), p["padding_config"])
+            case "gather":
+                fill = math.nan if p["fill_value"] is None else constant(p["fill_value"]).item()
+                return indexing.gather(self.graph, a[0], a[1], p, fill)
+            case "scatter" if p["update_jaxpr"] is None:
+                return indexing.scatter(self.graph, None, a[0], a[1], a[2], p)
+            case _ if name.startswith("scatter") and name[8:] in ("add", "sub", "mul", "min", "max"):
+                return indexing.scatter(self.graph, name[8:], a[0], a[1], a[2], p)
         raise Unsupported(f"the operation `{name}`")
 
     def _call(self, name: str | None, closed: Any, a: list[np.ndarray]) -> list[np.ndarray]:
@@ -290,32 +274,6 @@ class Interpreter:
         basis = constant(np.eye(right.size))
         columns = [self(product, *a[: lengths.matvec], unit.reshape(right.shape))[0].ravel() for unit in basis]
         return [elimination.solve(self.graph, np.stack(columns, 1), right.ravel(), pivoting=True).reshape(right.shape)]
-
-    def _rearrange(self, eqn: Any, a: list[np.ndarray]) -> np.ndarray:
-        """An operation that is linear in its data and has known indices: find its matrix of zeros and ones."""
-        indices = None if eqn.primitive.name == "pad" else 1
-        data = [i for i in range(len(a)) if i != indices]
-        entries = np.concatenate([a[i].ravel() for i in data])
-        kind = eqn.outvars[0].aval.dtype
-        if kind.kind == "b":
-            raise Unsupported("indexing into booleans")
-
-        def apply(numbers: np.ndarray) -> np.ndarray:
-            parts = iter(np.split(numbers.astype(kind), np.cumsum([a[i].size for i in data])[:-1]))
-            args = [
-                _known(x, eqn.invars[i].aval.dtype) if i == indices else next(parts).reshape(x.shape)
-                for i, x in enumerate(a)
-            ]
-            with jax.ensure_compile_time_eval():
-                return np.asarray(eqn.primitive.bind(*args, **eqn.params))
-
-        if "add" in eqn.primitive.name:
-            matrix = constant(np.stack([apply(unit) for unit in np.eye(len(entries))], -1))
-            return _array(self._reduce("add", 0.0, self.each("mul", matrix, entries), [matrix.ndim - 1]))
-        source = apply(np.arange(len(entries)))
-        if not ((source >= 0) & (source < len(entries))).all():
-            raise Unsupported("an index out of range")
-        return entries[source.astype(int)]
 
     def _custom_derivative(self, fn: Callable[..., Any], closed: Any, a: list[np.ndarray]) -> list[np.ndarray]:
         """The function's values, tied to the partial derivatives that its own rule gives."""

@@ -10,12 +10,11 @@ from jax import Array
 
 from ..compiler.dispatch import map_cases
 from ..errors import InputError
-from ..fields import set_values
+from ..fields import in_unit_of, set_values
 from ..simulation.description import checked
 from ..simulation.loop import ClosedLoop, stand_in
 from ..simulation.result import Result
 from ..simulation.simulate import PATIENCE, attempts, solve
-from ..values import as_float64
 
 __all__ = ["gradient_cases", "simulate_cases"]
 
@@ -60,7 +59,7 @@ def nominal_case(loop: ClosedLoop) -> dict[str, np.ndarray]:
 
 
 def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], ...]:
-    columns = tuple({key: as_float64(value) for key, value in table.items()} for table in tables)
+    columns = tuple({key: in_unit_of(loop, key, value) for key, value in table.items()} for table in tables)
     lengths = {}
     for key, column in (item for table in columns for item in table.items()):
         if not isinstance(column, np.ndarray) or column.ndim == 0 or len(column) == 0:
@@ -105,7 +104,7 @@ def gradient_cases(
 def _gradients(
     cost: Any, loop: ClosedLoop, parameters: Values, cases: Values, args: Any, weights: Any, per_case: bool
 ) -> Any:
-    common = {} if per_case else {key: as_float64(value) for key, value in parameters.items()}
+    common = {} if per_case else {key: in_unit_of(loop, key, value) for key, value in parameters.items()}
 
     def run(loop: ClosedLoop, cases: Any) -> Any:
         return map_cases(_gradient_one, cost, (loop, common, args), cases)

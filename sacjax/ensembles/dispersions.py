@@ -50,8 +50,8 @@ class Uniform(AbstractDispersion):
     """Equally likely anywhere from `low` to `high`."""
 
     kind: ClassVar[str] = "uniform"
-    low: Numeric = numeric("least value")
-    high: Numeric = numeric("greatest value")
+    low: Numeric = numeric("least value", "{x}")
+    high: Numeric = numeric("greatest value", "{x}")
 
     def __check_init__(self) -> None:
         check_range("Uniform", self.low, self.high)
@@ -64,8 +64,8 @@ class LogUniform(AbstractDispersion):
     """Equally likely in every decade from `low` to `high`."""
 
     kind: ClassVar[str] = "log_uniform"
-    low: Numeric = numeric("least value", domain="positive")
-    high: Numeric = numeric("greatest value", domain="positive")
+    low: Numeric = numeric("least value", "{x}", domain="positive")
+    high: Numeric = numeric("greatest value", "{x}", domain="positive")
 
     def __check_init__(self) -> None:
         check_range("LogUniform", self.low, self.high)
@@ -78,10 +78,10 @@ class Normal(AbstractDispersion):
     """Gaussian. With `low` or `high` it is truncated there, not clipped."""
 
     kind: ClassVar[str] = "normal"
-    mean: Numeric = numeric("mean before truncation")
-    std: Numeric = numeric("standard deviation before truncation", domain="positive")
-    low: Numeric = numeric("least value", default=None)
-    high: Numeric = numeric("greatest value", default=None)
+    mean: Numeric = numeric("mean before truncation", "{x}")
+    std: Numeric = numeric("standard deviation before truncation", "{x}", domain="positive")
+    low: Numeric = numeric("least value", "{x}", default=None)
+    high: Numeric = numeric("greatest value", "{x}", default=None)
 
     def __check_init__(self) -> None:
         if self.low is not None and self.high is not None:
@@ -104,8 +104,8 @@ class CorrelatedNormal(AbstractDispersion):
     """Jointly Gaussian entries of a vector, or of several keys joined by commas."""
 
     kind: ClassVar[str] = "correlated_normal"
-    mean: Numeric = numeric("mean of each")
-    std: Numeric = numeric("standard deviation of each", domain="positive")
+    mean: Numeric = numeric("mean of each", "{x}")
+    std: Numeric = numeric("standard deviation of each", "{x}", domain="positive")
     correlation: Numeric = numeric("matrix of correlation coefficients", domain="definite")
 
     def __check_init__(self) -> None:
@@ -133,7 +133,7 @@ class AbstractDiscrete(AbstractDispersion):
     """One of a list of `values`."""
 
     discrete: ClassVar[bool] = True
-    values: Numeric = numeric("the values")
+    values: Numeric = numeric("the values", "{x}")
 
     def __check_init__(self) -> None:
         if self.values.ndim == 0 or len(self.values) == 0:

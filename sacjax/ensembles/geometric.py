@@ -18,7 +18,7 @@ def _angle(doc: str, default: float) -> Numeric:
 
 def _check_angle(owner: str, angle: Numeric) -> None:
     if angle > np.pi + 1e-3:
-        raise InputError(f"`{owner}.angle` is {angle:g}, more than pi. Give it in radians.")
+        raise InputError(f"`{owner}.angle` is {angle:g}, more than pi. Give radians, or a unit as in '30 deg'.")
 
 
 def _cap(u: np.ndarray, angle: float) -> np.ndarray:
@@ -50,8 +50,8 @@ class RandomDirection(AbstractDispersion):
 
     kind: ClassVar[str] = "direction"
     angle: Numeric = _angle("half-angle of the cone", np.pi)
-    low: Numeric = numeric("least length", default=None, domain="nonnegative", shape=())
-    high: Numeric = numeric("greatest length", default=None, domain="nonnegative", shape=())
+    low: Numeric = numeric("least length", "{x}", default=None, domain="nonnegative", shape=())
+    high: Numeric = numeric("greatest length", "{x}", default=None, domain="nonnegative", shape=())
 
     def __check_init__(self) -> None:
         _check_angle("RandomDirection", self.angle)

@@ -3,17 +3,20 @@
 import itertools
 import math
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
 from ..errors import InputError
-from ..fields import field_metadata, get_value
+from ..fields import field_metadata, get_value, unit_of, waits_for_units, with_units
+from ..files.quantities import Unit
+from ..simulation.description import SEED, probe
 from ..simulation.loop import ClosedLoop
+from ..unit_context import UnitContext, simplest
 from ..values import MATRIX_DOMAINS, check_value
 from .dispersions import AbstractDispersion, Seed
 
-SEED = "sampling.seed"
-
+T = TypeVar("T")
 Dispersions = Mapping[str, AbstractDispersion]
 Cases = dict[str, np.ndarray]
 
@@ -66,12 +69,26 @@ def check_cases(loop: ClosedLoop, cases: Cases) -> None:
                 raise InputError(f"Case {case}: {error} If it was drawn, narrow its dispersion.") from None
 
 
+def _unit(loop: ClosedLoop, name: str) -> Unit:
+    units = [unit_of(loop, key) or "" for key in split_keys(name)]
+    return units[0] if len(units) == 1 else simplest(tuple(map(str, units)))
+
+
+def in_units(loop: ClosedLoop, by_key: Mapping[str, T], section: str = "dispersions") -> dict[str, T]:
+    """Convert the values that dispersions or bounds were written with to the units of the keys that they are for."""
+    converted = dict(by_key)
+    for name, part in by_key.items():
+        if waits_for_units(part):
+            converted[name] = with_units(part, UnitContext(x=_unit(loop, name), signals={}), f'{section}."{name}".')
+    return converted
+
+
 class Space:
     """Each dispersion owns the columns `blocks[name]` of a point, of `size` in all."""
 
     def __init__(self, loop: ClosedLoop, dispersions: Dispersions) -> None:
-        self.loop, self.dispersions, self.size = loop, dict(dispersions), 0
-        if loop.noisy and not any(SEED in split_keys(name) for name in dispersions):
+        self.loop, self.dispersions, self.size = loop, in_units(loop, dispersions), 0
+        if loop.sensors and probe(loop).noisy and not any(SEED in split_keys(name) for name in dispersions):
             self.dispersions[SEED] = Seed()
         self.keys = [key for name in self.dispersions for key in split_keys(name)]
         self.blocks: dict[str, slice] = {}

@@ -1,9 +1,9 @@
 """Write the controller's header, source and test."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jinja2
@@ -11,125 +11,221 @@ import numpy as np
 
 from ..compiler.c_code import Block, comment, identifier, literal
 from ..compiler.graph import Graph
-from ..compiler.nodes import schedule
+from ..compiler.nodes import Node, Scalar, schedule
 from ..compiler.trace import Unsupported, trace
 from ..errors import InputError
-from ..fields import field_metadata, get_value, numeric_keys
-from ..simulation.description import describe
+from ..fields import field_metadata, get_value, numeric_keys, unit_of
+from ..flight.controller import ControllerMemory
+from ..simulation.description import describe, shown_unit
 from ..simulation.loop import ClosedLoop
-from . import flight
+from ..unit_context import UnitContext
+from ..values import PyTree
+from .exported import Exported, Inputs, Record
 
+# Test vectors, at most.
 VECTORS = 200
 
+# Arrays under their names in C. They hold numbers, or the graph's nodes.
+Arrays = Mapping[str, np.ndarray]
 
-def _unique(names: Iterable[str]) -> list[str]:
-    found: list[str] = []
-    for name in map(identifier, names):
-        found.append(next(x for x in (name + "_" * n for n in range(len(found) + 1)) if x not in found))
+
+class _Entry(NamedTuple):
+    """The C text of one entry of an array, and the node or constant that it holds."""
+
+    text: str
+    value: Scalar
+
+
+class _Member(NamedTuple):
+    """A member of a struct, with the note that stands beside it."""
+
+    name: str
+    size: int
+    note: str
+
+
+class _Constant(NamedTuple):
+    definition: str
+    note: str
+
+
+class _Symbolic(NamedTuple):
+    """The controller as a scalar graph.
+
+    `fields`, `memory` and `inputs` hold its input nodes. `starting` and `stepping` hold what the two functions assign.
+    """
+
+    fields: dict[str, np.ndarray]
+    memory: Arrays
+    inputs: Arrays
+    starting: list[_Entry]
+    stepping: list[_Entry]
+
+
+def _identifiers(names: Iterable[str]) -> dict[str, str]:
+    """Give each name a C identifier of its own."""
+    found: dict[str, str] = {}
+    for name in names:
+        candidate = identifier(name)
+        while candidate in found.values():
+            candidate += "_"
+        found[name] = candidate
     return found
 
 
-def _members(memory: Any) -> dict[str, np.ndarray]:
-    """A memory's arrays, under the names of their struct members. C has no empty arrays."""
-    pairs = [(jax.tree_util.keystr(path), x) for path, x in jax.tree.leaves_with_path(memory) if np.size(x)]
-    return dict(zip(_unique(name for name, _ in pairs), (x for _, x in pairs), strict=True))
+def _members(memory: ControllerMemory) -> Arrays:
+    """Name a memory's arrays as members of the state struct. C has no empty arrays, so those are left out."""
+    arrays = {jax.tree_util.keystr(path): array for path, array in jax.tree.leaves_with_path(memory) if np.size(array)}
+    return {member: arrays[path] for path, member in _identifiers(arrays).items()}
 
 
-def _entries(prefix: str, arrays: dict[str, Any]) -> list[tuple[str, Any]]:
-    return [(f"{prefix}{name}[{i}]", x) for name, array in arrays.items() for i, x in enumerate(np.ravel(array))]
+def _entries(prefix: str, arrays: Arrays) -> list[_Entry]:
+    return [
+        _Entry(f"{prefix}{name}[{index}]", value)
+        for name, array in arrays.items()
+        for index, value in enumerate(np.ravel(array))
+    ]
 
 
-def _braces(values: Any) -> str:
+def _braces(values: np.ndarray) -> str:
     return "{" + ", ".join(map(literal, np.ravel(values))) + "}"
 
 
-def _initialiser(arrays: dict[str, np.ndarray], row: int) -> str:
-    return "{" + (", ".join(_braces(x[row]) for x in arrays.values()) or "{0}") + "}"
+def _expand(exported: Exported, record: Record) -> _Symbolic:
+    """Trace the controller, and keep only the fields and inputs that it uses. The command is always an input."""
+    loop = exported.loop
+    numbers, structure = jax.tree.flatten(loop)
+
+    def both(numbers: list[PyTree], memory: ControllerMemory, inputs: Inputs) -> PyTree:
+        symbolic_loop = structure.unflatten(numbers)
+        return exported.start(symbolic_loop, inputs), exported.step(symbolic_loop, memory, inputs)
+
+    first_row = jax.tree.map(lambda column: column[0], record)
+    arguments, results = trace(Graph(), both, numbers, first_row.before, first_row.inputs)
+    symbols, memory, inputs = arguments
+    first, (output, after) = results
+    starting = _entries("next.", _members(first))
+    stepping = _entries("", {"u": output}) + _entries("next.", _members(after))
+    needed = set(schedule(entry.value for entry in starting + stepping))
+
+    def is_used(nodes: np.ndarray | None) -> bool:
+        return nodes is not None and not needed.isdisjoint(nodes.flat)
+
+    symbols_by_array = {id(number): nodes for number, nodes in zip(numbers, symbols, strict=True)}
+    fields = {key: symbols_by_array[id(get_value(loop, key))] for key in numeric_keys(loop)}
+    return _Symbolic(
+        fields={key: nodes for key, nodes in fields.items() if is_used(nodes)},
+        memory=_members(memory),
+        inputs={name: nodes for name, nodes in inputs.items() if is_used(nodes) or name == "command"},
+        starting=starting,
+        stepping=stepping,
+    )
+
+
+def _node_names(symbolic: _Symbolic) -> dict[Node, str]:
+    """Give each input node of the graph its C text."""
+    entries = _entries("state->", symbolic.memory)
+    entries += _entries(
+        "input->", {member: symbolic.inputs[name] for name, member in _identifiers(symbolic.inputs).items()}
+    )
+    for key, constant in _identifiers(symbolic.fields).items():
+        nodes = symbolic.fields[key]
+        entries += _entries("", {constant: nodes}) if nodes.ndim else [_Entry(constant, nodes.item())]
+    names = {entry.value: entry.text for entry in entries if isinstance(entry.value, Node)}
+    needed = schedule(entry.value for entry in symbolic.starting + symbolic.stepping)
+    if any(node.op == "input" and node not in names for node in needed):
+        raise Unsupported("a value that is not in a `numeric` field")
+    return names
+
+
+def _constants(loop: ClosedLoop, keys: Iterable[str]) -> list[_Constant]:
+    constants = []
+    for key, name in _identifiers(keys).items():
+        value = get_value(loop, key)
+        definition = f"{name}[{value.size}] = {_braces(value)}" if value.ndim else f"{name} = {literal(value)}"
+        note = f"{key}: {field_metadata(loop, key)['doc']}"
+        if unit := shown_unit(unit_of(loop, key)):
+            note += f" [{unit}]"
+        constants.append(_Constant(definition, note))
+    return constants
+
+
+def _body(names: Mapping[Node, str], assignments: list[_Entry], helpers: set[str]) -> list[str]:
+    """Write a function's statements, with a blank line between arrays. What they call is added to `helpers`."""
+    block = Block(names, [entry.value for entry in assignments])
+    lines: list[str] = []
+    previous = None
+    for entry in assignments:
+        array, _, _ = entry.text.partition("[")
+        if lines and array != previous:
+            lines.append("")
+        lines += block.assign(entry.text, entry.value)
+        previous = array
+    helpers.update(block.helpers)
+    return lines
+
+
+def _test_vectors(record: Record, inputs: Iterable[str]) -> list[str]:
+    """Write the initialiser of each test vector: its input, its state before and after, and its output."""
+    structs = [{name: record.inputs[name] for name in inputs}, _members(record.before), _members(record.after)]
+    vectors = []
+    for row in np.unique(np.linspace(0, len(record.output) - 1, VECTORS).astype(int)):
+        members = [", ".join(_braces(array[row]) for array in struct.values()) or "{0}" for struct in structs]
+        vectors.append(", ".join([*(f"{{{text}}}" for text in members), _braces(record.output[row])]))
+    return vectors
+
+
+def _demands(loop: ClosedLoop, units: Mapping[str, str]) -> list[_Member]:
+    """List the parts of the output. Without an allocator it is the law's control."""
+    if loop.allocator is None:
+        return [_Member(name, size, units["demand"]) for name, size in loop.demand_sizes().items()]
+    return [_Member(name, size, units[f"{name}_demand"]) for name, size in loop.demand_sizes().items()]
 
 
 def c_files(loop: ClosedLoop, title: str) -> dict[str, str]:
-    """Each file's text, by name."""
-    loop = flight.for_export(loop)
-    flown, name = flight.fly(loop), identifier(title) + "_controller"
-
-    def both(loop: ClosedLoop, memory: Any, inputs: Any) -> Any:
-        return flight.start(loop, inputs), flight.step(loop, memory, inputs)
-
+    """Return each file's text, by name."""
+    exported = Exported(loop)
+    loop = exported.loop
+    record = exported.record()
+    helpers: set[str] = set()
     try:
-        given = jax.tree.map(lambda x: x[0], (flown.before, flown.inputs))
-        treedef, graph = jax.tree.structure(loop), Graph()
-        (numbers, memory, inputs), (first, (control, after)) = trace(
-            graph, lambda numbers, *rest: both(treedef.unflatten(numbers), *rest), jax.tree.leaves(loop), *given
-        )
-        symbols = dict(zip(map(id, jax.tree.leaves(loop)), numbers, strict=True))
-        starting = _entries("next.", _members(first))
-        stepping = [*_entries("", {"u": control}), *_entries("next.", _members(after))]
-        needed = set(schedule(value for _, value in starting + stepping))
-
-        def used(array: Any) -> bool:
-            return array is not None and not needed.isdisjoint(array.flat)
-
-        keys = [key for key in numeric_keys(loop) if used(symbols[id(get_value(loop, key))])]
-        inputs = {key: x for key, x in inputs.items() if used(x) or key == "command"}
-        members, names = dict(zip(inputs, _unique(inputs), strict=True)), {}
-        constants = []
-        for key, constant in zip(keys, _unique(keys), strict=True):
-            value, nodes, about = get_value(loop, key), symbols[id(get_value(loop, key))], field_metadata(loop, key)
-            names |= {node: constant + f"[{i}]" * bool(value.ndim) for i, node in enumerate(nodes.flat)}
-            text = f"{constant}[{value.size}] = {_braces(value)}" if value.ndim else f"{constant} = {literal(value)}"
-            constants.append((text, f"{key}: {about['doc']}" + f" [{about['unit']}]" * bool(about["unit"])))
-        names |= {node: text for text, node in _entries("input->", {members[key]: x for key, x in inputs.items()})}
-        names |= {node: text for text, node in _entries("state->", _members(memory))}
-        if any(node.op == "input" and node not in names for node in needed):
-            raise Unsupported("a value that is not in a `numeric` field")
-        bodies, helpers = [], set()
-        for assignments in (starting, stepping):
-            block, lines, last = Block(names, [value for _, value in assignments]), [], ""
-            for target, value in assignments:
-                lines += [""] * ((member := target.partition("[")[0]) != last and bool(lines)) + block.assign(
-                    target, value
-                )
-                last = member
-            bodies.append(lines)
-            helpers |= block.helpers
+        symbolic = _expand(exported, record)
+        names = _node_names(symbolic)
+        start = _body(names, symbolic.starting, helpers)
+        step = _body(names, symbolic.stepping, helpers)
     except Unsupported as cause:
-        raise InputError(f"The law uses {cause}, which has no C form here. Write it with plain arithmetic.") from None
+        raise InputError(
+            f"The controller uses {cause}, which has no C form here. Write it with plain arithmetic."
+        ) from None
 
-    rows, units = (
-        np.unique(np.linspace(0, len(flown.control) - 1, VECTORS).astype(int)),
-        describe(loop).units | {"time": "s"},
-    )
-    flown_inputs, before, later = (
-        {key: flown.inputs[key] for key in inputs},
-        _members(flown.before),
-        _members(flown.after),
-    )
+    name = identifier(title) + "_controller"
+    units = describe(loop).units
+    input_units = units | {"time": "s", "command": shown_unit(loop._units_within(["command"], UnitContext()).x)}
     context = {
         "name": name,
         "title": title,
         "release": version("sacjax"),
         "law": type(loop.law).__name__,
-        "period": repr(float(get_value(loop, "sampling.period"))),
+        "period": repr(exported.period),
         "filtered": loop.filter is not None,
-        "inputs": [(members[key], x.size, units.get(key, "")) for key, x in inputs.items()],
+        "earlier_command": None if exported.earlier_command is None else exported.earlier_command.tolist(),
+        "inputs": [
+            _Member(member, symbolic.inputs[key].size, input_units[key])
+            for key, member in _identifiers(symbolic.inputs).items()
+        ],
         "states": [
-            (member, x.size, " x ".join(map(str, x.shape)) if x.ndim > 1 else "")
-            for member, x in _members(memory).items()
+            _Member(member, nodes.size, " x ".join(map(str, nodes.shape)) if nodes.ndim > 1 else "")
+            for member, nodes in symbolic.memory.items()
         ],
-        "controls": len(control),
-        "control_unit": units["demand"],
-        "constants": constants,
+        "controls": record.output.shape[1],
+        "demands": _demands(loop, units),
+        "constants": _constants(loop, symbolic.fields),
         "helpers": sorted(helpers),
-        "start": bodies[0],
-        "step": bodies[1],
-        "vectors": [
-            ", ".join(
-                [*(_initialiser(arrays, row) for arrays in (flown_inputs, before, later)), _braces(flown.control[row])]
-            )
-            for row in rows
-        ],
-        "control_scale": literal(np.abs(flown.control).max()),
-        "state_scales": {member: literal(np.abs(x).max()) for member, x in later.items()},
+        "start": start,
+        "step": step,
+        "vectors": _test_vectors(record, symbolic.inputs),
+        "control_scale": literal(np.abs(record.output).max()),
+        "state_scales": {member: literal(np.abs(array).max()) for member, array in _members(record.after).items()},
     }
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     templates = jinja2.Environment(

@@ -1,1 +1,1 @@
-"""Actuators, sensors and the navigation filter."""
+"""Actuators and sensors."""

@@ -1,23 +1,74 @@
-"""What lies between the plant and the law."""
+"""The standard sensor: one of the plant's measurements, with bias, noise and quantisation."""
 
 import dataclasses
-import zlib
+from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Part, as_vector, numeric
-from ..maths import seeded_normal
-from ..values import Numeric
+from ..errors import InputError, suggest
+from ..fields import as_vector, numeric
+from ..plants.body import Body
+from ..values import STANDARD, Numeric, PyTree
+from .base import AbstractSensor, Noise
 
 __all__ = ["Sensor"]
 
-# A reading can be this many of its sensor's periods old, less one.
-DEPTH = 9
+
+class _Exact(AbstractSensor):
+    """Reads the true value of the measurement `source`."""
+
+    source: str = eqx.field(static=True)
+
+    def __call__(self, t: Numeric, period: Numeric, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
+        return self.read(body), state
+
+    def read(self, body: Body) -> Array:
+        if self.source not in body.measured:
+            remedy = suggest(self.source, body.measured)
+            raise InputError(f"`sensor`: the plant does not measure `{self.source}`. {remedy}")
+        return jnp.ravel(body.measured[self.source])
 
 
-class Sensor(Part):
-    """One of the plant's measurements. At each multiple of `period` it delivers a reading that is `latency` old:
+class _Differencing(AbstractSensor):
+    """Reads the change of a measurement since the last reading, divided by the period."""
+
+    exact: _Exact
+
+    def initial_state(self, body: Body) -> Array:
+        return self.exact.read(body)
+
+    def __call__(self, t: Numeric, period: Numeric, state: Array, body: Body, noise: Noise) -> tuple[Array, Array]:
+        now = self.exact.read(body)
+        return (now - state) / period, now
+
+
+class _Corrupted(AbstractSensor):
+    """Adds a bias and white noise of standard deviation `spread` to an ideal sensor's reading, and rounds it."""
+
+    ideal: AbstractSensor
+    bias: Numeric
+    spread: Numeric
+    quantum: Numeric
+
+    def initial_state(self, body: Body) -> PyTree:
+        return self.ideal.initial_state(body)
+
+    def __call__(self, t: Numeric, period: Numeric, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
+        truth, state = self.ideal(t, period, state, body, noise)
+        size = len(truth)
+        reading = truth + as_vector(self.bias, size, "sensor.bias")
+        if self.spread is not None:
+            reading += as_vector(self.spread, size, "sensor.noise") * noise.normal(size)
+        if self.quantum is not None:
+            quantum = as_vector(self.quantum, size, "sensor.quantum")
+            reading = quantum * jnp.round(reading / quantum)
+        return reading, state
+
+
+class Sensor(AbstractSensor):
+    """Reads the measurement that it is named after. Each `period` it delivers a reading that is `latency` old:
 
         quantum * round((truth + bias + noise * n) / quantum),  with n standard normal
 
@@ -25,22 +76,20 @@ class Sensor(Part):
     as an integrating accelerometer does.
     """
 
+    kind: ClassVar[str] = STANDARD
     period: Numeric = numeric("by default the controller's", "s", default=None, domain="positive", shape=())
-    noise: Numeric = numeric("standard deviation of each reading", default=None, domain="nonnegative")
-    bias: Numeric = numeric("added to each reading", default=0.0)
-    quantum: Numeric = numeric("resolution", default=None, domain="positive")
+    noise: Numeric = numeric("standard deviation of each reading", "{x}", default=None, domain="nonnegative")
+    bias: Numeric = numeric("added to each reading", "{x}", default=0.0)
+    quantum: Numeric = numeric("resolution", "{x}", default=None, domain="positive")
     latency: Numeric = numeric("age of a reading when delivered", "s", default=None, domain="nonnegative", shape=())
 
-    def read(self, name: str, truth: Array, seed: Numeric, index: Array) -> Array:
-        """Reading number `index`. Its noise depends only on the seed, the sensor's name and that number."""
+    def _named(self, name: str) -> AbstractSensor:
+        ideal = _Differencing(_Exact("rate")) if name == "acceleration" else _Exact(name)
+        return _Corrupted(ideal, self.bias, self.noise, self.quantum)
 
-        def each(field: str) -> Array:
-            return as_vector(getattr(self, field), len(truth), f"sensors.{name}.{field}")
-
-        value = truth + each("bias")
-        if self.noise is not None:
-            value += each("noise") * seeded_normal(seed, zlib.crc32(name.encode()), index, len(truth))
-        return value if self.quantum is None else each("quantum") * jnp.round(value / each("quantum"))
+    def __call__(self, t: Numeric, period: Numeric, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
+        """Outside a loop it has no name, and reads the `output`."""
+        return self._named("output")(t, period, state, body, noise)
 
     def smoothed(self) -> "Sensor":
         return dataclasses.replace(self, quantum=None)

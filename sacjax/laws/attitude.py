@@ -5,6 +5,7 @@ Source: Polson and Giri, with the corrections in `docs/systems/attitude.md`.
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,6 +15,23 @@ from ..values import Numeric
 from .base import AbstractDelayLaw, AbstractLaw, Condition, Facts, Measured, Reference, require
 
 __all__ = ["DerivativeAttitude", "DerivativeFreeAttitude"]
+
+
+def _about_command(measured: Measured, reference: Reference) -> tuple[Measured, Reference]:
+    """Restate the attitudes relative to the commanded one, if the plant uses true attitude errors.
+
+    An attitude relative to a fixed frame is an MRP like any other, so the paper's law then applies as it stands.
+    """
+    if reference.difference is None:
+        return measured, reference
+
+    def relative(mrp: Array) -> Array:
+        return reference.subtract(mrp, reference.command)
+
+    mrp, rate = jax.jvp(relative, (measured["output"],), (require(measured, "rate", "law"),))
+    model_mrp, model_rate = jax.jvp(relative, (reference.output,), (reference.rate,))
+    restated = Reference(jnp.zeros(3), reference.state, model_mrp, model_rate)
+    return {**measured, "output": mrp, "rate": rate}, restated
 
 
 class AbstractPolePlacement(AbstractLaw):
@@ -28,13 +46,17 @@ class AbstractPolePlacement(AbstractLaw):
 
     def _drive(self, measured: Measured, reference: Reference) -> Array:
         """features e^T P B, where P solves Am^T P + P Am = -I."""
+        measured, reference = _about_command(measured, reference)
         mrp, p12 = measured["output"], 0.5 / self.omega_n**2
         p22 = (1 + 2 * p12) / (4 * self.zeta * self.omega_n)
         error, g = p12 * (reference.output - mrp) + p22 * (reference.rate - measured["rate"]), mrp_rate_matrix(mrp)
         return jnp.outer(self._features(measured), g @ jnp.linalg.solve(as_matrix(self.nominal_inertia, 3), error @ g))
 
     def _torque(self, weights: Array, measured: Measured, reference: Reference) -> Array:
-        mrp, rate, omega = measured["output"], measured["rate"], require(measured, "omega", "law")
+        omega = require(measured, "omega", "law")
+        measured, reference = _about_command(measured, reference)
+        mrp = measured["output"]
+        rate = measured["rate"]
         inertia, g = as_matrix(self.nominal_inertia, 3), mrp_rate_matrix(mrp)
         wanted = self.omega_n**2 * (reference.command - mrp) - 2 * self.zeta * self.omega_n * rate
         g_rate = (skew(rate) - (mrp @ rate) * jnp.eye(3) + jnp.outer(rate, mrp) + jnp.outer(mrp, rate)) / 2

@@ -1,8 +1,8 @@
 """What a law and a reference model are."""
 
 import abc
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jax import Array
 from ..errors import InputError
 from ..fields import Part
 from ..linear import Linear
-from ..values import Numeric
+from ..values import Numeric, PyTree
 
 __all__ = [
     "AbstractDelayLaw",
@@ -27,12 +27,17 @@ __all__ = [
 ]
 
 Measured = Mapping[str, Array]
+# Takes two values of the plant's output, and returns the first less the second.
+Difference = Callable[[Array, Array], Array]
 
 
 class Reference(NamedTuple):
     """What a reference model gives a law: its command, state, output and the output's rate, all vectors.
 
-    A linear model adds its matrices `a` and `b`.
+    A linear model adds its matrices `a` and `b`. `acceleration` is the output's second derivative, where that is
+    known. The loop adds the plant's `difference` between two outputs, unless that is plain subtraction.
+
+    Take errors with the methods below. They are right for any plant, including an attitude that wraps round.
     """
 
     command: Array
@@ -41,6 +46,32 @@ class Reference(NamedTuple):
     rate: Array
     a: Numeric = None
     b: Numeric = None
+    acceleration: Numeric = None
+    difference: Difference | None = None
+
+    def subtract(self, first: Array, second: Array) -> Array:
+        """Return `first` less `second`, for two values of the plant's output."""
+        return first - second if self.difference is None else self.difference(first, second)
+
+    def error(self, measured: Measured) -> Array:
+        """Return the reference's output less the measured output."""
+        return self.subtract(self.output, measured["output"])
+
+    def error_rate(self, measured: Measured) -> Array:
+        """Return the rate of `error`. It needs the measurement `rate`."""
+        rate = require(measured, "rate", "law")
+        if self.difference is None:
+            return self.rate - rate
+        _, slope = jax.jvp(self.difference, (self.output, measured["output"]), (self.rate, rate))
+        return slope
+
+    def command_error(self, measured: Measured) -> Array:
+        """Return the command less the measured output."""
+        return self.subtract(self.command, measured["output"])
+
+    def command_error_rate(self, measured: Measured) -> Array:
+        """Return the rate of `command_error` while the command is still. It needs the measurement `rate`."""
+        return self._replace(output=self.command, rate=jnp.zeros_like(self.command)).error_rate(measured)
 
 
 class Facts(NamedTuple):
@@ -78,36 +109,44 @@ class AbstractModel(Part):
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
         """The reference, and the state's rate."""
 
+    def _follow(self, state: Array, command: Array, difference: Difference | None) -> tuple[Reference, Array]:
+        """Do as `__call__`, for a plant whose outputs have this difference. By default the model ignores that."""
+        return self(state, command)
+
 
 class AbstractLaw(Part):
     """A control law. It sees measurements and the reference, never the plant's parameters.
 
     Its state (adaptive gains, filters) is any pytree of float arrays. `units` gives the unit of each of
     its signals by name, with `{y}` for the output's unit and `{u}` for the control's.
+
+    With `starts_before_command`, `initial_state` sees the command as it was just before t = 0, so that a step at
+    t = 0 acts like any later one. Set it in a law that filters or differentiates the command.
     """
 
     units: ClassVar[Mapping[str, str]] = {}
+    starts_before_command: ClassVar[bool] = False
 
-    def initial_state(self, measured: Measured, reference: Reference) -> Any:
+    def initial_state(self, measured: Measured, reference: Reference) -> PyTree:
         """The state at t = 0. Raise `InputError` here if the measurements do not suit the law."""
         return jnp.zeros(0)
 
     @abc.abstractmethod
-    def __call__(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> tuple[Array, Any]:
+    def __call__(self, t: Numeric, state: PyTree, measured: Measured, reference: Reference) -> tuple[Array, PyTree]:
         """The control vector, and the state's rate."""
 
-    def signals(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> dict[str, Array]:
+    def signals(self, t: Numeric, state: PyTree, measured: Measured, reference: Reference) -> dict[str, Array]:
         """Signals to record, such as the adaptive gains."""
         return {}
 
     def step(
-        self, t: Numeric, period: Numeric, state: Any, measured: Measured, reference: Reference
-    ) -> tuple[Array, Any]:
+        self, t: Numeric, period: Numeric, state: PyTree, measured: Measured, reference: Reference
+    ) -> tuple[Array, PyTree]:
         """Under `sampling`: the control, and the state one period later. By default, by Euler's rule."""
         control, rate = self(t, state, measured, reference)
         return control, _euler(period, state, rate)
 
-    def adaptive(self, state: Any) -> Any:
+    def adaptive(self, state: PyTree) -> PyTree:
         """For each array of the state, whether it is an adaptive gain, to be frozen for stability margins."""
         return jax.tree.map(lambda _: True, state)
 
@@ -116,7 +155,7 @@ class AbstractLaw(Part):
         return []
 
 
-def _euler(period: Numeric, state: Any, rate: Any) -> Any:
+def _euler(period: Numeric, state: PyTree, rate: PyTree) -> PyTree:
     return jax.tree.map(lambda x, slope: x + period * slope, state, rate)
 
 
@@ -128,7 +167,7 @@ class AbstractPassiveLaw(AbstractLaw):
         """The plant together with the law's compensators: the system that must be ASPR."""
 
     @abc.abstractmethod
-    def compensated(self, *, blend: float | None = None, feedforward: tuple[float, float] | None = None) -> Any:
+    def compensated(self, *, blend: float | None = None, feedforward: tuple[float, float] | None = None) -> Self:
         """The law with just this output blend, or this feedforward gain and bandwidth."""
 
 
@@ -142,8 +181,8 @@ class AbstractDelayLaw(AbstractLaw):
     delay: eqx.AbstractVar[Numeric]
 
     def step(
-        self, t: Numeric, period: Numeric, state: Any, measured: Measured, reference: Reference
-    ) -> tuple[Array, Any]:
+        self, t: Numeric, period: Numeric, state: PyTree, measured: Measured, reference: Reference
+    ) -> tuple[Array, PyTree]:
         control, (rate, stored) = self(t, state, measured, reference)
         return control, (_euler(period, state[0], rate), stored)
 

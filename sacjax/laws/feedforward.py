@@ -17,7 +17,7 @@ class ParallelFeedforward(Part):
     If H stabilises the plant, the sum is ASPR. A steady control u leaves a true offset of u / gain.
     """
 
-    gain: Numeric = numeric("static gain of H", domain="positive")
+    gain: Numeric = numeric("static gain of H", "{u}/{y}", domain="positive")
     bandwidth: Numeric = numeric("corner frequency of H", "rad/s", domain="positive")
 
     def __call__(self, state: Array, control: Array) -> Array:

@@ -38,7 +38,7 @@ class LyapunovMRAC(AbstractLaw):
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> tuple[Array, dict[str, Array]]:
         y = measured["output"]
-        error = reference.output - y
+        error = reference.error(measured)
         drive = error @ as_matrix(self.b, len(y), "law.b")
         control = state["state_gain"] @ y + state["command_gain"] @ reference.command + self.damping * error
         return control, {

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,13 +10,17 @@ from ..errors import InputError
 from ..fields import check_state_space, numeric, option
 from ..linear import from_control
 from ..values import Numeric
-from .base import AbstractModel, Measured, Reference
+from .base import AbstractModel, Difference, Measured, Reference
 
 __all__ = ["SecondOrderModel", "StateSpaceModel"]
 
 
 class SecondOrderModel(AbstractModel):
-    """On each axis, x'' = omega_n^2 (command - x) - 2 zeta omega_n x'. The state is [x; x']."""
+    """On each axis, x'' = omega_n^2 (command - x) - 2 zeta omega_n x'. The state is [x; x'].
+
+    On a plant that defines its own difference between outputs, such as an attitude with `shadow`, it is the
+    difference from the command that obeys this equation. The model then turns the short way.
+    """
 
     kind: ClassVar[str] = "second_order"
     zeta: Numeric = numeric("damping ratio", domain="positive")
@@ -37,9 +42,26 @@ class SecondOrderModel(AbstractModel):
         one = jnp.eye(len(output))
         stiffness = one * self.omega_n**2
         a = jnp.block([[0 * one, one], [-stiffness, -2 * one * self.zeta * self.omega_n]])
-        return Reference(command, state, output, rate, a, jnp.vstack([0 * one, stiffness])), jnp.concatenate(
-            [rate, acceleration]
-        )
+        b = jnp.vstack([0 * one, stiffness])
+        return Reference(command, state, output, rate, a, b, acceleration), jnp.concatenate([rate, acceleration])
+
+    def _follow(self, state: Array, command: Array, difference: Difference | None) -> tuple[Reference, Array]:
+        reference, state_rate = self(state, command)
+        if difference is None:
+            return reference, state_rate
+
+        def offset(output: Array) -> Array:
+            return difference(output, command)
+
+        def offset_rate(output: Array) -> Array:
+            _, slope = jax.jvp(offset, (output,), (reference.rate,))
+            return slope
+
+        # The offset's second derivative is its Jacobian times the acceleration, plus this drift.
+        rate, drift = jax.jvp(offset_rate, (reference.output,), (reference.rate,))
+        wanted = -(self.omega_n**2) * offset(reference.output) - 2 * self.zeta * self.omega_n * rate
+        acceleration = jnp.linalg.solve(jax.jacfwd(offset)(reference.output), wanted - drift)
+        return reference._replace(acceleration=acceleration), jnp.concatenate([reference.rate, acceleration])
 
 
 class StateSpaceModel(AbstractModel):

@@ -27,7 +27,7 @@ class Modifications(Part):
     e_modification: Numeric = numeric("leakage per unit of error", default=None, domain="nonnegative", shape=())
     dead_zone: Numeric = numeric("error below which nothing adapts", default=None, domain="positive", shape=())
     projection: Numeric = numeric("bound on each adapted gain", default=None, domain="positive", shape=())
-    anti_windup: Numeric = numeric("the actuator's limit, as the law knows it", default=None, domain="positive")
+    anti_windup: Numeric = numeric("the actuator's limit, as the law knows it", "{u}", default=None, domain="positive")
 
     def _limit(self, control: Array) -> Array:
         return as_vector(self.anti_windup, len(control), "law.modifications.anti_windup")

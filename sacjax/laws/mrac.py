@@ -1,6 +1,6 @@
 """Direct and indirect model-reference adaptive control."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +20,34 @@ _SOURCES = {"state": ("state",), "output": ("output",), "output_and_rate": ("out
 _GAINS = ("state", "command", "features", "inner")
 
 
+class _Feedback(NamedTuple):
+    """The state x that is fed back, and the model's state less x."""
+
+    x: Array
+    error: Array
+
+
+class _NominalGains(NamedTuple):
+    state: Array
+    command: Array
+
+
+class _Response(NamedTuple):
+    """What differs between the direct and the indirect form. `drive` is d in the equations."""
+
+    control: Array
+    error: Array
+    drive: Array
+    command_rate: Array
+    other_rates: dict[str, Array]
+
+
 def _lyapunov(a: Array, q: Array) -> Array:
-    """P in A^T P + P A = -Q, solved for its upper triangle."""
+    """Solve A^T P + P A = -Q for the upper triangle of P, and return P."""
     rows, columns = np.triu_indices(len(a))
     basis = np.zeros((len(rows), len(a), len(a)))
-    basis[range(len(rows)), rows, columns] = basis[range(len(rows)), columns, rows] = 1
+    basis[range(len(rows)), rows, columns] = 1
+    basis[range(len(rows)), columns, rows] = 1
     images = (a.T @ basis + basis @ a)[:, rows, columns]
     return jnp.tensordot(jnp.linalg.solve(images.T, -q[rows, columns]), basis, 1)
 
@@ -45,6 +68,9 @@ class MRAC(AbstractLaw):
                    xe' = Am xe + B ((1 + R) u - (Kx + X) x - W phi),  R' = -gamma_command d u, entry by entry
 
     In the indirect form, xe predicts the state, 1 + R estimates L, and X and W adapt as in the direct one.
+
+    On a plant that defines its own difference between outputs, such as an attitude with `shadow`, x and r are
+    placed at their true differences from the model's output. The state must then start with the output.
     """
 
     kind: ClassVar[str] = "mrac"
@@ -70,74 +96,119 @@ class MRAC(AbstractLaw):
         if (self.a is None) == (self.state_gain is None):
             raise InputError("`MRAC.a` and `state_gain` each set the nominal feedback. Give one of them.")
 
-    def _state(self, measured: Measured) -> Array:
+    def _sources(self, measured: Measured) -> Array:
         return jnp.concatenate([require(measured, name, "law.feedback") for name in _SOURCES[self.feedback]])
+
+    def _feedback(self, measured: Measured, reference: Reference) -> _Feedback:
+        x = self._sources(measured)
+        if reference.difference is None:
+            return _Feedback(x, reference.state - x)
+        output_error = reference.error(measured)
+        outputs = len(output_error)
+        rest = x[outputs:]
+        rest_error = reference.state[outputs:] - rest
+        if self.feedback == "output_and_rate":
+            still = reference._replace(rate=jnp.zeros(outputs))
+            rest = -still.error_rate(measured)
+            rest_error = reference.error_rate(measured)
+        return _Feedback(jnp.append(reference.output - output_error, rest), jnp.append(output_error, rest_error))
+
+    def _command(self, reference: Reference) -> Array:
+        if reference.difference is None or reference.command.shape != reference.output.shape:
+            return reference.command
+        return reference.output + reference.subtract(reference.command, reference.output)
 
     def _features(self, x: Array, inner: Array) -> Array:
         return jnp.zeros(0) if self.features is None else jnp.ravel(self.features(x, inner))
 
-    def _nominal(self, reference: Reference) -> list[Array]:
-        inverse, gains = jnp.linalg.solve(self.b.T @ self.b, self.b.T), []
-        for name, ideal in (
-            ("state_gain", reference.a - (0.0 if self.a is None else self.a)),
-            ("command_gain", reference.b),
-        ):
-            matching, given = inverse @ ideal, getattr(self, name)
-            if given is not None and given.size != matching.size:
-                raise InputError(f"`law.{name}` has shape {given.shape}. Give a matrix of shape {matching.shape}.")
-            gains.append(matching if given is None else given.reshape(matching.shape))
-        return gains
+    def _modifications(self) -> Modifications:
+        return self.modifications or Modifications()
+
+    def _nominal_gain(self, name: str, ideal: Array) -> Array:
+        """Return the gain K that is given, or else the one for which B K is nearest to `ideal`."""
+        matching = jnp.linalg.solve(self.b.T @ self.b, self.b.T) @ ideal
+        given = getattr(self, name)
+        if given is None:
+            return matching
+        if given.size != matching.size:
+            raise InputError(f"`law.{name}` has shape {given.shape}. Give a matrix of shape {matching.shape}.")
+        return given.reshape(matching.shape)
+
+    def _nominal(self, reference: Reference) -> _NominalGains:
+        mismatch = reference.a if self.a is None else reference.a - self.a
+        return _NominalGains(
+            self._nominal_gain("state_gain", mismatch), self._nominal_gain("command_gain", reference.b)
+        )
+
+    def _weighted(self, name: str, regressor: Array) -> Array:
+        """Multiply a regressor by its adaptation gain."""
+        return regressor @ as_matrix(getattr(self, f"gamma_{name}"), len(regressor), f"law.gamma_{name}")
 
     def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
-        x, inputs = self._state(measured), self.b.shape[1]
-        if reference.a is None or not len(x) == len(reference.state) == len(self.b):
-            raise InputError(f"`law` needs a linear `model`, and `law.b`, with the {len(x)} states of `law.feedback`.")
-        inner = jnp.zeros((0,) if self.features is None else self.features.inner_size(len(x)))
+        size = len(self._sources(measured))
+        if reference.a is None or not size == len(reference.state) == len(self.b):
+            raise InputError(f"`law` needs a linear `model`, and `law.b`, with the {size} states of `law.feedback`.")
+        x = self._feedback(measured, reference).x
+        inputs = self.b.shape[1]
+        inner = jnp.zeros((0,) if self.features is None else self.features.inner_size(size))
         state = {
-            "state": jnp.zeros((inputs, len(x))),
+            "state": jnp.zeros((inputs, size)),
             "command": jnp.zeros((inputs, len(reference.command)) if self.method == "direct" else inputs),
             "features": jnp.zeros((inputs, len(self._features(x, inner)))),
             "inner": inner,
-            # Constant, but costly enough to be solved for only once.
-            "weight": self.b.T @ _lyapunov(reference.a, as_matrix(self.q, len(x), "law.q")),
+            # B^T P is constant, but costly enough to be solved for only once.
+            "weight": self.b.T @ _lyapunov(reference.a, as_matrix(self.q, size, "law.q")),
         }
-        return state if self.method == "direct" else state | {"estimate": x}
+        if self.method == "indirect":
+            state["estimate"] = x
+        return state
+
+    def _direct(self, state: dict[str, Array], seen: _Feedback, feedback: Array, reference: Reference) -> _Response:
+        command = self._command(reference)
+        wanted = feedback + (self._nominal(reference).command + state["command"]) @ command
+        drive = self._modifications().unwound(state["weight"] @ seen.error, wanted)
+        command_rate = jnp.outer(drive, self._weighted("command", command))
+        return _Response(self._modifications().clip(wanted), seen.error, drive, command_rate, {})
+
+    def _indirect(self, state: dict[str, Array], seen: _Feedback, feedback: Array, reference: Reference) -> _Response:
+        input_gain = 1 + state["command"]
+        wanted = (feedback + self._nominal(reference).command @ self._command(reference)) / input_gain
+        control = self._modifications().clip(wanted)
+        # The predictor is given the clipped control, so saturation cannot wind it up.
+        estimate_rate = reference.a @ state["estimate"] + self.b @ (input_gain * control - feedback)
+        error = state["estimate"] - seen.x
+        drive = state["weight"] @ error
+        change = -self._weighted("command", drive * control)
+        room = jnp.clip((input_gain / self.least_gain - 1) / LAYER, 0.0, 1.0)
+        gain_rate = jnp.where(change < 0, change * room, change)
+        return _Response(control, error, drive, gain_rate, {"estimate": estimate_rate})
 
     def __call__(
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
-    ) -> tuple[Array, Any]:
-        x, r, modifications = self._state(measured), reference.command, self.modifications or Modifications()
-        (kx, kr), (phi, backpropagate) = (
-            self._nominal(reference),
-            jax.vjp(lambda v: self._features(x, v), state["inner"]),
-        )
-        feedback, more = (kx + state["state"]) @ x + state["features"] @ phi, {"weight": 0 * state["weight"]}
+    ) -> tuple[Array, dict[str, Array]]:
+        seen = self._feedback(measured, reference)
+        features, backpropagate = jax.vjp(lambda inner: self._features(seen.x, inner), state["inner"])
+        feedback = (self._nominal(reference).state + state["state"]) @ seen.x + state["features"] @ features
+        respond = self._direct if self.method == "direct" else self._indirect
+        response = respond(state, seen, feedback, reference)
 
-        def gamma(name: str, regressor: Array) -> Array:
-            return regressor @ as_matrix(getattr(self, f"gamma_{name}"), len(regressor), f"law.gamma_{name}")
-
-        if self.method == "direct":
-            error, wanted = reference.state - x, feedback + (kr + state["command"]) @ r
-            drive, control = modifications.unwound(state["weight"] @ error, wanted), modifications.clip(wanted)
-            rate = {"command": jnp.outer(drive, gamma("command", r))}
-        else:
-            # The predictor is given the clipped control, so saturation cannot wind it up.
-            error, gain = state["estimate"] - x, 1 + state["command"]
-            drive, control = state["weight"] @ error, modifications.clip((feedback + kr @ r) / gain)
-            more["estimate"] = reference.a @ state["estimate"] + self.b @ (gain * control - feedback)
-            change = -gamma("command", drive * control)
-            room = jnp.clip((gain / self.least_gain - 1) / LAYER, 0.0, 1.0)
-            rate = {"command": jnp.where(change < 0, change * room, change)}
-        rate |= {"state": jnp.outer(drive, gamma("state", x)), "features": jnp.outer(drive, gamma("features", phi))}
-        rate["inner"] = self.gamma_inner * backpropagate(drive @ state["features"])[0]
-        rate = {name: rate[name] - self.sigma * state[name] for name in _GAINS}
-        return control, modifications.rates(state, rate, error) | more
+        (inner_drive,) = backpropagate(response.drive @ state["features"])
+        adaptation = {
+            "state": jnp.outer(response.drive, self._weighted("state", seen.x)),
+            "command": response.command_rate,
+            "features": jnp.outer(response.drive, self._weighted("features", features)),
+            "inner": self.gamma_inner * inner_drive,
+        }
+        leaking = {name: adaptation[name] - self.sigma * state[name] for name in _GAINS}
+        rates = self._modifications().rates(state, leaking, response.error)
+        return response.control, rates | response.other_rates | {"weight": jnp.zeros_like(state["weight"])}
 
     def step(
-        self, t: Numeric, period: Numeric, state: Any, measured: Measured, reference: Reference
-    ) -> tuple[Array, Any]:
+        self, t: Numeric, period: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+    ) -> tuple[Array, dict[str, Array]]:
         control, after = super().step(t, period, state, measured, reference)
-        after |= {name: (self.modifications or Modifications()).projected(after[name]) for name in _GAINS}
+        for name in _GAINS:
+            after[name] = self._modifications().projected(after[name])
         if self.method == "indirect":
             after["command"] = jnp.maximum(after["command"], self.least_gain - 1)
         return control, after
@@ -145,35 +216,43 @@ class MRAC(AbstractLaw):
     def signals(
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> dict[str, Array]:
-        kx, kr = self._nominal(reference)
-        own = (
-            {"command_gain": kr + state["command"]} if self.method == "direct" else {"input_gain": 1 + state["command"]}
-        )
-        return {"state_gain": kx + state["state"], **own} | (
-            {"feature_weights": state["features"]} if self.features else {}
-        )
+        nominal = self._nominal(reference)
+        signals = {"state_gain": nominal.state + state["state"]}
+        if self.method == "direct":
+            signals["command_gain"] = nominal.command + state["command"]
+        else:
+            signals["input_gain"] = 1 + state["command"]
+        if self.features is not None:
+            signals["feature_weights"] = state["features"]
+        return signals
 
-    def adaptive(self, state: Any) -> Any:
+    def adaptive(self, state: dict[str, Array]) -> dict[str, bool]:
         return {name: name != "estimate" for name in state}
 
     def conditions(self, facts: Facts) -> list[Condition]:
-        seen, name = np.vstack([facts.slopes[name] for name in _SOURCES[self.feedback]]), "the whole state is fed back"
-        if not len(seen) == np.linalg.matrix_rank(seen) == len(facts.plant.a):
-            detail = f"The plant has {len(facts.plant.a)} states and the law sees {len(seen)}. Unmodelled dynamics can"
-            return [Condition(name, False, f"{detail} make it diverge: feed back all, or use leakage or projection.")]
-        a, b = seen @ facts.plant.a @ np.linalg.inv(seen), seen @ facts.plant.b
-        wanted, scales = np.hstack([facts.model.a - a, facts.model.b]), np.diag(np.linalg.pinv(self.b) @ b)
+        whole_state = "the whole state is fed back"
+        seen = np.vstack([facts.slopes[name] for name in _SOURCES[self.feedback]])
+        states = len(facts.plant.a)
+        if not len(seen) == np.linalg.matrix_rank(seen) == states:
+            detail = (
+                f"The plant has {states} states and the law sees {len(seen)}. Unmodelled dynamics can "
+                "make it diverge: feed back all, or use leakage or projection."
+            )
+            return [Condition(whole_state, False, detail)]
+
+        # These are the plant's matrices in the coordinates that the law sees.
+        a = seen @ facts.plant.a @ np.linalg.inv(seen)
+        b = seen @ facts.plant.b
+        wanted = np.hstack([facts.model.a - a, facts.model.b])
         unmatched = np.abs(wanted - b @ np.linalg.pinv(b) @ wanted).max() / max(np.abs(wanted).max(), 1e-300)
+        matching = f"A share {unmatched:.2g} of Am - A and Bm is outside B's range."
+
+        scales = np.diag(np.linalg.pinv(self.b) @ b)
         floor = 0.0 if self.method == "direct" else self.least_gain
-        known = np.allclose(self.b * scales, b, rtol=0, atol=1e-8 * np.abs(b).max()) and scales.min() > floor
+        diagonal = np.allclose(self.b * scales, b, rtol=0, atol=1e-8 * np.abs(b).max())
+        directions = f"B must be `law.b` L with L diagonal, above {floor:g}; L = {scales.round(4).tolist()}."
         return [
-            Condition(name, True, f"It has {len(a)} entries."),
-            Condition(
-                "matching", bool(unmatched < 1e-8), f"A share {unmatched:.2g} of Am - A and Bm is outside B's range."
-            ),
-            Condition(
-                "input directions",
-                bool(known),
-                f"B must be `law.b` L with L diagonal, above {floor:g}; L = {scales.round(4).tolist()}.",
-            ),
+            Condition(whole_state, True, f"It has {states} entries."),
+            Condition("matching", bool(unmatched < 1e-8), matching),
+            Condition("input directions", bool(diagonal and scales.min() > floor), directions),
         ]

@@ -16,7 +16,7 @@ class OpenLoop(AbstractLaw):
     """A constant control."""
 
     kind: ClassVar[str] = "open_loop"
-    control: Numeric = numeric("one value per input")
+    control: Numeric = numeric("one value per input", "{u}")
 
     def __call__(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
         return jnp.ravel(self.control), state

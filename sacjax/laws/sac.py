@@ -52,9 +52,10 @@ class SAC(AbstractPassiveLaw):
         return {"gain_e": error, "gain_x": "{u} per unit of model state", "gain_u": "{u}/{y}"}
 
     def _regressors(self, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
-        error = reference.output - measured["output"]
+        error = reference.error(measured)
         if self.alpha is not None:
-            error = self.alpha * error + (reference.rate - require(measured, "rate", "law.alpha"))
+            require(measured, "rate", "law.alpha")
+            error = self.alpha * error + reference.error_rate(measured)
         return {"e": error - state.get("z", 0.0), "x": reference.state, "u": reference.command}
 
     def _block(self, name: str, size: int) -> Array:

@@ -6,11 +6,15 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import numeric, option
-from ..rotation import mrp_rate_matrix, mrp_to_matrix, short_mrp
+from ..events.base import AbstractEvent
+from ..fields import as_matrix, numeric, option
+from ..files.units import MRP
+from ..rotation import half_turn_guard, mrp_rate_matrix, mrp_to_matrix, relative_mrp, short_mrp
 from ..values import Numeric
 from .base import AbstractPlant
+from .body import Body, Wrench
 from .rigid_body import angular_acceleration
+from .shadow import ShadowSwitch, shortened
 
 __all__ = ["TumblingTarget"]
 
@@ -18,7 +22,8 @@ __all__ = ["TumblingTarget"]
 class TumblingTarget(AbstractPlant):
     """A chaser relative to a hold point fixed in a freely tumbling target, without gravity, in chaser axes.
 
-    The output is [position; mrp], and the control and the disturbance are [force; torque].
+    The output is [position; mrp], and the control and the disturbance are [force; torque]. `shadow` acts as it
+    does for `RigidBody`.
     Source: Sun and Huo, eqs. 9 to 20.
     """
 
@@ -33,6 +38,11 @@ class TumblingTarget(AbstractPlant):
         "force": "N",
         "torque": "N m",
     }
+    entry_units: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "pose": ("m",) * 3 + (MRP,) * 3,
+        "wrench": ("N",) * 3 + ("N m",) * 3,
+        "mrp": (MRP,) * 3,
+    }
 
     mass: Numeric = numeric("the chaser's mass", "kg", domain="positive", shape=())
     inertia: Numeric = numeric("the chaser's inertia", "kg m^2", domain="inertia")
@@ -40,17 +50,39 @@ class TumblingTarget(AbstractPlant):
     hold_point: Numeric = numeric("in target axes", "m", shape=(3,))
     initial_position: Numeric = numeric("from the hold point", "m", shape=(3,))
     initial_velocity: Numeric = numeric("inertial, less the hold point's", "m/s", shape=(3,))
-    initial_mrp: Numeric = numeric("attitude relative to the target", shape=(3,))
+    initial_mrp: Numeric = numeric("attitude relative to the target", MRP, shape=(3,))
     initial_relative_omega: Numeric = numeric("rate relative to the target", "rad/s", shape=(3,))
     initial_omega: Numeric = numeric("the chaser's own rate", "rad/s", default=(0, 0, 0), shape=(3,))
     shadow: bool = option("keep the MRP's norm at or below 1, so as to turn the short way", default=False)
 
     def initial_state(self) -> dict[str, Array]:
         names = ("position", "velocity", "mrp", "relative_omega", "omega")
-        return self.normalise({name: jnp.asarray(getattr(self, f"initial_{name}")) for name in names})
+        state = {name: jnp.asarray(getattr(self, f"initial_{name}")) for name in names}
+        return state | {"mrp": short_mrp(state["mrp"])} if self.shadow else state
 
     def normalise(self, state: dict[str, Array]) -> dict[str, Array]:
-        return state | {"mrp": short_mrp(state["mrp"])} if self.shadow else state
+        return state | {"mrp": shortened(state["mrp"])} if self.shadow else state
+
+    def state_events(self) -> Mapping[str, AbstractEvent]:
+        switch = ShadowSwitch(read=lambda state: state["mrp"], write=lambda state, mrp: state | {"mrp": mrp})
+        return {"shadow": switch} if self.shadow else {}
+
+    def output_difference(self, first: Array, second: Array) -> Array:
+        if not self.shadow:
+            return first - second
+        return jnp.append(first[:3] - second[:3], relative_mrp(first[3:], second[3:]))
+
+    def difference_guard(self, first: Array, second: Array) -> Array | None:
+        return half_turn_guard(first[3:], second[3:]) if self.shadow else None
+
+    def body_at(self, t: Numeric, state: dict[str, Array]) -> Body:
+        """The chaser's inertial attitude and position are not in the state, so the body has neither."""
+        return Body(omega_BN_B=state["omega"], mass=self.mass, inertia_B=as_matrix(self.inertia, 3))
+
+    def inputs_for(self, body: Body, wrench: Wrench) -> Array:
+        force_B = jnp.zeros(3) if wrench.force_B is None else wrench.force_B
+        torque_B = jnp.zeros(3) if wrench.torque_B is None else wrench.torque_B
+        return jnp.append(force_B, torque_B)
 
     def vector_field(self, t: Numeric, state: dict[str, Array], control: Array, disturbance: Array) -> dict[str, Array]:
         v, w, relative, load = state["velocity"], state["omega"], state["relative_omega"], control + disturbance

@@ -11,12 +11,16 @@ from ..fields import check_state_space, numeric, option
 from ..linear import from_control
 from ..values import Numeric
 from .base import AbstractPlant
+from .body import Body, Wrench
 
 __all__ = ["ClohessyWiltshire", "DoubleIntegrator", "StateSpacePlant"]
 
 
 class AbstractPointMass(AbstractPlant):
-    """A mass pushed by a force. The state starts with [position; velocity], and both are measured."""
+    """A mass pushed by a force. The state starts with [position; velocity], and both are measured.
+
+    As a body it keeps the frame's own axes, and moves along the first few of them.
+    """
 
     output_name: ClassVar[str] = "position"
     control_name: ClassVar[str] = "force"
@@ -38,6 +42,16 @@ class AbstractPointMass(AbstractPlant):
 
     def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
         return {"velocity": self.measure(t, state)["rate"]}
+
+    def body_at(self, t: Numeric, state: Array) -> Body:
+        measured = self.measure(t, state)
+        unused_axes = jnp.zeros(3 - len(measured["output"]))
+        position_N = jnp.append(measured["output"], unused_axes)
+        velocity_N = jnp.append(measured["rate"], unused_axes)
+        return Body(mrp_BN=jnp.zeros(3), position_N=position_N, velocity_N=velocity_N, mass=self.mass)
+
+    def inputs_for(self, body: Body, wrench: Wrench) -> Array:
+        return wrench.require("force_B")[: self.input_size()]
 
     def keep_momentum(self, state: Array, after: Any) -> Array:
         axes = len(state) // 2

@@ -6,10 +6,14 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from ..events.base import AbstractEvent
 from ..fields import as_matrix, numeric, option
-from ..rotation import mrp_rate_matrix, short_mrp
+from ..files.units import MRP
+from ..rotation import half_turn_guard, mrp_rate_matrix, relative_mrp, short_mrp
 from ..values import Numeric
 from .base import AbstractPlant
+from .body import Body, Wrench
+from .shadow import ShadowSwitch, shortened
 
 __all__ = ["RigidBody"]
 
@@ -25,20 +29,25 @@ class RigidBody(AbstractPlant):
     """mrp' = G(mrp) omega,  J omega' = torque + disturbance - omega x J omega, all in body axes.
 
     It measures the MRP as `output`, the MRP's `rate`, and `omega`.
+
+    With `shadow`, the MRP switches to its shadow set at a half turn, and the difference between two attitudes is
+    their relative rotation, the short way. Without it, the MRP never switches and two MRPs are simply subtracted.
     """
 
     kind: ClassVar[str] = "rigid_body"
     output_name: ClassVar[str] = "mrp"
     control_name: ClassVar[str] = "torque"
     units: ClassVar[Mapping[str, str]] = {"omega": "rad/s", "torque": "N m"}
+    entry_units: ClassVar[Mapping[str, tuple[str, ...]]] = {"mrp": (MRP,) * 3}
 
     inertia: Numeric = numeric("three moments or a matrix", "kg m^2", domain="inertia")
-    initial_mrp: Numeric = numeric("attitude at t = 0", default=(0, 0, 0), shape=(3,))
+    initial_mrp: Numeric = numeric("attitude at t = 0", MRP, default=(0, 0, 0), shape=(3,))
     initial_omega: Numeric = numeric("body rate at t = 0", "rad/s", default=(0, 0, 0), shape=(3,))
-    shadow: bool = option("switch to the shadow set beyond a half turn", default=False)
+    shadow: bool = option("use true attitude errors, and the shadow set beyond a half turn", default=False)
 
     def initial_state(self) -> Array:
-        return self.normalise(jnp.concatenate([self.initial_mrp, self.initial_omega]))
+        mrp = short_mrp(self.initial_mrp) if self.shadow else self.initial_mrp
+        return jnp.concatenate([mrp, self.initial_omega])
 
     def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
         mrp, omega = state[:3], state[3:]
@@ -53,7 +62,23 @@ class RigidBody(AbstractPlant):
         return {"omega": state[3:]}
 
     def normalise(self, state: Array) -> Array:
-        return jnp.append(short_mrp(state[:3]), state[3:]) if self.shadow else state
+        return jnp.append(shortened(state[:3]), state[3:]) if self.shadow else state
+
+    def state_events(self) -> Mapping[str, AbstractEvent]:
+        switch = ShadowSwitch(read=lambda state: state[:3], write=lambda state, mrp: jnp.append(mrp, state[3:]))
+        return {"shadow": switch} if self.shadow else {}
+
+    def output_difference(self, first: Array, second: Array) -> Array:
+        return relative_mrp(first, second) if self.shadow else first - second
+
+    def difference_guard(self, first: Array, second: Array) -> Array | None:
+        return half_turn_guard(first, second) if self.shadow else None
+
+    def body_at(self, t: Numeric, state: Array) -> Body:
+        return Body(mrp_BN=state[:3], omega_BN_B=state[3:], inertia_B=as_matrix(self.inertia, 3))
+
+    def inputs_for(self, body: Body, wrench: Wrench) -> Array:
+        return wrench.require("torque_B")
 
     def keep_momentum(self, state: Array, after: Any) -> Array:
         return jnp.append(

@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 
 from ..ensembles.space import Cases
 from ..ensembles.statistics import passes
-from ..fields import field_metadata
+from ..fields import unit_of
 from ..scenarios.scenario import Scenario
-from ..simulation.description import describe
+from ..simulation.description import describe, shown_unit
 from ..simulation.result import Result
 from .figures import COLOURS, FAIL, PASS, label, legend, literal, sheet
 from .tables import case_columns
@@ -24,7 +24,7 @@ KEYS_SHOWN = 3
 
 def _key_label(scenario: Scenario, key: str) -> str:
     field = next(name for name in scenario._space.keys + [key] if f"{key}.".startswith(f"{name}."))
-    unit = field_metadata(scenario.loop, field)["unit"]
+    unit = shown_unit(unit_of(scenario.loop, field))
     if not unit and key.startswith("disturbance.") and "amplitude" in key:
         unit = describe(scenario.loop).units[scenario.loop.plant.control_name]
     return label(key, unit)

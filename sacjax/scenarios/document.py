@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..files.quantities import has_units
 from ..files.text import read_text
 from .catalogue import FOLDER, list_scenarios
 from .series import read_series
@@ -43,7 +44,8 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
         if depth == len(path) - 1 and value is None and isinstance(node, dict):
             node.pop(name, None)
         elif depth == len(path) - 1:
-            node[name] = np.asarray(value).tolist() if hasattr(value, "dtype") else copy.deepcopy(value)
+            is_array = not has_units(value) and hasattr(value, "dtype")
+            node[name] = np.asarray(value).tolist() if is_array else copy.deepcopy(value)
         else:
             node = node[name] if isinstance(node, list) else node.setdefault(name, {})
     if isinstance(dispersions := document.get("dispersions"), dict):

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from ..errors import InputError, suggest
 from ..usercode import import_source
+from ..values import STANDARD
 
 T = TypeVar("T")
 _ROOT = __name__.partition(".")[0]
@@ -50,9 +51,13 @@ def class_of(folder: Path, key: str, kind: object, base: type) -> type:
 
 
 def pick(key: str, kind: object, kinds: dict[str, T]) -> T:
+    """A table that names no kind is of the standard one, if its role has one."""
+    if kind is None and STANDARD in kinds:
+        return kinds[STANDARD]
     if not isinstance(kind, str) or kind not in kinds:
         problem = "is missing" if kind is None else f"cannot be {kind!r}"
-        raise InputError(f"`{key}` {problem}. {suggest(str(kind), kinds)}")
+        remedy = suggest(str(kind), kinds) + " For a class of your own, write" if kinds else "Name your own class as"
+        raise InputError(f'`{key}` {problem}. {remedy} "file.py:Class".')
     return kinds[kind]
 
 

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..values import as_float64, check_field
+from ..values import as_numeric, check_field
 from .document import from_source
 from .kinds import built_in, pick
 from .tables import has_kinds, required
@@ -46,14 +46,14 @@ def outline(root: type) -> str:
 
 
 def _row(field: dataclasses.Field[Any], annotation: Any) -> list[Any]:
-    rules = {name: field.metadata[name] for name in ("domain", "shape", "choices") if name in field.metadata}
+    rules = {name: field.metadata[name] for name in ("domain", "shape", "unit", "choices") if name in field.metadata}
     return [field.name, annotation, not field.default is field.default_factory is dataclasses.MISSING, rules]
 
 
 def _check(self: Any) -> None:
     for field in dataclasses.fields(self):
         if (value := getattr(self, field.name)) is not None:
-            value = as_float64(value) if "domain" in field.metadata else value
+            value = as_numeric(value, field.metadata["unit"]) if "domain" in field.metadata else value
             check_field(f"{type(self).__name__}.{field.name}", value, field)
 
 

@@ -4,14 +4,16 @@ import dataclasses
 
 from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, draw_cases
-from ..ensembles.space import Space
+from ..ensembles.space import Space, in_units
 from ..errors import InputError, suggest
+from ..fields import with_units
 from ..laws.base import AbstractLaw
-from ..simulation.description import describe
+from ..simulation.description import describe, metric_units
 from ..simulation.loop import ClosedLoop
 from ..simulation.requirements import Requirement
 from ..tuning.settings import Tuning
 from ..tuning.worst import Search
+from ..unit_context import UnitContext
 
 __all__ = ["Scenario"]
 
@@ -46,9 +48,25 @@ class Scenario:
                     raise InputError(f"`{section}.{name}` names no metric. {suggest(name, metrics)}")
         if self.baseline is not None:
             try:
-                describe(dataclasses.replace(self.loop, law=self.baseline))
+                flown = dataclasses.replace(self.loop, law=self.baseline)
+                describe(flown)
             except InputError as error:
                 raise InputError(f"With `baseline` as the law: {error}") from None
+            object.__setattr__(self, "baseline", flown.law)
+        self._convert_units()
+
+    def _convert_units(self) -> None:
+        """Put whatever was written with a unit into that of the key or the metric that it is for."""
+        units = metric_units(self.loop)
+        requirements = {
+            name: with_units(limit, UnitContext(x=units[name], signals={}), f"requirements.{name}.")
+            for name, limit in self.requirements.items()
+        }
+        object.__setattr__(self, "requirements", requirements)
+        object.__setattr__(self, "dispersions", in_units(self.loop, self.dispersions))
+        if self.tuning is not None:
+            parameters = in_units(self.loop, self.tuning.parameters, "tuning.parameters")
+            object.__setattr__(self, "tuning", dataclasses.replace(self.tuning, parameters=parameters))
 
 
 def require(scenario: Scenario, *sections: str) -> None:

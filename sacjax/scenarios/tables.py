@@ -11,6 +11,7 @@ import numpy as np
 import tomlkit
 
 from ..errors import InputError, suggest
+from ..values import STANDARD, is_template
 from .kinds import kind_of
 
 
@@ -108,13 +109,14 @@ def unbuild(annotation: Any, value: Any, key: str) -> Any:
     if not dataclasses.is_dataclass(value) or not dataclasses.is_dataclass(cls):
         raise InputError(f"`{key}` is a Python object that a scenario file cannot hold. Give a name, or omit `out`.")
     table, hints = tomlkit.table(), typing.get_type_hints(type(value))
-    if isinstance(cls, type) and has_kinds(cls):
-        table["kind"] = kind_of(type(value))
+    if isinstance(cls, type) and has_kinds(cls) and (kind := kind_of(type(value))) != STANDARD:
+        table["kind"] = kind
     for field in dataclasses.fields(value):
         item = getattr(value, field.name)
         if item is not None and not (isinstance(item, tuple | dict) and not item):
             item = unbuild(hints[field.name], item, _join(key, field.name))
             if doc := field.metadata.get("doc"):
-                item.comment(f"{doc} [{unit}]" if (unit := field.metadata.get("unit")) else doc)
+                unit = field.metadata.get("unit")
+                item.comment(f"{doc} [{unit}]" if unit and not is_template(unit) else doc)
             table[field.name] = item
     return table

@@ -24,7 +24,7 @@ class Constant(AbstractSignal):
     """The same `value` at all times."""
 
     kind: ClassVar[str] = "constant"
-    value: Numeric = numeric("the value")
+    value: Numeric = numeric("the value", "{x}")
 
     def __call__(self, t: Numeric) -> Array:
         return jnp.asarray(self.value)
@@ -45,7 +45,7 @@ class Step(AbstractSignal):
     """Zero, then `size` from `time` on."""
 
     kind: ClassVar[str] = "step"
-    size: Numeric = numeric("height of the step")
+    size: Numeric = numeric("height of the step", "{x}")
     time: Numeric = _time("when it steps")
 
     def __call__(self, t: Numeric) -> Array:
@@ -65,7 +65,7 @@ class Ramp(AbstractSignal):
     """Zero until `time`, then a straight line to `size` over `duration`, then `size`."""
 
     kind: ClassVar[str] = "ramp"
-    size: Numeric = numeric("final value")
+    size: Numeric = numeric("final value", "{x}")
     duration: Numeric = numeric("length of the ramp", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
 
@@ -88,7 +88,7 @@ class Pulse(AbstractSignal):
     """`size` from `time` for `duration`, and zero otherwise."""
 
     kind: ClassVar[str] = "pulse"
-    size: Numeric = numeric("height of the pulse")
+    size: Numeric = numeric("height of the pulse", "{x}")
     duration: Numeric = numeric("length of the pulse", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
 
@@ -109,7 +109,7 @@ class Sine(AbstractSignal):
     """`amplitude sin(frequency t + phase)`. Each may be a vector."""
 
     kind: ClassVar[str] = "sine"
-    amplitude: Numeric = numeric("amplitude")
+    amplitude: Numeric = numeric("amplitude", "{x}")
     frequency: Numeric = numeric("angular frequency", "rad/s", domain="nonnegative")
     phase: Numeric = numeric("phase at t = 0", "rad", default=0.0)
 

@@ -2,12 +2,15 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..errors import InputError
 from ..fields import numeric, option
+from ..files.quantities import holds_attitudes
+from ..rotation import half_turn_guard
 from ..values import Numeric, is_traced
 from .base import AbstractSignal
 from .basic import Line
@@ -23,7 +26,7 @@ class Table(AbstractSignal):
 
     kind: ClassVar[str] = "table"
     times: Numeric = numeric("times, in order", "s")
-    values: Numeric = numeric("a value or a row of values for each time")
+    values: Numeric = numeric("a value or a row of values for each time", "{x}")
     interpolation: str = option("linear, or hold each value", default="linear", choices=("linear", "hold"))
 
     def __check_init__(self) -> None:
@@ -39,6 +42,18 @@ class Table(AbstractSignal):
             )
         if not is_traced(self.times) and (np.diff(self.times) < 0).any():
             raise InputError("`Table.times` goes back. Sort it.")
+        if self.interpolation == "linear" and holds_attitudes(self.values) and self.values.ndim == 2:
+            self._check_short_way()
+
+    def _check_short_way(self) -> None:
+        """MRPs are interpolated entry by entry, which goes the long way between two that lie on different sets."""
+        mrps = jnp.asarray(self.values)[:, -3:]
+        long_way = np.asarray(jax.vmap(half_turn_guard)(mrps[:-1], mrps[1:])) < -1e-9
+        for row in np.flatnonzero(long_way & (np.diff(self.times) > 0)):
+            raise InputError(
+                f"`Table.values` has attitudes in rows {row + 1} and {row + 2} between which it would turn the long "
+                'way. Write them by `axis` and an `angle` that runs on past 180 deg, or set `interpolation = "hold"`.'
+            )
 
     def _passed(self, t: Numeric) -> Array:
         """How many times are at or before `t`."""

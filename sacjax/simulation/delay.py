@@ -1,6 +1,12 @@
-"""The closed loop around a law with a delay line, by the method of steps."""
+"""The closed loop around a law with a delay line, by the method of steps.
 
-from typing import Any, NamedTuple
+What the law stores is kept as a queue of cubic pieces. A piece is due one delay after it began. Each due time,
+each breakpoint and each event that makes the stored value jump starts a new piece, so no piece straddles a
+discontinuity or any of its echoes.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,113 +18,212 @@ from ..errors import InputError
 from ..fields import get_value
 from ..maths import choose
 from . import quartic
-from .continuous import ContinuousSystem, count_breakpoints
+from .continuous import ContinuousSystem
 from .loop import ClosedLoop
-from .system import AbstractSystem, Snapshot
+from .surroundings import Surroundings, count_breakpoints, events_of, next_breakpoint
+from .system import AbstractSystem, LoopState, Snapshot
 
 MAX_BREAKPOINTS = 200
+# Room in the queue for pieces that state events start, for each of `solver.delay_steps`.
+EVENT_ROWS = 4
+
+
+class _Piece(NamedTuple):
+    """A cubic in the share of its `span` that has passed since it was `due`. `coefficients` has a row per power."""
+
+    due: Array
+    span: Array
+    coefficients: Array
+
+    def as_row(self) -> Array:
+        return jnp.concatenate([jnp.stack([self.due, self.span]), self.coefficients.ravel()])
+
+    @classmethod
+    def from_row(cls, row: Array) -> "_Piece":
+        return cls(row[0], row[1], row[2:].reshape(4, -1))
+
+
+class _Stored(NamedTuple):
+    """What the law stores at time `t`, as one vector, and the rate of that."""
+
+    t: Array
+    value: Array
+    slope: Array
+
+
+class _Queue(NamedTuple):
+    """Finished pieces as `rows`. Row `head` is being recalled, and the next `length` - 1 follow it cyclically."""
+
+    rows: Array
+    head: Array
+    length: Array
+
+    def place(self, offset: Array | float) -> Array:
+        place = self.head + offset
+        return jnp.where(place >= len(self.rows), place - len(self.rows), place)
+
+    def piece(self, offset: Array | float) -> _Piece:
+        return _Piece.from_row(lax.dynamic_index_in_dim(self.rows, self.place(offset).astype(int), keepdims=False))
+
+    def pushed(self, piece: _Piece) -> "_Queue":
+        rows = lax.dynamic_update_index_in_dim(self.rows, piece.as_row(), self.place(self.length).astype(int), 0)
+        return _Queue(rows, self.head, self.length + 1)
 
 
 class DelayLine(NamedTuple):
-    """The past as a queue of cubic pieces, each a row of (due time, span, four coefficient vectors).
+    """`opened` is how the unfinished piece began, and `due` when the next piece takes over from `recalled`.
 
-    A piece is due one delay after it began. Each due time and each breakpoint starts a new piece, so no
-    piece straddles a discontinuity or any of its echoes.
+    `scale` is the largest value stored so far, and `coarseness` the largest cubic coefficient. That is infinite
+    once the queue has run out of room.
     """
 
-    inner: Any
-    queue: Array
-    head: Array  # The row being recalled; the others follow it in order, cyclically.
-    length: Array  # Finished rows, the recalled one included.
-    recalled: Array
-    opened: tuple[Array, Array, Array]  # The time, value and slope with which the unfinished piece began.
+    surroundings: Surroundings
+    queue: _Queue
+    recalled: _Piece
+    opened: _Stored
     due: Array
     breakpoint: Array
     scale: Array
     coarseness: Array
 
 
-class DelaySystem(AbstractSystem):
+def _hermite(start: _Stored, end: _Stored, delay: Array) -> _Piece:
+    """Fit the cubic that has the given values and slopes at both ends."""
+    span = end.t - start.t
+    square = 3 * (end.value - start.value) - span * (2 * start.slope + end.slope)
+    cube = 2 * (start.value - end.value) + span * (start.slope + end.slope)
+    return _Piece(start.t + delay, span, jnp.stack([start.value, span * start.slope, square, cube]))
+
+
+def _largest(values: Array) -> Array:
+    return jnp.max(jnp.abs(values))
+
+
+class DelaySystem(AbstractSystem[DelayLine]):
+    """In `y`, the law has only its own state. What it recalls comes from the delay line."""
+
     loop: ClosedLoop
 
-    def _recalling(self, t: Array, y: Any, recalled: Array) -> Any:
-        unravel = ravel_pytree(ContinuousSystem(self.loop).initial()[0].law[1])[1]
-        memory = quartic.evaluate(recalled[2:].reshape(4, -1), (t - recalled[0]) / recalled[1])
+    @property
+    def _delay(self) -> Array:
+        return get_value(self.loop, "law.delay")
+
+    def _recalling(self, t: Array, y: LoopState, recalled: _Piece) -> LoopState:
+        """Return the state in which the law has the pair of its own state and what it recalls."""
+        first, _ = ContinuousSystem(self.loop).initial()
+        _, template = first.law
+        _, unravel = ravel_pytree(template)
+        memory = quartic.evaluate(recalled.coefficients, (t - recalled.due) / recalled.span)
         return y._replace(law=(y.law, unravel(memory)))
 
-    def _rates(self, t: Array, y: Any, inner: Any, recalled: Array) -> tuple[Any, Array, dict[str, Array]]:
-        """The rate of `y`, the memory to store now, and the signals."""
-        rate, signals = ContinuousSystem(self.loop).field(t, self._recalling(t, y, recalled), inner)
-        return rate._replace(law=rate.law[0]), ravel_pytree(rate.law[1])[0], signals
+    def _rates(
+        self, t: Array, y: LoopState, surroundings: Surroundings, recalled: _Piece
+    ) -> tuple[LoopState, Array, dict[str, Array]]:
+        """Return the rate of `y`, the vector to store now, and the signals."""
+        rate, signals = ContinuousSystem(self.loop).field(t, self._recalling(t, y, recalled), surroundings)
+        own_rate, stored = rate.law
+        vector, _ = ravel_pytree(stored)
+        return rate._replace(law=own_rate), vector, signals
 
-    def _stored(self, t: Array, y: Any, inner: Any, recalled: Array) -> tuple[Array, Array]:
-        """The memory to store now, and its rate."""
-        rate = self._rates(t, y, inner, recalled)[0]
-        return jax.jvp(lambda t, y: self._rates(t, y, inner, recalled)[1], (t, y), (jnp.ones(()), rate))
+    def _stored(self, t: Array, y: LoopState, surroundings: Surroundings, recalled: _Piece) -> _Stored:
+        def vector(t: Array, y: LoopState) -> Array:
+            _, stored, _ = self._rates(t, y, surroundings, recalled)
+            return stored
 
-    def initial(self) -> tuple[Any, DelayLine]:
-        y, inner = ContinuousSystem(self.loop).initial()
-        y, before = y._replace(law=y.law[0]), ravel_pytree(y.law[1])[0]
-        steps, extra, t = self.loop.solver.delay_steps, count_breakpoints(self.loop), jnp.zeros(())
-        if extra > MAX_BREAKPOINTS:
+        rate, _, _ = self._rates(t, y, surroundings, recalled)
+        return _Stored(t, *jax.jvp(vector, (t, y), (jnp.ones(()), rate)))
+
+    def initial(self) -> tuple[LoopState, DelayLine]:
+        loop = self.loop
+        breakpoints = count_breakpoints(loop)
+        if breakpoints > MAX_BREAKPOINTS:
             raise InputError(
-                f"A law with a delay takes at most {MAX_BREAKPOINTS} breakpoints, got {extra}. Thin the signals."
+                f"A law with a delay takes at most {MAX_BREAKPOINTS} breakpoints, got {breakpoints}. Thin the signals."
             )
-        span = get_value(self.loop, "law.delay") / steps
-        queue = jnp.stack(
-            [
-                jnp.concatenate([jnp.stack([row * span, span]), before, jnp.zeros(3 * len(before))])
-                for row in range(steps + extra + 1)
-            ]
-        )
-        opened = (t, *self._stored(t, y, inner, queue[0]))
-        change = ContinuousSystem(self.loop).next_event(t, inner)
-        return y, DelayLine(inner, queue, t, t + steps, queue[0], opened, t + span, change, t, t)
+        y, surroundings = ContinuousSystem(loop).initial()
+        own, history = y.law
+        y = y._replace(law=own)
 
-    def field(self, t: Array, y: Any, held: DelayLine) -> tuple[Any, dict[str, Array]]:
-        rate, _, signals = self._rates(t, y, held.inner, held.recalled)
+        steps = loop.solver.delay_steps
+        span = self._delay / steps
+        before, _ = ravel_pytree(history)
+        constant = jnp.vstack([before, jnp.zeros((3, len(before)))])
+        room = steps + breakpoints + 1 + (EVENT_ROWS * steps if events_of(loop, loop.plant) else 0)
+        pieces = [_Piece(number * span, span, constant) for number in range(room)]
+        zero = jnp.zeros(())
+        return y, DelayLine(
+            surroundings=surroundings,
+            queue=_Queue(jnp.stack([piece.as_row() for piece in pieces]), head=zero, length=zero + steps),
+            recalled=pieces[0],
+            opened=self._stored(zero, y, surroundings, pieces[0]),
+            due=zero + span,
+            breakpoint=next_breakpoint(loop, zero),
+            scale=zero,
+            coarseness=zero,
+        )
+
+    def field(self, t: Array, y: LoopState, held: DelayLine) -> tuple[LoopState, dict[str, Array]]:
+        rate, _, signals = self._rates(t, y, held.surroundings, held.recalled)
         return rate, signals
 
-    def snapshot(self, t: Array, y: Any, held: DelayLine) -> Snapshot:
-        return ContinuousSystem(self.loop).snapshot(t, self._recalling(t, y, held.recalled), held.inner)
-
-    def next_event(self, t: Array, held: DelayLine) -> Array:
+    def next_instant(self, t: Array, held: DelayLine) -> Array:
         return jnp.where(held.breakpoint <= held.due, held.breakpoint, held.due)
 
-    def event(self, t: Array, y: Any, held: DelayLine) -> tuple[Any, DelayLine]:
-        system, delay, rows = ContinuousSystem(self.loop), get_value(self.loop, "law.delay"), len(held.queue)
+    def _closed(self, line: DelayLine, end: _Stored) -> DelayLine:
+        """Finish the open piece, and put it in the queue."""
+        piece = _hermite(line.opened, end, self._delay)
+        full = line.queue.length >= len(line.queue.rows)
+        coarseness = jnp.where(full, jnp.inf, jnp.maximum(line.coarseness, _largest(piece.coefficients[3])))
+        scale = jnp.maximum(line.scale, _largest(end.value))
+        return line._replace(queue=line.queue.pushed(piece), scale=scale, coarseness=coarseness)
 
-        def row(offset: Array) -> Array:
-            return jnp.where(held.head + offset >= rows, held.head + offset - rows, held.head + offset).astype(int)
+    def advance(self, t: Array, y: LoopState, held: DelayLine) -> tuple[LoopState, DelayLine]:
+        stored = expand(DelaySystem._stored)
+        line = self._closed(held, stored(self, t, y, held.surroundings, held.recalled))
 
-        def close(system: DelaySystem, t: Array, y: Any, held: DelayLine) -> tuple[Array, Array, Array]:
-            (start, w0, d0), (w1, d1) = held.opened, system._stored(t, y, held.inner, held.recalled)
-            h = t - start
-            c2, c3 = 3 * (w1 - w0) - h * (2 * d0 + d1), 2 * (w0 - w1) + h * (d0 + d1)
-            piece = jnp.concatenate([jnp.stack([start + get_value(system.loop, "law.delay"), h]), w0, h * d0, c2, c3])
-            return piece, jnp.max(jnp.abs(w1)), jnp.max(jnp.abs(c3))
-
-        piece, size, cubic = expand(close)(self, t, y, held._replace(queue=None))
-        queue = lax.dynamic_update_index_in_dim(held.queue, piece, row(held.length), 0)
         # A breakpoint that falls on a due time is taken first and alone, so that each keeps its own gradient.
-        pop = jnp.where(t < held.breakpoint, 1.0, 0.0)
-        recalled, length = lax.dynamic_index_in_dim(queue, row(pop), keepdims=False), held.length + 1 - pop
-        due = jnp.where(length > 1, lax.dynamic_index_in_dim(queue, row(pop + 1), keepdims=False)[0], t + delay)
+        finished = jnp.where(t < held.breakpoint, 1.0, 0.0)
+        queue = _Queue(line.queue.rows, line.queue.place(finished), line.queue.length - finished)
+        recalled = queue.piece(0.0)
+        due = jnp.where(queue.length > 1, queue.piece(1.0).due, t + self._delay)
         due += lax.stop_gradient(jnp.maximum(t * (1 + 2.0**-51) - due, 0.0))
-        after, inner = expand(ContinuousSystem.event)(system, t, y, held.inner)
-        opened = (t, *expand(DelaySystem._stored)(self, t, after, inner, recalled))
-        change = system.next_event(t, inner)
-        scale, coarseness = jnp.maximum(held.scale, size), jnp.maximum(held.coarseness, cubic)
-        line = DelayLine(inner, queue, row(pop).astype(float), length, recalled, opened, due, change, scale, coarseness)
-        return choose(t >= self.next_event(t, held), (after, line), (y, held))
 
-    def normalise(self, y: Any, held: DelayLine) -> Any:
-        return ContinuousSystem(self.loop).normalise(y, held.inner)
+        after, surroundings = expand(ContinuousSystem.advance)(ContinuousSystem(self.loop), t, y, held.surroundings)
+        line = line._replace(
+            surroundings=surroundings,
+            queue=queue,
+            recalled=recalled,
+            opened=stored(self, t, after, surroundings, recalled),
+            due=due,
+            breakpoint=next_breakpoint(self.loop, t),
+        )
+        return choose(t >= self.next_instant(t, held), (after, line), (y, held))
+
+    def interrupt(
+        self, t: Array, y: LoopState, held: DelayLine, firing: Mapping[str, Array]
+    ) -> tuple[LoopState, DelayLine]:
+        stored = expand(DelaySystem._stored)
+        before = stored(self, t, y, held.surroundings, held.recalled)
+        y, surroundings = ContinuousSystem(self.loop).interrupt(t, y, held.surroundings, firing)
+        after = stored(self, t, y, surroundings, held.recalled)
+
+        solver = self.loop.solver
+        jump = _largest(after.value - before.value) + self._delay * _largest(after.slope - before.slope)
+        breaks = jump > solver.atol + solver.rtol * _largest(before.value)
+        line = choose(breaks & (t > held.opened.t), self._closed(held, before), held)
+        return y, line._replace(surroundings=surroundings, opened=choose(breaks, after, held.opened))
+
+    def surroundings(self, held: DelayLine) -> Surroundings:
+        return held.surroundings
+
+    def snapshot(self, t: Array, y: LoopState, held: DelayLine) -> Snapshot:
+        return Snapshot(held.surroundings, self._recalling(t, y, held.recalled).law, {})
 
     def too_coarse(self, held: DelayLine, finished: Array) -> Array:
-        """Whether a piece was too long for a cubic.
+        """Tell whether the queue overflowed, or a piece was too long for a cubic.
 
         For a signal of size A, a cubic term c implies an interpolation error near A (6 c / A)^(4/3) / 384.
         """
         solver = self.loop.solver
-        return finished & (held.coarseness > held.scale * (384 * solver.rtol) ** 0.75 / 6 + solver.atol)
+        allowed = held.scale * (384 * solver.rtol) ** 0.75 / 6 + solver.atol
+        return (held.coarseness == jnp.inf) | (finished & (held.coarseness > allowed))

@@ -2,22 +2,34 @@
 
 import dataclasses
 import functools
+import re
 import warnings
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxprs_in_params
+from jax import Array
+from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from ..compiler.dependence import used_entries
 from ..errors import InputError
-from ..values import FLOAT64, as_float64
-from .continuous import ContinuousSystem, reference_at
+from ..fields import get_value, set_values
+from ..files.quantities import Unit
+from ..files.units import MRP
+from ..values import FLOAT64, PyTree, as_float64
+from .continuous import moment_at
 from .loop import ClosedLoop
 from .metrics import STANDARD_METRICS
-from .problem import Problem
+from .problem import Problem, event_metrics
+from .sampled import FirstSample, SampledSystem
+from .wiring import Wiring
 
 __all__ = ["Description", "describe"]
+
+SEED = "sampling.seed"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,13 +42,26 @@ class Description:
     law_signals: tuple[str, ...]
 
 
+class Probe(NamedTuple):
+    """What tracing a loop shows: each signal's size, the law's signals, and the names of the true measurements.
+
+    A sampled loop has a `wiring`, and is `noisy` if its readings depend on the seed.
+    """
+
+    sizes: dict[str, int]
+    law_signals: tuple[str, ...]
+    measurements: frozenset[str]
+    wiring: Wiring | None
+    noisy: bool
+
+
 def as_arrays(loop: ClosedLoop) -> ClosedLoop:
-    """The loop with every float as a float64 array, so that changing one never recompiles."""
+    """Return the loop with every float as a float64 array, so that changing one never recompiles."""
     if not jax.config.read("jax_enable_x64"):
         raise InputError('sacjax needs float64. Call `jax.config.update("jax_enable_x64", True)`.')
 
-    def convert(leaf: Any) -> Any:
-        if isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and leaf.dtype != np.float64):
+    def convert(leaf: object) -> object:
+        if isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and jnp.result_type(leaf) != np.float64):
             return as_float64(leaf)
         if not eqx.is_array(leaf):
             raise InputError(
@@ -47,72 +72,109 @@ def as_arrays(loop: ClosedLoop) -> ClosedLoop:
     return jax.tree.map(convert, loop)
 
 
-def saved_names(loop: ClosedLoop, names: Any) -> list[str]:
-    """The signals to save: all but the generic twins of the output and the control."""
+def saved_names(loop: ClosedLoop, names: Iterable[str]) -> list[str]:
+    """List the signals to save: all but the generic twins of the output and the control."""
     own = (loop.plant.output_name, loop.plant.control_name)
     return [name for name in names if name in own or name not in ("output", "control")]
 
 
-def _metric_unit(metric: Any, units: dict[str, str]) -> str:
-    if metric.reduce == "settling":
-        return "s"
-    name = metric.signal if isinstance(metric.signal, str) else ""
-    unit = units.get(name) or units.get(name.rpartition("_")[0], "")
-    return {"integral": f"{unit} s", "square_integral": f"({unit})^2 s"}.get(metric.reduce, unit) if unit else ""
+def _has_short_floats(jaxpr: Jaxpr) -> bool:
+    for equation in jaxpr.eqns:
+        types = {str(getattr(var.aval, "dtype", "")) for var in (*equation.invars, *equation.outvars)}
+        if types & {"float32", "float16", "bfloat16"} or any(map(_has_short_floats, jaxprs_in_params(equation.params))):
+            return True
+    return False
 
 
-def _tidy(unit: str) -> str:
-    """Drop brackets that hold one word or none."""
-    inside, closed, rest = unit.removeprefix("(").partition(")^2")
-    return (unit if not closed or not inside.isalpha() and inside else f"{inside}^2{rest}" if inside else rest).strip()
+def _is_noisy(loop: ClosedLoop) -> bool:
+    def readings(seed: dict[str, Array]) -> object:
+        return FirstSample.of(set_values(loop, seed)).channels
+
+    return bool(loop.sensors and used_entries(readings, {SEED: get_value(loop, SEED)}))
 
 
-def _has_short_floats(jaxpr: Any) -> bool:
-    return any(
-        any(str(var.aval.dtype) in ("float32", "float16", "bfloat16") for var in (*eqn.invars, *eqn.outvars))
-        or any(map(_has_short_floats, jaxprs_in_params(eqn.params)))
-        for eqn in jaxpr.eqns
+def _look(loop: ClosedLoop) -> Probe:
+    problem, state = Problem.start(loop)
+    problem.advance(state)
+    if problem.guards:
+        problem.fire(state)
+    flat = jnp.stack(state.y)
+    signals = problem.evaluate(state.t, flat, state.held).signals
+    y = problem.unflatten(flat)
+    snapshot = problem.system.snapshot(state.t, y, state.held.system)
+    moment = moment_at(loop, state.t, y, snapshot.surroundings, snapshot.estimates)
+    return Probe(
+        sizes={name: len(signals[name]) for name in saved_names(loop, signals)},
+        law_signals=tuple(loop.law.signals(state.t, snapshot.law_state, moment.measured, moment.guided.reference)),
+        measurements=frozenset(moment.truth.measured),
+        wiring=problem.system.wiring if isinstance(problem.system, SampledSystem) else None,
+        noisy=_is_noisy(loop),
     )
 
 
 @functools.lru_cache(maxsize=128)
-def _probe(structure: Any, shapes: tuple[Any, ...]) -> tuple[dict[str, int], list[str]]:
-    """Trace the loop once per structure: the size of each signal, and the names of the law's."""
-    sizes, law_signals = {}, []
-
-    def probe(loop: ClosedLoop) -> None:
-        problem, state = Problem.start(loop)
-        problem.event(state)
-        signals = problem.field(state.t, jax.numpy.stack(state.y), state.held)[1]
-        sizes.update({name: len(signals[name]) for name in saved_names(loop, signals)})
-        y, _ = ContinuousSystem(loop).initial()
-        measured = loop.plant.measure(state.t, y.plant)
-        reference, _ = reference_at(loop, y.model, signals["command"])
-        law_signals.extend(loop.law.signals(state.t, y.law, measured, reference))
-
+def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe:
+    """Trace the loop once per structure."""
+    found: list[Probe] = []
     try:
-        traced = jax.make_jaxpr(probe)(structure.unflatten(shapes))
+        traced = jax.make_jaxpr(lambda loop: found.append(_look(loop)))(structure.unflatten(shapes))
     except InputError:
         raise
     except (TypeError, ValueError, KeyError, IndexError, NotImplementedError) as error:
         raise InputError(
             f"The parts of the loop do not fit together ({type(error).__name__}: {str(error).splitlines()[0]}). "
-            "Check that `plant`, `model` and `law` agree in their sizes and measurements."
+            "Check that they agree in their sizes and measurements, and that each method returns what it should."
         ) from error
     if _has_short_floats(traced.jaxpr):
         raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
-    return sizes, law_signals
+    return found[0]
+
+
+def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:
+    """Refuse a sensor that nothing reads.
+
+    One that is looked up but not used gets a warning instead, since a stored scenario may have one and must open.
+    """
+    for name in sorted(loop.sensors.keys() - wiring.sensors):
+        reads = f"only {', '.join(sorted(wiring.reads))}" if wiring.reads else "no measurement"
+        message = (
+            f"`sensors.{name}` would have no effect: the flight software reads {reads}. "
+            "Put the sensor on what it reads, or add a `filter` that uses it."
+        )
+        if name not in wiring.known_sensors:
+            raise InputError(message)
+        warnings.warn(message.replace("would have", "has", 1), stacklevel=1)
+
+
+def probe(loop: ClosedLoop) -> Probe:
+    """Trace the loop. Raises `InputError` if its parts do not fit."""
+    leaves, structure = jax.tree.flatten(as_arrays(loop))
+    found = _trace(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+    if found.wiring is not None:
+        _check_sensors(loop, found.wiring)
+    return found
 
 
 def checked(loop: ClosedLoop) -> ClosedLoop:
-    """`as_arrays(loop)`, once its parts are known to fit."""
-    _probe(*_form(loop := as_arrays(loop)))
-    return loop
+    """Return `as_arrays(loop)`, once its parts are known to fit."""
+    probe(loop)
+    return as_arrays(loop)
 
 
-def _form(loop: ClosedLoop) -> tuple[Any, tuple[Any, ...]]:
-    leaves, structure = jax.tree.flatten(loop)
-    return structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+def shown_unit(unit: Unit | None) -> str:
+    """Return a unit as a label. An MRP has none, and neither has a vector whose entries differ."""
+    if not isinstance(unit, str) or unit == MRP:
+        return ""
+    return re.sub(rf"\b{MRP}\b", "1", re.sub(rf"\({MRP}\)\^2 |{MRP}\^2 |{MRP} |/{MRP}\b", "", unit))
+
+
+def metric_units(loop: ClosedLoop) -> dict[str, Unit]:
+    """Return each metric's unit, in the order in which metrics are listed. One that is not known is empty."""
+    context = loop._unit_context()
+    units = {name: context.fill(metric.unit) for name, metric in STANDARD_METRICS.items()}
+    units |= {name: metric._result_unit(f"metrics.{name}", context) for name, metric in loop.metrics.items()}
+    units |= dict.fromkeys(event_metrics(loop), "s")
+    return {name: unit if isinstance(unit, str) else "" for name, unit in units.items()}
 
 
 def describe(loop: ClosedLoop) -> Description:
@@ -125,18 +187,9 @@ def describe(loop: ClosedLoop) -> Description:
                 "The metric has no value and meets no requirement. Start the window earlier, or raise `time.end`.",
                 stacklevel=1,
             )
-    sizes, law_signals = _probe(*_form(as_arrays(loop)))
-    plant = loop.plant
-    known = dict(plant.units)
-    y, u = known.get(plant.output_name, ""), known.get(plant.control_name, "")
-    known |= {name: unit.format(y=y or "1", u=u or "1") for name, unit in loop.law.units.items()}
-    known = (
-        dict.fromkeys(("output", "command", "model", "error", "command_error"), y)
-        | dict.fromkeys(("control", "demand"), u)
-        | known
-    )
-    known |= {"measured_output": y, "measured_rate": f"{y or 1}/s", "wheel_momentum": "N m s", "fuel_mass": "kg"}
-    units = {name: known.get(name, known.get(name.removeprefix("measured_"), "")) for name in sizes}
-    units |= {name: _tidy(unit.format(y=y, u=u)) for name, (_, unit) in STANDARD_METRICS.items()}
-    units |= {name: _tidy(_metric_unit(metric, known)) for name, metric in loop.metrics.items()}
-    return Description(dict(sizes), (*STANDARD_METRICS, *loop.metrics), units, tuple(law_signals))
+    found = probe(loop)
+    context = loop._unit_context()
+    of_metrics = metric_units(loop)
+    units = {name: context.of_signal(name) for name in found.sizes} | of_metrics
+    shown = {name: shown_unit(unit) for name, unit in units.items()}
+    return Description(dict(found.sizes), tuple(of_metrics), shown, found.law_signals)

@@ -1,36 +1,52 @@
-"""The description of one closed loop: command -> model -> law -> actuator -> plant -> sensors."""
+"""The description of one closed loop: its plant, its hardware, its flight software and what is measured of it."""
 
 import dataclasses
-from typing import Any
+from typing import ClassVar
 
 import equinox as eqx
 
-from ..errors import InputError
-from ..fields import Part, get_value, numeric, option
+from ..environment.base import AbstractLoad
+from ..errors import InputError, naming
+from ..events.base import KEPT, AbstractEvent
+from ..fields import Part, get_value, numeric, option, unit_of, with_units
+from ..files.quantities import Unit
+from ..flight.allocator import AbstractAllocator
+from ..flight.estimator import AbstractEstimator
+from ..flight.guidance import AbstractGuidance
+from ..flight.modulation import PulseWidth
 from ..hardware.actuator import Actuator
-from ..hardware.kalman import KalmanFilter
-from ..hardware.sensor import DEPTH, Sensor
+from ..hardware.base import AbstractActuator, AbstractSensor
 from ..laws.base import AbstractLaw, AbstractModel
 from ..laws.models import as_model
 from ..plants.base import AbstractPlant
 from ..plants.linear import as_plant
 from ..signals.base import AbstractSignal
-from ..values import Numeric, as_numbers, is_traced
+from ..unit_context import UnitContext
+from ..values import Numeric, as_numbers, check_numbers, is_traced
 from .metrics import Metric
 from .settings import MAX_STEPS, Solver, Time
+from .signal_units import unit_context
 
 __all__ = ["ClosedLoop", "Jump", "Sampling", "stand_in"]
 
+# A reading can be this many of its sensor's periods old, less one.
+READINGS_KEPT = 9
+# The name of a loop's one `actuator`, among `fitted_actuators`.
+ONLY = "actuator"
+
 
 class Jump(Part):
-    """A sudden change of the plant's parameters.
+    """A sudden change of the plant's parameters at a set time.
 
     `plant` maps field names to new values, as in `{"mass": 9.7}`; the key is then `jumps.1.plant.mass`.
     """
 
     plant: dict[str, Numeric] = eqx.field(converter=as_numbers)
     time: Numeric = numeric("when it happens", "s", domain="positive", shape=())
-    keep: str = option("what stays continuous", default="rate", choices=("rate", "momentum"))
+    keep: str = option("what stays continuous", default="rate", choices=KEPT)
+
+    def __check_init__(self) -> None:
+        check_numbers("Jump.plant", self.plant)
 
 
 class Sampling(Part):
@@ -40,18 +56,20 @@ class Sampling(Part):
     delay: Numeric = numeric("computation delay, up to one period", "s", default=0.0, domain="nonnegative", shape=())
     seed: Numeric = numeric("of the sensors' noise; each drawn case has its own", default=0.0, shape=())
 
-    def rules(self) -> dict[str, Any]:
-        return {
-            "`Sampling.delay` exceeds the period. Shorten it, or give the sensors a `latency`.": self.delay
-            <= self.period
-        }
+    def rules(self) -> dict[str, Numeric]:
+        message = "`Sampling.delay` exceeds the period. Shorten it, or give the sensors a `latency`."
+        return {message: self.delay <= self.period}
 
 
 class ClosedLoop(Part):
     """Everything that one simulation needs. Field names are the first word of every key.
 
-    Without a `model` the reference is the command itself. Without a `command` or `disturbance`, that is zero.
-    `plant` and `model` may be python-control systems. `sensors` are named after the plant's measurements.
+        flight software:  readings -> filter -> guidance -> model -> law -> allocator -> demands
+        truth:            demands -> actuators -> plant, under loads and the disturbance -> sensors -> readings
+
+    Only `plant`, `law` and `time` are needed. Without a `model` the reference is the command itself, and without a
+    `command` or `disturbance` that is zero. `plant` and `model` may be python-control systems. A loop has one
+    `actuator`, or several `actuators` by name with an `allocator`.
     """
 
     plant: AbstractPlant = eqx.field(converter=as_plant)
@@ -61,67 +79,156 @@ class ClosedLoop(Part):
     command: AbstractSignal | None = None
     disturbance: AbstractSignal | None = None
     sampling: Sampling | None = None
-    actuator: Actuator | None = None
-    sensors: dict[str, Sensor] = eqx.field(default_factory=dict)
-    filter: KalmanFilter | None = None
+    actuator: AbstractActuator | None = None
+    sensors: dict[str, AbstractSensor] = eqx.field(default_factory=dict)
+    filter: AbstractEstimator | None = None
     jumps: tuple[Jump, ...] = eqx.field(default=(), converter=tuple)
     metrics: dict[str, Metric] = eqx.field(default_factory=dict)
     solver: Solver = eqx.field(default_factory=Solver)
+    loads: dict[str, AbstractLoad] = eqx.field(default_factory=dict)
+    actuators: dict[str, AbstractActuator] = eqx.field(default_factory=dict)
+    guidance: AbstractGuidance | None = None
+    allocator: AbstractAllocator | None = None
+    events: dict[str, AbstractEvent] = eqx.field(default_factory=dict)
+
+    _NEEDED: ClassVar[dict[str, type]] = {"plant": AbstractPlant, "law": AbstractLaw, "time": Time}
+    _OPTIONAL: ClassVar[dict[str, type]] = {
+        "actuator": AbstractActuator,
+        "filter": AbstractEstimator,
+        "guidance": AbstractGuidance,
+        "allocator": AbstractAllocator,
+    }
+    _NAMED: ClassVar[dict[str, type]] = {
+        "sensors": AbstractSensor,
+        "loads": AbstractLoad,
+        "actuators": AbstractActuator,
+        "events": AbstractEvent,
+    }
 
     def __check_init__(self) -> None:
-        for name, base in (("plant", AbstractPlant), ("law", AbstractLaw), ("time", Time)):
-            if not isinstance(getattr(self, name), base):
-                raise InputError(
-                    f"`{name}` is a {type(getattr(self, name)).__name__}. Give a `sacjax.{base.__name__}`."
-                )
-        if self.sampling is None and (self.sensors or (self.actuator is not None and self.actuator.pulsed)):
-            raise InputError("`sensors` and `actuator.pulsed` need a sampled controller. Give `sampling.period`.")
-        if self.filter is not None and "output" not in self.sensors:
-            raise InputError("`filter` needs `sensors.output`. Add that sensor.")
-        if self.filter is not None and ("rate" in self.sensors) != (self.filter.rate_noise is not None):
-            raise InputError("`filter.rate_noise` and `sensors.rate` go together. Give both or neither.")
-        if self.count_events() > MAX_STEPS / 2:
+        self._check_roles()
+        if self.actuator is not None and self.actuators:
+            raise InputError("`actuator` and `actuators` are both given. Name the one among `actuators` too.")
+        if len(self.actuators) > 1 and self.allocator is None:
+            raise InputError("Several `actuators` need an `allocator` to share the control among them. Add one.")
+        if self.sampling is None and (self.sensors or self.modulations()):
+            raise InputError("`sensors` and a pulsed actuator need a sampled controller. Give `sampling.period`.")
+        if self.filter is not None and not self.sensors:
+            raise InputError("`filter` sees only sensors, and there are none. Add `sensors.output`, say.")
+        # Only now is it known what the units of a command, a limit or a level must be.
+        vars(self).update(vars(with_units(self, UnitContext())))
+        if self.count_instants() > MAX_STEPS / 2:
             raise InputError(
                 f"`sampling` makes over {MAX_STEPS // 2:,} samples, the limit. Sample less, or end sooner."
             )
 
-    def rules(self) -> dict[str, Any]:
-        message = f"is more than {DEPTH - 1} of the sensor's periods, the limit. Shorten it."
-        late = {
-            name: sensor.latency
-            for name, sensor in self.sensors.items()
-            if sensor.latency is not None and self.sampling
-        }
-        return {
-            f"`sensors.{name}.latency` {message}": age <= (DEPTH - 1) * self.period_of(name)
-            for name, age in late.items()
-        }
+    def _check_roles(self) -> None:
+        roles = [(key, getattr(self, key), base) for key, base in self._NEEDED.items()]
+        roles += [
+            (key, getattr(self, key), base) for key, base in self._OPTIONAL.items() if getattr(self, key) is not None
+        ]
+        for key, base in self._NAMED.items():
+            table = getattr(self, key)
+            if not isinstance(table, dict):
+                raise InputError(f'`{key}` is a {type(table).__name__}. Give a dict by name, as in {{"first": ...}}.')
+            for name, part in table.items():
+                if not isinstance(name, str) or "." in name or not name.strip():
+                    raise InputError(f"`{key}` has the name {name!r}. Give one that is not blank, and has no dot.")
+                roles.append((f"{key}.{name}", part, base))
+        for key, part, base in roles:
+            if not isinstance(part, base):
+                raise InputError(f"`{key}` is a {type(part).__name__}. Give a `sacjax.{base.__name__}`.")
+
+    def rules(self) -> dict[str, Numeric]:
+        rules = {}
+        for name, sensor in self.sensors.items() if self.sampling is not None else ():
+            if sensor.period is not None:
+                rules[f"`sensors.{name}.period` must be positive. Give a value above 0."] = sensor.period > 0
+            if sensor.latency is not None:
+                message = f"is more than {READINGS_KEPT - 1} of the sensor's periods, the limit. Shorten it."
+                rules[f"`sensors.{name}.latency` {message}"] = sensor.latency <= (READINGS_KEPT - 1) * self.period_of(
+                    name
+                )
+                rules[f"`sensors.{name}.latency` must not be negative. Give 0 or more."] = sensor.latency >= 0
+        return rules
 
     def period_of(self, sensor: str) -> Numeric:
         own = self.sensors[sensor].period
         return get_value(self, "sampling.period") if own is None else own
 
-    def count_events(self) -> int:
-        """About how many samples, readings and pulses a run has; 0 if that is not known yet."""
+    def fitted_actuators(self) -> dict[str, AbstractActuator]:
+        """Return the actuators in the order of their names. A loop that has none has one ideal actuator."""
+        if self.actuators:
+            return dict(sorted(self.actuators.items()))
+        return {ONLY: Actuator() if self.actuator is None else self.actuator}
+
+    def actuator_key(self, name: str) -> str:
+        return f"actuators.{name}" if self.actuators else "actuator"
+
+    def demand_sizes(self) -> dict[str, int]:
+        sizes = {}
+        for name, actuator in self.fitted_actuators().items():
+            with naming("actuator", self.actuator_key(name)):
+                sizes[name] = actuator.demand_size(self.plant.input_size())
+        return sizes
+
+    def modulations(self) -> dict[str, PulseWidth]:
+        """Return how the demand is turned into pulses, for each actuator that needs it."""
+        if self.actuator is None and not self.actuators:
+            return {}
+        modulations = {}
+        for (name, actuator), size in zip(self.fitted_actuators().items(), self.demand_sizes().values(), strict=True):
+            with naming("actuator", self.actuator_key(name)):
+                if (modulation := actuator._modulation(size)) is not None:
+                    modulations[name] = modulation
+        return modulations
+
+    def count_instants(self) -> int:
+        """Estimate how many samples, readings and ends of pulses a run has. Return 0 if that is not known yet."""
         if self.sampling is None or is_traced(self):
             return 0
-        pulses = 3 if self.actuator is not None and self.actuator.pulsed else 0
-        rates = [(2 + pulses) / self.sampling.period]
-        rates += [(1 + (sensor.latency is not None)) / self.period_of(name) for name, sensor in self.sensors.items()]
-        return int(min(sum(rates) * self.time.end, 1e18))
+        per_second = (2 + 3 * len(self.modulations())) / self.sampling.period
+        for name, sensor in self.sensors.items():
+            per_second += (1 if sensor.latency is None else 2) / self.period_of(name)
+        return int(min(per_second * self.time.end, 1e18))
 
     @property
-    def noisy(self) -> bool:
-        return any(sensor.noise is not None for sensor in self.sensors.values())
+    def commands_output(self) -> bool:
+        """Whether the command is a value for the output to reach. With guidance it may be something else, or absent."""
+        return self.guidance is None or (self.command is not None and self.guidance.command_unit == "{y}")
+
+    def _unit_context(self) -> UnitContext:
+        actuators = {f"{name}_" if self.actuators else "": each for name, each in self.fitted_actuators().items()}
+        return unit_context(self.plant, self.law, actuators, self.sensors, self.loads, self.allocator is not None)
+
+    def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
+        context = self._unit_context()
+        carried: Unit = ""
+        match path:
+            case ["command", *_]:
+                carried = context.y if self.guidance is None else context.fill(self.guidance.command_unit)
+            case ["disturbance" | "actuator" | "actuators" | "loads", *_]:
+                carried = context.u
+            case ["law", *_]:
+                return context._replace(u=context.of_signal("demand"))
+            case ["sensors", name, *_]:
+                carried = context.of_signal(f"measured_{name}")
+            case ["jumps" | "events", _, "plant", field]:
+                carried = unit_of(self, f"plant.{field}") or ""
+        return context._replace(x=carried)
 
 
 def stand_in(loop: ClosedLoop) -> ClosedLoop:
     """The loop on which the tuner and the worst-case search take gradients. Every verdict is on the exact loop.
 
-    Quantisation is left out, pulses fade in around the minimum impulse, and a sign function becomes a tanh.
+    Each part is replaced by its own `smoothed` form. For the built-in parts, quantisation is left out, pulses fade
+    in around the minimum impulse, and a sign function becomes a tanh.
     """
-    sensors = {name: sensor.smoothed() for name, sensor in loop.sensors.items()}
-    actuator = None if loop.actuator is None else loop.actuator.smoothed()
-    return dataclasses.replace(
-        loop, plant=loop.plant.smoothed(), law=loop.law.smoothed(), actuator=actuator, sensors=sensors
-    )
+    smoothed = {}
+    for field in dataclasses.fields(loop):
+        value = getattr(loop, field.name)
+        if isinstance(value, Part):
+            smoothed[field.name] = value.smoothed()
+        elif isinstance(value, dict):
+            smoothed[field.name] = {name: part.smoothed() for name, part in value.items()}
+    return dataclasses.replace(loop, **smoothed)

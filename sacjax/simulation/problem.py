@@ -1,7 +1,7 @@
-"""A system together with its metrics: everything about one step except the choice of its size."""
+"""A system together with its metrics and guards: everything about one step except the choice of its size."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,44 +11,84 @@ from jax import Array
 
 from ..errors import InputError
 from ..laws.base import AbstractDelayLaw
-from ..signals.base import first_after
+from ..signals.base import AbstractSignal, first_after
+from ..values import PyTree, check_same_shapes
+from . import guards as guarding
 from .continuous import ContinuousSystem
 from .delay import DelaySystem
+from .guards import Guard, GuardState, Motion
 from .loop import ClosedLoop
-from .metrics import STANDARD_METRICS
+from .metrics import MANOEUVRE_METRICS, STANDARD_METRICS
 from .sampled import SampledSystem
-from .system import AbstractSystem
+from .system import AbstractSystem, LoopState
 from .watch import Watch, standard_metrics, standard_watches, user_watch
+
+T = TypeVar("T")
+_RESERVED = {*STANDARD_METRICS, "rise start", "case", "status", "design", "all requirements"}
 
 
 class Held(NamedTuple):
-    """What changes only at events: the system's own, and the current pieces of the envelopes' bounds."""
+    """What stays the same between stops: the system's own, the pieces of the envelopes' bounds, and the guards'."""
 
-    system: Any
-    bounds: dict[str, Any]
+    system: PyTree
+    bounds: dict[str, tuple[AbstractSignal | None, ...]]
+    guards: GuardState | None
 
 
 class State(NamedTuple):
-    """A run between two steps. `y` is a flat list of scalars, which compiles to the fastest loop."""
+    """A run between two steps. `y` is a flat list of scalars, which compiles to the fastest loop.
+
+    `stop` is the next instant at which something is due, and `totals` holds what each watch has gathered so far.
+    """
 
     t: Array
     y: list[Array]
     held: Held
-    stop: Array  # The next event.
-    totals: dict[str, Any]
+    stop: Array
+    totals: dict[str, PyTree]
+
+    def without_totals(self) -> "State":
+        return self._replace(totals={})
+
+    def is_stopped(self) -> Array:
+        """Tell whether an event has ended the run."""
+        return jnp.asarray(False) if self.held.guards is None else self.held.guards.stopped > 0
+
+
+class Evaluation(NamedTuple):
+    """The rate of the flat state, every signal as a vector, and the guards' values."""
+
+    rate: Array
+    signals: dict[str, Array]
+    guards: Array
 
 
 def make_system(loop: ClosedLoop) -> AbstractSystem:
     if loop.sampling is not None:
-        return SampledSystem(loop)
+        return SampledSystem.of(loop)
     return DelaySystem(loop) if isinstance(loop.law, AbstractDelayLaw) else ContinuousSystem(loop)
 
 
-def _flatten(tree: Any) -> Array:
+def event_metrics(loop: ClosedLoop) -> dict[str, str]:
+    """Name the metric that each of the loop's events gives, with that event's key."""
+    return {f"{name}_time": f"events.{name}" for name in loop.events}
+
+
+def _check_metric_names(loop: ClosedLoop) -> None:
+    if clash := loop.metrics.keys() & _RESERVED:
+        raise InputError(f"`metrics.{min(clash)}` has a name that is taken. Rename it.")
+    if odd := [name for name in loop.metrics if "." in name or not name.strip()]:
+        raise InputError(f"`metrics` has the name {odd[0]!r}. Give one that is not blank, and has no dot.")
+    for metric, key in event_metrics(loop).items():
+        if metric in _RESERVED or metric in loop.metrics:
+            raise InputError(f"`{key}` gives the metric `{metric}`, whose name is taken. Rename it.")
+
+
+def _flatten(tree: PyTree) -> Array:
     return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, jax.tree.leaves(tree))])
 
 
-def _float64(tree: Any) -> Any:
+def _float64(tree: T) -> T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.float64), tree)
 
 
@@ -58,95 +98,130 @@ class Problem(eqx.Module):
     system: AbstractSystem
     origin: Array
     target: Array
-    structure: Any = eqx.field(static=True)
+    guards: tuple[Guard, ...] = eqx.field(static=True)
+    structure: PyTree = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
     @classmethod
     def start(cls, loop: ClosedLoop) -> tuple[Self, State]:
-        if clash := set(loop.metrics) & {
-            *STANDARD_METRICS,
-            "rise start",
-            "case",
-            "status",
-            "design",
-            "all requirements",
-        }:
-            raise InputError(f"`metrics.{min(clash)}` has a name that is taken. Rename it.")
-        if odd := [name for name in loop.metrics if "." in name or not name.strip()]:
-            raise InputError(f"`metrics` has the name {odd[0]!r}. Give one that is not blank, and has no dot.")
-        system, t = make_system(loop), jnp.zeros(())
-        y, held = _float64(system.initial())
-        rate, signals = system.field(t, y, held)
-        layouts = [jax.tree.map(jnp.shape, tree) for tree in (y, rate)]
-        if layouts[0] != layouts[1]:
-            raise InputError(f"The state has shapes {layouts[0]}, but its rate has {layouts[1]}. Make them agree.")
+        _check_metric_names(loop)
+        system = make_system(loop)
+        t = jnp.zeros(())
+        y, system_held = _float64(system.initial())
+        rate, signals = system.field(t, y, system_held)
+        check_same_shapes("The state", y, "its rate", rate)
         origin = signals["output"]
         if signals["model"].shape != origin.shape:
             raise InputError(
                 f"`model` has {len(signals['model'])} outputs, but `plant` has {len(origin)}. Make them agree."
             )
         target = jnp.zeros_like(origin)
-        if loop.command is not None and signals["command"].shape == origin.shape:
+        if loop.command is not None and loop.commands_output and signals["command"].shape == origin.shape:
             target += loop.command(loop.time.end)
+
         leaves, structure = jax.tree.flatten(y)
-        problem = cls(system, origin, target, structure, tuple(leaf.shape for leaf in leaves))
-        held, flat = Held(held, problem._bounds(t)), _flatten(y)
-        signals = problem.field(t, flat, held)[1]
-        totals = {name: watch.start(len(watch.read(t, signals))) for name, watch in problem.watches(held).items()}
+        guards = guarding.list_guards(loop, signals)
+        problem = cls(system, origin, target, guards, structure, tuple(leaf.shape for leaf in leaves))
+        flat = _flatten(y)
+        held = Held(system_held, problem._bounds(t), None)
+        first = problem.evaluate(t, flat, held)
+        if guards:
+            held = held._replace(guards=guarding.start_guards(guards, first.guards))
+        totals = {name: watch.start(len(watch.read(t, first.signals))) for name, watch in problem.watches(held).items()}
         return problem, _float64(State(t, list(flat), held, problem._next_stop(t, held), totals))
 
     @property
     def loop(self) -> ClosedLoop:
         return self.system.loop
 
-    def unflatten(self, y: Array) -> Any:
+    def unflatten(self, y: Array) -> LoopState:
         parts = jnp.split(y, np.cumsum([int(np.prod(shape)) for shape in self.shapes])[:-1])
         return self.structure.unflatten(map(jnp.reshape, parts, self.shapes))
 
-    def field(self, t: Array, y: Array, held: Held) -> tuple[Array, dict[str, Array]]:
-        """The rate, and every signal as a vector. Output and control appear under the plant's names too."""
-        rate, signals = self.system.field(t, self.unflatten(y), held.system)
-        signals, plant = {name: jnp.ravel(value) for name, value in signals.items()}, self.loop.plant
-        output, command, model = signals["output"], signals["command"], signals["model"]
-        return _flatten(rate), {
-            plant.output_name: output,
-            plant.control_name: signals["control"],
-            "command": command,
-            "model": model,
-            "error": model - output,
-            "command_error": (command if command.shape == output.shape else model) - output,
+    def evaluate(self, t: Array, y: Array, held: Held) -> Evaluation:
+        """Among the signals, the output and the control appear under the plant's names too."""
+        loop = self.loop
+        state = self.unflatten(y)
+        rate, signals = self.system.field(t, state, held.system)
+        signals = {name: jnp.ravel(value) for name, value in signals.items()}
+        output = signals["output"]
+        wanted = signals["command"] if signals["command"].shape == output.shape else signals["model"]
+        signals = {
+            loop.plant.output_name: output,
+            loop.plant.control_name: signals["control"],
+            "command": signals["command"],
+            "model": signals["model"],
+            "error": loop.plant.output_difference(signals["model"], output),
+            "command_error": loop.plant.output_difference(wanted, output),
         } | signals
+        values = jnp.zeros(0)
+        if self.guards:
+            plant = self.system.surroundings(held.system).plant(loop)
+            values = guarding.guard_values(self.guards, loop, plant, t, state.plant, signals)
+        return Evaluation(_flatten(rate), signals, values)
 
     def normalise(self, y: Array, held: Held) -> Array:
-        return _flatten(self.system.normalise(self.unflatten(y), held.system))
+        state = self.unflatten(y)
+        plant = self.system.surroundings(held.system).plant(self.loop)
+        return _flatten(state._replace(plant=plant.normalise(state.plant)))
 
     def watches(self, held: Held) -> dict[str, Watch]:
         own = {name: user_watch(name, metric, held.bounds[name]) for name, metric in self.loop.metrics.items()}
-        return standard_watches(self.origin, self.target) | own
+        return standard_watches(self.origin, self.target, self.loop.plant.output_difference) | own
 
     def metrics(self, state: State) -> dict[str, Array]:
-        loop, watches = self.loop, self.watches(state.held)
-        values = {name: watch.finish(state.totals[name], loop.time.end) for name, watch in watches.items()}
-        return standard_metrics(values, jnp.asarray(0.0 if loop.command is None else loop.command.onset()))
+        loop = self.loop
+        end = jnp.where(state.is_stopped(), state.t, loop.time.end)
+        values = {name: watch.finish(state.totals[name], end) for name, watch in self.watches(state.held).items()}
+        metrics = standard_metrics(values, jnp.asarray(0.0 if loop.command is None else loop.command.onset()))
+        if not loop.commands_output:
+            metrics |= dict.fromkeys(MANOEUVRE_METRICS, jnp.asarray(jnp.nan))
+        if state.held.guards is not None:
+            metrics |= {name: state.held.guards.first_times[key] for name, key in event_metrics(loop).items()}
+        return metrics
 
-    def event(self, state: State) -> State:
-        """The state just after the event at `state.t`."""
-        y, held = self.system.event(state.t, self.unflatten(jnp.stack(state.y)), state.held.system)
-        held = Held(held, self._bounds(state.t))
+    def advance(self, state: State) -> State:
+        """Return the state just after whatever is scheduled for `state.t`."""
+        y, system_held = self.system.advance(state.t, self.unflatten(jnp.stack(state.y)), state.held.system)
+        held = Held(system_held, self._bounds(state.t), state.held.guards)
         return _float64(state._replace(y=list(_flatten(y)), held=held, stop=self._next_stop(state.t, held)))
 
-    def _each_bound(self, fn: Callable[[Any], Any]) -> dict[str, Any]:
+    def _guard_motion(self, state: State) -> Motion:
+        y = jnp.stack(state.y)
+        rate = self.evaluate(state.t, y, state.held).rate
+        return Motion(*jax.jvp(lambda t, y: self.evaluate(t, y, state.held).guards, (state.t, y), (jnp.ones(()), rate)))
+
+    def aim(self, state: State, guard: Array, bracket: Array) -> State:
+        """Make the crossing of this guard the next stop. It lies within the time `bracket`."""
+        assert state.held.guards is not None
+        guards, wait = guarding.aim(state.held.guards, self._guard_motion(state), state.t, guard, bracket)
+        stop = jnp.where(state.t + wait <= state.stop, state.t + wait, state.stop)
+        return _float64(state._replace(held=state.held._replace(guards=guards), stop=stop))
+
+    def fire(self, state: State) -> State:
+        """Return the state just after the crossing that was aimed at, and the events that it sets off."""
+        guards = state.held.guards
+        assert guards is not None
+        before = self._guard_motion(state)
+        due = guarding.due_guards(guards, before)
+        firing = guarding.firing_events(self.guards, guards, due)
+        y, system_held = self.system.interrupt(state.t, self.unflatten(jnp.stack(state.y)), state.held.system, firing)
+        state = _float64(state._replace(y=list(_flatten(y)), held=state.held._replace(system=system_held)))
+        guards = guarding.after_crossing(self.guards, guards, due, state.t, before, self._guard_motion(state))
+        return _float64(state._replace(held=state.held._replace(guards=guards)))
+
+    def _each_bound(self, fn: Callable[[AbstractSignal], T]) -> dict[str, tuple[T | None, ...]]:
         return {
             name: tuple(None if bound is None else fn(bound) for bound in (metric.lower, metric.upper))
             for name, metric in self.loop.metrics.items()
         }
 
-    def _bounds(self, t: Array) -> dict[str, Any]:
+    def _bounds(self, t: Array) -> dict[str, tuple[AbstractSignal | None, ...]]:
         return self._each_bound(lambda bound: bound.piece(t))
 
     def _next_stop(self, t: Array, held: Held) -> Array:
         windows = [(watch.after, watch.before) for watch in self.watches(held).values()]
         edge = first_after(t, _flatten((windows, self._each_bound(lambda bound: bound.next_breakpoint(t)))))
-        stop, end = self.system.next_event(t, held.system), self.loop.time.end
+        stop = self.system.next_instant(t, held.system)
         stop = jnp.where(stop <= edge, stop, edge)
-        return jnp.where(end <= stop, end, stop)
+        return jnp.where(self.loop.time.end <= stop, self.loop.time.end, stop)

@@ -18,11 +18,16 @@ def fit(values: Array) -> Array:
     return jnp.tensordot(_FIT, values, 1)
 
 
-def evaluate(coefficients: Array | Sequence[Array], s: Array | float) -> Array:
+def evaluate(coefficients: Array | Sequence[Array], s: Array | np.ndarray | float) -> Array:
     total = coefficients[-1]
     for power in reversed(range(len(coefficients) - 1)):
         total = coefficients[power] + s * total
     return total
+
+
+def slope_and_bend(c: Array, s: Array) -> tuple[Array, Array]:
+    """Return the first and second derivatives at `s` of the quartic with coefficients `c`."""
+    return evaluate([c[1], 2 * c[2], 3 * c[3], 4 * c[4]], s), evaluate([2 * c[2], 6 * c[3], 12 * c[4]], s)
 
 
 def roughness(values: Array) -> Array:
@@ -38,10 +43,7 @@ def summit(values: Array) -> Array:
         s, best = jnp.where(value > best, start, s), jnp.maximum(value, best)
     c = fit(values)
     for _ in range(2):
-        slope, bend = (
-            evaluate([c[1], 2 * c[2], 3 * c[3], 4 * c[4]], s),
-            evaluate([2 * c[2], 6 * c[3], 12 * c[4]], s),
-        )
+        slope, bend = slope_and_bend(c, s)
         s = jnp.clip(s - slope / jnp.minimum(bend, -1e-300), 0.0, 1.0)
     return s
 
@@ -58,6 +60,23 @@ def mean_magnitude(values: Array) -> Array:
         area = s * evaluate(primitive, s)
         total, behind = total + jnp.abs(area - behind), area
     return jnp.sum(total + jnp.abs(jnp.tensordot(WEIGHTS, values, 1) - behind))
+
+
+def first_root(values: Array, hint: Array, at_hint: Array) -> Array:
+    """Find the first s at which a scalar rises above zero, or infinity. It may do so briefly at `hint`."""
+    c = fit(values)
+    between = np.arange(1, 16) / 16
+    places = jnp.concatenate([jnp.array([0.0, 1.0, hint]), between])
+    heights = jnp.concatenate([jnp.stack([values[0], values[4], at_hint]), evaluate(c[:, None], between)])
+    first = jnp.min(jnp.where(heights > 0, places, jnp.inf))
+    high = jnp.minimum(first, 1.0)
+    low = jnp.max(jnp.where(places < high, places, 0.0))
+    for _ in range(10):
+        middle = (low + high) / 2
+        above = evaluate(c, middle) > 0
+        low = jnp.where(above, low, middle)
+        high = jnp.where(above, middle, high)
+    return jnp.where(first <= 1, (low + high) / 2, jnp.inf)
 
 
 def last_root(excess: Callable[[Array], Array], hint: Array) -> Array:

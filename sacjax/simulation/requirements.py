@@ -12,8 +12,8 @@ __all__ = ["Requirement"]
 class Requirement(Part):
     """A metric must lie at or above `min`, at or below `max`, or both."""
 
-    min: Numeric = numeric("least value allowed", default=None, shape=())
-    max: Numeric = numeric("greatest value allowed", default=None, shape=())
+    min: Numeric = numeric("least value allowed", "{x}", default=None, shape=())
+    max: Numeric = numeric("greatest value allowed", "{x}", default=None, shape=())
 
     def __check_init__(self) -> None:
         if self.min is None and self.max is None:

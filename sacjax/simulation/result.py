@@ -14,6 +14,8 @@ STATUSES = (
     "max_steps",
     "delay_step_too_large",
     "bad_input",
+    "grazing",
+    "chatter",
 )
 
 
@@ -23,8 +25,8 @@ class Result(eqx.Module):
     - `code`: an index into `STATUSES`; 0 is success.
     - `metrics`: by name. NaN for a failed run, with zero gradient. A time never reached is infinite.
     - `t_final` [s]: where the run stopped. `steps`: accepted solver steps.
-    - `t`, `signals`: the saved samples, of shape (samples,) and (samples, entries); NaN after a failure.
-      Empty unless signals were asked for.
+    - `t`, `signals`: the saved samples, of shape (samples,) and (samples, entries); NaN after the run
+      has failed, or an event has stopped it. Empty unless signals were asked for.
     """
 
     code: Numeric

@@ -1,115 +1,195 @@
-"""The closed loop with a sampled controller."""
+"""The closed loop with sampled flight software."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..errors import InputError
+from ..compiler.dispatch import per_structure
 from ..fields import get_value
-from ..hardware.actuator import Actuator
+from ..flight.software import FlightInputs, FlightMemory, Orders
 from ..maths import choose
-from . import controller
-from .continuous import ContinuousSystem, LoopState, Surroundings
+from .continuous import ContinuousSystem, command_at, demand_signals, drive, initial_truth, moment_at
 from .loop import ClosedLoop
-from .navigation import Navigation, is_due
-from .system import AbstractSystem, Snapshot
+from .sensing import Channel, advance_channel, is_due, next_times, start_channel
+from .software import command_before_start, controller_of, software_of
+from .surroundings import Surroundings, next_breakpoint
+from .system import AbstractSystem, LoopState, Snapshot
+from .truth import Truth
+from .wiring import Wiring, trace_wiring
 
 MEASURED = "measured_"
 
 
-class Output(NamedTuple):
-    """A `pending` control becomes the `demand` at `start`. Each input is then at `level` until its `stop`."""
+class _Valves(NamedTuple):
+    """The pulses that are under way: each input is at `level` until its time `closing`."""
 
-    pending: Array
-    start: Array
-    demand: Array
     level: Array
-    stop: Array
+    closing: Array
 
 
-class Hold(NamedTuple):
-    surroundings: Surroundings
-    navigation: Navigation
-    memory: controller.Memory
-    output: Output
-    taken: Array  # Samples taken so far.
+class _Output(NamedTuple):
+    """The `pending` orders take effect at the time `start`. The rest is what is in effect now."""
+
+    pending: Orders
+    start: Array
+    control: Array
+    demands: dict[str, Array]
+    valves: dict[str, _Valves]
+
+
+class _LastSample(NamedTuple):
+    """What the controller read at its last sample, the law's signals then, and how many samples there have been."""
+
+    measured: dict[str, Array]
     signals: dict[str, Array]
+    taken: Array
 
 
-class SampledSystem(AbstractSystem):
-    """The controller has its own discrete model. The metrics judge against the continuous one, which is in `y`."""
+class SampledHeld(NamedTuple):
+    surroundings: Surroundings
+    channels: dict[str, Channel]
+    memory: FlightMemory
+    output: _Output
+    last: _LastSample
+
+
+def _sense(
+    loop: ClosedLoop, surroundings: Surroundings, channels: dict[str, Channel], truth: Truth, sample: Array
+) -> tuple[dict[str, Channel], FlightInputs]:
+    """Advance the sensors, and gather what the flight software is given now."""
+    advanced = {}
+    fresh = {}
+    for name, channel in channels.items():
+        advanced[name], fresh[name] = advance_channel(loop, name, channel, truth)
+    readings = {name: channel.reading for name, channel in advanced.items()}
+    return advanced, FlightInputs(
+        truth.t, command_at(loop, surroundings, truth), readings, fresh, truth.measured, sample
+    )
+
+
+class FirstSample(NamedTuple):
+    """The loop at t = 0, up to the inputs of the flight software."""
+
+    surroundings: Surroundings
+    truth: Truth
+    channels: dict[str, Channel]
+    inputs: FlightInputs
+
+    @classmethod
+    def of(cls, loop: ClosedLoop) -> Self:
+        surroundings = Surroundings.start(loop)
+        truth = initial_truth(loop, surroundings)
+        channels = {name: start_channel(loop, name, truth) for name in loop.sensors}
+        return cls(surroundings, truth, *_sense(loop, surroundings, channels, truth, jnp.asarray(True)))
+
+
+@per_structure
+def wiring_of(loop: ClosedLoop) -> Wiring:
+    return trace_wiring(software_of(loop), FirstSample.of(loop).inputs)
+
+
+class SampledSystem(AbstractSystem[SampledHeld]):
+    """The software has its own discrete reference. The metrics judge against a continuous twin, which is in `y`."""
 
     loop: ClosedLoop
+    wiring: Wiring = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, loop: ClosedLoop) -> Self:
+        return cls(loop, wiring_of(loop))
 
     @property
     def _period(self) -> Array:
         return get_value(self.loop, "sampling.period")
 
-    def _send(self, t: Array, old: Output) -> Output:
-        level, width = (self.loop.actuator or Actuator()).modulate(old.pending, self._period)
-        stop = jnp.where(jnp.isinf(width), jnp.inf, t + jnp.where(jnp.isinf(width), 0.0, width))
-        new = choose(
-            is_due(t, old.start, self._period), Output(old.pending, jnp.asarray(jnp.inf), old.pending, level, stop), old
-        )
-        over = is_due(t, new.stop, self._period)
-        return new._replace(level=jnp.where(over, 0.0, new.level), stop=jnp.where(over, jnp.inf, new.stop))
+    def _send(self, t: Array, output: _Output) -> _Output:
+        """Put the pending orders into effect if they are due, and end the pulses that are over."""
+        pending = output.pending
+        opened = {}
+        for name, pulses in pending.pulses.items():
+            endless = jnp.isinf(pulses.width)
+            opened[name] = _Valves(pulses.level, jnp.where(endless, jnp.inf, t + jnp.where(endless, 0.0, pulses.width)))
+        started = _Output(pending, jnp.asarray(jnp.inf), pending.control, pending.demands, opened)
+        output = choose(is_due(t, output.start, self._period), started, output)
 
-    def _sample(self, t: Array, held: Hold, measured: controller.Readings) -> Hold:
-        command = held.surroundings.command_at(self.loop, t, len(dict.__getitem__(measured, "output")))
-        control, memory, signals = controller.step(self.loop, held.memory, t, measured, command)
-        names = measured.used | {name.removeprefix(MEASURED) for name in held.signals if name.startswith(MEASURED)}
-        signals = signals | {MEASURED + name: measured[name] for name in sorted(names & set(measured))}
-        output = held.output._replace(pending=control, start=t + get_value(self.loop, "sampling.delay"))
-        return held._replace(memory=memory, output=self._send(t, output), taken=held.taken + 1, signals=signals)
+        valves = {}
+        for name, (level, closing) in output.valves.items():
+            over = is_due(t, closing, self._period)
+            valves[name] = _Valves(jnp.where(over, 0.0, level), jnp.where(over, jnp.inf, closing))
+        return output._replace(valves=valves)
 
-    def initial(self) -> tuple[LoopState, Hold]:
-        loop, t, idle = self.loop, jnp.zeros(()), jnp.zeros(self.loop.plant.input_size())
-        y, surroundings = ContinuousSystem(loop).initial()
-        navigation = Navigation.start(loop, truth := loop.plant.measure(t, y.plant))
-        measured = controller.Readings(navigation.measured(loop, t, truth))
-        memory = controller.start(loop, measured, surroundings.command_at(loop, t, len(truth["output"])))
-        output = Output(idle, t + jnp.inf, idle, idle, idle + jnp.inf)
-        held = self._sample(t, Hold(surroundings, navigation, memory, output, t, {}), measured)
-        fused = {"output", "rate", "acceleration"} if loop.filter and measured.used & {"output", "rate"} else set()
-        if unused := set(loop.sensors) - measured.used - fused:
-            raise InputError(
-                f"`sensors.{min(unused)}` would have no effect: the law reads only {', '.join(sorted(measured.used))}. "
-                "Put the sensor on one of those, or add a `filter`."
-            )
-        return y._replace(law=jnp.zeros(0)), held
+    def _run_software(
+        self, memory: FlightMemory, inputs: FlightInputs, taken: Array
+    ) -> tuple[FlightMemory, Orders, _LastSample]:
+        outputs, memory = software_of(self.loop).step(memory, inputs)
+        measured = {name: outputs.measured[name] for name in sorted(self.wiring.known)}
+        return memory, outputs.orders, _LastSample(measured, outputs.signals, taken + 1)
 
-    def field(self, t: Array, y: LoopState, held: Hold) -> tuple[LoopState, dict[str, Array]]:
-        rate, signals = ContinuousSystem(self.loop).drive(t, y, held.surroundings, held.output.level)
-        return rate, signals | {"demand": held.output.demand} | held.signals
+    def _queue(self, t: Array, output: _Output, orders: Orders) -> _Output:
+        return self._send(t, output._replace(pending=orders, start=t + get_value(self.loop, "sampling.delay")))
 
-    def next_event(self, t: Array, held: Hold) -> Array:
-        times = [
-            held.taken * self._period,
-            held.output.start,
-            *held.output.stop,
-            *held.navigation.next_event(self.loop),
-        ]
-        own, change = jnp.min(jnp.stack(times)), Surroundings.next_change(self.loop, t)
+    def initial(self) -> tuple[LoopState, SampledHeld]:
+        loop = self.loop
+        first = FirstSample.of(loop)
+        t = first.truth.t
+        command = first.inputs.command
+        memory = software_of(loop).start(first.inputs, command_before_start(loop, command))
+        memory, orders, last = self._run_software(memory, first.inputs, jnp.zeros(()))
+
+        nothing = jax.tree.map(jnp.zeros_like, orders)
+        closed = {name: _Valves(pulses.level, pulses.level + jnp.inf) for name, pulses in nothing.pulses.items()}
+        idle = _Output(nothing, jnp.asarray(jnp.inf), nothing.control, nothing.demands, closed)
+        held = SampledHeld(first.surroundings, first.channels, memory, self._queue(t, idle, orders), last)
+        reference = controller_of(loop).initial_reference_state(command, last.measured | first.truth.measured)
+        return LoopState(first.truth.plant_state, reference, jnp.zeros(0), first.truth.actuator_states), held
+
+    def field(self, t: Array, y: LoopState, held: SampledHeld) -> tuple[LoopState, dict[str, Array]]:
+        output = held.output
+        moment = moment_at(self.loop, t, y, held.surroundings, held.last.measured)
+        applied = output.demands | {name: valves.level for name, valves in output.valves.items()}
+        rate, signals = drive(self.loop, moment, applied, demand_signals(self.loop, output.control, output.demands))
+        software = held.last.signals | {MEASURED + name: value for name, value in held.last.measured.items()}
+        return rate, signals | dict(sorted(software.items()))
+
+    def next_instant(self, t: Array, held: SampledHeld) -> Array:
+        times = [held.last.taken * self._period, held.output.start]
+        times += [time for valves in held.output.valves.values() for time in valves.closing]
+        times += [time for name, channel in held.channels.items() for time in next_times(self.loop, name, channel)]
+        own = jnp.min(jnp.stack(times))
+        breakpoint = next_breakpoint(self.loop, t)
         # A breakpoint that rounding alone puts just after a sample is seen by that sample.
-        return jnp.where(change <= own * (1 + 1e-15), change, own)
+        return jnp.where(breakpoint <= own * (1 + 1e-15), breakpoint, own)
 
-    def event(self, t: Array, y: LoopState, held: Hold) -> tuple[LoopState, Hold]:
-        y, surroundings = ContinuousSystem(self.loop).event(t, y, held.surroundings)
-        truth = surroundings.plant(self.loop).measure(t, y.plant)
-        navigation = held.navigation.advance(self.loop, t, truth)
-        held = held._replace(surroundings=surroundings, navigation=navigation, output=self._send(t, held.output))
-        sampled = self._sample(t, held, controller.Readings(navigation.measured(self.loop, t, truth)))
-        return y, choose(is_due(t, held.taken * self._period, self._period), sampled, held)
+    def advance(self, t: Array, y: LoopState, held: SampledHeld) -> tuple[LoopState, SampledHeld]:
+        loop = self.loop
+        y, surroundings = ContinuousSystem(loop).advance(t, y, held.surroundings)
+        truth = Truth(loop, surroundings, t, y.plant, y.actuators)
+        sample = is_due(t, held.last.taken * self._period, self._period)
+        channels, inputs = _sense(loop, surroundings, held.channels, truth, sample)
+        memory, orders, last = self._run_software(held.memory, inputs, held.last.taken)
+        output = self._send(t, held.output)
+        output = choose(sample, self._queue(t, output, orders), output)
+        return y, SampledHeld(surroundings, channels, memory, output, choose(sample, last, held.last))
 
-    def normalise(self, y: LoopState, held: Hold) -> LoopState:
-        return ContinuousSystem(self.loop).normalise(y, held.surroundings)
+    def interrupt(
+        self, t: Array, y: LoopState, held: SampledHeld, firing: Mapping[str, Array]
+    ) -> tuple[LoopState, SampledHeld]:
+        y, surroundings = ContinuousSystem(self.loop).interrupt(t, y, held.surroundings, firing)
+        return y, held._replace(surroundings=surroundings)
 
-    def snapshot(self, t: Array, y: LoopState, held: Hold) -> Snapshot:
-        now = ContinuousSystem(self.loop).snapshot(t, y, held.surroundings)
-        return now._replace(law_state=controller.law_state(self.loop, held.memory))
+    def surroundings(self, held: SampledHeld) -> Surroundings:
+        return held.surroundings
 
-    def too_coarse(self, held: Hold, finished: Array) -> Array:
-        if held.memory.past is None:
+    def snapshot(self, t: Array, y: LoopState, held: SampledHeld) -> Snapshot:
+        law_state = controller_of(self.loop).law_state(held.memory.controller, self._period)
+        return Snapshot(held.surroundings, law_state, held.last.measured)
+
+    def too_coarse(self, held: SampledHeld, finished: Array) -> Array:
+        past = held.memory.controller.past
+        if past is None:
             return jnp.asarray(False)
-        return controller.samples_delayed(self.loop) > len(held.memory.past) * (1 + 1e-12)
+        return controller_of(self.loop).samples_delayed(self._period) > len(past) * (1 + 1e-12)

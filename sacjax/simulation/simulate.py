@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,11 @@ from .loop import ClosedLoop
 from .problem import Problem, State
 from .result import STATUSES, Result
 from .settings import MAX_STEPS
+
+if TYPE_CHECKING:
+    import diffrax
+
+    from .forward import Trajectory
 
 __all__ = ["simulate"]
 
@@ -72,42 +77,56 @@ def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
     return {name: jnp.where(ok, value, jnp.nan) for name, value in problem.metrics(state).items()}
 
 
-def integrate(loop: ClosedLoop, samples: int, patience: Array) -> tuple[Problem, Any, Any, Array]:
-    """The problem, its solver, the run and its status. Diffrax loads only now, after all input is checked."""
-    from .integrate import Integrator
+class Flown(NamedTuple):
+    """A problem, the solver that was chosen for it, its trajectory, and its final status."""
+
+    problem: Problem
+    solver: "diffrax.AbstractSolver"
+    trajectory: "Trajectory"
+    code: Array
+
+
+def fly(loop: ClosedLoop, samples: int, patience: Array) -> Flown:
+    """Integrate the loop. Diffrax loads only now, after all input is checked."""
+    from .integrate import integrate
     from .solvers import make_solver
 
     (problem, state), valid = expand(_start)(loop)
     automatic = isinstance(loop.solver.method, str) and loop.solver.method == "auto"
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
-    run = Integrator(solver, samples)(problem, state, patience if automatic else jnp.asarray(jnp.inf))
-    coarse = problem.system.too_coarse(run.state.held.system, run.code == 0)
-    code = jnp.where(coarse, STATUSES.index("delay_step_too_large"), run.code)
-    return problem, solver, run, jnp.where(valid, code, STATUSES.index("bad_input"))
+    trajectory = integrate(solver, samples, problem, state, patience if automatic else jnp.asarray(jnp.inf))
+    coarse = problem.system.too_coarse(trajectory.state.held.system, trajectory.code == 0)
+    code = jnp.where(coarse, STATUSES.index("delay_step_too_large"), trajectory.code)
+    return Flown(problem, solver, trajectory, jnp.where(valid, code, STATUSES.index("bad_input")))
+
+
+def _sample_signals(flown: Flown, samples: int) -> tuple[Array, dict[str, Array]]:
+    """Return the sample times, and the signals there. Those after the run's end are NaN."""
+    from .forward import sample_time
+    from .stepping import sample
+
+    def sample_all(problem: Problem, starts: State, until: Array) -> tuple[Array, dict[str, Array]]:
+        def step(index: Array, start: State) -> tuple[Array, tuple[Array, dict[str, Array]]]:
+            t = sample_time(index, samples, problem.loop.time.end)
+            seen = expand(sample, flown.solver)(problem, start, jnp.where(t < until, t, start.t))
+            saved = {name: jnp.where(t < until, seen[name], jnp.nan) for name in saved_names(problem.loop, seen)}
+            return index + 1, (t, saved)
+
+        _, stacked = lax.scan(step, jnp.zeros(()), starts)
+        return stacked
+
+    last = flown.trajectory.state
+    until = jnp.where((flown.code == 0) & ~last.is_stopped(), jnp.inf, last.t)
+    until = jnp.where(flown.code == STATUSES.index("bad_input"), 0.0, until)
+    return fuse_differentiable(sample_all)(flown.problem, flown.trajectory.starts, until)
 
 
 def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
-    from .integrate import sample_time
-    from .stepping import sample
-
-    problem, solver, run, code = integrate(loop, samples, patience)
-
-    def sample_all(problem: Problem, starts: State, until: Array) -> Any:
-        one = expand(sample, solver)
-
-        def step(index: Array, start: State) -> Any:
-            t = sample_time(index, samples, problem.loop.time.end)
-            seen = one(problem, start, t)
-            return index + 1, (t, {name: jnp.where(t < until, seen[name], jnp.nan) for name in saved_names(loop, seen)})
-
-        return lax.scan(step, jnp.zeros(()), starts)[1]
-
-    times, signals = jnp.zeros(0), {}
-    if run.starts is not None:
-        until = jnp.where(code == STATUSES.index("bad_input"), 0.0, jnp.where(code == 0, jnp.inf, run.state.t))
-        times, signals = fuse_differentiable(sample_all)(problem, run.starts, until)
-    metrics = expand(_finish)(problem, run.state, code == 0)
-    return Result(code, metrics, run.state.t, run.steps, times, signals)
+    flown = fly(loop, samples, patience)
+    last = flown.trajectory.state
+    times, signals = _sample_signals(flown, samples) if samples else (jnp.zeros(0), {})
+    metrics = expand(_finish)(flown.problem, last, flown.code == 0)
+    return Result(flown.code, metrics, last.t, flown.trajectory.steps, times, signals)
 
 
 def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
@@ -122,7 +141,7 @@ def attempts(loop: ClosedLoop) -> Iterator[tuple[Callable[[], ClosedLoop], int |
         return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
 
     # Every sample ends a step, so the limit on steps makes room for them.
-    if (needed := 2 ** math.ceil(math.log2(1 + 2 * loop.count_events()))) > loop.solver.max_steps:
+    if (needed := 2 ** math.ceil(math.log2(1 + 2 * loop.count_instants()))) > loop.solver.max_steps:
         loop = changed(max_steps=min(needed, MAX_STEPS))
     yield lambda: loop, None
     if isinstance(loop.solver.method, str) and loop.solver.method == "auto":

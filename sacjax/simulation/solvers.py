@@ -1,7 +1,7 @@
 """Two Diffrax solvers whose stages are written out, so that a whole step can be expanded to scalars."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -140,8 +140,16 @@ def is_implicit(solver: Any) -> bool:
     return isinstance(solver, Rodas5P | diffrax.AbstractImplicitSolver)
 
 
-def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array) -> tuple[Array, Array, Any]:
-    """One step of y' = rate(s, y) from s = 0 to 1. Returns the end, its error, and y as a function of s."""
+class Step(NamedTuple):
+    """The state at the end of a step, the estimate of its error, and the state as a function of the step's share s."""
+
+    y1: Array
+    error: Array
+    path: Callable[[Array | float], Array]
+
+
+def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array) -> Step:
+    """Take one step of y' = rate(s, y), from s = 0 to 1."""
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         controller = diffrax.PIDController(rtol=1.0, atol=1.0)
         solver = eqx.tree_at(
@@ -152,4 +160,4 @@ def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, a
     term, s0, s1 = diffrax.ODETerm(lambda s, y, _: rate(s, y)), jnp.zeros(()), jnp.ones(())
     y1, error, dense, _, outcome = solver.step(term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False)
     error = jnp.where(outcome == diffrax.RESULTS.successful, error, jnp.inf)
-    return y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate
+    return Step(y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate)

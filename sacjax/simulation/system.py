@@ -1,59 +1,80 @@
-"""What the integrator sees: smooth motion between events."""
+"""What the integrator sees: smooth motion between instants at which something happens."""
 
 import abc
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..flight.controller import ReferenceState
+from ..values import PyTree
 from .loop import ClosedLoop
+from .surroundings import Surroundings
+
+Held = TypeVar("Held")
+
+
+class LoopState(NamedTuple):
+    """All that is integrated, or its rate. Under sampling, the law's state is held instead and is empty here."""
+
+    plant: PyTree
+    reference: ReferenceState
+    law: PyTree
+    actuators: dict[str, PyTree]
 
 
 class Snapshot(NamedTuple):
-    """The loop at one instant: the plant as it then is, its state, and what the law is given."""
+    """What a linearisation needs beside the `LoopState`.
 
-    plant: Any
-    state: Any
-    law_state: Any
-    reference: Any
+    `estimates` holds what a sampled controller last read, and so any value that is not one of the true measurements.
+    """
+
+    surroundings: Surroundings
+    law_state: PyTree
+    estimates: dict[str, Array]
 
 
-class AbstractSystem(eqx.Module):
-    """A hybrid system. `y` is integrated; `held` changes only at events. Both are pytrees of float64 arrays.
+class AbstractSystem(eqx.Module, Generic[Held]):
+    """A hybrid system. `y` is integrated, and `held` changes only at instants that are scheduled or are state events.
 
-    Gradients flow through `held` and through event times.
+    Both are pytrees of float64 arrays. Gradients flow through `held`, and through the times of those instants.
     """
 
     loop: eqx.AbstractVar[ClosedLoop]
 
     @abc.abstractmethod
-    def initial(self) -> tuple[Any, Any]:
-        """`y` and `held` at t = 0, with whatever is due at t = 0 already done."""
+    def initial(self) -> tuple[LoopState, Held]:
+        """Return `y` and `held` at t = 0, with whatever is due at t = 0 already done."""
 
     @abc.abstractmethod
-    def field(self, t: Array, y: Any, held: Any) -> tuple[Any, dict[str, Array]]:
-        """The rate of `y`, and the signals, among them `output`, `control`, `command` and `model`."""
+    def field(self, t: Array, y: LoopState, held: Held) -> tuple[LoopState, dict[str, Array]]:
+        """Return the rate of `y` and the signals, among them `output`, `control`, `command` and `model`."""
 
     @abc.abstractmethod
-    def next_event(self, t: Array, held: Any) -> Array:
-        """The first event strictly after `t`, or infinity."""
+    def next_instant(self, t: Array, held: Held) -> Array:
+        """Return the first scheduled instant after `t`, or infinity."""
 
     @abc.abstractmethod
-    def event(self, t: Array, y: Any, held: Any) -> tuple[Any, Any]:
-        """Do what is due at `t`, which is bit for bit a time that `next_event` gave.
+    def advance(self, t: Array, y: LoopState, held: Held) -> tuple[LoopState, Held]:
+        """Do what is scheduled for `t`, which is then bit for bit a time that `next_instant` gave.
 
-        It is also called at the edges of metric windows and at the end, when nothing may be due.
+        It is also called at state events and at the edges of metric windows, when nothing may be due.
         """
 
     @abc.abstractmethod
-    def normalise(self, y: Any, held: Any) -> Any:
-        """An equivalent `y`, taken after every step."""
+    def interrupt(self, t: Array, y: LoopState, held: Held, firing: Mapping[str, Array]) -> tuple[LoopState, Held]:
+        """Carry out the state events that are `firing`, which has a flag for each by key."""
 
     @abc.abstractmethod
-    def snapshot(self, t: Array, y: Any, held: Any) -> Snapshot:
-        """What a linearisation needs."""
+    def surroundings(self, held: Held) -> Surroundings:
+        """Return that part of `held`."""
 
-    def too_coarse(self, held: Any, finished: Array) -> Array:
-        """Whether the run needs more `solver.delay_steps`."""
+    @abc.abstractmethod
+    def snapshot(self, t: Array, y: LoopState, held: Held) -> Snapshot:
+        """Return what a linearisation needs."""
+
+    def too_coarse(self, held: Held, finished: Array) -> Array:
+        """Tell whether the run needs more `solver.delay_steps`."""
         return jnp.asarray(False)

@@ -1,17 +1,20 @@
 """Reduce signals to metrics, one solver step at a time."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..errors import InputError, suggest
+from ..errors import InputError
+from ..laws.base import Difference
 from ..maths import choose, safe_sqrt
+from ..signals.base import AbstractSignal
+from ..signals.lookup import Signals, read_signal
+from ..values import Numeric, PyTree
 from . import quartic
 from .metrics import Metric
 
-Signals = Mapping[str, Array]
 SETTLING_BAND = 0.02
 
 
@@ -20,11 +23,11 @@ class Watch(NamedTuple):
 
     read: Callable[[Array, Signals], Array]
     reduce: str
-    level: Any = None
-    after: Any = None
-    before: Any = None
+    level: Numeric = None
+    after: Numeric = None
+    before: Numeric = None
 
-    def start(self, size: int) -> Any:
+    def start(self, size: int) -> PyTree:
         """The running total before the first step. For a crossing it is the step that holds the crossing."""
         if self.reduce in ("settling", "reach"):
             return jnp.asarray(-1.0), jnp.zeros(()), jnp.zeros((5, size))
@@ -36,13 +39,13 @@ class Watch(NamedTuple):
         after, before = (-jnp.inf if self.after is None else self.after), self.before
         return (t0 >= after) & (t1 <= (jnp.inf if before is None else before))
 
-    def update(self, total: Any, t0: Array, t1: Array, values: Array, exact: Callable[[Array], Array]) -> Any:
+    def update(self, total: PyTree, t0: Array, t1: Array, values: Array, exact: Callable[[Array], Array]) -> PyTree:
         """Add one step, given the values at the nodes and a way to read them anywhere within it."""
         h, squares = t1 - t0, jnp.sum(values**2, 1)
         match self.reduce:
-            case "integral":
+            case "integral" | "mean":
                 new = total + h * (quartic.WEIGHTS @ values[:, 0])
-            case "square_integral":
+            case "square_integral" | "rms":
                 new = total + h * (quartic.WEIGHTS @ squares)
             case "magnitude":
                 new = total + h * quartic.mean_magnitude(values)
@@ -62,15 +65,20 @@ class Watch(NamedTuple):
                     new = _highest(new, sign * values[:, i], lambda s, i=i: sign * exact(s)[i])
         return new if self.after is None and self.before is None else choose(self.covers(t0, t1), new, total)
 
-    def finish(self, total: Any, end: Array) -> Array:
+    def finish(self, total: PyTree, end: Array) -> Array:
         """The metric. It is NaN if the window is empty."""
         first = 0.0 if self.after is None else self.after
         last = end if self.before is None else jnp.minimum(self.before, end)
+        duration = jnp.where(first < last, last - first, 1.0)
         match self.reduce:
             case "peak":
                 value = safe_sqrt(total)
             case "min":
                 value = -total
+            case "mean":
+                value = total / duration
+            case "rms":
+                value = safe_sqrt(total / duration)
             case "final":
                 value = total[0] if len(total) == 1 else safe_sqrt(total @ total)
             case "settling":
@@ -97,25 +105,12 @@ def _highest(total: Array, values: Array, exact: Callable[[Array], Array]) -> Ar
     return jnp.maximum(total, jnp.maximum(ends, jnp.maximum(values[2], exact(quartic.summit(values)))))
 
 
-def read_signal(key: str, name: str, signals: Signals) -> Array:
-    """The signal called `name`, or the entry that a name such as `mrp_1` picks."""
-    stem, _, number = name.rpartition("_")
-    if name in signals:
-        return signals[name]
-    if stem in signals and number.isdecimal() and 1 <= int(number) <= len(signals[stem]):
-        return signals[stem][int(number) - 1 : int(number)]
-    raise InputError(f"`{key}` is {name!r}, which is no signal of this loop. {suggest(name, signals)}")
-
-
-def user_watch(name: str, metric: Metric, bounds: tuple[Any, Any]) -> Watch:
+def user_watch(name: str, metric: Metric, bounds: tuple[AbstractSignal | None, ...]) -> Watch:
     """`bounds` are the current pieces of the metric's lower and upper signals."""
 
     def read(t: Array, signals: Signals) -> Array:
-        if isinstance(metric.signal, str):
-            value = read_signal(f"metrics.{name}.signal", metric.signal, signals)
-        else:
-            value = jnp.ravel(metric.signal(t, signals))
-        if metric.reduce in ("max", "min", "integral") and len(value) != 1:
+        value = read_signal(f"metrics.{name}.signal", metric.signal, t, signals)
+        if metric.reduce in ("max", "min", "integral", "mean") and len(value) != 1:
             raise InputError(
                 f"`metrics.{name}`: `{metric.reduce}` needs a scalar, but the signal has {len(value)} entries. "
                 "Pick one, as in `position_1`, or use `peak`."
@@ -133,16 +128,16 @@ def user_watch(name: str, metric: Metric, bounds: tuple[Any, Any]) -> Watch:
     return Watch(read, metric.reduce, metric.level, after, before)
 
 
-def standard_watches(origin: Array, target: Array) -> dict[str, Watch]:
+def standard_watches(origin: Array, target: Array, difference: Difference) -> dict[str, Watch]:
     """What the standard metrics need, for a manoeuvre from `origin` to `target`."""
-    way = safe_sqrt(jnp.sum((target - origin) ** 2))
-    direction = (target - origin) / jnp.where(way > 0, way, 1.0)
+    way = safe_sqrt(jnp.sum(difference(target, origin) ** 2))
+    direction = difference(target, origin) / jnp.where(way > 0, way, 1.0)
 
     def named(name: str, reduce: str) -> Watch:
         return Watch(lambda t, signals: signals[name], reduce)
 
     def beyond(t: Array, signals: Signals) -> Array:
-        return ((signals["output"] - target) @ direction)[None]
+        return (difference(signals["output"], target) @ direction)[None]
 
     return {
         "ise": named("error", "square_integral"),
@@ -154,7 +149,9 @@ def standard_watches(origin: Array, target: Array) -> dict[str, Watch]:
         "overshoot": Watch(beyond, "max"),
         "rise start": Watch(beyond, "reach", -0.9 * way),
         "rise_time": Watch(beyond, "reach", -0.1 * way),
-        "settling_time": Watch(lambda t, signals: signals["output"] - target, "settling", SETTLING_BAND * way),
+        "settling_time": Watch(
+            lambda t, signals: difference(signals["output"], target), "settling", SETTLING_BAND * way
+        ),
         "final_error": named("command_error", "final"),
     }
 

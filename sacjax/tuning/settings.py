@@ -20,8 +20,8 @@ __all__ = ["Bounds", "Tuning"]
 class Bounds(Part):
     """The range of a tuned field, or of a full matrix's eigenvalues. If `low` is positive, it is tuned in log space."""
 
-    low: Numeric = numeric("least value", shape=())
-    high: Numeric = numeric("greatest value", shape=())
+    low: Numeric = numeric("least value", "{x}", shape=())
+    high: Numeric = numeric("greatest value", "{x}", shape=())
 
     def __check_init__(self) -> None:
         check_range("Bounds", self.low, self.high)

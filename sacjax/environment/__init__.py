@@ -1,0 +1,1 @@
+"""Loads: the forces and torques that the surroundings put on a plant."""

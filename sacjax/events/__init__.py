@@ -1,0 +1,1 @@
+"""State events: what happens when a function of the state crosses zero."""

@@ -1,0 +1,118 @@
+"""Turn a value that is written with units or attitudes, nested in lists, into an array of plain numbers."""
+
+import numbers
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .attitudes import is_attitude, to_mrp
+from .units import MRP, Quantity, UnitError, convert, split_quantity
+
+# One unit for all entries, or one for each entry along the last axis.
+Unit: TypeAlias = str | tuple[str, ...]
+
+
+class _Entry(NamedTuple):
+    """One number as it was written. `unit` is `None` for a plain number, and `MRP` for an entry of an attitude."""
+
+    number: float
+    unit: str | None
+
+
+def _quantity(value: object) -> Quantity | None:
+    """Recognise text with a unit, and the quantities of Pint and Astropy."""
+    if isinstance(value, str):
+        return split_quantity(value)
+    for number, unit in (("magnitude", "units"), ("value", "unit")):
+        if hasattr(type(value), unit) and hasattr(type(value), number):
+            magnitude = np.asarray(getattr(value, number), float).tolist()
+            return Quantity(magnitude, str(getattr(value, unit)) or "dimensionless")
+    return None
+
+
+def has_units(value: object) -> bool:
+    """Tell whether anything within the value has a unit or is an attitude."""
+    if isinstance(value, list | tuple):
+        return any(has_units(item) for item in value if type(item) is not float)
+    return is_attitude(value) or _quantity(value) is not None
+
+
+def _label(values: float | list, unit: str | None) -> _Entry | list:
+    if isinstance(values, list):
+        return [_label(value, unit) for value in values]
+    return _Entry(float(values), unit)
+
+
+def _entries(value: object) -> _Entry | list:
+    """Return nested lists of entries. An attitude among single numbers stands for three of them."""
+    if is_attitude(value):
+        return _label(to_mrp(value, in_unit).tolist(), MRP)
+    if (quantity := _quantity(value)) is not None:
+        return _label(quantity.magnitude, quantity.unit)
+    if isinstance(value, list | tuple):
+        items = [_entries(item) for item in value]
+        if not any(isinstance(item, _Entry) for item in items):
+            return items
+        spliced = []
+        for given, item in zip(value, items, strict=True):
+            spliced += item if is_attitude(given) else [item]
+        return spliced
+    if hasattr(value, "dtype") and np.asarray(value).dtype.kind in "iuf":
+        return _label(np.asarray(value).tolist(), None)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return _Entry(float(value), None)
+    raise UnitError(f'holds {value!r}. Give a number, or a number and a unit as in "40 mN".')
+
+
+def _convert(entries: _Entry | list, unit: Unit | None) -> float | list:
+    if isinstance(entries, list):
+        innermost = all(isinstance(entry, _Entry) for entry in entries)
+        if not (innermost and isinstance(unit, tuple)):
+            return [_convert(entry, unit) for entry in entries]
+        if len(entries) == len(unit):
+            return [_convert(entry, own) for entry, own in zip(entries, unit, strict=True)]
+    if isinstance(entries, list) or isinstance(unit, tuple):
+        assert isinstance(unit, tuple)
+        raise UnitError(f"has entries in {', '.join(unit)}. With units, give all {len(unit)} entries.")
+    if entries.unit is None:
+        return entries.number
+    if entries.unit != MRP:
+        return convert(entries.number, entries.unit, unit)
+    if unit not in (MRP, None):
+        raise UnitError(f"is given an attitude, but it holds {f'values in {unit}' if unit else 'none'}. Give numbers.")
+    return entries.number
+
+
+def in_unit(value: object, unit: Unit | None) -> np.ndarray:
+    """Return the value's numbers in this unit, or in SI for `None`. A plain number is taken to be in it already."""
+    converted = _convert(_entries(value), unit)
+    try:
+        return np.array(converted, dtype=np.float64)
+    except ValueError:
+        raise UnitError("has rows of different lengths. Give a rectangular array.") from None
+
+
+class Written(np.ndarray):
+    """A value in SI that remembers how it was `given`, until the loop that it belongs to says what its unit is."""
+
+    given: object = None
+
+    @classmethod
+    def of(cls, given: object) -> "Written":
+        written = in_unit(given, None).view(cls)
+        written.given = given
+        return written
+
+    def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> object:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """Whatever is computed from it is a plain array."""
+        plain = np.asarray(array)
+        return plain[()] if return_scalar else plain
+
+
+def holds_attitudes(value: object) -> bool:
+    """Tell whether a value that still waits for its unit was written with an attitude in it."""
+
+    def search(given: object) -> bool:
+        return any(map(search, given)) if isinstance(given, list | tuple) else is_attitude(given)
+
+    return isinstance(value, Written) and search(value.given)

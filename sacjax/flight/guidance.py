@@ -1,0 +1,42 @@
+"""What guidance is."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..fields import TimedPart
+from ..laws.base import Measured
+from ..values import Numeric, PyTree
+
+__all__ = ["AbstractGuidance", "Target"]
+
+
+class Target(NamedTuple):
+    """Where guidance wants the plant's output to be now, with that value's first and second derivatives."""
+
+    output: Array
+    rate: Array
+    acceleration: Array
+
+
+class AbstractGuidance(TimedPart):
+    """Turns the command into a moving target, which the reference model follows, or else the law itself.
+
+    Its state is any pytree of float arrays. `command_unit` is the command's unit, with `{y}` for the output's.
+    """
+
+    command_unit: ClassVar[str] = "{y}"
+
+    def command_size(self, outputs: int) -> int:
+        """Return the number of commands, for a plant with this many outputs."""
+        return outputs
+
+    def initial_state(self, command: Array, measured: Measured) -> PyTree:
+        """Return the state at t = 0."""
+        return jnp.zeros(0)
+
+    @abc.abstractmethod
+    def __call__(self, t: Numeric, state: PyTree, command: Array, measured: Measured) -> tuple[Target, PyTree]:
+        """Return the target, and the state's rate."""

@@ -1,0 +1,95 @@
+"""A Kalman filter that fuses position, rate and acceleration readings."""
+
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..fields import as_vector, numeric
+from ..maths import choose
+from ..values import STANDARD, Numeric
+from .estimator import AbstractEstimator
+
+__all__ = ["KalmanFilter"]
+
+
+class Estimate(NamedTuple):
+    """For each axis, the mean and covariance of (output, rate, accelerometer bias) at `time`."""
+
+    mean: Array
+    covariance: Array
+    time: Array
+
+
+def _spread(doc: str, unit: str, default: float) -> Numeric:
+    return numeric(doc, unit, default=default, domain="nonnegative")
+
+
+class KalmanFilter(AbstractEstimator):
+    """Gives the law estimates of `output` and `rate`. It is kinematic, axis by axis, and knows no mass.
+
+    Readings of `acceleration` drive the prediction, and those of `output` and `rate` correct it. Without an
+    accelerometer it predicts a steady rate, and `acceleration_noise` is the acceleration to expect. Its fields
+    are standard deviations that it assumes; the sensors' own may differ.
+    """
+
+    kind: ClassVar[str] = STANDARD
+    output_noise: Numeric = numeric("of an output reading", "{y}", domain="positive")
+    acceleration_noise: Numeric = numeric("of an acceleration reading", "{y}/s^2", domain="positive")
+    rate_noise: Numeric = numeric("of a rate reading", "{y}/s", default=None, domain="positive")
+    initial_rate: Numeric = _spread("of the rate at t = 0, about zero", "{y}/s", 0.1)
+    initial_bias: Numeric = _spread("of the accelerometer's bias at t = 0", "{y}/s^2", 0.0)
+    bias_drift: Numeric = _spread("of the bias's change in 1 s", "{y}/s^2", 0.0)
+    latency: Numeric = numeric("assumed age of an output reading", "s", default=0.0, domain="nonnegative", shape=())
+
+    def _variance(self, name: str, axes: int) -> Array:
+        return as_vector(getattr(self, name), axes, f"filter.{name}") ** 2
+
+    def initial_state(self, readings: Mapping[str, Array]) -> Estimate:
+        if "output" not in readings:
+            raise InputError("`filter` needs `sensors.output`. Add that sensor.")
+        if ("rate" in readings) != (self.rate_noise is not None):
+            raise InputError("`filter.rate_noise` and `sensors.rate` go together. Give both or neither.")
+        output = readings["output"]
+        variances = [self._variance(name, len(output)) for name in ("output_noise", "initial_rate", "initial_bias")]
+        covariance = jnp.stack([1e6 * variances[0], *variances[1:]], 1)[:, None] * jnp.eye(3)
+        return Estimate(jnp.stack([output, 0 * output, 0 * output], 1), covariance, jnp.zeros(()))
+
+    def _predict(self, old: Estimate, t: Array, acceleration: Array) -> Estimate:
+        """`acceleration` is the mean since the estimate's time."""
+        h, axes = t - old.time, len(old.mean)
+        push, bias = jnp.array([h * h / 2, h, 0.0]), jnp.array([0.0, 0.0, 1.0])
+        transition = jnp.eye(3).at[0, 1].set(h) - jnp.outer(push, bias)
+        noise = self._variance("acceleration_noise", axes)[:, None, None] * jnp.outer(push, push)
+        noise += h * self._variance("bias_drift", axes)[:, None, None] * jnp.outer(bias, bias)
+        mean = old.mean @ transition.T + jnp.outer(acceleration, push)
+        return Estimate(mean, transition @ old.covariance @ transition.T + noise, t)
+
+    def _correct(self, old: Estimate, t: Array, name: str, reading: Array) -> Estimate:
+        row = jnp.array([1.0, t - old.time - self.latency, 0.0] if name == "output" else [0.0, 1.0, 0.0])
+        shared = old.covariance @ row
+        gain = shared / (shared @ row + self._variance(f"{name}_noise", len(reading)))[:, None]
+        covariance = old.covariance - gain[:, :, None] * shared[:, None]
+        mean = old.mean + gain * (reading - old.mean @ row)[:, None]
+        return Estimate(mean, (covariance + covariance.swapaxes(1, 2)) / 2, old.time)
+
+    def update(
+        self, t: Numeric, state: Estimate, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
+    ) -> Estimate:
+        corrections = [name for name in ("output", "rate") if name in readings]
+        if "acceleration" in readings:
+            due = fresh["acceleration"]
+            acceleration = readings["acceleration"]
+        else:
+            due = fresh["output"] | fresh.get("rate", False)
+            acceleration = jnp.zeros(len(state.mean))
+        state = choose(due, self._predict(state, t, acceleration), state)
+        for name in corrections:
+            state = choose(fresh[name], self._correct(state, t, name, readings[name]), state)
+        return state
+
+    def __call__(self, t: Numeric, state: Estimate) -> dict[str, Array]:
+        output, rate, _ = state.mean.T
+        return {"output": output + (t - state.time) * rate, "rate": rate}

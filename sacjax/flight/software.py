@@ -1,0 +1,104 @@
+"""The sampled flight software, as one pure step from readings to the actuators' orders."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..maths import choose
+from ..values import Numeric, PyTree
+from .controller import Controller, ControllerMemory
+from .estimator import AbstractEstimator
+from .modulation import Pulses, PulseWidth
+
+
+class FlightInputs(NamedTuple):
+    """All that the software is given at one instant.
+
+    `readings` holds each sensor's latest reading, and `fresh` says which arrived just now. `exact` holds the
+    measurements that have no sensor. `sample` says whether the controller is due.
+    """
+
+    t: Array
+    command: Array
+    readings: dict[str, Array]
+    fresh: dict[str, Array]
+    exact: dict[str, Array]
+    sample: Array
+
+
+class FlightMemory(NamedTuple):
+    """What the software keeps between steps. `control` is the law's latest, which the estimator is given."""
+
+    estimator: PyTree
+    controller: ControllerMemory
+    control: Array | None
+
+
+class Orders(NamedTuple):
+    """The law's control, each actuator's demand by name, and the pulses of those actuators that are modulated."""
+
+    control: Array
+    demands: dict[str, Array]
+    pulses: dict[str, Pulses]
+
+
+class FlightOutputs(NamedTuple):
+    """The orders, what the controller saw as it gave them, and the law's signals. They count only at a sample."""
+
+    orders: Orders
+    measured: dict[str, Array]
+    signals: dict[str, Array]
+
+
+class FlightSoftware(eqx.Module):
+    """readings -> estimator -> guidance -> model -> law -> allocator -> modulation -> orders"""
+
+    estimator: AbstractEstimator | None
+    controller: Controller
+    modulations: dict[str, PulseWidth]
+    period: Numeric
+    samples_kept: int = eqx.field(static=True)
+
+    def _estimate(self, state: PyTree, inputs: FlightInputs, control: Array | None) -> PyTree:
+        if self.estimator is None:
+            return None
+        assert control is not None
+        updated = self.estimator.update(inputs.t, state, inputs.readings, inputs.fresh, control)
+        return choose(jnp.any(jnp.stack(list(inputs.fresh.values()))), updated, state)
+
+    def _measured(self, state: PyTree, inputs: FlightInputs) -> dict[str, Array]:
+        """An estimate takes the place of a reading, and a reading that of the exact value."""
+        measured = inputs.exact | inputs.readings
+        estimates = {} if self.estimator is None else self.estimator(inputs.t, state)
+        for name, estimate in estimates.items():
+            if name in measured and jnp.size(estimate) != jnp.size(measured[name]):
+                size = jnp.size(measured[name])
+                raise InputError(f"`filter` gives `{name}` the shape {jnp.shape(estimate)}. Give it {size} entries.")
+            measured[name] = jnp.atleast_1d(estimate)
+        return measured
+
+    def start(self, inputs: FlightInputs, earlier_command: Array) -> FlightMemory:
+        """Return the memory for the first step, which is then given these same inputs."""
+        state = None
+        control = None
+        if self.estimator is not None:
+            state = self.estimator.initial_state(inputs.readings)
+            control = jnp.zeros(self.controller.control_size)
+        measured = self._measured(self._estimate(state, inputs, control), inputs)
+        memory = self.controller.start(inputs.command, earlier_command, measured, self.samples_kept)
+        return FlightMemory(state, memory, control)
+
+    def step(self, memory: FlightMemory, inputs: FlightInputs) -> tuple[FlightOutputs, FlightMemory]:
+        """Take in whatever readings are fresh, and run the controller if it is due."""
+        state = self._estimate(memory.estimator, inputs, memory.control)
+        measured = self._measured(state, inputs)
+        decision, advanced = self.controller.step(memory.controller, inputs.t, self.period, inputs.command, measured)
+        pulses = {name: modulate(decision.demands[name], self.period) for name, modulate in self.modulations.items()}
+        outputs = FlightOutputs(Orders(decision.control, decision.demands, pulses), measured, decision.signals)
+
+        waiting = memory._replace(estimator=state)
+        sampled = FlightMemory(state, advanced, None if self.estimator is None else decision.control)
+        return outputs, choose(inputs.sample, sampled, waiting)

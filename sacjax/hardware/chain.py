@@ -1,0 +1,135 @@
+"""Actuators in series, each of which drives the next."""
+
+import abc
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError, naming
+from ..flight.modulation import PulseWidth
+from ..plants.body import Body, Wrench
+from ..unit_context import UnitContext
+from ..values import Numeric, PyTree
+from .base import AbstractActuator
+
+__all__ = ["ActuatorChain"]
+
+States = dict[str, PyTree]
+
+
+def total(terms: Iterable[Array | None]) -> Array | None:
+    """Add up the terms that are given. Return `None` if none is."""
+    given = [jnp.asarray(term) for term in terms if term is not None]
+    return sum(given[1:], given[0]) if given else None
+
+
+def _merged(tables: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
+    merged: dict[str, Array] = {}
+    for table in tables:
+        if twice := merged.keys() & table.keys():
+            raise InputError(f"`actuator.stages`: two stages give `{min(twice)}`. Rename one.")
+        merged.update(table)
+    return merged
+
+
+class AbstractSeries(AbstractActuator):
+    """An actuator made of stages. Its state holds theirs, by name."""
+
+    @abc.abstractmethod
+    def _stages(self) -> dict[str, AbstractActuator]:
+        """Return the stages by name, in the order in which the demand passes through them."""
+
+    def _key(self, name: str) -> str:
+        """Return the key under which a stage's fields are found."""
+        return "actuator"
+
+    def initial_state(self, size: int) -> States:
+        states = {}
+        for name, stage in self._stages().items():
+            with naming("actuator", self._key(name)):
+                states[name] = stage.initial_state(size)
+        return states
+
+    def __call__(self, t: Numeric, state: States, demand: Array, body: Body) -> tuple[Wrench | Array, States]:
+        delivered: Wrench | Array = demand
+        rates = {}
+        for name, stage in self._stages().items():
+            if isinstance(delivered, Wrench):
+                raise InputError("`actuator.stages`: only the last stage may deliver a `Wrench`. Reorder them.")
+            with naming("actuator", self._key(name)):
+                delivered, rates[name] = stage(t, state[name], delivered, body)
+        return delivered, rates
+
+    def breakpoints(self) -> Array:
+        return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(stage.breakpoints()) for stage in self._stages().values())])
+
+    def stored_momentum(self, state: States) -> Array | None:
+        return total(stage.stored_momentum(state[name]) for name, stage in self._stages().items())
+
+    def mass_used(self, state: States) -> Array | None:
+        return total(stage.mass_used(state[name]) for name, stage in self._stages().items())
+
+    def measure(self, state: States) -> dict[str, Array]:
+        return _merged(stage.measure(state[name]) for name, stage in self._stages().items())
+
+    def signals(self, state: States) -> dict[str, Array]:
+        return _merged(stage.signals(state[name]) for name, stage in self._stages().items())
+
+
+class ActuatorChain(AbstractSeries):
+    """Actuators in series: the first takes the demand, each drives the next, and the last drives the plant.
+
+    It gives an actuator of your own the standard limits, pulses, lags and faults. Only the first stage may be
+    pulsed, and only the last may change the number of channels or store momentum.
+    """
+
+    kind: ClassVar[str] = "chain"
+    stages: tuple[AbstractActuator, ...] = eqx.field(converter=tuple)
+
+    def __check_init__(self) -> None:
+        if not self.stages or not all(isinstance(stage, AbstractActuator) for stage in self.stages):
+            raise InputError("`ActuatorChain.stages` needs a list of one actuator or more.")
+
+    @property
+    def units(self) -> Mapping[str, str]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return {name: unit for stage in reversed(self.stages) for name, unit in stage.units.items()}
+
+    def _stages(self) -> dict[str, AbstractActuator]:
+        return {str(number): stage for number, stage in enumerate(self.stages, 1)}
+
+    def _key(self, name: str) -> str:
+        return f"actuator.stages.{name}"
+
+    def demand_size(self, inputs: int) -> int:
+        size = self.stages[-1].demand_size(inputs)
+        if any(stage.demand_size(size) != size for stage in self.stages[:-1]):
+            raise InputError("`actuator.stages`: only the last stage may change the number of channels. Reorder them.")
+        return size
+
+    def stored_momentum(self, state: States) -> Array | None:
+        *earlier, last = (stage.stored_momentum(state[name]) for name, stage in self._stages().items())
+        if total(earlier) is not None:
+            raise InputError("`actuator.stages`: only the last stage may store momentum. Reorder them.")
+        return last
+
+    def smoothed(self) -> Self:
+        return dataclasses.replace(self, stages=[stage.smoothed() for stage in self.stages])
+
+    def _modulation(self, size: int) -> PulseWidth | None:
+        if any(stage._modulation(size) is not None for stage in self.stages[1:]):
+            raise InputError("`actuator.stages`: only the first stage may be pulsed. Reorder them.")
+        return self.stages[0]._modulation(size)
+
+    def _for_margins(self) -> Self:
+        return dataclasses.replace(self, stages=[stage._for_margins() for stage in self.stages])
+
+    def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
+        """A stage that states no unit of demand passes on the one that the next stage takes."""
+        first = int(path[1]) - 1 if path else 0
+        for stage in reversed(self.stages[first:]):
+            context = stage._units_within([], context)
+        return context

@@ -1,0 +1,161 @@
+"""The effects of which the standard actuator is built. Each is an actuator that drives the next.
+
+Their values come from the fields of `Actuator`, which checks them and whose keys the messages name.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..fields import as_vector
+from ..maths import taper
+from ..plants.body import Body
+from ..rotation import mrp_to_matrix
+from ..values import Numeric, PyTree
+from .base import AbstractActuator
+
+STANDARD_GRAVITY = 9.80665
+# A wheel's torque fades over this last share of its momentum limit.
+WHEEL_LAYER = 0.01
+
+
+def each(name: str, value: Numeric, size: int, default: float = 0.0) -> Array:
+    """Return a value for each input, from one of `Actuator`'s fields."""
+    return as_vector(default if value is None else value, size, f"actuator.{name}")
+
+
+def count_thrusters(inputs: int, *, with_wheels: bool) -> int:
+    """Wheels are the last three inputs, or all of them if there are fewer. The rest are thrusters."""
+    return max(inputs - 3, 0) if with_wheels else inputs
+
+
+def _turned(rotation: Numeric, vectors: Array) -> Array:
+    """Turn each group of three entries by a rotation vector, or by none for `None`."""
+    if rotation is None:
+        return vectors
+    angle = jnp.sqrt(rotation @ rotation + 1e-200)
+    mrp = rotation * jnp.where(angle < 1e-6, 0.25, jnp.tan(angle / 4) / jnp.maximum(angle, 1e-6))
+    return (vectors.reshape(-1, 3) @ mrp_to_matrix(mrp)).ravel()
+
+
+class Saturation(AbstractActuator):
+    """Clips each input at plus and minus `limit`."""
+
+    limit: Numeric
+
+    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+        limit = each("limit", self.limit, len(demand))
+        return jnp.clip(demand, -limit, limit), state
+
+
+class Lag(AbstractActuator):
+    """A first-order lag, whose output changes by at most `rate_limit` per second."""
+
+    time_constant: Numeric
+    rate_limit: Numeric
+
+    def initial_state(self, size: int) -> Array:
+        return jnp.zeros(size)
+
+    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+        rate = (demand - state) / each("lag", self.time_constant, len(demand))
+        if self.rate_limit is not None:
+            most = each("rate_limit", self.rate_limit, len(demand))
+            rate = jnp.clip(rate, -most, most)
+        return state, rate
+
+
+class Scale(AbstractActuator):
+    """Delivers `factor` times the demand."""
+
+    factor: Numeric
+
+    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+        return demand * each("scale", self.factor, len(demand)), state
+
+
+class Fault(AbstractActuator):
+    """From `time` on, delivers `scale` times the demand, plus `offset`."""
+
+    time: Numeric
+    scale: Numeric
+    offset: Numeric
+
+    def breakpoints(self) -> Array:
+        return jnp.ravel(self.time)
+
+    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+        size = len(demand)
+        faulty = demand * each("fault_scale", self.scale, size, 1.0) + each("fault_offset", self.offset, size)
+        return jnp.where(t >= self.time, faulty, demand), state
+
+
+class Wheels(AbstractActuator):
+    """Reaction wheels on the actuator's axes, which `misalignment` turns. The state is each wheel's momentum."""
+
+    limit: Numeric
+    initial_momentum: Numeric
+    misalignment: Numeric
+
+    def initial_state(self, size: int) -> Array:
+        return each("initial_momentum", self.initial_momentum, size - count_thrusters(size, with_wheels=True))
+
+    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+        thrusters = count_thrusters(len(demand), with_wheels=True)
+        rate = taper(-demand[thrusters:], state, each("momentum_limit", self.limit, len(state)), WHEEL_LAYER)
+        return jnp.append(demand[:thrusters], -rate), rate
+
+    def stored_momentum(self, state: Array) -> Array | None:
+        return _turned(self.misalignment, state) if len(state) == 3 else None
+
+    def signals(self, state: Array) -> dict[str, Array]:
+        return {"wheel_momentum": state}
+
+
+class FuelUse(AbstractActuator):
+    """Counts the propellant that the thrusters use, which is its state."""
+
+    specific_impulse: Numeric
+    with_wheels: bool = eqx.field(static=True)
+
+    def initial_state(self, size: int) -> Array:
+        return jnp.zeros(())
+
+    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+        flow = jnp.abs(demand) / (STANDARD_GRAVITY * each("specific_impulse", self.specific_impulse, len(demand)))
+        return demand, flow[: count_thrusters(len(demand), with_wheels=self.with_wheels)].sum()
+
+    def mass_used(self, state: Array) -> Array:
+        return state
+
+    def signals(self, state: Array) -> dict[str, Array]:
+        return {"fuel_mass": state}
+
+
+class Misalignment(AbstractActuator):
+    """Turns what is delivered from the actuator's axes to the body's."""
+
+    rotation: Numeric
+
+    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+        if len(demand) % 3:
+            raise InputError(
+                f"`actuator.misalignment` needs 3 or 6 inputs, not {len(demand)}. For one axis, use `scale`."
+            )
+        return _turned(self.rotation, demand), state
+
+
+class Frozen(AbstractActuator):
+    """Keeps a stage's slow state still, and passes the demand on. What the stage has stored or used still counts."""
+
+    stage: AbstractActuator
+
+    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+        return demand, jnp.zeros_like(state)
+
+    def stored_momentum(self, state: Array) -> Array | None:
+        return self.stage.stored_momentum(state)
+
+    def mass_used(self, state: Array) -> Array | None:
+        return self.stage.mass_used(state)

@@ -1,0 +1,95 @@
+"""The plant as a rigid body, and the forces on it: what loads, actuators and sensors have in common with it."""
+
+import copy
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..rotation import mrp_to_matrix
+from ..values import Numeric
+
+__all__ = ["Body", "Wrench"]
+
+
+class Wrench(NamedTuple):
+    """A force [N] through the centre of mass, and a torque [N m] about it, in body axes. Either may be left out."""
+
+    force_B: Array | None = None
+    torque_B: Array | None = None
+
+    def require(self, name: str) -> Array:
+        """Return the one member that a plant responds to. A wrench without it would have no effect."""
+        if getattr(self, name) is None:
+            raise InputError(
+                f"The plant responds only to `{name}`, which the wrench lacks. Give it, or remove the part."
+            )
+        return jnp.asarray(getattr(self, name))
+
+
+class _Given:
+    """An attribute of `Body` that names itself if the plant did not give it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, body: "Body", owner: type) -> Array:
+        if body is None:
+            return self
+        if body._given[self._name] is None:
+            raise InputError(
+                f"A part needs `body.{self._name}`, which the plant does not give. "
+                "Use another plant, or return it from your plant's `body_at`."
+            )
+        return jnp.asarray(body._given[self._name])
+
+
+class Body:
+    """The true motion at one instant. B is the body's frame, and N the frame in which the plant states its motion.
+
+    - `mrp_BN` and `dcm_BN`: the attitude, and the matrix from N components to B components.
+    - `omega_BN_B` [rad/s]: the angular rate, in body axes.
+    - `position_N` [m] and `velocity_N` [m/s]: those of the centre of mass.
+    - `mass` [kg] and `inertia_B` [kg m^2], a matrix.
+    - `measured`: the true value of each measurement, by name. The simulation fills this in.
+
+    A plant gives those that it has. To read another is an `InputError`.
+    """
+
+    mrp_BN = _Given()
+    omega_BN_B = _Given()
+    position_N = _Given()
+    velocity_N = _Given()
+    mass = _Given()
+    inertia_B = _Given()
+
+    def __init__(
+        self,
+        *,
+        mrp_BN: Numeric = None,
+        omega_BN_B: Numeric = None,
+        position_N: Numeric = None,
+        velocity_N: Numeric = None,
+        mass: Numeric = None,
+        inertia_B: Numeric = None,
+    ) -> None:
+        self.measured: Mapping[str, Array] = {}
+        self._given = {
+            "mrp_BN": mrp_BN,
+            "omega_BN_B": omega_BN_B,
+            "position_N": position_N,
+            "velocity_N": velocity_N,
+            "mass": mass,
+            "inertia_B": inertia_B,
+        }
+
+    @property
+    def dcm_BN(self) -> Array:
+        return mrp_to_matrix(self.mrp_BN)
+
+    def with_measured(self, measured: Mapping[str, Array]) -> Self:
+        body = copy.copy(self)
+        body.measured = measured
+        return body

@@ -1,0 +1,40 @@
+"""The switch of a plant's MRP to its shadow set, as a state event."""
+
+from collections.abc import Callable, Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..events.base import AbstractEvent
+from ..fields import Part
+from ..rotation import short_mrp
+from ..values import Numeric, PyTree
+
+# The switch comes when the squared norm is this far above 1, so a body that rests at a half turn does not chatter.
+HYSTERESIS = 1e-9
+# An MRP is normalised between steps only if it is clearly beyond where the event acts.
+CLEARLY_LONG = 1 + 1e-6
+
+
+def shortened(mrp: Array) -> Array:
+    """Return the shadow set of an MRP that is clearly long, and leave any other to the event."""
+    return jnp.where(mrp @ mrp > CLEARLY_LONG, short_mrp(mrp), mrp)
+
+
+class ShadowSwitch(AbstractEvent):
+    """Replaces the MRP by its shadow set as its norm passes 1. `read` and `write` reach it within the plant's state."""
+
+    direction = "rising"
+    may_graze = True
+    read: Callable[[PyTree], Array] = eqx.field(static=True)
+    write: Callable[[PyTree, Array], PyTree] = eqx.field(static=True)
+
+    def guard(self, t: Numeric, state: PyTree, signals: Mapping[str, Array]) -> Array:
+        mrp = self.read(state)
+        return mrp @ mrp - (1 + HYSTERESIS)
+
+    def reset(self, t: Numeric, state: PyTree, plant: Part) -> PyTree:
+        mrp = self.read(state)
+        # The event is located just short of its level, so the norm may not be above 1 yet.
+        return self.write(state, -mrp / jnp.maximum(mrp @ mrp, 0.5))

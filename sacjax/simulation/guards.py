@@ -1,0 +1,188 @@
+"""A loop's state events as a vector of guards, and what a run remembers of them.
+
+Each guard is a function of the state that is watched for crossing zero. An `armed` one is below zero, and its
+crossing fires its event; one that is not armed is above zero, and its crossing only arms it again. An event that
+counts both directions has two guards. Each place where an error jumps, as at a half turn, has one with no event.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..errors import InputError, naming
+from ..events.base import resets
+from ..plants.base import AbstractPlant
+from ..values import PyTree
+from .loop import ClosedLoop
+from .surroundings import events_of
+
+# A step to a crossing ends this share of its length short, so that it never sees the equations beyond.
+SHORTFALL = 1e-3
+# Crossings that are within this share of the final bracket of one another count as simultaneous.
+TOGETHER = 1e-2
+_SIGNS = {"rising": (1.0,), "falling": (-1.0,), "either": (1.0, -1.0)}
+
+
+class Guard(NamedTuple):
+    """The guard of the `event` with that key times `sign`, or else the jump of the error from the `signal`.
+
+    - `armed_at_zero`: whether it is armed if it starts exactly at zero.
+    - `retires`: whether it is dropped after its event's first firing, since a second would change nothing.
+    """
+
+    event: str | None
+    signal: str | None = None
+    sign: float = 1.0
+    armed_at_zero: bool = True
+    may_graze: bool = True
+    retires: bool = False
+    stops: bool = False
+
+
+class GuardState(NamedTuple):
+    """The first four have an entry per guard, and flags are 0 or 1.
+
+    - `slack`: how far beyond zero a guard was left by its last crossing. It crosses again only from further out.
+    - `aimed`: marks the guard at whose crossing the next step ends, which was found within the time `bracket`.
+    - `first_times`: when each event first fired, by key.
+    """
+
+    armed: Array
+    active: Array
+    slack: Array
+    aimed: Array
+    bracket: Array
+    stopped: Array
+    first_times: dict[str, Array]
+
+    def excess(self, values: Array) -> Array:
+        """Return how far each guard is past zero from its own side. It is negative until the guard crosses."""
+        return jnp.where(self.active > 0, jnp.where(self.armed > 0, values, -values), -1.0)
+
+    def threshold(self, excess: Array) -> Array:
+        """Return the excess above which each guard has crossed, in a step that starts with this excess."""
+        return jnp.where(excess > 0, self.slack, 0.0)
+
+
+class Motion(NamedTuple):
+    """The guards' values at one instant, and their rates."""
+
+    values: Array
+    rates: Array
+
+
+def list_guards(loop: ClosedLoop, signals: Mapping[str, Array]) -> tuple[Guard, ...]:
+    guards = []
+    events = events_of(loop, loop.plant)
+    changed = [key for jump in loop.jumps for key in jump.plant]
+    changed += [key for event in events.values() for key in event.plant_changes()]
+    for key, event in events.items():
+        stems = [field.partition(".")[0] for field in changed]
+        undone = any(stems.count(field.partition(".")[0]) > 1 for field in event.plant_changes())
+        signs = _SIGNS[event.direction]
+        retires = not resets(event) and not undone
+        guards += [Guard(key, None, sign, len(signs) == 1, event.may_graze, retires, event.stop) for sign in signs]
+
+    output = signals["output"]
+    if loop.plant.difference_guard(output, output) is not None:
+        guards.append(Guard(None, "model"))
+        filtered = loop.model is not None or loop.guidance is not None
+        if filtered and signals["command"].shape == output.shape:
+            guards.append(Guard(None, "command"))
+    return tuple(guards)
+
+
+def guard_values(
+    guards: tuple[Guard, ...],
+    loop: ClosedLoop,
+    plant: AbstractPlant,
+    t: Array,
+    state: PyTree,
+    signals: Mapping[str, Array],
+) -> Array:
+    events = events_of(loop, plant)
+    values = []
+    for guard in guards:
+        with naming("event", guard.event or "plant"):
+            if guard.event is None:
+                value = plant.difference_guard(signals[str(guard.signal)], signals["output"])
+            else:
+                value = events[guard.event].guard(t, state, signals)
+            value = jnp.asarray(value)
+            if value.size != 1 or value.dtype == bool:
+                raise InputError(f"Its guard gives {value.dtype} of shape {value.shape}. Return one signed number.")
+        values.append(guard.sign * value.reshape(()))
+    return jnp.stack(values)
+
+
+def start_guards(guards: tuple[Guard, ...], values: Array) -> GuardState:
+    armed = jnp.where(np.array([guard.armed_at_zero for guard in guards]), values <= 0, values < 0)
+    zeros = jnp.zeros(len(guards))
+    never = {guard.event: jnp.asarray(jnp.inf) for guard in guards if guard.event is not None}
+    return GuardState(jnp.where(armed, 1.0, 0.0), zeros + 1, zeros, zeros, jnp.zeros(()), jnp.zeros(()), never)
+
+
+def _excess_rates(state: GuardState, motion: Motion) -> Array:
+    return jnp.where(state.armed > 0, motion.rates, -motion.rates)
+
+
+def aim(state: GuardState, motion: Motion, t: Array, number: Array, bracket: Array) -> tuple[GuardState, Array]:
+    """Aim at the crossing of guard `number`, which lies within the time `bracket`. Return the time left until it.
+
+    That time is Newton's step. Its derivative is that of the crossing's time, and passes it on to all that follows.
+    """
+    aimed = np.arange(len(state.armed)) == number
+    excess = state.excess(motion.values)
+    gap = jnp.sum(jnp.where(aimed, state.threshold(excess) - excess, 0.0))
+    rate = lax.stop_gradient(jnp.sum(jnp.where(aimed, _excess_rates(state, motion), 0.0)))
+
+    closing = (rate > 0) & (jnp.abs(gap) <= 2 * rate * bracket)
+    newton = gap / jnp.where(closing, rate, 1.0)
+    short = jnp.clip(newton * (1 - SHORTFALL) - 1e-15 * t, 0.0, bracket)
+    # Otherwise a jump has put the guard past zero already, or it has no slope and the step must pass the crossing.
+    without_slope = jnp.where(gap < 0, 0.0, bracket)
+    wait = jnp.where(closing, newton + lax.stop_gradient(short - newton), without_slope)
+    return state._replace(aimed=jnp.where(aimed, 1.0, 0.0), bracket=bracket), wait
+
+
+def due_guards(state: GuardState, motion: Motion) -> Array:
+    """Mark the guard that was aimed at, and any other that crosses at the same instant."""
+    excess = state.excess(motion.values)
+    soon = excess + _excess_rates(state, motion) * TOGETHER * state.bracket
+    return (state.aimed > 0) | ((state.active > 0) & (soon > state.threshold(excess)))
+
+
+def firing_events(guards: tuple[Guard, ...], state: GuardState, due: Array) -> dict[str, Array]:
+    """Tell for each event whether it fires, in the order in which events act."""
+    firing: dict[str, Array] = {}
+    for number, guard in enumerate(guards):
+        if guard.event is not None:
+            fires = due[number] & (state.armed[number] > 0)
+            firing[guard.event] = firing.get(guard.event, False) | fires
+    return firing
+
+
+def after_crossing(
+    guards: tuple[Guard, ...], state: GuardState, due: Array, t: Array, before: Motion, after: Motion
+) -> GuardState:
+    """Put each guard that was due on its new side, given the motion before and after the events acted.
+
+    A guard that is still at zero is on the side that it heads for. So a ball that bounces stays above the floor,
+    and one that passes a mark is beyond it, whichever side rounding has left them on.
+    """
+    before, after = lax.stop_gradient((before, after))
+    at_zero = jnp.abs(after.values) <= 2 * (jnp.abs(before.rates) * state.bracket + state.slack)
+    heading_below = jnp.where(after.rates == 0, state.armed > 0, after.rates < 0)
+    below = jnp.where(at_zero, heading_below, after.values <= 0)
+    armed = jnp.where(due, jnp.where(below, 1.0, 0.0), state.armed)
+    slack = jnp.where(due, 2 * jnp.maximum(jnp.where(below, after.values, -after.values), 0.0), state.slack)
+
+    firing = firing_events(guards, state, due)
+    fired = jnp.stack([firing.get(guard.event or "", jnp.asarray(False)) for guard in guards])
+    active = jnp.where(fired & np.array([guard.retires for guard in guards]), 0.0, state.active)
+    stopped = jnp.where(jnp.any(fired & np.array([guard.stops for guard in guards])), 1.0, 0.0)
+    first_times = {key: jnp.where(firing[key] & jnp.isinf(time), t, time) for key, time in state.first_times.items()}
+    return GuardState(armed, active, slack, jnp.zeros(len(guards)), state.bracket, stopped, first_times)

@@ -1,0 +1,113 @@
+"""Decide whether to keep a step, how long the next one is, and whether the run is over."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..maths import choose
+from .problem import Problem, State
+from .result import STATUSES
+from .search import Search, steer
+from .stepping import Attempt, Monitor
+from .tape import NO_GUARD, TO_STOP, Entry
+
+# The status of a run that is not over.
+RUNNING = -1
+# As shares of the horizon: the first step, and the longest.
+FIRST_STEP, LONGEST_STEP = 1e-4, 1 / 16
+# A step is stretched by up to this factor to reach the next stop.
+STRETCH = 1.01
+
+
+class Control(NamedTuple):
+    """What is remembered from one attempt to the next. `held_back` counts steps that stability kept short."""
+
+    step_size: Array
+    monitor: Monitor
+    held_back: Array
+    search: Search | None
+
+    @classmethod
+    def start(cls, problem: Problem, state: State) -> "Control":
+        search = Search.start(len(problem.guards)) if problem.guards else None
+        return cls(FIRST_STEP * problem.loop.time.end, Monitor.start(state), jnp.zeros((), int), search)
+
+
+class Plan(NamedTuple):
+    """Where the next attempt ends, and whether that is the state's next stop."""
+
+    t1: Array
+    at_stop: Array
+
+
+class Ruling(NamedTuple):
+    """What to do with an attempt. It goes on the tape as `entry` if it is `recorded`, as every accepted one is.
+
+    `failure` is `RUNNING`, or the status with which the attempt ends the run.
+    """
+
+    accepted: Array
+    recorded: Array
+    entry: Entry
+    failure: Array
+    control: Control
+
+
+def plan_step(state: State, control: Control) -> Plan:
+    stretch = STRETCH if control.search is None else jnp.where(control.search.is_under_way(state.t), 1.0, STRETCH)
+    at_stop = state.t + stretch * control.step_size >= state.stop
+    return Plan(jnp.where(at_stop, state.stop, state.t + control.step_size), at_stop)
+
+
+def _status_if(condition: Array, status: str, otherwise: Array) -> Array:
+    return jnp.where(condition, STATUSES.index(status), otherwise)
+
+
+def rule_on(problem: Problem, state: State, control: Control, plan: Plan, attempt: Attempt, order: int) -> Ruling:
+    """Judge an attempt by a solver of this order."""
+    end = problem.loop.time.end
+    taken = plan.t1 - state.t
+    finite = jnp.isfinite(attempt.error + attempt.size)
+    accepted = finite & (attempt.error <= 1) & (taken <= 1.3 * attempt.stable_step)
+
+    factor = jnp.where(finite, jnp.clip(0.9 * attempt.error ** (-1 / order), 0.1, 6.0), 0.1)
+    # A step cut short by a stop says nothing against the size that was planned.
+    cut_short = accepted & plan.at_stop & (factor > 1)
+    wanted = jnp.where(cut_short, jnp.maximum(control.step_size, factor * taken), factor * taken)
+    step_size = jnp.minimum(jnp.minimum(wanted, attempt.stable_step), LONGEST_STEP * end)
+    held_back = control.held_back + (wanted > attempt.stable_step)
+
+    stalled = ~accepted & ~(step_size > 1e-15 * state.t + 1e-30 * end)
+    failure = _status_if(stalled, "step_too_small", jnp.asarray(RUNNING))
+    failure = _status_if(stalled & ~finite, "not_finite", failure)
+    entry = Entry(jnp.where(plan.at_stop, TO_STOP, control.step_size), None)
+    recorded = accepted
+    search = control.search
+
+    if search is not None:
+        assert attempt.survey is not None and state.held.guards is not None
+        usable = accepted & ~jnp.any(state.held.guards.aimed > 0)
+        grazes = usable & attempt.survey.grazes & ~search.is_under_way(state.t)
+        steering = steer(search, attempt.survey, usable, state.t, plan.t1, step_size)
+        search = steering.search
+        step_size = steering.step_size
+        accepted = accepted & ~steering.crosses
+        recorded = accepted | steering.aims
+        guard = jnp.where(steering.aims, attempt.survey.number.astype(float), NO_GUARD)
+        entry = Entry(jnp.where(steering.aims, taken, entry.size), guard)
+        failure = _status_if(grazes, "grazing", failure)
+        failure = _status_if(search.chatters(problem.guards), "chatter", failure)
+
+    monitor = attempt.monitor._replace(scales=choose(accepted, attempt.monitor.scales, control.monitor.scales))
+    return Ruling(accepted, recorded, entry, failure, Control(step_size, monitor, held_back, search))
+
+
+def status_after(problem: Problem, state: State, ruling: Ruling, size: Array, steps: Array, patience: Array) -> Array:
+    """Return the run's status once the ruling is carried out. `size` is the largest entry of the attempted state."""
+    settings = problem.loop.solver
+    given_up = (steps >= settings.max_steps) | (ruling.control.held_back > patience)
+    status = _status_if(given_up, "max_steps", jnp.asarray(RUNNING))
+    status = _status_if((state.t >= problem.loop.time.end) | state.is_stopped(), "ok", status)
+    status = jnp.where(ruling.failure == RUNNING, status, ruling.failure)
+    return _status_if(ruling.accepted & (size > settings.state_limit), "diverged", status)

@@ -1,0 +1,79 @@
+"""What the forward pass notes for the reverse pass, and how either pass goes on from the end of a step."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..compiler.expand import expand
+from .problem import Problem, State
+
+# The whole state is noted once in this many steps.
+SEGMENT = 256
+# On the tape, in place of the size of a step that ends at the next instant at which something is due.
+TO_STOP = -1.0
+# On the tape, in place of a guard's number.
+NO_GUARD = -1.0
+
+Tree = TypeVar("Tree")
+
+
+class Entry(NamedTuple):
+    """One step of `size`. If `guard` is a guard's number, the step only bracketed its crossing and was not kept.
+
+    A loop with no guards has `None` there.
+    """
+
+    size: Array
+    guard: Array | None
+
+
+class Tape(NamedTuple):
+    """An entry for each step, the state at the start of each segment, and the step in which each sample falls."""
+
+    entries: Entry
+    checkpoints: State
+    sample_steps: Array
+
+
+def make_rows(tree: Tree, count: int, make: Callable[..., Array] = lax.empty) -> Tree:
+    """Make room for `count` values like `tree`, along a new first axis."""
+    return jax.tree.map(lambda leaf: make((count, *leaf.shape), leaf.dtype), tree)
+
+
+def get_row(rows: Tree, index: Array) -> Tree:
+    def get(leaf: Array) -> Array:
+        return lax.dynamic_index_in_dim(leaf, index, keepdims=False, allow_negative_indices=False)
+
+    return jax.tree.map(get, rows)
+
+
+def put_row(rows: Tree, index: Array, value: Tree) -> Tree:
+    def put(leaf: Array, new: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(leaf, new, index, 0, allow_negative_indices=False)
+
+    return jax.tree.map(put, rows, value)
+
+
+class Transitions:
+    """Carries out whatever is due at the end of a step. Each kind of transition is traced once."""
+
+    def __init__(self) -> None:
+        self._aim = jax.jit(expand(Problem.aim))
+        self._fire = jax.jit(expand(Problem.fire))
+        self._advance = jax.jit(expand(Problem.advance))
+
+    def __call__(self, problem: Problem, state: State, entry: Entry, at_stop: Array) -> State:
+        def stay(problem: Problem, state: State, *_: Array) -> State:
+            return state
+
+        bare = state.without_totals()
+        if entry.guard is not None:
+            guards = bare.held.guards
+            assert guards is not None
+            bare = lax.cond(at_stop & jnp.any(guards.aimed > 0), self._fire, stay, problem, bare)
+            bare = lax.cond(entry.guard != NO_GUARD, self._aim, stay, problem, bare, entry.guard, entry.size)
+        bare = lax.cond(at_stop & (state.t < problem.loop.time.end), self._advance, stay, problem, bare)
+        return bare._replace(totals=state.totals)
