@@ -6,7 +6,7 @@ from typing import Any
 
 import sacjax
 from sacjax.scenarios.kinds import built_in
-from sacjax.scenarios.tables import has_kinds, required
+from sacjax.scenarios.tables import has_kinds, keys_of, required
 
 HEAD = """# Scenario keys
 
@@ -37,7 +37,7 @@ def reference() -> str:
             lines.append(f"A [class of your own](parts.md), derived from `{base.__name__}`.\n")
         for kind, cls in (built_in(base) if has_kinds(base) else {"": base}).items():
             rows, hints = [], typing.get_type_hints(cls)
-            for field in dataclasses.fields(cls):
+            for field in keys_of(cls):
                 held, name = required(hints[field.name]), f"{key}.{field.name}".lstrip(".")
                 if (origin := typing.get_origin(held)) in (tuple, dict):
                     held, name = typing.get_args(held)[origin is dict], name + (".NAME" if origin is dict else ".N")

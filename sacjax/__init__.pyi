@@ -122,6 +122,8 @@ from .signals.basic import Sine as Sine
 from .signals.basic import Step as Step
 from .signals.basic import Sum as Sum
 from .signals.table import Table as Table
+from .simulation.as_ode import ODE as ODE
+from .simulation.as_ode import to_diffrax as to_diffrax
 from .simulation.description import Description as Description
 from .simulation.description import describe as describe
 from .simulation.loop import ClosedLoop as ClosedLoop

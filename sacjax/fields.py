@@ -122,7 +122,7 @@ def as_matrix(value: Numeric, size: int, key: str = "gain") -> jax.Array:
     return value if value.ndim == 2 else jnp.eye(size) * jnp.broadcast_to(value, (size,))[None, :]
 
 
-def check_state_space(name: str, a: Numeric, b: Numeric, c: Numeric, initial: Numeric) -> None:
+def check_state_space(name: str, a: Numeric, b: Numeric, c: Numeric, d: Numeric, initial: Numeric) -> None:
     """Refuse state-space matrices whose sizes do not agree."""
     if a.ndim != 2 or a.shape[0] != a.shape[1]:
         raise InputError(f"`{name}.a` has shape {a.shape}. Give a square matrix, as a list of rows.")
@@ -130,6 +130,8 @@ def check_state_space(name: str, a: Numeric, b: Numeric, c: Numeric, initial: Nu
         raise InputError(f"`{name}.b` has shape {b.shape}. Give a matrix with {len(a)} rows.")
     if c.ndim != 2 or c.shape[1] != len(a):
         raise InputError(f"`{name}.c` has shape {c.shape}. Give a matrix with {len(a)} columns.")
+    if d is not None and d.shape != (wanted := (len(c), b.shape[1])) and (d.size, wanted) != (1, (1, 1)):
+        raise InputError(f"`{name}.d` has shape {d.shape}. Give a matrix of shape {wanted}.")
     if initial.shape not in ((), (len(a),)):
         raise InputError(f"`{name}.initial` has shape {initial.shape}. Give one number or {len(a)}.")
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from .fingerprint import is_users
+
 _sources: dict[str, tuple[str, bytes]] = {}
 
 
@@ -36,7 +38,7 @@ def classes_in(node: Any) -> Iterator[Any]:
 
 def code_of(node: Any) -> list[bytes]:
     """The source of every file, outside sacjax, that defines one of these parts."""
-    others = [x for x in classes_in(node) if x.__module__ not in _sources and not x.__module__.startswith("sacjax.")]
+    others = [x for x in classes_in(node) if x.__module__ not in _sources and is_users(x)]
     files = sorted({inspect.getfile(x) for x in others})
     return [*(source for _, source in sources_of(node)), *(Path(file).read_bytes() for file in files)]
 

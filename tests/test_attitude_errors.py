@@ -159,3 +159,32 @@ def test_under_sampling_too_but_a_constant_command_has_none():
     np.testing.assert_allclose(metrics["peak_control"], 1 + 1 / 0.11)
     np.testing.assert_allclose(*metrics["overshoot"])
     assert jax.jit(lambda: sacjax.simulate(loop(sacjax.Constant(1.0))).metrics["peak_control"])() == 1
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"sensors": {"output": sacjax.Sensor(1.0, latency=0.5)}},
+        {"sensors": {"output": sacjax.Sensor(0.3), "rate": sacjax.Sensor(0.5, latency=0.2)}},
+        {"sensors": {"output": sacjax.Sensor(0.3)}, "filter": sacjax.KalmanFilter(1e-4, 1e-3)},
+    ],
+    ids=["late attitude", "late rate", "filter"],
+)
+def test_readings_and_estimates_that_are_held_follow_the_shadow_switch(parts):
+    plant = sacjax.RigidBody(INERTIA, initial_omega=[0.001, -0.002, 0.003], shadow=True)
+    command, sampling = sacjax.Constant(yaw(0)), sacjax.Sampling(0.1)
+    loop = sacjax.ClosedLoop(
+        plant, sacjax.PID(4.0, 12.0), sacjax.Time(100.0), command=command, sampling=sampling, **parts
+    )
+    held = np.array([yaw(90), yaw(180)])
+    metrics = sacjax.simulate_cases(loop, {"plant.initial_mrp": held, "command.value": held}).metrics
+    np.testing.assert_allclose(*metrics["fuel"], rtol=0.02)
+
+
+def test_a_slew_the_long_way_round_has_no_overshoot_or_rise_time():
+    plant = sacjax.RigidBody(INERTIA, shadow=True)
+    loop = sacjax.ClosedLoop(plant, sacjax.PID(4.0, 24.0), sacjax.Time(120.0), command=sacjax.Ramp(yaw(0), 40.0))
+    metrics = sacjax.simulate_cases(loop, {"command.size": [yaw(170), yaw(180), yaw(190)]}).metrics
+    for name in ("overshoot", "rise_time"):
+        assert np.isnan(metrics[name]).tolist() == [False, False, True]
+    assert (metrics["final_error"] < 1e-6).all()

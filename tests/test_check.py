@@ -108,9 +108,10 @@ def test_python_control_systems_go_in_and_come_out():
     np.testing.assert_allclose(result.signals["model"][:, 0], 1 - np.exp(-3 * result.t), atol=1e-5)
     flexible = sacjax.linearise(sacjax.FlexibleBody(100.0, 1.5, 5.0, 0.0)).to_control()
     assert flexible(2j) == pytest.approx((1.5**2 - 4) / (-4 * (100 * (1.5**2 - 4) + 25 * 4)))
-    for refused, message in ((control.tf([1, 1], [1, 2]), "feedthrough"), (control.c2d(ROHRS, 0.1), "continuous")):
-        with pytest.raises(sacjax.InputError, match=message):
-            dataclasses.replace(loop, plant=refused)
+    with pytest.raises(sacjax.InputError, match="continuous"):
+        dataclasses.replace(loop, plant=control.c2d(ROHRS, 0.1))
+    fed_through = sacjax.check(sacjax.Scenario(dataclasses.replace(loop, plant=control.tf([1, 1], [1, 2]))))
+    assert "Not assessed: the law's preconditions, stability and margins" in str(fed_through)
 
 
 def missed(done):

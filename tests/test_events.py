@@ -311,3 +311,17 @@ def test_a_plants_own_event_matches_scipy():
 def test_an_event_that_makes_no_sense_is_refused(events, message):
     with pytest.raises(sacjax.InputError, match=message):
         sacjax.load("undock", {"events": events})
+
+
+def test_a_jump_or_an_event_cannot_give_the_plant_a_value_outside_its_domain():
+    loop = ball({"grab": sacjax.Event("position", plant={"mass": 2.0})}, jumps=[sacjax.Jump({"mass": 2.0}, 1.0)])
+    result = sacjax.simulate_cases(loop, {"events.grab.plant.mass": [2, -4, 2], "jumps.1.plant.mass": [2, 2, -4]})
+    assert [sacjax.STATUSES[code] for code in result.code] == ["ok", "bad_input", "bad_input"]
+    with pytest.warns(UserWarning, match="`jumps.1` gives the plant a bad value.*`mass` must be positive"):
+        sacjax.describe(sacjax.set_values(loop, {"jumps.1.plant.mass": -4.0}))
+
+
+def test_a_limit_on_the_step_finds_a_guard_that_is_flat_but_for_a_moment():
+    bump = sacjax.Event(lambda t, signals: jnp.exp(-(((t - 537.3) / 0.5) ** 2)), 0.5)
+    result = sacjax.simulate(ball({"bump": bump}, end=1000.0, solver=sacjax.Solver(max_step="2 s")), signals=False)
+    assert result.metrics["bump_time"] == pytest.approx(537.3 - 0.5 * np.sqrt(np.log(2)), rel=1e-8)

@@ -60,15 +60,15 @@ def test_the_other_laws_export_by_the_same_mechanism(name, changes, tmp_path):
     own_vectors_pass(tmp_path)
 
 
-class Sorting(sacjax.AbstractLaw):
+class Spectral(sacjax.AbstractLaw):
     def __call__(self, t, state, measured, reference):
-        return jnp.sort(measured["state"])[:1], state
+        return jnp.linalg.eigvalsh(jnp.diag(measured["state"]))[:1], state
 
 
 @pytest.mark.filterwarnings("ignore:The loop uses")
 def test_what_cannot_be_exported_is_refused(cli):
     code, _, err = cli("export", "undock")
     assert code == 2 and "sampling.period" in err
-    loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), Sorting(), sacjax.Time(1.0))
-    with pytest.raises(sacjax.InputError, match="`sort`, which has no C form"):
+    loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), Spectral(), sacjax.Time(1.0))
+    with pytest.raises(sacjax.InputError, match="`eigvalsh` at test_export.py:.*, which has no C form"):
         sacjax.export(sacjax.Scenario(dataclasses.replace(loop, sampling=sacjax.Sampling(0.5))))

@@ -69,8 +69,8 @@ def test_loops_branches_and_tapes_equal_xla(fn):
 
 
 def test_an_operation_without_machine_code_is_named_and_still_runs():
-    with pytest.warns(UserWarning, match="`sort`"):
-        np.testing.assert_array_equal(fuse(jnp.sort)(np.array([3.0, 1.0, 2.0])), [1, 2, 3])
+    with pytest.warns(UserWarning, match="`eigh`"):
+        np.testing.assert_array_equal(fuse(jnp.linalg.eigvalsh)(np.diag([3.0, 1.0, 2.0])), [1, 2, 3])
 
 
 def test_a_case_gives_the_same_bits_whatever_its_neighbours():

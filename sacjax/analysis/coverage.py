@@ -19,6 +19,9 @@ class Coverage(NamedTuple):
 
 def coverage(loop: ClosedLoop) -> Coverage:
     """The linearised law reads the true measurements, which stand only for the standard sensors and filter."""
+    if loop.plant._feedthrough() is not None:
+        gap = "the law's preconditions, stability and margins, since the linearisation lacks the plant's feedthrough"
+        return Coverage(False, False, [gap])
     found = probe(loop)
     gaps = []
     unknown = [] if found.wiring is None else sorted(found.wiring.reads - found.measurements)

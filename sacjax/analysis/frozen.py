@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from ..compiler.dispatch import map_cases
+from ..compiler.portable import jacobian
 from ..ensembles.batch import nominal_case, run_with_retries
 from ..ensembles.space import Cases, count_cases
 from ..fields import set_values
@@ -93,7 +94,7 @@ def _point(problem: Problem, at: State) -> Point:
                 after, _ = after
             return jnp.concatenate([control, _vector(after)])
 
-        return jax.jacfwd(respond)(jnp.concatenate([x, own]))
+        return jacobian(respond, jnp.concatenate([x, own]))
 
     signals = problem.evaluate(t, jnp.stack(at.y), at.held).signals
     a, b = slopes_of(truth_rate, x, signals.get("demand", signals["control"]))

@@ -10,8 +10,10 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from ..compiler.dispatch import map_cases
+from ..compiler.portable import jacobian
 from ..ensembles.batch import nominal_case
 from ..ensembles.space import Cases, count_cases
+from ..errors import InputError
 from ..fields import set_values
 from ..laws.base import Facts
 from ..linear import Linear
@@ -30,10 +32,11 @@ def slopes_of(rate: Callable[[Array, Array], Array], x: Array, u: Array) -> tupl
 
     A norm has no slope at zero, though a drag of |v| v has. There the slope is taken just beside the point.
     """
-    jacobians = jax.jacfwd(rate, (0, 1))
-    a, b = jacobians(x, u)
-    a_beside, b_beside = jacobians(x + 1e-100, u + 1e-100)
-    return jnp.where(jnp.isfinite(a), a, a_beside), jnp.where(jnp.isfinite(b), b, b_beside)
+    at, beside = (
+        jacobian(lambda both: rate(both[: len(x)], both[len(x) :]), jnp.append(x, u) + nudge) for nudge in (0.0, 1e-100)
+    )
+    slopes = jnp.where(jnp.isfinite(at), at, beside)
+    return slopes[:, : len(x)], slopes[:, len(x) :]
 
 
 def _plant_slopes(plant: AbstractPlant, state: PyTree, control: Numeric) -> tuple[Linear, dict[str, Numeric]]:
@@ -47,12 +50,14 @@ def _plant_slopes(plant: AbstractPlant, state: PyTree, control: Numeric) -> tupl
         return flat
 
     a, b = slopes_of(rate, x, zero + jnp.asarray(control))
-    slopes = jax.jacfwd(lambda x: jax.tree.map(jnp.ravel, plant.measure(t, unravel(x))))(x)
+    slopes = jacobian(lambda x: jax.tree.map(jnp.ravel, plant.measure(t, unravel(x))), x)
     return Linear(a, b, slopes["output"]), slopes  # pyright: ignore[reportArgumentType]
 
 
 def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
     """At t = 0, the plant's initial state and this control. That point need not be an equilibrium."""
+    if plant._feedthrough() is not None:
+        raise InputError("`linearise` gives A, B and C only, and the plant has feedthrough. Use its own matrices.")
     linear, _ = _plant_slopes(plant, plant.initial_state(), control)
     return Linear(*map(np.asarray, linear))
 

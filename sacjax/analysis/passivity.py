@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import InputError
-from ..linear import Linear, from_control
+from ..linear import Linear, matrices_of
 from ..values import Numeric
 from .structure import balance, reachable_part, relative_degree, transmission_zeros
 
@@ -108,8 +108,16 @@ def _obstacle(system: Linear, degrees: list[int | None], zeros: Numeric, cb: np.
 
 
 def passivity(system: Any) -> Passivity:
-    """Analyse a `Linear`, or a python-control system. It is ASPR if minimum phase with C B symmetric and definite."""
-    system = Linear(*(np.asarray(matrix, float) for matrix in from_control(Linear, system)))
+    """Analyse a `Linear`, a tuple of matrices, or a system of python-control or SciPy.
+
+    It is ASPR if it is minimum phase, with C B symmetric and definite.
+    """
+    matrices = matrices_of(system)
+    if matrices is None:
+        raise InputError(f"`passivity` needs a linear system, not a {type(system).__name__}. Call `linearise` first.")
+    if matrices.d is not None:
+        raise InputError("`passivity` is for a system with no feedthrough, and D is not 0. Add a fast lag to it.")
+    system = Linear(*(np.asarray(matrix, float) for matrix in (matrices.a, matrices.b, matrices.c)))
     if not all(np.isfinite(matrix).all() for matrix in system):
         raise InputError(
             "The plant's linearisation is not finite. Start it from a state where its equations are smooth."

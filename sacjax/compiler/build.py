@@ -6,17 +6,32 @@ that have left a loop or skip a branch still compute, but a mask keeps them from
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend import core
 
+from . import linear_map
 from .graph import Graph
-from .nodes import Node, Scalar
+from .indexing import is_long, offset
+from .nodes import Node, Scalar, Unsupported
 from .program import Copy, Fill, Guarded, Home, Program, Scope, Store
-from .trace import MAX_ARRAY, UNSET, Interpreter, Unsupported, constant, is_long, kind_of, lowered
+from .trace import (
+    CALLS,
+    MAX_ARRAY,
+    UNSET,
+    Interpreter,
+    constant,
+    kind_of,
+    live_equations,
+    lowered,
+    needed_operands,
+    scan_layout,
+)
 
 
 @dataclasses.dataclass(eq=False)
@@ -110,31 +125,41 @@ class _Builder(Interpreter):
         yield
         self.scope, self.mask = outer
 
-    def __call__(self, closed: Any, *args: Any) -> list[Any]:
-        jaxpr, values = closed.jaxpr, {}
-        last = {id(var): eqn for eqn in jaxpr.eqns for var in eqn.invars} | dict.fromkeys(map(id, jaxpr.outvars))
+    def __call__(self, closed: Any, *args: Any, wanted: Sequence[bool] | None = None) -> list[Any]:
+        """Beside evaluating the jaxpr, count the variables that will still read each buffer."""
+        jaxpr = closed.jaxpr
+        equations, read_ids = live_equations(jaxpr, wanted)
+        outputs = [var if wanted is None or wanted[i] else None for i, var in enumerate(jaxpr.outvars)]
+        last_reader = {id(var): eqn for eqn in equations for var in needed_operands(eqn)}
+        last_reader |= dict.fromkeys(map(id, outputs))
+        values = {}
 
         def bind(variables: Sequence[Any], new: Sequence[Any]) -> None:
             for var, value in zip(variables, new, strict=True):
-                if id(var) in last:
+                if id(var) in read_ids:
                     values[var] = value if isinstance(value, _Buffer) else np.asarray(value, dtype=object)
                     _hold([value], 1)
 
         def read(var: Any) -> Any:
             return constant(var.val) if isinstance(var, core.Literal) else values[var]
 
-        bind([*jaxpr.constvars, *jaxpr.invars], [*map(constant, closed.consts), *args])
-        for eqn in jaxpr.eqns:
-            given = [read(var) for var in eqn.invars]
-            spent = {var for var in eqn.invars if not isinstance(var, core.Literal) and last[id(var)] is eqn}
+        constants = [
+            constant(x) if id(var) in read_ids else None for var, x in zip(jaxpr.constvars, closed.consts, strict=True)
+        ]
+        bind([*jaxpr.constvars, *jaxpr.invars], [*constants, *args])
+        for eqn in equations:
+            operands = needed_operands(eqn)
+            given = [read(var) for var in operands]
+            spent = {var for var in operands if not isinstance(var, core.Literal) and last_reader[id(var)] is eqn}
             _hold([values.pop(var) for var in spent], -1)
-            results = self._equation(jaxpr, eqn, given)
-            bind(eqn.outvars, results if eqn.primitive.multiple_results else [results])
-        results = [read(var) for var in jaxpr.outvars]
+            bind(eqn.outvars, self.results_of(jaxpr, eqn, given, [id(var) in read_ids for var in eqn.outvars]))
+        results = [None if var is None else read(var) for var in outputs]
         _hold(list(values.values()), -1)
         return results
 
-    def _equation(self, jaxpr: Any, eqn: Any, a: list[Any]) -> Any:
+    def _equation(self, jaxpr: Any, equation: Any, operands: list[Any], wanted: Any = None) -> Any:
+        eqn = equation
+        a = operands
         name, p = eqn.primitive.name, eqn.params
         shape = eqn.outvars[0].aval.shape if eqn.outvars else ()
         stored = bool(a) and isinstance(a[0], _Buffer)
@@ -144,13 +169,18 @@ class _Builder(Interpreter):
             case "scan":
                 return self._scan(eqn, a)
             case "cond":
-                return self._cond(self._entries(a[0]).item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:])
-            case "jit" | "pjit" | "closed_call" | "custom_jvp_call" | "custom_vjp_call":
-                return self._call(p.get("name"), p.get("jaxpr") or p["call_jaxpr"], a)
+                return self._branch(self._entries(a[0]).item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:])
+            case "running":
+                return constant(True)
+            case "linear_map":
+                shapes = [var.aval for var in eqn.invars]
+                return self(jax.make_jaxpr(functools.partial(linear_map.push, **p))(*shapes), *a, wanted=wanted)
+            case _ if name in (*CALLS, "custom_jvp_call", "custom_vjp_call"):
+                return self._call(eqn, a, wanted)
             case "call_hi_primitive":
                 return self(lowered(eqn), *a)
             case "kernel" if not any(p["batched"]):
-                return p["body"].inline(self, a if p["body"].loops else [*map(self._entries, a)])
+                return p["body"].inline(self, self._arguments(p["body"], a))
             case "reshape" | "squeeze" | "broadcast_in_dim" | "copy" | "stop_gradient" if (
                 stored and a[0].size == math.prod(shape) and (name != "reshape" or p["dimensions"] is None)
             ):
@@ -170,24 +200,22 @@ class _Builder(Interpreter):
                     return target
         if math.prod(shape) > MAX_ARRAY and name not in ("broadcast_in_dim", "empty", "empty2"):
             raise Unsupported(f"arithmetic on an array of more than {MAX_ARRAY} entries")
-        return super()._equation(jaxpr, eqn, [*map(self._entries, a)])
+        return super()._equation(jaxpr, eqn, [*map(self._entries, a)], wanted)
 
-    def _offset(self, shape: Sequence[int], starts: Sequence[Scalar], sizes: Sequence[int]) -> Scalar:
-        """Where a slice begins, clamped as JAX does. An idle lane's NaN counts as 0."""
-        g, offset = self.graph, 0.0
-        for length, start, size in zip(shape, starts, sizes, strict=True):
-            start = g("min", g("select", g("gt", start, 0.0), start, 0.0), float(length - size))
-            offset = g("add", g("mul", offset, float(length)), start if length > size else 0.0)
-        return offset
+    def _arguments(self, body: Any, arrays: Sequence[Any]) -> list[Any]:
+        """A body without loops takes the arrays that it uses as nodes."""
+        if body.loops:
+            return list(arrays)
+        return [self._entries(array) if used else None for array, used in zip(arrays, body.used, strict=True)]
 
     def _gather(self, source: Any, starts: Sequence[Scalar], sizes: Sequence[int]) -> Any:
         source, part = self._stored(source), self.new(sizes)
-        self._copy(part, source, part.size, source_offset=self._offset(source.shape, starts, sizes))
+        self._copy(part, source, part.size, source_offset=offset(self.graph, source.shape, starts, sizes))
         return self.view(part)
 
     def _scatter(self, target: _Buffer, update: Any, starts: Sequence[Scalar]) -> None:
-        offset = self._offset(target.shape, starts, update.shape)
-        self._copy(target, self._stored(update), update.size, target_offset=offset, mask=self.mask)
+        first = offset(self.graph, target.shape, starts, update.shape)
+        self._copy(target, self._stored(update), update.size, target_offset=first, mask=self.mask)
 
     def _loop(self, test: Any, step: Any, start: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
         """`while test(carry): carry = step(carry)`."""
@@ -238,9 +266,8 @@ class _Builder(Interpreter):
 
     def _scan(self, eqn: Any, a: list[Any]) -> list[Any]:
         body, length = eqn.params["jaxpr"], eqn.params["length"]
-        # What is scanned over or stacked has one more axis outside the body than inside it.
-        last = sum(len(x.shape) == var.aval.ndim for x, var in zip(a, body.jaxpr.invars, strict=True))
-        kept = sum(x.aval.ndim == var.aval.ndim for x, var in zip(eqn.outvars, body.jaxpr.outvars, strict=True))
+        fixed, kept = scan_layout(eqn)
+        last = fixed + kept
         constants, rows = a[: last - kept], [self._stored(x) for x in a[last:]]
         stacks = [self.new(var.aval.shape) for var in eqn.outvars[kept:]]
 
@@ -261,7 +288,7 @@ class _Builder(Interpreter):
         end = self._loop(lambda carry: self.each("lt", carry[0], float(length)), step, start, [*constants, *rows])
         return [*end[1:], *map(self.view, stacks)]
 
-    def _cond(self, index: Scalar, boolean: bool, branches: Sequence[Any], a: list[Any]) -> list[Any]:
+    def _branch(self, index: Scalar, boolean: bool, branches: Sequence[Any], a: list[Any]) -> list[Any]:
         g = self.graph
         index = g("select", index, 1.0, 0.0) if boolean else index
         if not isinstance(index, Node):
@@ -299,8 +326,8 @@ def build(body: Any, batched: Sequence[bool]) -> Program:
     builder, args, sizes = _Builder(), {}, [0, 0]
     for i in sorted(range(len(batched)), key=batched.__getitem__):
         buffer = builder.new(body.inputs[i].shape, frozen=True)
-        args[i] = builder.view(buffer) if body.loops else builder.nodes(buffer)
+        args[i] = builder.view(buffer)
         sizes[batched[i]] += buffer.size
-    results = body.inline(builder, [args[i] for i in range(len(batched))])
+    results = body.inline(builder, builder._arguments(body, [args[i] for i in range(len(batched))]))
     size = sum(builder.write(builder.new(result.shape), result).size for result in results)
     return Program(builder.root, builder.homes, sizes[0], sizes[1], size, builder.slots)

@@ -6,9 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .nodes import ALIASES, Node, Scalar, schedule, unaliased
+from .nodes import ALIASES, Node, Scalar, Unsupported, schedule, unaliased
 from .operations import ANY, ATOM, OPERATIONS
-from .trace import Unsupported
 
 # A longer expression is cut, with a name for its first part.
 WIDTH = 70
@@ -76,11 +75,22 @@ class Block:
         operands = map(self._operand, node.args, form.operands)
         return _Expression(form.template.format(*operands), form.binding)
 
+    def _table(self, node: Node) -> str:
+        self._temporaries += 1
+        name = f"t{self._temporaries}"
+        self._expressions[node] = _Expression(name, ATOM)
+        storage = "const" if any(isinstance(entry, Node) for entry in node.args) else "static const"
+        entries = ", ".join(self._operand(entry, ANY) for entry in node.args)
+        return f"{storage} real {name}[{len(node.args)}] = {{{entries}}};"
+
     def assign(self, target: str, value: Scalar) -> list[str]:
         """Write the assignment, after those of any temporaries that it is the first to need."""
         lines = []
         for node in schedule([value]):
             if node in self._expressions or node.op in ALIASES:
+                continue
+            if node.op == "table":
+                lines.append(self._table(node))
                 continue
             expression = self._expression(node)
             too_long = len(expression.text) > WIDTH and node is not unaliased(value)

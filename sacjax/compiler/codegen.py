@@ -182,6 +182,11 @@ class _Writer:
                     _execute(code, subject, operands)
                     continue
                 assert op is not None
+                if op == "table":
+                    self._slots[subject] = self.frame_size
+                    for entry in operands:
+                        code.store(self._take_slot(for_good=True), entry)
+                    continue
                 _compute(code, subject, op, operands)
                 reader = self._last_reader[subject]
                 if reader != number:
@@ -204,14 +209,21 @@ class _Writer:
                 lines += self._straight(part)
                 continue
             label = part.mask
-            afterwards = "test" if part.repeat else "done"
+            afterwards = [f"br label %done{label}"]
+            if part.repeat:
+                afterwards = [
+                    f"%byte{label} = load volatile i8, ptr %interrupted",
+                    f"%stop{label} = icmp ne i8 %byte{label}, 0",
+                    f"br i1 %stop{label}, label %leave, label %test{label}",
+                ]
             lines += [
                 f"br label %test{label}\ntest{label}:",
                 f"%mask{label} = getelementptr {VECTOR}, ptr %frame, i64 {part.mask}",
                 f"%any{label} = call i1 @any(ptr %mask{label})",
                 f"br i1 %any{label}, label %body{label}, label %done{label}\nbody{label}:",
                 *self.body(part.body),
-                f"br label %{afterwards}{label}\ndone{label}:",
+                *afterwards,
+                f"done{label}:",
             ]
         return lines
 

@@ -1,6 +1,5 @@
-"""Compute a function entry by entry, as a scalar graph with its own reverse-mode derivative."""
+"""Compute a function entry by entry, as a scalar graph with its own derivatives in both modes."""
 
-import contextvars
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,138 +7,182 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from .adjoint import pull_back
+from . import linear_map, portable
+from .caches import cached
+from .derivatives import moved_by, pull_back, push_forward
 from .graph import Graph
-from .kernel import AbstractBody, call
-from .nodes import ALIASES, schedule
-from .operations import OPERATIONS
-from .trace import Interpreter, Unsupported, inputs, trace
+from .kernel import AbstractBody, call, runs_natively, warn_of_fault
+from .linear_map import Arrays, LinearMap, Sparse
+from .nodes import Scalar, Unsupported, is_zero, schedule
+from .primitives import expanding, is_expanding
+from .trace import Interpreter, run_on_symbols
 
-MAX_NODES = 300_000
+# A function of more operations is left as whole arrays.
+MAX_OPERATIONS = 300_000
 
-_expanding = contextvars.ContextVar("expanding", default=False)
+
+def _entries(arrays: Sequence[np.ndarray]) -> list[Scalar]:
+    return [entry for array in arrays for entry in array.flat]
+
+
+def _shaped(entries: Sequence[Scalar], like: Sequence[np.ndarray]) -> list[np.ndarray]:
+    remaining = iter(entries)
+    return [np.array([next(remaining) for _ in array.flat], dtype=object).reshape(array.shape) for array in like]
 
 
 class _Expanded(AbstractBody):
-    """The arrays of nodes `outputs`, as a function of those arrays in `symbols` that they need."""
+    """The arrays of nodes `results`, as a function of the arrays of input nodes `symbols`.
+
+    `plain` is the same function on whole arrays, for devices other than the CPU.
+    """
 
     loops = False
 
     def __init__(
-        self, symbols: Sequence[Any], avals: Sequence[Any], outputs: Sequence[Any], types: Sequence[Any]
+        self,
+        symbols: Sequence[np.ndarray | None],
+        results: Sequence[np.ndarray],
+        plain: Callable[..., Arrays],
+        inputs: Sequence[Any],
+        outputs: Sequence[Any],
     ) -> None:
-        nodes = schedule(entry for output in outputs for entry in output.flat)
-        if len(nodes) > MAX_NODES:
-            raise Unsupported(f"more than {MAX_NODES} operations in a step")
-        needed = set(nodes)
-        self._used = [i for i, x in enumerate(symbols) if x is not None and not needed.isdisjoint(x.flat)]
-        self._symbols, self._results = [symbols[i] for i in self._used], outputs
-        self._nodes = [node for node in nodes if node.op != "input"]
-        shapes = [jax.ShapeDtypeStruct(x.shape, dtype) for x, dtype in zip(outputs, types, strict=True)]
-        super().__init__([avals[i] for i in self._used], shapes)
-
-    def __call__(self, *arrays: Any) -> list[Any]:
-        return call(self, [arrays[i] for i in self._used])
-
-    def _replay(self, apply: Callable[..., Any], args: Sequence[Any]) -> list[list[Any]]:
-        """Each output's entries, given each argument's."""
-        values = {node: x for nodes, arg in zip(self._symbols, args, strict=True) for node, x in zip(nodes.flat, arg)}  # noqa: B905
-        for node in self._nodes:
-            if node.op in ALIASES:
-                values[node] = values.get(node.args[0], node.args[0])
-            else:
-                values[node] = apply(node.op, *[values.get(arg, arg) for arg in node.args])
-        return [[values.get(entry, entry) for entry in output.flat] for output in self._results]
+        super().__init__(inputs, outputs)
+        self._nodes = schedule(_entries(results))
+        needed = set(self._nodes)
+        self.used = [symbol is not None and not needed.isdisjoint(symbol.flat) for symbol in symbols]
+        self._symbols = symbols
+        self._results = results
+        self._plain = plain
 
     def inline(self, interpreter: Interpreter, args: list[Any]) -> list[Any]:
-        found = self._replay(interpreter.graph, [arg.flat for arg in args])
-        return [np.array(x, dtype=object).reshape(aval.shape) for x, aval in zip(found, self.outputs, strict=True)]
+        given = {}
+        for symbol, arg, used in zip(self._symbols, args, self.used, strict=True):
+            if used and symbol is not None:
+                given.update(zip(symbol.flat, arg.flat, strict=True))
+        copies = interpreter.graph.copy_in(self._nodes, given, aliases=False)
+        return _shaped([copies.get(entry, entry) for entry in _entries(self._results)], self._results)
 
     def evaluate(self, *arrays: Any) -> list[Any]:
-        def apply(op: str, *args: Any) -> Any:
-            return OPERATIONS[op].jax(*(np.asarray(x) if isinstance(x, float) else x for x in args))
-
-        numbers = [jnp.asarray(x, bool if jnp.result_type(x) == np.bool_ else np.float64) for x in arrays]
-        found = self._replay(apply, [list(x.ravel()) if x.ndim else [x] for x in numbers])
-        return [jnp.array(x, aval.dtype).reshape(aval.shape) for x, aval in zip(found, self.outputs, strict=True)]
+        return list(self._plain(*arrays))
 
 
-def _kernel(fn: Callable[..., Any], structure: Any, leaves: list[Any]) -> Callable[..., Any]:
-    """The expanded function, for arguments of this structure and these shapes."""
-    graph, shapes = Graph(), []
+class _Expansion:
+    """A jaxpr as a scalar graph, with a kernel for its value and one for each derivative that is asked for."""
 
-    def flat(*leaves: Any) -> list[Any]:
-        token = _expanding.set(True)
-        try:
-            results, tree = jax.tree.flatten(fn(*structure.unflatten(leaves)))
-        finally:
-            _expanding.reset(token)
-        shapes[:] = tree, [jnp.result_type(result) for result in results]
-        return results
+    def __init__(self, closed: Any) -> None:
+        self._graph = Graph()
+        interpreter = Interpreter(self._graph)
+        self._symbols, self._results = run_on_symbols(interpreter, closed)
+        self._refusal = interpreter.refusal
+        if len(schedule(_entries(self._results))) > MAX_OPERATIONS:
+            raise Unsupported(f"more than {MAX_OPERATIONS:,} operations in a step")
+        self._inputs = closed.in_avals
+        self._outputs = closed.out_avals
+        self._plain = functools.partial(portable.run, closed)
+        value = _Expanded(self._symbols, self._results, self._plain, self._inputs, self._outputs)
+        self._derivative = functools.cache(self._make_derivative)
 
-    symbols, outputs = trace(graph, flat, *leaves)
-    tree, types = shapes
-    forward = _Expanded(symbols, leaves, outputs, types)
-    kernel = jax.custom_vjp(lambda *arrays: forward(*arrays))
-
-    def remember(*primals: Any) -> tuple[Any, Any]:
-        arrays = [primal.value for primal in primals]
-        return forward(*arrays), (arrays, [() if primal.perturbed else None for primal in primals])
-
-    def reverse(residuals: Any, cotangents: Any) -> tuple[Any, ...]:
-        arrays, marks = residuals
-        live = [i for i, cotangent in enumerate(cotangents) if is_nonzero(cotangent)]
-        wanted = [i for i, mark in enumerate(marks) if mark is not None and symbols[i] is not None]
-        seeds = [inputs(graph, outputs[i].shape) for i in live]
-        entries = iter(
-            pull_back(
-                graph,
-                [entry for i in live for entry in outputs[i].flat],
-                [entry for seed in seeds for entry in seed.flat],
-                [entry for i in wanted for entry in symbols[i].flat],
+        def rule(primals: Arrays, tangents: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+            results = call(value, primals)
+            moving = tuple(
+                i for i, x in enumerate(tangents) if linear_map.is_moving(x) and self._symbols[i] is not None
             )
+            kept, derivative = self._derivative(moving)
+            found = (
+                linear_map.apply(derivative, primals, [tangents[i] for i in moving], [results[i] for i in kept])
+                if kept
+                else []
+            )
+            return results, linear_map.with_zeros(results, dict(zip(kept, found, strict=True)))
+
+        self.kernel = jax.custom_jvp(lambda *arrays: call(value, arrays))
+        self.kernel.defjvp(rule, symbolic_zeros=True)
+
+    def _make_derivative(self, moving: tuple[int, ...]) -> tuple[list[int], LinearMap]:
+        """Return the results that these arguments move, and the derivative of those by these."""
+        if self._refusal is not None:
+            raise self._refusal
+        graph = self._graph
+        sources = [self._symbols[i] for i in moving]
+        nodes = schedule(_entries(self._results), derivatives=True)
+        moved = moved_by(nodes, _entries(sources))  # pyright: ignore[reportArgumentType]
+        kept = [
+            i
+            for i, x in enumerate(self._results)
+            if self._outputs[i].dtype == np.float64 and not moved.isdisjoint(x.flat)
+        ]
+        plain = linear_map.jax_derivative(self._plain, moving, kept)
+        count = len(self._inputs)
+
+        @functools.cache
+        def forward() -> _Expanded:
+            seeds = [graph.inputs(source.shape) for source in sources]
+            tangents = push_forward(graph, nodes, dict(zip(_entries(sources), _entries(seeds), strict=True)))  # pyright: ignore[reportArgumentType]
+            targets = [self._results[i] for i in kept]
+            return _Expanded(
+                symbols=[*self._symbols, *seeds],
+                results=_shaped([tangents.get(entry, 0.0) for entry in _entries(targets)], targets),
+                plain=lambda *arrays: plain.push(arrays[:count], arrays[count:]),
+                inputs=[*self._inputs, *(self._inputs[i] for i in moving)],
+                outputs=[self._outputs[i] for i in kept],
+            )
+
+        @functools.cache
+        def reverse(live: tuple[int, ...]) -> tuple[list[int], _Expanded]:
+            """Return which of the moving arguments get a cotangent from these results, and the kernel for those."""
+            targets = [self._results[i] for i in live]
+            seeds = [graph.inputs(target.shape) for target in targets]
+            pulled = _shaped(pull_back(graph, _entries(targets), _entries(seeds), _entries(sources)), sources)  # pyright: ignore[reportArgumentType]
+            reached = [k for k, array in enumerate(pulled) if not all(map(is_zero, array.flat))]
+            narrowed = linear_map.jax_derivative(self._plain, [moving[k] for k in reached], live)
+            return reached, _Expanded(
+                symbols=[*self._symbols, *seeds],
+                results=[pulled[k] for k in reached],
+                plain=lambda *arrays: narrowed.pull(arrays[:count], arrays[count:]),  # pyright: ignore[reportArgumentType]
+                inputs=[*self._inputs, *(self._outputs[i] for i in live)],
+                outputs=[self._inputs[moving[k]] for k in reached],
+            )
+
+        def pull(arrays: Arrays, cotangents: Sparse) -> Sparse:
+            live = {i: cotangent for i, cotangent in zip(kept, cotangents, strict=True) if cotangent is not None}
+            reached, body = reverse(tuple(live))
+            found = dict(zip(reached, call(body, [*arrays, *live.values()]), strict=True)) if reached else {}
+            return [found.get(k) for k in range(len(moving))]
+
+        return kept, LinearMap(lambda arrays, tangents: call(forward(), [*arrays, *tangents]), pull)
+
+
+@cached
+def _prepared(fn: Callable[..., Any], static: tuple[Any, ...], structure: Any, shapes: Any, native: bool) -> Any:
+    with expanding():
+        closed, results = jax.make_jaxpr(functools.partial(fn, *static), return_shape=True)(
+            *structure.unflatten(shapes)
         )
-        by_argument = {}
-        for i in wanted:
-            cotangent = np.array([next(entries) for _ in symbols[i].flat], object).reshape(symbols[i].shape)
-            if np.any(cotangent != 0):
-                by_argument[i] = cotangent
-        given = [*arrays, *(cotangents[i] for i in live)]
-        backward = _Expanded([*symbols, *seeds], given, list(by_argument.values()), [np.float64] * len(by_argument))
-        found = dict(zip(by_argument, backward(*given), strict=True))
-        return tuple(found.get(i) for i in range(len(arrays)))
-
-    kernel.defvjp(remember, reverse, symbolic_zeros=True)
-    return lambda *given: tree.unflatten(kernel(*jax.tree.leaves(given)))
-
-
-def is_nonzero(cotangent: Any) -> bool:
-    """Whether a cotangent given to a `custom_vjp` rule can be other than zero."""
-    return not isinstance(cotangent, jax.custom_derivatives.SymbolicZero) and cotangent.dtype == np.float64
-
-
-@functools.lru_cache(maxsize=128)
-def _kernel_or_plain(fn: Callable[..., Any], static: tuple[Any, ...], structure: Any, shapes: Any) -> Any:
-    plain = functools.partial(fn, *static)
-    try:
-        return _kernel(plain, structure, list(shapes))
-    except Unsupported:
-        return plain
+    flat: Callable[..., Sequence[Array]] = jax.jit(functools.partial(portable.run, closed))
+    if native:
+        try:
+            flat = _Expansion(closed).kernel
+        except Unsupported:
+            pass
+        except Exception as fault:  # A later JAX may trace to something that the interpreter does not expect.
+            warn_of_fault(fault)
+    return lambda *args: jax.tree.structure(results).unflatten(flat(*jax.tree.leaves(args)))
 
 
 def expand(fn: Callable[..., Any], *static: Any) -> Callable[..., Any]:
-    """`fn`, given the hashable `static` first, entry by entry where that is possible and unchanged where it is not.
+    """Return `fn`, given the hashable `static` first, entry by entry where that is possible and worth while.
 
-    Its other arguments are pytrees of arrays, and it closes over no traced value. The result supports
-    reverse-mode differentiation only.
+    Its other arguments are pytrees of arrays, and it closes over no traced value. The result has first derivatives
+    in both modes.
     """
 
     def expanded(*args: Any) -> Any:
-        if _expanding.get():
+        if is_expanding():
             return fn(*static, *args)
         leaves, structure = jax.tree.flatten(args)
         shapes = tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
-        return _kernel_or_plain(fn, static, structure, shapes)(*args)
+        return _prepared(fn, static, structure, shapes, runs_natively())(*args)
 
     return expanded

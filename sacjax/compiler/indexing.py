@@ -1,6 +1,7 @@
 """Slices, gathers and scatters on arrays of graph nodes. An index that is computed at run time becomes a choice."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,9 +9,32 @@ import numpy as np
 from jax.lax import GatherScatterMode
 
 from .graph import Graph
-from .nodes import Node, Scalar
+from .nodes import Node, Scalar, Unsupported
+
+# A longer array that is indexed at run time is not expanded.
+MAX_TABLE = 4096
 
 Window = tuple[slice, ...]
+
+
+def is_long(shape: Sequence[int]) -> bool:
+    """Tell whether indexing at run time needs memory, and not a tree of choices."""
+    return bool(shape) and math.prod(shape) > 0 and (shape[0] > 32 or math.prod(shape) > 2000)
+
+
+def offset(graph: Graph, shape: Sequence[int], starts: Sequence[Scalar], sizes: Sequence[int]) -> Scalar:
+    """Build the flat index at which a window begins, clamped as JAX does. A NaN counts as 0."""
+    total: Scalar = 0.0
+    with graph.sparse():
+        for length, start, size in zip(shape, starts, sizes, strict=True):
+            start = graph("min", graph("select", graph("gt", start, 0.0), start, 0.0), float(length - size))
+            total = graph("add", graph("mul", total, float(length)), start if length > size else 0.0)
+    return total
+
+
+def _count_windows(shape: Sequence[int], starts: Sequence[Scalar], sizes: Sequence[int]) -> int:
+    triples = zip(shape, starts, sizes, strict=True)
+    return math.prod(length - size + 1 for length, start, size in triples if isinstance(start, Node))
 
 
 def _choose(graph: Graph, index: Scalar, first: int, last: int, option: Callable[[int], np.ndarray]) -> np.ndarray:
@@ -47,7 +71,13 @@ def _at(
 def dynamic_slice(graph: Graph, x: np.ndarray, starts: Sequence[Scalar], sizes: Sequence[int]) -> np.ndarray:
     if 0 in sizes:
         return np.empty(sizes, dtype=object)
-    return _at(graph, x.shape, starts, sizes, lambda window: x[(*window, ...)])
+    if _count_windows(x.shape, starts, sizes) <= 32:
+        return _at(graph, x.shape, starts, sizes, lambda window: x[(*window, ...)])
+    if x.size > MAX_TABLE:
+        raise Unsupported(f"an index into more than {MAX_TABLE:,} entries that is computed at run time")
+    within = np.ravel_multi_index(tuple(np.indices(sizes)), x.shape).astype(float)
+    places = graph.each("add", offset(graph, x.shape, starts, sizes), within)
+    return graph.each("pick", graph("table", *x.flat), places)
 
 
 def _updated(x: np.ndarray, new: Callable[[np.ndarray], np.ndarray], window: Window) -> np.ndarray:
@@ -56,9 +86,16 @@ def _updated(x: np.ndarray, new: Callable[[np.ndarray], np.ndarray], window: Win
     return result
 
 
+def _check_writable(x: np.ndarray, starts: Sequence[Scalar], sizes: Sequence[int]) -> None:
+    windows = _count_windows(x.shape, starts, sizes)
+    if windows > 1 and (is_long(x.shape) or windows > 1024):
+        raise Unsupported("an update of a long array at an index that is computed at run time")
+
+
 def dynamic_update_slice(graph: Graph, x: np.ndarray, update: np.ndarray, starts: Sequence[Scalar]) -> np.ndarray:
     if not update.size:
         return x
+    _check_writable(x, starts, update.shape)
     return _at(graph, x.shape, starts, update.shape, functools.partial(_updated, x, lambda _: update))
 
 
@@ -108,6 +145,7 @@ def scatter(
     sizes = [1 if axis in (*numbers.inserted_window_dims, *batching) else next(window_sizes) for axis in range(x.ndim)]
     for position in np.ndindex(*indices.shape[:-1]) if updates.size and x.size else ():
         starts = _starts(x.ndim, indices, position, numbers.scatter_dims_to_operand_dims, batching)
+        _check_writable(x, starts, sizes)
         update = updates[(*position, ...)].reshape(sizes)
         applies = True if params["mode"] == GatherScatterMode.CLIP else _fits(graph, x.shape, starts, sizes)
 

@@ -66,6 +66,17 @@ class Instructions:
     def logic(self, instruction: str, a: str, b: str) -> str:
         return self._new(f"{instruction} {FLAGS} {a}, {b}")
 
+    def bitwise(self, instruction: str, a: str, b: str) -> str:
+        """Combine the bits of two floats."""
+        bits = f"<{LANES} x i64>"
+        first = self._new(f"bitcast {VECTOR} {a} to {bits}")
+        second = self._new(f"bitcast {VECTOR} {b} to {bits}")
+        return self._new(f"bitcast {bits} {self._new(f'{instruction} {bits} {first}, {second}')} to {VECTOR}")
+
+    def pick(self, table: Node, index: str) -> str:
+        """Load each lane's entry of a table, whose entries are in successive slots."""
+        return self._new(f"call {VECTOR} @pick(ptr {self.address(self._slots[table])}, {VECTOR} {index})")
+
     def compare(self, predicate: str, a: str, b: str) -> str:
         return self._new(f"fcmp {predicate} {VECTOR} {a}, {b}")
 

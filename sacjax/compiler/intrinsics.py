@@ -1,9 +1,8 @@
-"""JAX functions that the compiler knows by name, and gives a scalar form of its own."""
+"""Seeded random numbers. The compiler knows `seeded_uniform` by name, and gives it a scalar form of its own."""
 
 from typing import TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -28,9 +27,3 @@ def hash_bits(key: Bits, counter: Bits) -> Bits:
 def seeded_uniform(key: Array, counter: Array) -> Array:
     """Return a uniform random number for each pair of entries."""
     return hash_bits(lax.bitcast_convert_type(key, np.uint64), lax.bitcast_convert_type(counter, np.uint64))
-
-
-@jax.jit
-def solve_unpivoted(matrix: Array, right: Array) -> Array:
-    """Solve a linear system. Its scalar form is sparse and does not pivot, so the caller must tolerate a poor pivot."""
-    return jnp.linalg.solve(matrix, right)

@@ -20,9 +20,12 @@ from jax.core import ShapedArray, eval_jaxpr
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
+from ..errors import InputError
+from . import linear_map
 from .build import build
 from .machine import Executable
-from .trace import Interpreter, Unsupported
+from .nodes import Unsupported
+from .trace import Interpreter
 
 
 def _native_allowed() -> bool:
@@ -33,10 +36,19 @@ def runs_natively() -> bool:
     return _native_allowed() and jax.default_backend() == "cpu"
 
 
+def warn_of_fault(fault: Exception) -> None:
+    warnings.warn(
+        f"sacjax's compiler failed with JAX {jax.__version__} ({type(fault).__name__}: {fault}). "
+        "The results are unaffected, but the loop may run many times slower.",
+        stacklevel=1,
+    )
+
+
 class AbstractBody(abc.ABC):
-    """A function of flat arrays. Without `loops`, it takes every array as nodes."""
+    """A function of flat arrays. Without `loops`, it takes as nodes the arrays that it has `used`."""
 
     loops: bool
+    used: Sequence[bool]
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         self.inputs, self.outputs = ([ShapedArray(x.shape, x.dtype) for x in side] for side in (inputs, outputs))
@@ -62,6 +74,11 @@ class AbstractBody(abc.ABC):
                 except Unsupported as cause:
                     self._compiled[batched] = None
                     warnings.warn(f"The loop uses {cause}, so it runs through XLA, many times slower.", stacklevel=1)
+                except Exception as fault:  # A later JAX may trace to something that the builder does not expect.
+                    if isinstance(fault, Warning | InputError):
+                        raise
+                    self._compiled[batched] = None
+                    warn_of_fault(fault)
             return self._compiled[batched]
 
     def mapped(self, *arrays: Any, batched: tuple[bool, ...]) -> list[Any]:
@@ -159,6 +176,8 @@ def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     def fused(*args: Any) -> Any:
+        if not _native_allowed():
+            return fn(*args)
         body = Traced(fn, *args)
         return body.structure.unflatten(call(body, jax.tree.leaves(args)))
 
@@ -166,12 +185,22 @@ def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def fuse_differentiable(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """As `fuse`, with a reverse-mode derivative that runs `fn` again."""
-    forward = fuse(fn)
+    """As `fuse`, with first derivatives that run `fn` again."""
 
-    def pull_back(args: Any, cotangent: Any) -> Any:
-        return jax.tree.map(lambda x: None if x.dtype == jax.dtypes.float0 else x, jax.vjp(fn, *args)[1](cotangent))
+    def fused(*args: Any) -> Any:
+        body = Traced(fn, *args)
+        kernel = jax.custom_jvp(lambda *arrays: call(body, arrays))
 
-    fused = jax.custom_vjp(lambda *args: forward(*args))
-    fused.defvjp(lambda *args: (forward(*args), args), fuse(pull_back))
+        def rule(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+            results = call(body, primals)
+            moving = [i for i, tangent in enumerate(tangents) if linear_map.is_moving(tangent)]
+            kept = [i for i, result in enumerate(results) if result.dtype == np.float64]
+            plain = linear_map.jax_derivative(body.evaluate, moving, kept)
+            derivative = linear_map.LinearMap(fuse(plain.push), fuse(plain.pull))
+            found = linear_map.apply(derivative, primals, [tangents[i] for i in moving], [results[i] for i in kept])
+            return results, linear_map.with_zeros(results, dict(zip(kept, found, strict=True)))
+
+        kernel.defjvp(rule, symbolic_zeros=True)
+        return body.structure.unflatten(kernel(*jax.tree.leaves(args)))
+
     return fused

@@ -20,7 +20,7 @@ from .library import LANES
 from .program import Program
 
 MAX_CACHED = 400
-# Cases per call at most: short calls share the work evenly, and let Ctrl-C through.
+# Cases per call at most: short calls share the work evenly.
 BLOCK = 256
 
 _lock = threading.Lock()
@@ -72,23 +72,26 @@ class Executable:
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target()[0])
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(text)))
             self._engine.finalize_object()
-            signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64)
+            signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_int64)
             self._run = signature(self._engine.get_function_address("run"))
 
     def __call__(self, shared: np.ndarray, cases: np.ndarray) -> np.ndarray:
         shared, cases = (np.ascontiguousarray(x, np.float64) for x in (shared, cases))
         results, own = np.empty((len(cases), self._results)), threading.local()
+        interrupted = np.zeros(1, np.uint8)
         share = LANES * min(BLOCK // LANES, max(len(cases) // (16 * LANES * cores()), 1))
 
         def run(first: int) -> None:
             if not hasattr(own, "frame"):
                 own.frame = np.zeros(LANES * self._slots + 8)
             aligned, rows = -(-own.frame.ctypes.data // 64) * 64, slice(first, first + share)
-            self._run(aligned, shared.ctypes.data, cases[rows].ctypes.data, results[rows].ctypes.data, len(cases[rows]))
+            addresses = [array.ctypes.data for array in (shared, cases[rows], results[rows], interrupted)]
+            self._run(aligned, *addresses, len(cases[rows]))
 
         pool = ThreadPoolExecutor(cores())
         try:
             list(pool.map(run, range(0, len(cases), share)))
         finally:
+            interrupted[0] = 1  # After Ctrl-C, this ends the calls that are still running.
             pool.shutdown(cancel_futures=True)
         return results

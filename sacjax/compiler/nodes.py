@@ -3,23 +3,32 @@
 from collections.abc import Iterable
 from typing import Protocol, TypeAlias
 
-# These nodes have the value of their first argument, and only change its derivative. `stop_gradient` removes it.
-# The further arguments of `custom_derivative` are pairs of an input and the partial derivative by it.
-ALIASES = ("stop_gradient", "custom_derivative")
+# These nodes have the value of their first argument, and only change its derivative.
+# - `stop_gradient` removes it.
+# - `gate` passes it only where its second argument is true, which keeps a branch that is not taken out of it.
+# - `custom_derivative` replaces it. Its further arguments are pairs of an input and the partial derivative by it.
+ALIASES = ("stop_gradient", "gate", "custom_derivative")
+
+
+class Unsupported(Exception):
+    """The function uses something that has no scalar form. The message names it."""
 
 
 class Node:
     """One operation. `args` are nodes or constants, and `index` grows in the order of evaluation.
 
-    `op` is a key of `OPERATIONS`, one of the `ALIASES`, or `input`.
+    `op` is a key of `OPERATIONS`, one of the `ALIASES`, `input`, or `table`, whose arguments a `pick` chooses among.
+    A node is `finite` if it cannot be NaN or infinite short of overflow, and `zero` if it is zero of either sign.
     """
 
-    __slots__ = ("args", "index", "op")
+    __slots__ = ("args", "finite", "index", "op", "zero")
 
     def __init__(self, op: str, args: tuple["Scalar", ...], index: int) -> None:
         self.op = op
         self.args = args
         self.index = index
+        self.finite = False
+        self.zero = False
 
 
 Scalar: TypeAlias = Node | float | bool
@@ -29,6 +38,10 @@ class Builder(Protocol):
     """Something that builds nodes, as in `g("add", a, b)`."""
 
     def __call__(self, op: str, *args: Scalar) -> Scalar: ...
+
+
+def is_zero(value: Scalar) -> bool:
+    return value.zero if type(value) is Node else value == 0
 
 
 def unaliased(value: Scalar) -> Scalar:

@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -48,6 +49,7 @@ class Operation:
     - `c`: its C form, or `None` if it has none.
     - `jax`: the same operation on JAX arrays, for devices other than the CPU.
     - `boolean`: whether its result is true or false.
+    - `keeps_finite`: whether finite arguments give a finite result, short of overflow.
     """
 
     value: Callable[..., float | bool]
@@ -56,6 +58,7 @@ class Operation:
     c: CForm | None
     jax: Callable[..., Array]
     boolean: bool = False
+    keeps_finite: bool = False
 
 
 # Partial derivatives. In each rule `g` builds nodes.
@@ -110,33 +113,64 @@ def _atan2_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
     return [(y, g("mul", share, x)), (x, g("neg", g("mul", share, y)))]
 
 
-def _route(g: Builder, condition: Scalar, if_true: Scalar, if_false: Scalar, cotangent: Scalar) -> Shares:
-    """Send the whole cotangent to whichever of two values was chosen."""
+def _select_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    condition, if_true, if_false = node.args
     return [(if_true, g("select", condition, cotangent, 0.0)), (if_false, g("select", condition, 0.0, cotangent))]
 
 
-def _select_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
-    condition, if_true, if_false = node.args
-    return _route(g, condition, if_true, if_false, cotangent)
-
-
-def _max_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+def _extreme_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    """As in JAX, arguments that tie get half each."""
     a, b = node.args
-    return _route(g, g("ge", a, b), a, b, cotangent)
+    share = g("select", g("eq", a, b), g("mul", cotangent, 0.5), cotangent)
+    return [(x, g("select", g("eq", x, node), share, 0.0)) for x in (a, b)]
 
 
-def _min_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
-    a, b = node.args
-    return _route(g, g("le", a, b), a, b, cotangent)
+def _pick_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    table, index = node.args
+    assert isinstance(table, Node)
+    entries = [(float(number), entry) for number, entry in enumerate(table.args) if isinstance(entry, Node)]
+    return [(entry, g("select", g("eq", index, number), cotangent, 0.0)) for number, entry in entries]
 
 
-def _sqrt_slope(g: Builder, x: Scalar, y: Node) -> Scalar:
-    """The slope is taken as 0 at 0, so that norms are safe there."""
-    return g("select", g("gt", y, 0.0), g("div", 0.5, y), 0.0)
+def _is_stationary(g: Builder, x: Scalar, depth: int = 12) -> Scalar:
+    """Build the test of whether each term of `x` has two factors of zero, as those of a squared norm at 0 have."""
+    if not isinstance(x, Node):
+        return True
+    if depth <= 0:
+        return False
+    if x.op in ("add", "sub"):
+        terms = []
+        while isinstance(x, Node) and x.op in ("add", "sub"):
+            earlier, later = sorted(x.args, key=lambda arg: isinstance(arg, Node) and arg.op in ("add", "sub"))
+            terms.append(earlier)
+            x = later
+        return functools.reduce(
+            functools.partial(g, "and"), (_is_stationary(g, term, depth - 3) for term in (*terms, x))
+        )
+    if x.op == "neg":
+        return _is_stationary(g, x.args[0], depth - 1)
+    if x.op not in ("mul", "div"):
+        return False
+    a, b = x.args
+    a_zero = g("eq", a, 0.0)
+    b_zero = g("eq", b, 0.0)
+    by_a = g("and", a_zero, g("or", b_zero, _is_stationary(g, a, depth - 3)))
+    return g("or", by_a, g("and", b_zero, _is_stationary(g, b, depth - 3)))
 
 
-def _root_of_one_minus_square(g: Builder, x: Scalar) -> Scalar:
-    return g("sqrt", g("sub", 1.0, g("mul", x, x)))
+def _sqrt_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    """At zero the slope is infinite. But where JAX would multiply that by zero, as for a norm, the result here is 0."""
+    (x,) = node.args
+    vanishes = g("and", g("eq", x, 0.0), g("or", g("eq", cotangent, 0.0), _is_stationary(g, x)))
+    return [(x, g("select", vanishes, 0.0, g("mul", cotangent, g("div", 0.5, g("gate", node, g("not", vanishes))))))]
+
+
+def _logistic_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
+    return [(node.args[0], g("mul", cotangent, g("mul", node, g("sub", 1.0, node))))]
+
+
+def _one_minus_square(g: Builder, x: Scalar) -> Scalar:
+    return g("mul", g("add", 1.0, x), g("sub", 1.0, x))
 
 
 def _erf_slope(g: Builder, x: Scalar, y: Node) -> Scalar:
@@ -146,12 +180,19 @@ def _erf_slope(g: Builder, x: Scalar, y: Node) -> Scalar:
 # LLVM forms that take more than one instruction. In each, `code` writes instructions.
 
 
-def _extreme_llvm(comparison: str, code: Instructions, a: Scalar, b: Scalar) -> str:
-    """As in JAX, a NaN on either side wins."""
+def _extreme_llvm(comparison: str, bitwise: str, code: Instructions, a: Scalar, b: Scalar) -> str:
+    """As in JAX, a NaN on either side wins, and the negative zero is the lesser."""
     first = code.number(a)
     second = code.number(b)
     best = code.select(code.compare(comparison, first, second), first, second)
+    best = code.select(code.compare("oeq", first, second), code.bitwise(bitwise, first, second), best)
     return code.select(code.compare("uno", first, first), first, best)
+
+
+def _logistic_llvm(code: Instructions, a: Scalar) -> str:
+    one = code.number(1.0)
+    power = code.library("exp", code.arithmetic("fneg", code.number(a)))
+    return code.arithmetic("fdiv", one, code.arithmetic("fadd", one, power))
 
 
 def _sign_llvm(code: Instructions, a: Scalar) -> str:
@@ -223,14 +264,18 @@ def _binary(name: str, value: Callable[..., float], partials: Partials, jax: Cal
     return Operation(value, partials, llvm, CForm(f"F({name})({{}}, {{}})", (ANY, ANY)), jax)
 
 
+def _extreme_value(extreme: Callable[..., float], a: float, b: float) -> float:
+    return math.nan if math.isnan(a) or math.isnan(b) else extreme(a, b, key=lambda x: (x, math.copysign(1, x)))
+
+
 def _hash_value(key: float, counter: float) -> float:
     key_bits = np.array([key], float).view(np.uint64)
     counter_bits = np.array([counter], float).view(np.uint64)
     return hash_bits(key_bits, counter_bits)[0]
 
 
-_LARGER = "static real larger(real a, real b) { return (a > b || isnan(a)) ? a : b; }"
-_SMALLER = "static real smaller(real a, real b) { return (a < b || isnan(a)) ? a : b; }"
+_LARGER = "static real larger(real a, real b) { return (a > b || isnan(a) || (a == b && signbit(b))) ? a : b; }"
+_SMALLER = "static real smaller(real a, real b) { return (a < b || isnan(a) || (a == b && signbit(a))) ? a : b; }"
 _SIGN = "static real sign_of(real a) { return a > 0 ? R(1) : a < 0 ? R(-1) : a; }"
 
 OPERATIONS: dict[str, Operation] = {
@@ -245,8 +290,8 @@ OPERATIONS: dict[str, Operation] = {
         c=CForm("-{}", (ATOM,), PREFIX),
         jax=lax.neg,
     ),
-    "abs": _intrinsic("fabs", np.abs, _by_slope(lambda g, x, y: g("sign", x)), lax.abs),
-    "sqrt": _intrinsic("sqrt", np.sqrt, _by_slope(_sqrt_slope), lax.sqrt),
+    "abs": _intrinsic("fabs", np.abs, _by_slope(lambda g, x, y: g("select", g("ge", x, 0.0), 1.0, -1.0)), lax.abs),
+    "sqrt": _intrinsic("sqrt", np.sqrt, _sqrt_partials, lax.sqrt),
     "floor": _intrinsic("floor", np.floor, None, lax.floor),
     "ceil": _intrinsic("ceil", np.ceil, None, lax.ceil),
     "round": _intrinsic("rint", np.rint, None, lambda x: lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)),
@@ -257,27 +302,40 @@ OPERATIONS: dict[str, Operation] = {
     "sin": _unary("sin", np.sin, lambda g, x, y: g("cos", x)),
     "cos": _unary("cos", np.cos, lambda g, x, y: g("neg", g("sin", x))),
     "tan": _unary("tan", np.tan, lambda g, x, y: g("add", 1.0, g("mul", y, y))),
-    "asin": _unary("asin", np.asin, lambda g, x, y: g("div", 1.0, _root_of_one_minus_square(g, x))),
-    "acos": _unary("acos", np.acos, lambda g, x, y: g("div", -1.0, _root_of_one_minus_square(g, x))),
+    "asin": _unary("asin", np.asin, lambda g, x, y: g("div", 1.0, g("sqrt", _one_minus_square(g, x)))),
+    "acos": _unary("acos", np.acos, lambda g, x, y: g("div", -1.0, g("sqrt", _one_minus_square(g, x)))),
     "atan": _unary("atan", np.atan, lambda g, x, y: g("div", 1.0, g("add", 1.0, g("mul", x, x)))),
     "sinh": _unary("sinh", np.sinh, lambda g, x, y: g("cosh", x)),
     "cosh": _unary("cosh", np.cosh, lambda g, x, y: g("sinh", x)),
     "tanh": _unary("tanh", np.tanh, lambda g, x, y: g("sub", 1.0, g("mul", y, y))),
+    "asinh": _unary("asinh", np.asinh, lambda g, x, y: g("div", 1.0, g("sqrt", g("add", g("mul", x, x), 1.0)))),
+    "acosh": _unary("acosh", np.acosh, lambda g, x, y: g("div", 1.0, g("sqrt", g("sub", g("mul", x, x), 1.0)))),
+    "atanh": _unary("atanh", np.atanh, lambda g, x, y: g("div", 1.0, _one_minus_square(g, x))),
+    "exp2": _unary("exp2", np.exp2, lambda g, x, y: g("mul", y, math.log(2))),
+    "cbrt": _unary("cbrt", np.cbrt, lambda g, x, y: g("div", 1 / 3, g("mul", y, y))),
     "erf": _unary("erf", math.erf, _erf_slope),
-    "pow": _binary("pow", np.power, _pow_partials, lax.pow),
+    "erfc": _unary("erfc", math.erfc, lambda g, x, y: g("neg", _erf_slope(g, x, y))),
+    "logistic": Operation(
+        value=lambda x: 1 / (1 + np.exp(-x)),
+        partials=_logistic_partials,
+        llvm=_logistic_llvm,
+        c=CForm("R(1) / (R(1) + F(exp)(-{}))", (ATOM,), PRODUCT),
+        jax=lax.logistic,
+    ),
+    "pow": _binary("pow", np.float_power, _pow_partials, lax.pow),
     "rem": _binary("fmod", np.fmod, _rem_partials, lax.rem),
     "atan2": _binary("atan2", np.atan2, _atan2_partials, lax.atan2),
     "max": Operation(
-        value=np.maximum,
-        partials=_max_partials,
-        llvm=functools.partial(_extreme_llvm, "ogt"),
+        value=functools.partial(_extreme_value, max),
+        partials=_extreme_partials,
+        llvm=functools.partial(_extreme_llvm, "ogt", "and"),
         c=CForm("larger({}, {})", (ANY, ANY), helper=_LARGER),
         jax=lax.max,
     ),
     "min": Operation(
-        value=np.minimum,
-        partials=_min_partials,
-        llvm=functools.partial(_extreme_llvm, "olt"),
+        value=functools.partial(_extreme_value, min),
+        partials=_extreme_partials,
+        llvm=functools.partial(_extreme_llvm, "olt", "or"),
         c=CForm("smaller({}, {})", (ANY, ANY), helper=_SMALLER),
         jax=lax.min,
     ),
@@ -294,6 +352,13 @@ OPERATIONS: dict[str, Operation] = {
         llvm=_select_llvm,
         c=CForm("{} ? {} : {}", (TEST, TEST, TEST), CHOICE),
         jax=lax.select,
+    ),
+    "pick": Operation(
+        value=lambda table, index: table[int(index)],
+        partials=_pick_partials,
+        llvm=lambda code, table, index: code.pick(table, code.number(index)),
+        c=CForm("{}[(int){}]", (ATOM, ATOM)),
+        jax=lambda table, index: jnp.asarray(table)[index.astype(int)],
     ),
     "lt": _comparison("lt", "olt", "<"),
     "le": _comparison("le", "ole", "<="),
@@ -327,3 +392,7 @@ OPERATIONS: dict[str, Operation] = {
         jax=seeded_uniform,
     ),
 }
+for (
+    _name
+) in "add sub mul neg abs floor ceil round sign max min select pick sin cos atan atan2 tanh erf logistic".split():
+    OPERATIONS[_name] = dataclasses.replace(OPERATIONS[_name], keeps_finite=True)

@@ -103,15 +103,37 @@ done:
   ret void
 }
 
-define internal void @program(ptr %frame) nounwind {
+; Each lane's entry of a table. The index must be in range.
+define internal $V @pick(ptr %table, $V %index) nounwind {
+entry:
+  br label %loop
+loop:
+  %lane = phi i64 [0, %entry], [%next, %loop]
+  %so_far = phi $V [zeroinitializer, %entry], [%values, %loop]
+  %number = extractelement $V %index, i64 %lane
+  %row = fptosi double %number to i64
+  %from = getelementptr [$lanes x double], ptr %table, i64 %row, i64 %lane
+  %value = load double, ptr %from
+  %values = insertelement $V %so_far, double %value, i64 %lane
+  %next = add i64 %lane, 1
+  %more = icmp slt i64 %next, $lanes
+  br i1 %more, label %loop, label %done
+done:
+  ret $V %values
+}
+
+; Every loop looks at the byte `interrupted`, and leaves the program once another thread has set it.
+define internal void @program(ptr %frame, ptr %interrupted) nounwind {
 entry:
 $body
+  br label %leave
+leave:
   ret void
 }
 
 ; The entry point. `cases` and `results` have a row for each of `count` cases, which is at least 1.
 ; Lanes beyond the last case repeat it.
-define void @run(ptr %frame, ptr %shared, ptr %cases, ptr %results, i64 %count) nounwind {
+define void @run(ptr %frame, ptr %shared, ptr %cases, ptr %results, ptr %interrupted, i64 %count) nounwind {
 entry:
   %last = sub i64 %count, 1
   br label %share
@@ -137,7 +159,7 @@ load:
   %loading = icmp slt i64 %next_lane, $lanes
   br i1 %loading, label %load, label %compute
 compute:
-  call void @program(ptr %frame)
+  call void @program(ptr %frame, ptr %interrupted)
   br label %save
 save:
   %saved = phi i64 [0, %compute], [%next_saved, %save]

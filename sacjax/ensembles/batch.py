@@ -1,7 +1,7 @@
 """Run many cases of one loop on every core or device."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,45 +12,81 @@ from ..compiler.dispatch import map_cases
 from ..errors import InputError
 from ..fields import in_unit_of, set_values
 from ..simulation.description import checked
+from ..simulation.freshness import refresh
 from ..simulation.loop import ClosedLoop, stand_in
 from ..simulation.result import Result
-from ..simulation.simulate import PATIENCE, attempts, solve
+from ..simulation.simulate import (
+    PATIENCE,
+    Unresolved,
+    is_automatic,
+    remedy,
+    solve,
+    solve_for_gradient,
+    with_room_for_samples,
+)
+from ..simulation.switches import warn_of_switches
 
 __all__ = ["gradient_cases", "simulate_cases"]
 
 Values = Mapping[str, Any]
+Found = TypeVar("Found", bound=tuple[Any, ...])
 
 
 def _simulate_one(signals: bool, loop: ClosedLoop, case: Values) -> Result:
     return solve(set_values(loop, case), signals, PATIENCE)
 
 
-def _gradient_one(cost: Callable[..., Array], shared: Any, case: Any) -> tuple[Array, Values, Result]:
-    (loop, parameters, args), (values, own, weights) = shared, case
+class _Shared(NamedTuple):
+    """What all cases of a gradient have in common. `parameters` are differentiated, and `args` go to the cost."""
 
-    def objective(parameters: Values) -> tuple[Array, Result]:
-        tried = set_values(set_values(loop, values), parameters)
-        result = solve(stand_in(tried) if cost is _weighted else tried, False, PATIENCE)
-        return cost(result, tried, *args, *weights), result
-
-    (value, result), gradient = jax.value_and_grad(objective, has_aux=True)({**parameters, **own})
-    return value, jax.tree.map(lambda slope: jnp.where(result.ok, slope, 0.0), gradient), result
+    loop: ClosedLoop
+    parameters: Values
+    args: tuple[Any, ...]
 
 
-def _take(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
+class _Own(NamedTuple):
+    """What a case has of its own: its values, the parameters that are differentiated case by case, and weights."""
+
+    values: Values
+    parameters: Values
+    weights: tuple[Values, ...]
 
 
-def run_with_retries(run: Callable[[ClosedLoop, Any], Any], loop: ClosedLoop, cases: Any) -> Any:
-    """Run all cases, then those that failed for a reason that other settings may cure. A `Result` ends each."""
-    found: Any = None
-    for settings, cause in attempts(checked(loop)):
-        if cause is None:
-            found = run(settings(), cases)
-        elif len(again := np.flatnonzero(found[-1].code == cause)):
-            for old, new in zip(*map(jax.tree.leaves, (found, run(settings(), _take(cases, again)))), strict=True):
-                old[again] = new
-    return found
+class _Gradient(NamedTuple):
+    cost: Any
+    slopes: dict[str, Any]
+    unresolved: Unresolved
+    result: Result
+
+
+def _gradient_one(cost: Callable[..., Array], shared: _Shared, own: _Own) -> _Gradient:
+    def objective(parameters: Values) -> tuple[Array, tuple[Result, Unresolved]]:
+        tried = set_values(set_values(shared.loop, own.values), parameters)
+        result, unresolved = solve_for_gradient(stand_in(tried) if own.weights else tried)
+        return cost(result, tried, *shared.args, *own.weights), (result, unresolved)
+
+    parameters = {**shared.parameters, **own.parameters}
+    (value, (result, unresolved)), slopes = jax.value_and_grad(objective, has_aux=True)(parameters)
+    return _Gradient(value, jax.tree.map(lambda slope: jnp.where(result.ok, slope, 0.0), slopes), unresolved, result)
+
+
+def run_with_retries(run: Callable[[ClosedLoop, Any], Found], loop: ClosedLoop, cases: Any) -> Found:
+    """Run all cases, and then again those that other settings may cure. What `run` returns ends with a `Result`."""
+    automatic = is_automatic(loop)
+
+    def run_and_cure(loop: ClosedLoop, cases: Any) -> Found:
+        found = run(loop, cases)
+        *_, result = found
+        codes = result.code.copy()
+        for code in np.unique(codes):
+            if (cured := remedy(loop, int(code), automatic)) is not None:
+                rows = np.flatnonzero(codes == code)
+                again = run_and_cure(cured, jax.tree.map(lambda column, rows=rows: column[rows], cases))
+                for old, new in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
+                    old[rows] = new
+        return found
+
+    return run_and_cure(with_room_for_samples(checked(loop)), cases)
 
 
 def nominal_case(loop: ClosedLoop) -> dict[str, np.ndarray]:
@@ -107,9 +143,13 @@ def _gradients(
     common = {} if per_case else {key: in_unit_of(loop, key, value) for key, value in parameters.items()}
 
     def run(loop: ClosedLoop, cases: Any) -> Any:
-        return map_cases(_gradient_one, cost, (loop, common, args), cases)
+        return map_cases(_gradient_one, cost, _Shared(loop, common, args), cases)
 
-    return run_with_retries(run, loop, (*_columns(loop, cases, parameters if per_case else {}), weights))
+    refresh(cost)
+    values, own = _columns(loop, cases, parameters if per_case else {})
+    found = run_with_retries(run, loop, _Own(values, own, weights))
+    warn_of_switches(found.unresolved.names, found.unresolved.flags.any(0))
+    return found.cost, found.slopes, found.result
 
 
 def _weighted(result: Result, loop: ClosedLoop, weights: Values) -> Array:

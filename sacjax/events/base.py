@@ -52,6 +52,10 @@ class AbstractEvent(Part):
         """Return new values for the plant's fields by name, as in `{"mass": 9.7}`. They hold from the event on."""
         return {}
 
+    def _restated(self, name: str, value: Array, state: PyTree) -> Array:
+        """Return an earlier value of a measurement in the coordinates that hold after the event, if those are new."""
+        return value
+
 
 def resets(event: AbstractEvent) -> bool:
     """Tell whether the event has a reset of its own."""

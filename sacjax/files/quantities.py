@@ -57,6 +57,8 @@ def _entries(value: object) -> _Entry | list:
         for given, item in zip(value, items, strict=True):
             spliced += item if is_attitude(given) else [item]
         return spliced
+    if hasattr(value, "aval") and "Tracer" in type(value).__name__:
+        raise UnitError("holds a traced value. Under a JAX transformation, give plain numbers in SI, and MRPs.")
     if hasattr(value, "dtype") and np.asarray(value).dtype.kind in "iuf":
         return _label(np.asarray(value).tolist(), None)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

@@ -97,6 +97,9 @@ def convert(quantity: float, written: str, wanted: str | None) -> float:
     if unit == target:
         return quantity
 
+    if _registry().Quantity(0.0, unit).to_base_units().magnitude != 0 and not _is_logarithmic(unit):
+        raise UnitError(f"is in {written}, which may mean a level or a difference. Give it in {wanted or 'K'}.")
+
     angle = _angle_power(unit)
     turns = re.fullmatch(r"\w*hertz", str(unit)) and _angle_power(target) == 1
     radian_left_out = angle == 0 and not target.dimensionless

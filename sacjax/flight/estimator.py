@@ -1,7 +1,7 @@
 """What an estimator is."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from jax import Array
 
@@ -33,3 +33,7 @@ class AbstractEstimator(Part):
     @abc.abstractmethod
     def __call__(self, t: Numeric, state: PyTree) -> dict[str, Array]:
         """Return the estimates at a sample. Each takes the place of the measurement of the same name."""
+
+    def _restated(self, state: PyTree, restate: Callable[[str, Array], Array]) -> PyTree:
+        """Return the state after a change of coordinates, in which `restate` gives a measurement by name."""
+        return state

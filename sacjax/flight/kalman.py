@@ -1,6 +1,6 @@
 """A Kalman filter that fuses position, rate and acceleration readings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -93,3 +93,7 @@ class KalmanFilter(AbstractEstimator):
     def __call__(self, t: Numeric, state: Estimate) -> dict[str, Array]:
         output, rate, _ = state.mean.T
         return {"output": output + (t - state.time) * rate, "rate": rate}
+
+    def _restated(self, state: Estimate, restate: Callable[[str, Array], Array]) -> Estimate:
+        output, rate, bias = state.mean.T
+        return state._replace(mean=jnp.stack([restate("output", output), restate("rate", rate), bias], 1))

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..compiler.c_code import Block, comment, identifier, literal
 from ..compiler.graph import Graph
-from ..compiler.nodes import Node, Scalar, schedule
-from ..compiler.trace import Unsupported, trace
+from ..compiler.nodes import Node, Scalar, Unsupported, schedule
+from ..compiler.trace import trace
 from ..errors import InputError
 from ..fields import field_metadata, get_value, numeric_keys, unit_of
 from ..flight.controller import ControllerMemory

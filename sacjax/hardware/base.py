@@ -2,7 +2,7 @@
 
 import abc
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -111,3 +111,7 @@ class AbstractSensor(Part):
     def _named(self, name: str) -> "AbstractSensor":
         """Return the sensor that takes the readings under this name."""
         return self
+
+    def _restated(self, state: PyTree, restate: Callable[[str, Array], Array]) -> PyTree:
+        """Return the state after a change of coordinates, in which `restate` gives a measurement by name."""
+        return state

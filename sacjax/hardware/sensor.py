@@ -1,6 +1,7 @@
 """The standard sensor: one of the plant's measurements, with bias, noise and quantisation."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
@@ -43,6 +44,9 @@ class _Differencing(AbstractSensor):
         now = self.exact.read(body)
         return (now - state) / period, now
 
+    def _restated(self, state: Array, restate: Callable[[str, Array], Array]) -> Array:
+        return restate(self.exact.source, state)
+
 
 class _Corrupted(AbstractSensor):
     """Adds a bias and white noise of standard deviation `spread` to an ideal sensor's reading, and rounds it."""
@@ -65,6 +69,9 @@ class _Corrupted(AbstractSensor):
             quantum = as_vector(self.quantum, size, "sensor.quantum")
             reading = quantum * jnp.round(reading / quantum)
         return reading, state
+
+    def _restated(self, state: PyTree, restate: Callable[[str, Array], Array]) -> PyTree:
+        return self.ideal._restated(state, restate)
 
 
 class Sensor(AbstractSensor):

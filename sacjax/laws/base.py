@@ -109,6 +109,10 @@ class AbstractModel(Part):
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
         """The reference, and the state's rate."""
 
+    def _state_scales(self) -> tuple[float, ...] | None:
+        """Return the natural size of each state, if those are far from 1."""
+        return None
+
     def _follow(self, state: Array, command: Array, difference: Difference | None) -> tuple[Reference, Array]:
         """Do as `__call__`, for a plant whose outputs have this difference. By default the model ignores that."""
         return self(state, command)

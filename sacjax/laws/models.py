@@ -2,13 +2,14 @@
 
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
 from ..fields import check_state_space, numeric, option
-from ..linear import from_control
+from ..linear import matrices_of, natural_scales
 from ..values import Numeric
 from .base import AbstractModel, Difference, Measured, Reference
 
@@ -65,16 +66,22 @@ class SecondOrderModel(AbstractModel):
 
 
 class StateSpaceModel(AbstractModel):
-    """x' = A x + B command, with output C x."""
+    """x' = A x + B command, with output C x + D command. The output's rate is that of C x alone."""
 
     kind: ClassVar[str] = "state_space"
     a: Numeric = numeric("state matrix")
     b: Numeric = numeric("input matrix")
     c: Numeric = numeric("output matrix")
     initial: Numeric = numeric("state at t = 0", default=0.0)
+    d: Numeric = numeric("feedthrough matrix", default=None)
+    _scales: tuple[float, ...] | None = eqx.field(static=True, init=False, default=None, repr=False)
 
     def __check_init__(self) -> None:
-        check_state_space("StateSpaceModel", self.a, self.b, self.c, self.initial)
+        check_state_space("StateSpaceModel", self.a, self.b, self.c, self.d, self.initial)
+        vars(self)["_scales"] = natural_scales(self.a, self.c)
+
+    def _state_scales(self) -> tuple[float, ...] | None:
+        return self._scales
 
     def command_size(self, outputs: int) -> int:
         return self.b.shape[1]
@@ -86,8 +93,12 @@ class StateSpaceModel(AbstractModel):
 
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
         rate = self.a @ state + self.b @ command
-        return Reference(command, state, self.c @ state, self.c @ rate, self.a, self.b), rate
+        output = self.c @ state
+        if self.d is not None:
+            output += jnp.reshape(self.d, (len(self.c), -1)) @ command
+        return Reference(command, state, output, self.c @ rate, self.a, self.b), rate
 
 
 def as_model(given: Any) -> Any:
-    return from_control(StateSpaceModel, given)
+    system = matrices_of(given)
+    return given if system is None else StateSpaceModel(system.a, system.b, system.c, d=system.d)

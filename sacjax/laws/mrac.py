@@ -148,7 +148,8 @@ class MRAC(AbstractLaw):
         size = len(self._sources(measured))
         if reference.a is None or not size == len(reference.state) == len(self.b):
             raise InputError(f"`law` needs a linear `model`, and `law.b`, with the {size} states of `law.feedback`.")
-        x = self._feedback(measured, reference).x
+        seen = self._feedback(measured, reference)
+        x = seen.x
         inputs = self.b.shape[1]
         inner = jnp.zeros((0,) if self.features is None else self.features.inner_size(size))
         state = {
@@ -160,7 +161,8 @@ class MRAC(AbstractLaw):
             "weight": self.b.T @ _lyapunov(reference.a, as_matrix(self.q, size, "law.q")),
         }
         if self.method == "indirect":
-            state["estimate"] = x
+            # With the plant's own difference, the estimate is kept relative to the model's state.
+            state["estimate"] = x if reference.difference is None else -seen.error
         return state
 
     def _direct(self, state: dict[str, Array], seen: _Feedback, feedback: Array, reference: Reference) -> _Response:
@@ -172,11 +174,15 @@ class MRAC(AbstractLaw):
 
     def _indirect(self, state: dict[str, Array], seen: _Feedback, feedback: Array, reference: Reference) -> _Response:
         input_gain = 1 + state["command"]
-        wanted = (feedback + self._nominal(reference).command @ self._command(reference)) / input_gain
-        control = self._modifications().clip(wanted)
+        feedforward = self._nominal(reference).command @ self._command(reference)
+        control = self._modifications().clip((feedback + feedforward) / input_gain)
         # The predictor is given the clipped control, so saturation cannot wind it up.
-        estimate_rate = reference.a @ state["estimate"] + self.b @ (input_gain * control - feedback)
+        driving = input_gain * control - feedback
         error = state["estimate"] - seen.x
+        if reference.difference is not None:
+            driving -= feedforward
+            error = state["estimate"] + seen.error
+        estimate_rate = reference.a @ state["estimate"] + self.b @ driving
         drive = state["weight"] @ error
         change = -self._weighted("command", drive * control)
         room = jnp.clip((input_gain / self.least_gain - 1) / LAYER, 0.0, 1.0)

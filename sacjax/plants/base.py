@@ -78,6 +78,14 @@ class AbstractPlant(Part):
         """Return a smooth number that changes sign wherever `output_difference` jumps, so that the jump is located."""
         return None
 
+    def _feedthrough(self) -> Array | None:
+        """Return the matrix by which the inputs add to the output at once, if they do."""
+        return None
+
+    def _state_scales(self) -> tuple[float, ...] | None:
+        """Return the natural size of each state, if those are far from 1."""
+        return None
+
     def body_at(self, t: Numeric, state: PyTree) -> Body:
         """Return the plant as a rigid body. By default only its rate is known, if it measures `omega`."""
         return Body(omega_BN_B=self.measure(t, state).get("omega"))

@@ -64,7 +64,11 @@ class TumblingTarget(AbstractPlant):
         return state | {"mrp": shortened(state["mrp"])} if self.shadow else state
 
     def state_events(self) -> Mapping[str, AbstractEvent]:
-        switch = ShadowSwitch(read=lambda state: state["mrp"], write=lambda state, mrp: state | {"mrp": mrp})
+        switch = ShadowSwitch(
+            read=lambda state: state["mrp"],
+            write=lambda state, mrp: state | {"mrp": mrp},
+            places=(("output", 3), ("mrp", 0)),
+        )
         return {"shadow": switch} if self.shadow else {}
 
     def output_difference(self, first: Array, second: Array) -> Array:

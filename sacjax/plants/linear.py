@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
 from ..fields import check_state_space, numeric, option
-from ..linear import from_control
+from ..linear import matrices_of, natural_scales
 from ..values import Numeric
 from .base import AbstractPlant
 from .body import Body, Wrench
@@ -90,7 +91,9 @@ class ClohessyWiltshire(AbstractPointMass):
 
 
 class StateSpacePlant(AbstractPlant):
-    """x' = A x + B (control + disturbance), with output C x. The output and the state are measured.
+    """x' = A x + B (control + disturbance), with output C x + D (control + disturbance).
+
+    The output and the state are measured. The states may be in any units: tolerances follow their natural sizes.
 
     With the matrix `rate`, which is C A where C B = 0, the output's rate is measured too.
     """
@@ -101,9 +104,14 @@ class StateSpacePlant(AbstractPlant):
     c: Numeric = numeric("output matrix")
     initial: Numeric = numeric("state at t = 0", default=0.0)
     rate: Numeric = numeric("matrix of the output's rate, if that is measured", default=None)
+    d: Numeric = numeric("feedthrough matrix", default=None)
+    _scales: tuple[float, ...] | None = eqx.field(static=True, init=False, default=None, repr=False)
 
     def __check_init__(self) -> None:
-        check_state_space("StateSpacePlant", self.a, self.b, self.c, self.initial)
+        check_state_space("StateSpacePlant", self.a, self.b, self.c, self.d, self.initial)
+        vars(self)["_scales"] = natural_scales(self.a, self.c)
+        if self.rate is not None and self.d is not None:
+            raise InputError("`StateSpacePlant.rate` cannot go with `d`: the output then has no rate. Remove one.")
         if self.rate is not None and self.rate.shape != self.c.shape:
             raise InputError(
                 f"`StateSpacePlant.rate` has shape {self.rate.shape}. Give it that of `c`, {self.c.shape}."
@@ -124,6 +132,13 @@ class StateSpacePlant(AbstractPlant):
     def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
         return {"state": state}
 
+    def _feedthrough(self) -> Array | None:
+        return None if self.d is None else jnp.reshape(self.d, (len(self.c), -1))
+
+    def _state_scales(self) -> tuple[float, ...] | None:
+        return self._scales
+
 
 def as_plant(given: Any) -> Any:
-    return from_control(StateSpacePlant, given)
+    system = matrices_of(given)
+    return given if system is None else StateSpacePlant(system.a, system.b, system.c, d=system.d)

@@ -65,7 +65,11 @@ class RigidBody(AbstractPlant):
         return jnp.append(shortened(state[:3]), state[3:]) if self.shadow else state
 
     def state_events(self) -> Mapping[str, AbstractEvent]:
-        switch = ShadowSwitch(read=lambda state: state[:3], write=lambda state, mrp: jnp.append(mrp, state[3:]))
+        switch = ShadowSwitch(
+            read=lambda state: state[:3],
+            write=lambda state, mrp: jnp.append(mrp, state[3:]),
+            places=(("output", 0), ("state", 0)),
+        )
         return {"shadow": switch} if self.shadow else {}
 
     def output_difference(self, first: Array, second: Array) -> Array:

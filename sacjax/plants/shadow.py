@@ -23,12 +23,16 @@ def shortened(mrp: Array) -> Array:
 
 
 class ShadowSwitch(AbstractEvent):
-    """Replaces the MRP by its shadow set as its norm passes 1. `read` and `write` reach it within the plant's state."""
+    """Replaces the MRP by its shadow set as its norm passes 1. `read` and `write` reach it within the plant's state.
+
+    `places` pairs each measurement that holds the MRP with where in it the MRP starts. `rate` holds the MRP's rate.
+    """
 
     direction = "rising"
     may_graze = True
     read: Callable[[PyTree], Array] = eqx.field(static=True)
     write: Callable[[PyTree, Array], PyTree] = eqx.field(static=True)
+    places: tuple[tuple[str, int], ...] = eqx.field(static=True)
 
     def guard(self, t: Numeric, state: PyTree, signals: Mapping[str, Array]) -> Array:
         mrp = self.read(state)
@@ -38,3 +42,13 @@ class ShadowSwitch(AbstractEvent):
         mrp = self.read(state)
         # The event is located just short of its level, so the norm may not be above 1 yet.
         return self.write(state, -mrp / jnp.maximum(mrp @ mrp, 0.5))
+
+    def _restated(self, name: str, value: Array, state: PyTree) -> Array:
+        if name == "rate":
+            # At a half turn the switch mirrors the rate in the MRP's axis, and reverses it.
+            mrp = self.read(state)
+            return 2 * mrp * (mrp @ value) - value
+        if (first := dict(self.places).get(name)) is None:
+            return value
+        mrp = value[first : first + 3]
+        return value.at[first : first + 3].set(-mrp / jnp.maximum(mrp @ mrp, 1e-12))

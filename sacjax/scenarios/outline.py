@@ -16,7 +16,7 @@ from typing import Any
 from ..values import as_numeric, check_field
 from .document import from_source
 from .kinds import built_in, pick
-from .tables import has_kinds, required
+from .tables import has_kinds, keys_of, required
 
 FILE = Path(__file__).with_name("outline.json")
 _PLAIN = {"str": str, "int": int, "bool": bool, "any": Any}
@@ -38,7 +38,7 @@ def outline(root: type) -> str:
                 classes[cls.__name__] = {kind: name_of(member) for kind, member in built_in(cls).items()}
             else:
                 hints = typing.get_type_hints(cls)
-                classes[cls.__name__] = [_row(field, name_of(hints[field.name])) for field in dataclasses.fields(cls)]
+                classes[cls.__name__] = [_row(field, name_of(hints[field.name])) for field in keys_of(cls)]
         return cls.__name__
 
     name_of(root)

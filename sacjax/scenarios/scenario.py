@@ -6,16 +6,26 @@ from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, draw_cases
 from ..ensembles.space import Space, in_units
 from ..errors import InputError, suggest
-from ..fields import with_units
+from ..fields import numeric_keys, with_units
 from ..laws.base import AbstractLaw
 from ..simulation.description import describe, metric_units
 from ..simulation.loop import ClosedLoop
 from ..simulation.requirements import Requirement
-from ..tuning.settings import Tuning
+from ..tuning.settings import Bounds, Tuning
 from ..tuning.worst import Search
 from ..unit_context import UnitContext
 
 __all__ = ["Scenario"]
+
+
+def _by_field(loop: ClosedLoop, parameters: dict[str, Bounds]) -> dict[str, Bounds]:
+    """Give the bounds of a whole part, such as a network, to each numeric field within it that has none of its own."""
+    fields = list(numeric_keys(loop))
+    expanded = {}
+    for key, bounds in parameters.items():
+        within = [field for field in fields if field.startswith(f"{key}.")]
+        expanded |= {field: parameters.get(field, bounds) for field in within or [key]}
+    return expanded
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +75,7 @@ class Scenario:
         object.__setattr__(self, "requirements", requirements)
         object.__setattr__(self, "dispersions", in_units(self.loop, self.dispersions))
         if self.tuning is not None:
-            parameters = in_units(self.loop, self.tuning.parameters, "tuning.parameters")
+            parameters = in_units(self.loop, _by_field(self.loop, self.tuning.parameters), "tuning.parameters")
             object.__setattr__(self, "tuning", dataclasses.replace(self.tuning, parameters=parameters))
 
 

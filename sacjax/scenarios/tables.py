@@ -21,8 +21,18 @@ def required(annotation: Any) -> Any:
     return options[0] if isinstance(annotation, types.UnionType) and len(options) == 1 else annotation
 
 
+def keys_of(cls: Any) -> list[dataclasses.Field[Any]]:
+    """List the fields that a scenario file gives. A class works out any others for itself."""
+    return [field for field in dataclasses.fields(cls) if field.init]
+
+
 def has_kinds(cls: type) -> bool:
     return cls.__name__.startswith("Abstract")
+
+
+def _is_network(cls: type) -> bool:
+    """Equinox is not imported to tell, since this module is used before JAX loads."""
+    return cls.__name__ == "MLP" and cls.__module__.startswith("equinox.")
 
 
 def takes_function(annotation: Any) -> bool:
@@ -69,11 +79,15 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
         return value
     _expect(key, value, dict, "a table")
     value = dict(value)
+    if _is_network(cls):
+        from .networks import build_network
+
+        return build_network(key, value)
     if has_kinds(cls):
         cls = resolve(f"{key}.kind", value.pop("kind", None), cls)
         if cls is None:
             return None
-    fields, hints = {field.name: field for field in dataclasses.fields(cls)}, typing.get_type_hints(cls)
+    fields, hints = {field.name: field for field in keys_of(cls)}, typing.get_type_hints(cls)
     for name in value:
         if name not in fields:
             raise InputError(f"`{_join(key, name)}` is not a known key. {suggest(name, fields)}")
@@ -106,12 +120,16 @@ def unbuild(annotation: Any, value: Any, key: str) -> Any:
         return tomlkit.value(repr(np.asarray(value).tolist()))  # Building a long array item by item is slow.
     if inspect.isfunction(value):
         return tomlkit.item(kind_of(value))
+    if _is_network(type(value)) and isinstance(cls, type) and _is_network(cls):
+        from .networks import network_table
+
+        return tomlkit.item(network_table(key, value))
     if not dataclasses.is_dataclass(value) or not dataclasses.is_dataclass(cls):
         raise InputError(f"`{key}` is a Python object that a scenario file cannot hold. Give a name, or omit `out`.")
     table, hints = tomlkit.table(), typing.get_type_hints(type(value))
     if isinstance(cls, type) and has_kinds(cls) and (kind := kind_of(type(value))) != STANDARD:
         table["kind"] = kind
-    for field in dataclasses.fields(value):
+    for field in keys_of(value):
         item = getattr(value, field.name)
         if item is not None and not (isinstance(item, tuple | dict) and not item):
             item = unbuild(hints[field.name], item, _join(key, field.name))

@@ -1,19 +1,24 @@
 """The closed loop in continuous time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from ..compiler.portable import jacobian
 from ..errors import InputError
 from ..flight.controller import Guided
 from ..hardware.actuator import Actuator
+from ..values import PyTree
 from .loop import ClosedLoop
 from .software import command_before_start, controller_of
 from .surroundings import Surroundings, next_breakpoint
 from .system import AbstractSystem, LoopState, Snapshot
 from .truth import Truth, initial_actuator_states
+
+NEWTON_STEPS = 12
 
 
 class Moment(NamedTuple):
@@ -34,10 +39,15 @@ def command_at(loop: ClosedLoop, surroundings: Surroundings, truth: Truth) -> Ar
 
 
 def moment_at(
-    loop: ClosedLoop, t: Array, y: LoopState, surroundings: Surroundings, estimates: Mapping[str, Array]
+    loop: ClosedLoop,
+    t: Array,
+    y: LoopState,
+    surroundings: Surroundings,
+    estimates: Mapping[str, Array],
+    inputs: Array | None = None,
 ) -> Moment:
     """The reference comes from the true measurements, and from `estimates` only where the truth has no such value."""
-    truth = Truth(loop, surroundings, t, y.plant, y.actuators)
+    truth = Truth(loop, surroundings, t, y.plant, y.actuators, inputs)
     command = command_at(loop, surroundings, truth)
     measured = {**estimates, **truth.measured}
     return Moment(
@@ -81,6 +91,41 @@ def demand_signals(loop: ClosedLoop, control: Array, demands: Mapping[str, Array
     return {"demand": control} | shares
 
 
+def named_signals(loop: ClosedLoop, signals: Mapping[str, Array]) -> dict[str, Array]:
+    """Make each signal a vector, and add the errors and the plant's own names for its output and its control."""
+    vectors = {name: jnp.ravel(value) for name, value in signals.items()}
+    output = vectors["output"]
+    wanted = vectors["command"] if vectors["command"].shape == output.shape else vectors["model"]
+    return {
+        loop.plant.output_name: output,
+        loop.plant.control_name: vectors["control"],
+        "command": vectors["command"],
+        "model": vectors["model"],
+        "error": loop.plant.output_difference(vectors["model"], output),
+        "command_error": loop.plant.output_difference(wanted, output),
+    } | vectors
+
+
+def _fixed_point(resulting: Callable[[Array], Array], loop: ClosedLoop) -> Array:
+    """Solve the algebraic loop through a plant's feedthrough by Newton's method. The result is NaN if that fails.
+
+    A step that does not lower the mismatch, as one across a saturation may not, is halved.
+    """
+    size = loop.plant.input_size()
+    resulting = jax.jit(resulting)
+
+    def improve(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        inputs, share = now
+        mismatch = inputs - resulting(inputs)
+        tried = inputs - share * jnp.linalg.solve(jnp.eye(size) - jacobian(resulting, inputs), mismatch)
+        worse = jnp.max(jnp.abs(tried - resulting(tried))) > jnp.max(jnp.abs(mismatch)) + loop.solver.atol / 1000
+        return (jnp.where(worse, inputs, tried), jnp.where(worse, share / 2, 1.0)), None
+
+    (inputs, _), _ = lax.scan(improve, (jnp.zeros(size), jnp.ones(())), length=NEWTON_STEPS)
+    allowed = (loop.solver.atol + loop.solver.rtol * jnp.abs(inputs)) / 10
+    return jnp.where(jnp.all(jnp.abs(inputs - resulting(inputs)) <= allowed), inputs, jnp.nan)
+
+
 class ContinuousSystem(AbstractSystem[Surroundings]):
     """The loop with a continuous controller, which reads the true measurements."""
 
@@ -98,10 +143,19 @@ class ContinuousSystem(AbstractSystem[Surroundings]):
 
     def field(self, t: Array, y: LoopState, held: Surroundings) -> tuple[LoopState, dict[str, Array]]:
         loop = self.loop
-        moment = moment_at(loop, t, y, held, {})
+
+        def decide(inputs: Array | None) -> tuple[Moment, Array, PyTree, dict[str, Array]]:
+            moment = moment_at(loop, t, y, held, {}, inputs)
+            control, law_rate = loop.law(t, y.law, moment.measured, moment.guided.reference)
+            return moment, control, law_rate, controller_of(loop).allocate(held.inside(t), control, moment.measured)
+
+        def resulting(inputs: Array) -> Array:
+            moment, _, _, demands = decide(inputs)
+            return moment.truth.respond(demands).inputs
+
+        feeds_through = loop.plant._feedthrough() is not None
+        moment, control, law_rate, demands = decide(_fixed_point(resulting, loop) if feeds_through else None)
         reference = moment.guided.reference
-        control, law_rate = loop.law(t, y.law, moment.measured, reference)
-        demands = controller_of(loop).allocate(held.inside(t), control, moment.measured)
         ideal = loop.actuator is None and not loop.actuators and loop.allocator is None
         rate, signals = drive(loop, moment, demands, {} if ideal else demand_signals(loop, control, demands))
         return rate._replace(law=law_rate), signals | loop.law.signals(t, y.law, moment.measured, reference)
@@ -114,7 +168,7 @@ class ContinuousSystem(AbstractSystem[Surroundings]):
         return y._replace(plant=plant), held
 
     def interrupt(
-        self, t: Array, y: LoopState, held: Surroundings, firing: Mapping[str, Array]
+        self, t: Array, y: LoopState, held: Surroundings, firing: Mapping[str, Array], ahead: Array
     ) -> tuple[LoopState, Surroundings]:
         held, plant = held.interrupt(self.loop, t, y.plant, firing)
         return y._replace(plant=plant), held

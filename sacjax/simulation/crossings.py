@@ -71,7 +71,10 @@ def survey(
         tolerance = tolerances[number]
         rounding = ROUNDING * tolerance / settings.rtol
         summit = quartic.summit(excess)
-        top = state.excess(exact(summit))[number] - threshold[number]
+        if guard.switch is None:
+            top = state.excess(exact(summit))[number] - threshold[number]
+        else:
+            top = quartic.evaluate(quartic.fit(excess), summit)
         place = quartic.first_root(excess, summit, top)
         places.append(place)
 

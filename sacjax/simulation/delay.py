@@ -14,18 +14,20 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from ..compiler.expand import expand
+from ..compiler.portable import slope
 from ..errors import InputError
 from ..fields import get_value
 from ..maths import choose
 from . import quartic
 from .continuous import ContinuousSystem
+from .freshness import users_code
 from .loop import ClosedLoop
-from .surroundings import Surroundings, count_breakpoints, events_of, next_breakpoint
+from .surroundings import Surroundings, all_breakpoints, events_of, next_breakpoint
 from .system import AbstractSystem, LoopState, Snapshot
 
 MAX_BREAKPOINTS = 200
-# Room in the queue for pieces that state events start, for each of `solver.delay_steps`.
-EVENT_ROWS = 4
+# Room in the queue for pieces that state events start: so many for each of `solver.delay_steps`, and at most.
+EVENT_ROWS, MOST_EVENT_ROWS = 4, 12
 
 
 class _Piece(NamedTuple):
@@ -73,8 +75,8 @@ class _Queue(NamedTuple):
 class DelayLine(NamedTuple):
     """`opened` is how the unfinished piece began, and `due` when the next piece takes over from `recalled`.
 
-    `scale` is the largest value stored so far, and `coarseness` the largest cubic coefficient. That is infinite
-    once the queue has run out of room.
+    `scale` is the largest value stored so far, and `coarseness` the largest cubic coefficient. `spare` counts the
+    rows that are left for events. Once there are none, a piece may straddle a jump, and then shows as coarse.
     """
 
     surroundings: Surroundings
@@ -85,6 +87,7 @@ class DelayLine(NamedTuple):
     breakpoint: Array
     scale: Array
     coarseness: Array
+    spare: Array
 
 
 def _hermite(start: _Stored, end: _Stored, delay: Array) -> _Piece:
@@ -131,11 +134,11 @@ class DelaySystem(AbstractSystem[DelayLine]):
             return stored
 
         rate, _, _ = self._rates(t, y, surroundings, recalled)
-        return _Stored(t, *jax.jvp(vector, (t, y), (jnp.ones(()), rate)))
+        return _Stored(t, vector(t, y), slope(vector, (t, y), (jnp.ones(()), rate)))
 
     def initial(self) -> tuple[LoopState, DelayLine]:
         loop = self.loop
-        breakpoints = count_breakpoints(loop)
+        breakpoints = len(all_breakpoints(loop))
         if breakpoints > MAX_BREAKPOINTS:
             raise InputError(
                 f"A law with a delay takes at most {MAX_BREAKPOINTS} breakpoints, got {breakpoints}. Thin the signals."
@@ -148,7 +151,9 @@ class DelaySystem(AbstractSystem[DelayLine]):
         span = self._delay / steps
         before, _ = ravel_pytree(history)
         constant = jnp.vstack([before, jnp.zeros((3, len(before)))])
-        room = steps + breakpoints + 1 + (EVENT_ROWS * steps if events_of(loop, loop.plant) else 0)
+        may_interrupt = events_of(loop, loop.plant) or any(users_code(loop))
+        spare = min(EVENT_ROWS * steps, MOST_EVENT_ROWS) if may_interrupt else 0
+        room = steps + breakpoints + 1 + spare
         pieces = [_Piece(number * span, span, constant) for number in range(room)]
         zero = jnp.zeros(())
         return y, DelayLine(
@@ -160,6 +165,7 @@ class DelaySystem(AbstractSystem[DelayLine]):
             breakpoint=next_breakpoint(loop, zero),
             scale=zero,
             coarseness=zero,
+            spare=zero + spare,
         )
 
     def field(self, t: Array, y: LoopState, held: DelayLine) -> tuple[LoopState, dict[str, Array]]:
@@ -172,8 +178,7 @@ class DelaySystem(AbstractSystem[DelayLine]):
     def _closed(self, line: DelayLine, end: _Stored) -> DelayLine:
         """Finish the open piece, and put it in the queue."""
         piece = _hermite(line.opened, end, self._delay)
-        full = line.queue.length >= len(line.queue.rows)
-        coarseness = jnp.where(full, jnp.inf, jnp.maximum(line.coarseness, _largest(piece.coefficients[3])))
+        coarseness = jnp.maximum(line.coarseness, _largest(piece.coefficients[3]))
         scale = jnp.maximum(line.scale, _largest(end.value))
         return line._replace(queue=line.queue.pushed(piece), scale=scale, coarseness=coarseness)
 
@@ -200,17 +205,20 @@ class DelaySystem(AbstractSystem[DelayLine]):
         return choose(t >= self.next_instant(t, held), (after, line), (y, held))
 
     def interrupt(
-        self, t: Array, y: LoopState, held: DelayLine, firing: Mapping[str, Array]
+        self, t: Array, y: LoopState, held: DelayLine, firing: Mapping[str, Array], ahead: Array
     ) -> tuple[LoopState, DelayLine]:
         stored = expand(DelaySystem._stored)
         before = stored(self, t, y, held.surroundings, held.recalled)
-        y, surroundings = ContinuousSystem(self.loop).interrupt(t, y, held.surroundings, firing)
-        after = stored(self, t, y, surroundings, held.recalled)
+        y, surroundings = ContinuousSystem(self.loop).interrupt(t, y, held.surroundings, firing, ahead)
+        rate, _, _ = expand(DelaySystem._rates)(self, t, y, surroundings, held.recalled)
+        beyond = jax.tree.map(lambda value, speed: value + ahead * speed, y, rate)
+        after = stored(self, t, beyond, surroundings, held.recalled)
 
         solver = self.loop.solver
         jump = _largest(after.value - before.value) + self._delay * _largest(after.slope - before.slope)
-        breaks = jump > solver.atol + solver.rtol * _largest(before.value)
-        line = choose(breaks & (t > held.opened.t), self._closed(held, before), held)
+        breaks = (jump > solver.atol + solver.rtol * _largest(before.value)) & (held.spare > 0)
+        closed = self._closed(held, before)._replace(spare=held.spare - 1)
+        line = choose(breaks & (t > held.opened.t), closed, held)
         return y, line._replace(surroundings=surroundings, opened=choose(breaks, after, held.opened))
 
     def surroundings(self, held: DelayLine) -> Surroundings:
@@ -220,10 +228,10 @@ class DelaySystem(AbstractSystem[DelayLine]):
         return Snapshot(held.surroundings, self._recalling(t, y, held.recalled).law, {})
 
     def too_coarse(self, held: DelayLine, finished: Array) -> Array:
-        """Tell whether the queue overflowed, or a piece was too long for a cubic.
+        """Tell whether a piece was too long for a cubic.
 
         For a signal of size A, a cubic term c implies an interpolation error near A (6 c / A)^(4/3) / 384.
         """
         solver = self.loop.solver
         allowed = held.scale * (384 * solver.rtol) ** 0.75 / 6 + solver.atol
-        return (held.coarseness == jnp.inf) | (finished & (held.coarseness > allowed))
+        return finished & (held.coarseness > allowed)

@@ -1,7 +1,6 @@
 """Check that a loop's parts fit together, and name what it will produce, without compiling anything."""
 
 import dataclasses
-import functools
 import re
 import warnings
 from collections.abc import Iterable
@@ -14,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from ..compiler.caches import cached
 from ..compiler.dependence import used_entries
 from ..errors import InputError
 from ..fields import get_value, set_values
@@ -21,10 +21,12 @@ from ..files.quantities import Unit
 from ..files.units import MRP
 from ..values import FLOAT64, PyTree, as_float64
 from .continuous import moment_at
+from .freshness import refresh
 from .loop import ClosedLoop
 from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics
 from .sampled import FirstSample, SampledSystem
+from .surroundings import changed_plants
 from .wiring import Wiring
 
 __all__ = ["Description", "describe"]
@@ -63,6 +65,8 @@ def as_arrays(loop: ClosedLoop) -> ClosedLoop:
     def convert(leaf: object) -> object:
         if isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and jnp.result_type(leaf) != np.float64):
             return as_float64(leaf)
+        if callable(leaf):  # Such as the activation of a neural network.
+            return jax.tree_util.Partial(leaf)
         if not eqx.is_array(leaf):
             raise InputError(
                 f"A part of the loop holds {leaf!r}, which is not a float. Declare its field with `sacjax.option()`."
@@ -112,7 +116,7 @@ def _look(loop: ClosedLoop) -> Probe:
     )
 
 
-@functools.lru_cache(maxsize=128)
+@cached
 def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe:
     """Trace the loop once per structure."""
     found: list[Probe] = []
@@ -148,6 +152,7 @@ def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:
 
 def probe(loop: ClosedLoop) -> Probe:
     """Trace the loop. Raises `InputError` if its parts do not fit."""
+    refresh(loop)
     leaves, structure = jax.tree.flatten(as_arrays(loop))
     found = _trace(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
     if found.wiring is not None:
@@ -188,6 +193,13 @@ def describe(loop: ClosedLoop) -> Description:
                 stacklevel=1,
             )
     found = probe(loop)
+    for key, values in changed_plants(loop).items():
+        try:
+            set_values(loop.plant, values)
+        except InputError as error:
+            warnings.warn(
+                f"`{key}` gives the plant a bad value, so the run has status `bad_input`: {error}", stacklevel=1
+            )
     context = loop._unit_context()
     of_metrics = metric_units(loop)
     units = {name: context.of_signal(name) for name in found.sizes} | of_metrics

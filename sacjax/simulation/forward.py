@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..compiler.expand import expand
+from ..compiler.primitives import while_each
 from ..maths import choose
 from .problem import Problem, State
+from .sensitivity import Marks, Sensitivity, SensitivityControl
 from .step_control import RUNNING, Control, plan_step, rule_on, status_after
 from .stepping import attempt_step
-from .tape import SEGMENT, Entry, Tape, Transitions, make_rows, put_row
+from .tape import NO_GUARD, SEGMENT, Entry, Tape, Transitions, make_rows, put_row_if
 
 
 class Trajectory(NamedTuple):
@@ -42,6 +44,7 @@ class _Carry(NamedTuple):
     samples: _Samples
     entries: Entry
     checkpoints: State
+    sensitivity: Sensitivity | None
 
 
 def sample_time(index: Array, samples: int, end: Array) -> Array:
@@ -56,51 +59,70 @@ def _note_samples(carry: _Carry, until: Array, end: Array) -> _Samples:
     def is_due(samples: _Samples) -> Array:
         return (samples.passed < total) & ((sample_time(samples.passed, total, end) < until) | (until >= end))
 
-    def note(samples: _Samples) -> _Samples:
-        starts = put_row(samples.starts, samples.passed, start)
-        return _Samples(samples.passed + 1, starts, put_row(samples.steps, samples.passed, carry.steps))
+    def note(samples: _Samples, running: Array) -> _Samples:
+        starts, steps = put_row_if(running, (samples.starts, samples.steps), samples.passed, (start, carry.steps))
+        return _Samples(samples.passed + running, starts, steps)
 
-    return lax.while_loop(is_due, note, carry.samples)
+    return while_each(is_due, note, carry.samples)
 
 
 def run_forward(
     solver: diffrax.AbstractSolver,
     transitions: Transitions,
     samples: int,
-    with_tape: bool,
+    marks: Marks | None,
     problem: Problem,
     state: State,
     patience: Array,
 ) -> tuple[Trajectory, Tape]:
-    """Run the problem from `state`, and note where each of `samples` evenly spaced times falls."""
+    """Run the problem from `state`, and note where each of `samples` evenly spaced times falls.
+
+    With `marks`, the run is to be differentiated: it keeps a tape, and controls the error of its sensitivities.
+    """
+    with_tape = marks is not None
+    watcher = None if marks is None else SensitivityControl(solver, transitions, problem, marks)
     end = problem.loop.time.end
     order = solver.order(None) or 5  # pyright: ignore[reportArgumentType]
 
-    def step(carry: _Carry) -> _Carry:
+    def step(carry: _Carry, running: Array) -> _Carry:
         plan = plan_step(carry.state, carry.control)
         attempt = expand(attempt_step, solver)(problem, carry.state, plan.t1, carry.control.monitor)
+        trial = None
+        if watcher is not None and carry.sensitivity is not None:
+            trial = watcher.attempt(carry.sensitivity, carry.state, plan.t1, plan.at_stop)
+            attempt = attempt._replace(error=jnp.maximum(attempt.error, trial.error))
         ruling = rule_on(problem, carry.state, carry.control, plan, attempt, order)
-        stepped = carry.state._replace(t=plan.t1, y=attempt.y, totals=attempt.totals)
-        state = choose(ruling.accepted, stepped, carry.state)
-        state = transitions(problem, state, ruling.entry, ruling.accepted & plan.at_stop)
+
+        accepted = running & ruling.accepted
+        entry = ruling.entry
+        if entry.guard is not None:
+            entry = entry._replace(guard=jnp.where(running, entry.guard, NO_GUARD))
+        state = choose(accepted, carry.state._replace(t=plan.t1, y=attempt.y, totals=attempt.totals), carry.state)
+        sensitivity = carry.sensitivity
+        if watcher is None or sensitivity is None or trial is None:
+            state = transitions(problem, state, entry, accepted & plan.at_stop)
+        else:
+            state, sensitivity = watcher.go_on(sensitivity, trial, accepted, state, entry, accepted & plan.at_stop)
 
         noted = carry.samples
         if samples:
             reached = jnp.where(state.is_stopped(), end, plan.t1)
-            noted = _note_samples(carry, jnp.where(ruling.accepted, reached, 0.0), end)
+            noted = _note_samples(carry, jnp.where(accepted, reached, 0.0), end)
         # An entry that is not recorded is overwritten by the next.
-        entries = put_row(carry.entries, carry.steps, ruling.entry) if with_tape else carry.entries
-        steps = carry.steps + ruling.recorded
-        code = status_after(problem, state, ruling, attempt.size, steps, patience)
-        return _Carry(state, code, steps, ruling.control, noted, entries, carry.checkpoints)
+        entries = put_row_if(running, carry.entries, carry.steps, entry) if with_tape else carry.entries
+        steps = carry.steps + (running & ruling.recorded)
+        code = jnp.where(running, status_after(problem, state, ruling, attempt.size, steps, patience), carry.code)
+        control = choose(running, ruling.control, carry.control)
+        return _Carry(state, code, steps, control, noted, entries, carry.checkpoints, sensitivity)
 
     def is_running(carry: _Carry) -> Array:
         return carry.code == RUNNING
 
-    def segment(carry: _Carry) -> _Carry:
+    def segment(carry: _Carry, running: Array) -> _Carry:
         first = carry.steps
-        carry = carry._replace(checkpoints=put_row(carry.checkpoints, lax.div(first, SEGMENT), carry.state))
-        return lax.while_loop(lambda carry: is_running(carry) & (carry.steps < first + SEGMENT), step, carry)
+        checkpoints = put_row_if(running, carry.checkpoints, lax.div(first, SEGMENT), carry.state)
+        carry = carry._replace(checkpoints=checkpoints)
+        return while_each(lambda carry: is_running(carry) & (carry.steps < first + SEGMENT), step, carry)
 
     zero = jnp.zeros((), int)
     room = problem.loop.solver.max_steps if with_tape else 0
@@ -113,7 +135,8 @@ def run_forward(
         samples=_Samples(zero, starts, jnp.zeros(samples, int)),
         entries=make_rows(Entry(state.t, state.t if problem.guards else None), room),
         checkpoints=make_rows(state, -(-room // SEGMENT)),
+        sensitivity=None if watcher is None else watcher.start(state),
     )
-    carry = lax.while_loop(is_running, segment if with_tape else step, carry)
+    carry = while_each(is_running, segment if with_tape else step, carry)
     trajectory = Trajectory(carry.state, carry.samples.starts, carry.code, carry.steps)
     return trajectory, Tape(carry.entries, carry.checkpoints, carry.samples.steps)

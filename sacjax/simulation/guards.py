@@ -2,7 +2,8 @@
 
 Each guard is a function of the state that is watched for crossing zero. An `armed` one is below zero, and its
 crossing fires its event; one that is not armed is above zero, and its crossing only arms it again. An event that
-counts both directions has two guards. Each place where an error jumps, as at a half turn, has one with no event.
+counts both directions has two guards. Each place where an error jumps, as at a half turn, has one with no event, and so
+has each switch within a user's equations.
 """
 
 from collections.abc import Mapping
@@ -27,7 +28,7 @@ _SIGNS = {"rising": (1.0,), "falling": (-1.0,), "either": (1.0, -1.0)}
 
 
 class Guard(NamedTuple):
-    """The guard of the `event` with that key times `sign`, or else the jump of the error from the `signal`.
+    """The guard of the `event` with that key times `sign`, or the jump of the error from the `signal`, or a `switch`.
 
     - `armed_at_zero`: whether it is armed if it starts exactly at zero.
     - `retires`: whether it is dropped after its event's first firing, since a second would change nothing.
@@ -40,6 +41,7 @@ class Guard(NamedTuple):
     may_graze: bool = True
     retires: bool = False
     stops: bool = False
+    switch: str | None = None
 
 
 class GuardState(NamedTuple):
@@ -48,6 +50,7 @@ class GuardState(NamedTuple):
     - `slack`: how far beyond zero a guard was left by its last crossing. It crosses again only from further out.
     - `aimed`: marks the guard at whose crossing the next step ends, which was found within the time `bracket`.
     - `first_times`: when each event first fired, by key.
+    - `switchings`: how often the switches have been crossed, all together.
     """
 
     armed: Array
@@ -57,6 +60,7 @@ class GuardState(NamedTuple):
     bracket: Array
     stopped: Array
     first_times: dict[str, Array]
+    switchings: Array
 
     def excess(self, values: Array) -> Array:
         """Return how far each guard is past zero from its own side. It is negative until the guard crosses."""
@@ -105,7 +109,7 @@ def guard_values(
 ) -> Array:
     events = events_of(loop, plant)
     values = []
-    for guard in guards:
+    for guard in (guard for guard in guards if guard.switch is None):
         with naming("event", guard.event or "plant"):
             if guard.event is None:
                 value = plant.difference_guard(signals[str(guard.signal)], signals["output"])
@@ -115,14 +119,16 @@ def guard_values(
             if value.size != 1 or value.dtype == bool:
                 raise InputError(f"Its guard gives {value.dtype} of shape {value.shape}. Return one signed number.")
         values.append(guard.sign * value.reshape(()))
-    return jnp.stack(values)
+    return jnp.array(values, float)
 
 
 def start_guards(guards: tuple[Guard, ...], values: Array) -> GuardState:
     armed = jnp.where(np.array([guard.armed_at_zero for guard in guards]), values <= 0, values < 0)
     zeros = jnp.zeros(len(guards))
     never = {guard.event: jnp.asarray(jnp.inf) for guard in guards if guard.event is not None}
-    return GuardState(jnp.where(armed, 1.0, 0.0), zeros + 1, zeros, zeros, jnp.zeros(()), jnp.zeros(()), never)
+    return GuardState(
+        jnp.where(armed, 1.0, 0.0), zeros + 1, zeros, zeros, jnp.zeros(()), jnp.zeros(()), never, jnp.zeros(())
+    )
 
 
 def _excess_rates(state: GuardState, motion: Motion) -> Array:
@@ -134,17 +140,22 @@ def aim(state: GuardState, motion: Motion, t: Array, number: Array, bracket: Arr
 
     That time is Newton's step. Its derivative is that of the crossing's time, and passes it on to all that follows.
     """
-    aimed = np.arange(len(state.armed)) == number
     excess = state.excess(motion.values)
-    gap = jnp.sum(jnp.where(aimed, state.threshold(excess) - excess, 0.0))
-    rate = lax.stop_gradient(jnp.sum(jnp.where(aimed, _excess_rates(state, motion), 0.0)))
+    gaps = state.threshold(excess) - excess
+    rates = lax.stop_gradient(_excess_rates(state, motion))
+    closing = (state.active > 0) & (rates > 0) & (jnp.abs(gaps) <= 2 * rates * bracket)
+    newton = jnp.where(closing, gaps, 0.0) / jnp.where(closing, rates, 1.0)
 
-    closing = (rate > 0) & (jnp.abs(gap) <= 2 * rate * bracket)
-    newton = gap / jnp.where(closing, rate, 1.0)
-    short = jnp.clip(newton * (1 - SHORTFALL) - 1e-15 * t, 0.0, bracket)
+    # A guard with no slope may only be jumping across because another crosses, which is then the one to aim at.
+    numbers = np.arange(len(gaps))
+    follows = jnp.any((numbers == number) & ~closing & (gaps >= 0)) & jnp.any(closing)
+    aimed = numbers == jnp.where(follows, jnp.argmin(jnp.where(closing, newton, jnp.inf)), number)
+
+    step = jnp.sum(jnp.where(aimed, newton, 0.0))
+    short = jnp.clip(step * (1 - SHORTFALL) - 1e-15 * t, 0.0, bracket)
     # Otherwise a jump has put the guard past zero already, or it has no slope and the step must pass the crossing.
-    without_slope = jnp.where(gap < 0, 0.0, bracket)
-    wait = jnp.where(closing, newton + lax.stop_gradient(short - newton), without_slope)
+    without_slope = jnp.where(jnp.any(aimed & (gaps < 0)), 0.0, bracket)
+    wait = jnp.where(jnp.any(aimed & closing), step + lax.stop_gradient(short - step), without_slope)
     return state._replace(aimed=jnp.where(aimed, 1.0, 0.0), bracket=bracket), wait
 
 
@@ -185,4 +196,19 @@ def after_crossing(
     active = jnp.where(fired & np.array([guard.retires for guard in guards]), 0.0, state.active)
     stopped = jnp.where(jnp.any(fired & np.array([guard.stops for guard in guards])), 1.0, 0.0)
     first_times = {key: jnp.where(firing[key] & jnp.isinf(time), t, time) for key, time in state.first_times.items()}
-    return GuardState(armed, active, slack, jnp.zeros(len(guards)), state.bracket, stopped, first_times)
+    return GuardState(
+        armed, active, slack, jnp.zeros(len(guards)), state.bracket, stopped, first_times, state.switchings
+    )
+
+
+def drop_switches(
+    guards: tuple[Guard, ...], state: GuardState, due: Array, before: Motion, beyond: Motion, budget: float
+) -> GuardState:
+    """Stop locating a switch along which the state slides, or any that is crossed once `budget` crossings are spent.
+
+    The state slides if the motion just `beyond` the switch leads back to it.
+    """
+    crossed = due & np.array([guard.switch is not None for guard in guards])
+    switchings = state.switchings + jnp.where(jnp.any(crossed), 1.0, 0.0)
+    hopeless = (before.rates * beyond.rates < 0) | (switchings > budget)
+    return state._replace(active=jnp.where(crossed & hopeless, 0.0, state.active), switchings=switchings)

@@ -1,5 +1,6 @@
 """A system together with its metrics and guards: everything about one step except the choice of its size."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple, Self, TypeVar
 
@@ -9,22 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .. import rotation
+from ..compiler.caches import per_structure
+from ..compiler.portable import slope
+from ..compiler.switches import Switches, find_switches
 from ..errors import InputError
 from ..laws.base import AbstractDelayLaw
 from ..signals.base import AbstractSignal, first_after
 from ..values import PyTree, check_same_shapes
 from . import guards as guarding
-from .continuous import ContinuousSystem
+from .continuous import ContinuousSystem, named_signals
 from .delay import DelaySystem
+from .freshness import users_code
 from .guards import Guard, GuardState, Motion
 from .loop import ClosedLoop
 from .metrics import MANOEUVRE_METRICS, STANDARD_METRICS
 from .sampled import SampledSystem
+from .settings import MAX_STATES
+from .switches import switch_guards
 from .system import AbstractSystem, LoopState
 from .watch import Watch, standard_metrics, standard_watches, user_watch
 
 T = TypeVar("T")
-_RESERVED = {*STANDARD_METRICS, "rise start", "case", "status", "design", "all requirements"}
+# Switches are located until they have been crossed once for this many of `solver.max_steps`.
+STEPS_PER_SWITCHING = 50
+_RESERVED = {*STANDARD_METRICS, "rise start", "half turn", "case", "status", "design", "all requirements"}
 
 
 class Held(NamedTuple):
@@ -49,6 +59,10 @@ class State(NamedTuple):
 
     def without_totals(self) -> "State":
         return self._replace(totals={})
+
+    def guard_state(self) -> GuardState:
+        assert self.held.guards is not None
+        return self.held.guards
 
     def is_stopped(self) -> Array:
         """Tell whether an event has ended the run."""
@@ -92,8 +106,39 @@ def _float64(tree: T) -> T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=jnp.float64), tree)
 
 
+def _scales(loop: ClosedLoop, y: LoopState) -> tuple[float, ...] | None:
+    """List the natural size of each entry of the flat state, or return `None` if all are 1."""
+    of_plant = loop.plant._state_scales()
+    of_model = None if loop.model is None else loop.model._state_scales()
+    if of_plant is None and of_model is None:
+        return None
+    sizes = jax.tree.map(lambda leaf: np.ones(leaf.shape), y)
+    if of_plant is not None:
+        sizes = sizes._replace(plant=np.array(of_plant))
+    if of_model is not None:
+        sizes = sizes._replace(reference=sizes.reference._replace(model=np.array(of_model)))
+    return tuple(size for leaf in jax.tree.leaves(sizes) for size in leaf.ravel().tolist())
+
+
+@per_structure
+def _find_switches(point: tuple["Problem", Array, Array, Held]) -> Switches | None:
+    """Find the switches that a user wrote, and that the rate or a metric depends on."""
+
+    def watched(moving: tuple[Array, Array], fixed: tuple[Problem, Held]) -> PyTree:
+        problem, held = fixed
+        t, y = moving
+        now = problem.evaluate(t, y, held)
+        return now.rate, [watch.read(t, now.signals) for watch in problem.watches(held).values()]
+
+    problem, t, y, held = point
+    return find_switches(watched, (t, y), (problem, held), helpers=[rotation.__file__])
+
+
 class Problem(eqx.Module):
-    """`origin` and `target` are the ends of the manoeuvre that overshoot, rise and settling refer to."""
+    """`origin` and `target` are the ends of the manoeuvre that overshoot, rise and settling refer to.
+
+    `switches` are those within the user's own equations, and `scales` the states' natural sizes if any is far from 1.
+    """
 
     system: AbstractSystem
     origin: Array
@@ -101,6 +146,8 @@ class Problem(eqx.Module):
     guards: tuple[Guard, ...] = eqx.field(static=True)
     structure: PyTree = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    scales: tuple[float, ...] | None = eqx.field(static=True)
+    switches: Switches | None = eqx.field(static=True, default=None)
 
     @classmethod
     def start(cls, loop: ClosedLoop) -> tuple[Self, State]:
@@ -108,6 +155,10 @@ class Problem(eqx.Module):
         system = make_system(loop)
         t = jnp.zeros(())
         y, system_held = _float64(system.initial())
+        if (states := sum(leaf.size for leaf in jax.tree.leaves(y))) > MAX_STATES:
+            raise InputError(
+                f"The loop has {states:,} states, and the limit is {MAX_STATES:,}. Reduce the model's order."
+            )
         rate, signals = system.field(t, y, system_held)
         check_same_shapes("The state", y, "its rate", rate)
         origin = signals["output"]
@@ -121,9 +172,14 @@ class Problem(eqx.Module):
 
         leaves, structure = jax.tree.flatten(y)
         guards = guarding.list_guards(loop, signals)
-        problem = cls(system, origin, target, guards, structure, tuple(leaf.shape for leaf in leaves))
+        problem = cls(system, origin, target, guards, structure, tuple(leaf.shape for leaf in leaves), _scales(loop, y))
         flat = _flatten(y)
         held = Held(system_held, problem._bounds(t), None)
+        if any(users_code(loop)) and (
+            switches := _find_switches((dataclasses.replace(problem, guards=()), t, flat, held))
+        ):
+            guards += switch_guards(switches)
+            problem = dataclasses.replace(problem, guards=guards, switches=switches)
         first = problem.evaluate(t, flat, held)
         if guards:
             held = held._replace(guards=guarding.start_guards(guards, first.guards))
@@ -143,22 +199,23 @@ class Problem(eqx.Module):
         loop = self.loop
         state = self.unflatten(y)
         rate, signals = self.system.field(t, state, held.system)
-        signals = {name: jnp.ravel(value) for name, value in signals.items()}
-        output = signals["output"]
-        wanted = signals["command"] if signals["command"].shape == output.shape else signals["model"]
-        signals = {
-            loop.plant.output_name: output,
-            loop.plant.control_name: signals["control"],
-            "command": signals["command"],
-            "model": signals["model"],
-            "error": loop.plant.output_difference(signals["model"], output),
-            "command_error": loop.plant.output_difference(wanted, output),
-        } | signals
+        signals = named_signals(loop, signals)
         values = jnp.zeros(0)
         if self.guards:
             plant = self.system.surroundings(held.system).plant(loop)
             values = guarding.guard_values(self.guards, loop, plant, t, state.plant, signals)
+        if switched := sum(guard.switch is not None for guard in self.guards):
+            assert self.switches is not None
+            values = jnp.append(values, jnp.stack(self.switches((t, y), (self, held._replace(guards=None)), switched)))
         return Evaluation(_flatten(rate), signals, values)
+
+    def absolute_tolerances(self) -> Array:
+        """A state whose natural size is small has a tolerance that is smaller by as much."""
+        return self.loop.solver.atol if self.scales is None else self.loop.solver.atol * np.minimum(self.scales, 1.0)
+
+    def size_of(self, y: Array) -> Array:
+        """Return the largest entry, where one whose natural size is large counts for less by as much."""
+        return jnp.max(jnp.abs(y) if self.scales is None else jnp.abs(y) / np.maximum(self.scales, 1.0))
 
     def normalise(self, y: Array, held: Held) -> Array:
         state = self.unflatten(y)
@@ -167,7 +224,7 @@ class Problem(eqx.Module):
 
     def watches(self, held: Held) -> dict[str, Watch]:
         own = {name: user_watch(name, metric, held.bounds[name]) for name, metric in self.loop.metrics.items()}
-        return standard_watches(self.origin, self.target, self.loop.plant.output_difference) | own
+        return standard_watches(self.origin, self.target, self.loop.plant) | own
 
     def metrics(self, state: State) -> dict[str, Array]:
         loop = self.loop
@@ -188,26 +245,33 @@ class Problem(eqx.Module):
 
     def _guard_motion(self, state: State) -> Motion:
         y = jnp.stack(state.y)
-        rate = self.evaluate(state.t, y, state.held).rate
-        return Motion(*jax.jvp(lambda t, y: self.evaluate(t, y, state.held).guards, (state.t, y), (jnp.ones(()), rate)))
+        now = self.evaluate(state.t, y, state.held)
+        rates = slope(lambda t, y: self.evaluate(t, y, state.held).guards, (state.t, y), (jnp.ones(()), now.rate))
+        return Motion(now.guards, rates)
 
     def aim(self, state: State, guard: Array, bracket: Array) -> State:
         """Make the crossing of this guard the next stop. It lies within the time `bracket`."""
-        assert state.held.guards is not None
-        guards, wait = guarding.aim(state.held.guards, self._guard_motion(state), state.t, guard, bracket)
+        guards, wait = guarding.aim(state.guard_state(), self._guard_motion(state), state.t, guard, bracket)
         stop = jnp.where(state.t + wait <= state.stop, state.t + wait, state.stop)
         return _float64(state._replace(held=state.held._replace(guards=guards), stop=stop))
 
     def fire(self, state: State) -> State:
         """Return the state just after the crossing that was aimed at, and the events that it sets off."""
-        guards = state.held.guards
-        assert guards is not None
+        guards = state.guard_state()
+        ahead = 2 * guarding.TOGETHER * guards.bracket
         before = self._guard_motion(state)
         due = guarding.due_guards(guards, before)
         firing = guarding.firing_events(self.guards, guards, due)
-        y, system_held = self.system.interrupt(state.t, self.unflatten(jnp.stack(state.y)), state.held.system, firing)
+        y, system_held = self.system.interrupt(
+            state.t, self.unflatten(jnp.stack(state.y)), state.held.system, firing, ahead
+        )
         state = _float64(state._replace(y=list(_flatten(y)), held=state.held._replace(system=system_held)))
         guards = guarding.after_crossing(self.guards, guards, due, state.t, before, self._guard_motion(state))
+        if self.switches is not None:
+            y = jnp.stack(state.y)
+            beyond = state._replace(t=state.t + ahead, y=list(y + ahead * self.evaluate(state.t, y, state.held).rate))
+            budget = self.loop.solver.max_steps / STEPS_PER_SWITCHING
+            guards = guarding.drop_switches(self.guards, guards, due, before, self._guard_motion(beyond), budget)
         return _float64(state._replace(held=state.held._replace(guards=guards)))
 
     def _each_bound(self, fn: Callable[[AbstractSignal], T]) -> dict[str, tuple[T | None, ...]]:

@@ -1,5 +1,6 @@
 """The closed loop with sampled flight software."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
@@ -8,15 +9,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.dispatch import per_structure
+from ..compiler.caches import per_structure
 from ..fields import get_value
 from ..flight.software import FlightInputs, FlightMemory, Orders
 from ..maths import choose
 from .continuous import ContinuousSystem, command_at, demand_signals, drive, initial_truth, moment_at
 from .loop import ClosedLoop
-from .sensing import Channel, advance_channel, is_due, next_times, start_channel
+from .sensing import Channel, advance_channel, is_due, next_times, restate_channel, start_channel
 from .software import command_before_start, controller_of, software_of
-from .surroundings import Surroundings, next_breakpoint
+from .surroundings import Surroundings, events_of, next_breakpoint
 from .system import AbstractSystem, LoopState, Snapshot
 from .truth import Truth
 from .wiring import Wiring, trace_wiring
@@ -39,6 +40,9 @@ class _Output(NamedTuple):
     control: Array
     demands: dict[str, Array]
     valves: dict[str, _Valves]
+
+    def applied(self) -> dict[str, Array]:
+        return self.demands | {name: valves.level for name, valves in self.valves.items()}
 
 
 class _LastSample(NamedTuple):
@@ -83,6 +87,9 @@ class FirstSample(NamedTuple):
     def of(cls, loop: ClosedLoop) -> Self:
         surroundings = Surroundings.start(loop)
         truth = initial_truth(loop, surroundings)
+        if loop.plant._feedthrough() is not None:
+            idle = truth.respond({name: jnp.zeros(size) for name, size in loop.demand_sizes().items()})
+            truth = Truth(loop, surroundings, truth.t, truth.plant_state, truth.actuator_states, idle.inputs)
         channels = {name: start_channel(loop, name, truth) for name in loop.sensors}
         return cls(surroundings, truth, *_sense(loop, surroundings, channels, truth, jnp.asarray(True)))
 
@@ -147,11 +154,19 @@ class SampledSystem(AbstractSystem[SampledHeld]):
         reference = controller_of(loop).initial_reference_state(command, last.measured | first.truth.measured)
         return LoopState(first.truth.plant_state, reference, jnp.zeros(0), first.truth.actuator_states), held
 
+    def _fed_through(self, t: Array, y: LoopState, surroundings: Surroundings, output: _Output) -> Array | None:
+        """Return the plant's inputs if they add to its output. A reading at a sample sees those from before it."""
+        if self.loop.plant._feedthrough() is None:
+            return None
+        return Truth(self.loop, surroundings, t, y.plant, y.actuators).respond(output.applied()).inputs
+
     def field(self, t: Array, y: LoopState, held: SampledHeld) -> tuple[LoopState, dict[str, Array]]:
         output = held.output
-        moment = moment_at(self.loop, t, y, held.surroundings, held.last.measured)
-        applied = output.demands | {name: valves.level for name, valves in output.valves.items()}
-        rate, signals = drive(self.loop, moment, applied, demand_signals(self.loop, output.control, output.demands))
+        inputs = self._fed_through(t, y, held.surroundings, output)
+        moment = moment_at(self.loop, t, y, held.surroundings, held.last.measured, inputs)
+        rate, signals = drive(
+            self.loop, moment, output.applied(), demand_signals(self.loop, output.control, output.demands)
+        )
         software = held.last.signals | {MEASURED + name: value for name, value in held.last.measured.items()}
         return rate, signals | dict(sorted(software.items()))
 
@@ -167,18 +182,25 @@ class SampledSystem(AbstractSystem[SampledHeld]):
     def advance(self, t: Array, y: LoopState, held: SampledHeld) -> tuple[LoopState, SampledHeld]:
         loop = self.loop
         y, surroundings = ContinuousSystem(loop).advance(t, y, held.surroundings)
-        truth = Truth(loop, surroundings, t, y.plant, y.actuators)
+        output = self._send(t, held.output)
+        truth = Truth(loop, surroundings, t, y.plant, y.actuators, self._fed_through(t, y, surroundings, output))
         sample = is_due(t, held.last.taken * self._period, self._period)
         channels, inputs = _sense(loop, surroundings, held.channels, truth, sample)
         memory, orders, last = self._run_software(held.memory, inputs, held.last.taken)
-        output = self._send(t, held.output)
         output = choose(sample, self._queue(t, output, orders), output)
         return y, SampledHeld(surroundings, channels, memory, output, choose(sample, last, held.last))
 
     def interrupt(
-        self, t: Array, y: LoopState, held: SampledHeld, firing: Mapping[str, Array]
+        self, t: Array, y: LoopState, held: SampledHeld, firing: Mapping[str, Array], ahead: Array
     ) -> tuple[LoopState, SampledHeld]:
-        y, surroundings = ContinuousSystem(self.loop).interrupt(t, y, held.surroundings, firing)
+        loop = self.loop
+        for key, event in events_of(loop, loop.plant).items():
+            restate = functools.partial(event._restated, state=y.plant)
+            channels = {name: restate_channel(loop, name, channel, restate) for name, channel in held.channels.items()}
+            estimate = None if loop.filter is None else loop.filter._restated(held.memory.estimator, restate)
+            restated = held._replace(channels=channels, memory=held.memory._replace(estimator=estimate))
+            held = choose(firing[key], restated, held)
+        y, surroundings = ContinuousSystem(loop).interrupt(t, y, held.surroundings, firing, ahead)
         return y, held._replace(surroundings=surroundings)
 
     def surroundings(self, held: SampledHeld) -> Surroundings:

@@ -2,7 +2,7 @@
 
 A step in which a guard crosses is never kept. A shorter one ends just before the estimated crossing, and then a
 brief one brackets it again. Once the bracket is brief enough, the run aims at the crossing. No step that is kept
-has seen the far side, so the equations may jump there.
+has seen the far side, so the equations may jump there. One more brief step then takes the run across.
 """
 
 from typing import NamedTuple
@@ -27,19 +27,20 @@ class Search(NamedTuple):
     """A search lasts `until` the end of the step that first held a crossing, and aims once a bracket is `finest`.
 
     `next_bracket` is the step to try after an approach, and `resumed` the one to go on with after the event.
-    `repeats` counts each guard's crossings since it was last clear of zero.
+    `leaving` counts the steps until then. `repeats` counts each guard's crossings since it was last clear of zero.
     """
 
     until: Array
     finest: Array
     next_bracket: Array
     resumed: Array
+    leaving: Array
     repeats: Array
 
     @classmethod
     def start(cls, guards: int) -> "Search":
         zero = jnp.zeros(())
-        return cls(zero, zero, jnp.asarray(jnp.inf), zero, jnp.zeros(guards))
+        return cls(zero, zero, jnp.asarray(jnp.inf), zero, zero, jnp.zeros(guards))
 
     def is_under_way(self, t: Array) -> Array:
         return t < self.until
@@ -57,8 +58,13 @@ class Steering(NamedTuple):
     search: Search
 
 
-def steer(search: Search, found: Survey, usable: Array, t0: Array, t1: Array, step_size: Array) -> Steering:
-    """Act on the survey of the step from `t0` to `t1`, if that is `usable`. `step_size` is what accuracy asks for."""
+def steer(
+    search: Search, found: Survey, accurate: Array, usable: Array, t0: Array, t1: Array, step_size: Array
+) -> Steering:
+    """Act on the survey of the step from `t0` to `t1`, if that is `usable`.
+
+    `step_size` is what accuracy asks for, and `accurate` whether the step had it.
+    """
     taken = t1 - t0
     crosses = usable & (found.place <= 1)
     fresh = search._replace(until=t1, finest=BRACKET * taken + BRACKET_OF_TIME * t1, resumed=step_size)
@@ -69,7 +75,10 @@ def steer(search: Search, found: Survey, usable: Array, t0: Array, t1: Array, st
     margin = jnp.maximum(MARGIN * taken, 0.4 * search.finest)
     approaches = crosses & ~aims & (gap > 1.25 * margin)
     narrowed = jnp.where(approaches, gap - margin, 2.25 * margin)
+    leaving = jnp.where(aims, 2.0, jnp.where(accurate & ~crosses, jnp.maximum(search.leaving - 1, 0.0), 0.0))
     onward = jnp.minimum(step_size, search.next_bracket)
+    onward = jnp.where(accurate & (search.leaving == 2), 0.5 * search.finest, onward)
+    onward = jnp.where(accurate & (search.leaving == 1), search.resumed, onward)
     step_size = jnp.where(aims, search.resumed, jnp.where(crosses, narrowed, onward))
 
     repeats = jnp.where(usable & ~crosses & found.clear, 0.0, search.repeats)
@@ -77,6 +86,7 @@ def steer(search: Search, found: Survey, usable: Array, t0: Array, t1: Array, st
     search = search._replace(
         until=jnp.where(aims, 0.0, search.until),
         next_bracket=jnp.where(approaches, 2 * margin, jnp.inf),
+        leaving=leaving,
         repeats=repeats,
     )
     return Steering(crosses, aims, step_size, search)

@@ -1,5 +1,6 @@
 """Each sensor's schedule: when its readings are taken, and when they are delivered."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -77,3 +78,12 @@ def advance_channel(loop: ClosedLoop, name: str, channel: Channel, truth: Truth)
     reading = lax.dynamic_index_in_dim(channel.queue, age, keepdims=False)
     delivers = is_due(truth.t, delivery_time, period)
     return choose(delivers, channel._replace(delivered=channel.delivered + 1, reading=reading), channel), delivers
+
+
+def restate_channel(loop: ClosedLoop, name: str, channel: Channel, restate: Callable[[str, Array], Array]) -> Channel:
+    """Put the readings that are held or under way into new coordinates, so that they still agree with the others."""
+    return channel._replace(
+        queue=jnp.stack([restate(name, reading) for reading in channel.queue]),
+        state=loop.sensors[name]._named(name)._restated(channel.state, restate),
+        reading=restate(name, channel.reading),
+    )

@@ -10,6 +10,7 @@ __all__ = ["Solver", "Time"]
 
 MAX_HORIZON = 1e8
 MAX_SAMPLES = 1_000_000
+MAX_STATES = 1000
 MAX_STEPS = 10_000_000
 METHODS = ("auto", "stiff", "nonstiff", "Tsit5", "Dopri5", "Dopri8", "Bosh3", "Kvaerno3", "Kvaerno5")
 
@@ -35,6 +36,7 @@ class Solver(Part):
     state_limit: Numeric = numeric("a larger state counts as diverged", default=1e9, domain="positive", shape=())
     max_steps: int = option("steps after which a case is given up", default=50_000)
     delay_steps: int = option("steps per delay, for a law with a delay line", default=1)
+    max_step: Numeric = numeric("longest step; at most 1/16 of the run", "s", default=None, domain="positive", shape=())
 
     def __check_init__(self) -> None:
         check_count("Solver.max_steps", self.max_steps, 1, MAX_STEPS)

@@ -1,20 +1,21 @@
 """Simulate one closed loop."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..compiler.caches import cached
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
-from ..compiler.kernel import fuse_differentiable
-from ..fields import field_metadata, get_value, numeric_keys, parts
+from ..compiler.kernel import fuse_differentiable, runs_natively
+from ..fields import Part, field_metadata, get_value, numeric_keys, parts, set_values
 from ..laws.base import AbstractDelayLaw
 from ..values import MATRIX_DOMAINS, is_traced
 from .description import checked, describe, saved_names
@@ -22,6 +23,8 @@ from .loop import ClosedLoop
 from .problem import Problem, State
 from .result import STATUSES, Result
 from .settings import MAX_STEPS
+from .surroundings import changed_plants
+from .switches import unresolved_flags
 
 if TYPE_CHECKING:
     import diffrax
@@ -46,11 +49,12 @@ def _pivots(matrix: Array) -> Array:
     return jnp.stack(pivots)
 
 
-def _in_domain(loop: ClosedLoop) -> Array:
+def _in_domain(part: Part) -> Array:
     """The check of signs, definiteness and rules, for values that were traced when the parts were built."""
-    valid = jnp.all(jnp.array([True, *(jnp.all(holds) for part in parts(loop) for holds in part.rules().values())]))
-    for key in numeric_keys(loop):
-        domain, value = field_metadata(loop, key)["domain"], get_value(loop, key)
+    valid = jnp.all(jnp.array([True, *(jnp.all(holds) for each in parts(part) for holds in each.rules().values())]))
+    for key in numeric_keys(part):
+        domain = field_metadata(part, key)["domain"]
+        value = get_value(part, key)
         if value.ndim == 2 and domain in MATRIX_DOMAINS:
             rounding = 1e-12 * jnp.max(jnp.abs(value)) + 1e-300 if domain == "semidefinite" else 0.0
             valid &= jnp.all(_pivots(value + rounding * np.eye(len(value))) > 0)
@@ -63,6 +67,10 @@ def _has_delay_line(loop: ClosedLoop) -> bool:
     return isinstance(loop.law, AbstractDelayLaw)
 
 
+def is_automatic(loop: ClosedLoop) -> bool:
+    return isinstance(loop.solver.method, str) and loop.solver.method == "auto"
+
+
 def _first_choice(problem: Problem, state: State) -> str:
     """Frequent events keep the steps short anyway, so those loops start with the non-stiff solver."""
     events = problem.loop.sampling is not None or _has_delay_line(problem.loop)
@@ -70,7 +78,8 @@ def _first_choice(problem: Problem, state: State) -> str:
 
 
 def _start(loop: ClosedLoop) -> tuple[tuple[Problem, State], Array]:
-    return Problem.start(loop), _in_domain(loop)
+    changed = [set_values(loop.plant, values) for values in changed_plants(loop).values()]
+    return Problem.start(loop), jnp.all(jnp.stack([_in_domain(part) for part in (loop, *changed)]))
 
 
 def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
@@ -92,7 +101,7 @@ def fly(loop: ClosedLoop, samples: int, patience: Array) -> Flown:
     from .solvers import make_solver
 
     (problem, state), valid = expand(_start)(loop)
-    automatic = isinstance(loop.solver.method, str) and loop.solver.method == "auto"
+    automatic = is_automatic(loop)
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
     trajectory = integrate(solver, samples, problem, state, patience if automatic else jnp.asarray(jnp.inf))
     coarse = problem.system.too_coarse(trajectory.state.held.system, trajectory.code == 0)
@@ -121,8 +130,7 @@ def _sample_signals(flown: Flown, samples: int) -> tuple[Array, dict[str, Array]
     return fuse_differentiable(sample_all)(flown.problem, flown.trajectory.starts, until)
 
 
-def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
-    flown = fly(loop, samples, patience)
+def _result(flown: Flown, samples: int) -> Result:
     last = flown.trajectory.state
     times, signals = _sample_signals(flown, samples) if samples else (jnp.zeros(0), {})
     metrics = expand(_finish)(flown.problem, last, flown.code == 0)
@@ -130,44 +138,54 @@ def _solve(loop: ClosedLoop, samples: int, patience: Array) -> Result:
 
 
 def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
-    """One attempt with the loop's own settings; `loop` must have been through `checked`."""
-    return _solve(loop, loop.time.samples if signals else 0, jnp.asarray(patience, float))
+    """Make one attempt with the loop's own settings. `loop` must have been through `checked`."""
+    samples = loop.time.samples if signals else 0
+    return _result(fly(loop, samples, jnp.asarray(patience, float)), samples)
 
 
-def attempts(loop: ClosedLoop) -> Iterator[tuple[Callable[[], ClosedLoop], int | None]]:
-    """Makers of the settings to try in turn, each with the status that calls for it (`None` for the first)."""
+class Unresolved(eqx.Module):
+    """The user's switches, and for each whether a run left jumps of it unlocated."""
 
-    def changed(**changes: Any) -> ClosedLoop:
-        return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
-
-    # Every sample ends a step, so the limit on steps makes room for them.
-    if (needed := 2 ** math.ceil(math.log2(1 + 2 * loop.count_instants()))) > loop.solver.max_steps:
-        loop = changed(max_steps=min(needed, MAX_STEPS))
-    yield lambda: loop, None
-    if isinstance(loop.solver.method, str) and loop.solver.method == "auto":
-        steps = loop.solver.delay_steps
-        while _has_delay_line(loop) and (steps := 4 * steps) <= MAX_DELAY_STEPS:
-            yield functools.partial(changed, delay_steps=steps), STATUSES.index("delay_step_too_large")
-        yield functools.partial(changed, method="stiff"), STATUSES.index("max_steps")
+    names: tuple[str, ...] = eqx.field(static=True)
+    flags: Array
 
 
-_solve_traced = jax.jit(_solve, static_argnums=1)
+def solve_for_gradient(loop: ClosedLoop) -> tuple[Result, Unresolved]:
+    flown = fly(loop, 0, jnp.asarray(float(PATIENCE)))
+    names = () if flown.problem.switches is None else flown.problem.switches.names
+    return _result(flown, 0), Unresolved(names, unresolved_flags(flown.problem, flown.trajectory.state))
+
+
+def _with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:
+    return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
+
+
+def with_room_for_samples(loop: ClosedLoop) -> ClosedLoop:
+    """Every sample ends a step, so the limit on steps makes room for them."""
+    needed = 2 ** math.ceil(math.log2(1 + 2 * loop.count_instants()))
+    return _with_solver(loop, max_steps=min(needed, MAX_STEPS)) if needed > loop.solver.max_steps else loop
+
+
+def remedy(loop: ClosedLoop, code: int, automatic: bool) -> ClosedLoop | None:
+    """Return the loop with settings that may cure a run with this status, on top of those that it has already.
+
+    There is none unless the method was left `automatic`.
+    """
+    solver = loop.solver
+    if automatic and STATUSES[code] == "delay_step_too_large" and 4 * solver.delay_steps <= MAX_DELAY_STEPS:
+        return _with_solver(loop, delay_steps=4 * solver.delay_steps)
+    if automatic and STATUSES[code] == "max_steps" and is_automatic(loop):
+        return _with_solver(loop, method="stiff")
+    return None
+
+
+@cached
+def _traced_solver(signals: bool, native: bool) -> Callable[[ClosedLoop], Result]:
+    return jax.jit(lambda loop: solve(loop, signals, np.inf))
 
 
 def _solve_once(signals: bool, loop: ClosedLoop, _: None) -> Result:
     return solve(loop, signals, PATIENCE)
-
-
-def _solve_with_retries(loop: ClosedLoop, samples: int) -> Result:
-    loop = checked(loop)
-    if is_traced(loop) or is_traced(jax.device_put(0.0)):
-        return _solve_traced(loop, samples, np.asarray(np.inf))
-    describe(loop)
-    found: Any = None
-    for settings, cause in attempts(loop):
-        if cause is None or found.code == cause:
-            found = map_cases(_solve_once, samples > 0, settings(), None)
-    return found
 
 
 def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
@@ -175,7 +193,16 @@ def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
 
     - `signals`: whether to save `time.samples` samples of every signal. The metrics are the same either way.
 
-    It works under `jax.jit`, `jax.vmap` and reverse-mode differentiation (`jax.grad`, `jax.jacrev`). A run
-    that fails returns its status and NaN metrics; it does not raise.
+    It works under `jax.jit`, `jax.vmap` and first derivatives in either mode (`jax.grad`, `jax.jvp`, `jax.jacfwd`).
+    A run that fails returns its status and NaN metrics; it does not raise.
     """
-    return _solve_with_retries(loop, loop.time.samples if signals else 0)
+    loop = checked(loop)
+    if is_traced(loop) or is_traced(jax.device_put(0.0)):
+        return _traced_solver(bool(signals), runs_natively())(loop)
+    describe(loop)
+    tried = with_room_for_samples(loop)
+    while True:
+        result = map_cases(_solve_once, bool(signals), tried, None)
+        tried = remedy(tried, int(result.code), is_automatic(loop))
+        if tried is None:
+            return result

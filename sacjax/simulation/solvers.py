@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.intrinsics import solve_unpivoted
+from ..compiler.portable import jacobian
+from ..compiler.primitives import factorise, solve_factorised
 
 # Rodas5P: Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within
 # the Julia Differential Equations package", in the transformed variables of Hairer and Wanner.
@@ -91,16 +92,17 @@ class Rodas5P(_AbstractStateless):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         h = t1 - t0
-        slopes = jax.jacfwd(lambda t, y: terms.vf(t, y, args), (0, 1))(jnp.asarray(t0, float), y0)
+        slopes = jacobian(lambda both: terms.vf(both[0], both[1:], args), jnp.append(jnp.asarray(t0, float), y0))
         # The slope of a norm at zero is NaN. Any finite value keeps the step consistent.
-        by_time, by_state = (jnp.where(jnp.isfinite(slope), slope, 0.0) for slope in slopes)
-        matrix = jnp.eye(len(y0)) / (_GAMMA * h) - by_state
+        slopes = jnp.where(jnp.isfinite(slopes), slopes, 0.0)
+        by_time = slopes[:, 0]
+        factors = factorise(jnp.where(jnp.eye(len(y0), dtype=bool), 1 / (_GAMMA * h), 0.0) - slopes[:, 1:])
         # No pivoting is needed: a poor pivot spoils the error estimate too, so the step shrinks, and the matrix
         # tends to a multiple of the identity.
         stages: list[Array] = []
         for a, c, node, d in zip(_A, _C, _NODES, _D, strict=True):
             rate = terms.vf(t0 + node * h, _combine(y0, a, stages), args)
-            stages.append(solve_unpivoted(matrix, rate + d * h * by_time + _combine(0.0, c, stages) / h))
+            stages.append(solve_factorised(factors, rate + d * h * by_time + _combine(0.0, c, stages) / h))
         y1 = _combine(y0, (*_A[-1], 1.0), stages)
         dense = {"y0": y0, "y1": y1, "k": jnp.stack([_combine(0.0, row, stages) for row in _DENSE])}
         return y1, stages[-1], dense, None, diffrax.RESULTS.successful

@@ -20,6 +20,11 @@ FIRST_STEP, LONGEST_STEP = 1e-4, 1 / 16
 STRETCH = 1.01
 
 
+def _longest_step(problem: Problem) -> Array:
+    longest = LONGEST_STEP * problem.loop.time.end
+    return longest if problem.loop.solver.max_step is None else jnp.minimum(longest, problem.loop.solver.max_step)
+
+
 class Control(NamedTuple):
     """What is remembered from one attempt to the next. `held_back` counts steps that stability kept short."""
 
@@ -31,7 +36,12 @@ class Control(NamedTuple):
     @classmethod
     def start(cls, problem: Problem, state: State) -> "Control":
         search = Search.start(len(problem.guards)) if problem.guards else None
-        return cls(FIRST_STEP * problem.loop.time.end, Monitor.start(state), jnp.zeros((), int), search)
+        return cls(
+            jnp.minimum(FIRST_STEP * problem.loop.time.end, _longest_step(problem)),
+            Monitor.start(state),
+            jnp.zeros((), int),
+            search,
+        )
 
 
 class Plan(NamedTuple):
@@ -75,7 +85,7 @@ def rule_on(problem: Problem, state: State, control: Control, plan: Plan, attemp
     # A step cut short by a stop says nothing against the size that was planned.
     cut_short = accepted & plan.at_stop & (factor > 1)
     wanted = jnp.where(cut_short, jnp.maximum(control.step_size, factor * taken), factor * taken)
-    step_size = jnp.minimum(jnp.minimum(wanted, attempt.stable_step), LONGEST_STEP * end)
+    step_size = jnp.minimum(jnp.minimum(wanted, attempt.stable_step), _longest_step(problem))
     held_back = control.held_back + (wanted > attempt.stable_step)
 
     stalled = ~accepted & ~(step_size > 1e-15 * state.t + 1e-30 * end)
@@ -86,10 +96,10 @@ def rule_on(problem: Problem, state: State, control: Control, plan: Plan, attemp
     search = control.search
 
     if search is not None:
-        assert attempt.survey is not None and state.held.guards is not None
-        usable = accepted & ~jnp.any(state.held.guards.aimed > 0)
+        assert attempt.survey is not None
+        usable = accepted & ~jnp.any(state.guard_state().aimed > 0)
         grazes = usable & attempt.survey.grazes & ~search.is_under_way(state.t)
-        steering = steer(search, attempt.survey, usable, state.t, plan.t1, step_size)
+        steering = steer(search, attempt.survey, accepted, usable, state.t, plan.t1, step_size)
         search = steering.search
         step_size = steering.step_size
         accepted = accepted & ~steering.crosses

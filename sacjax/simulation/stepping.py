@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..compiler.portable import slope
+from ..compiler.primitives import assume_finite
 from ..signals.lookup import Signals
 from ..values import PyTree
 from . import quartic
 from .crossings import Survey, survey
-from .problem import Evaluation, Problem, State
+from .problem import Evaluation, Held, Problem, State
 from .solvers import Step, is_implicit, take_step
 from .watch import Watch
 
@@ -53,7 +55,12 @@ class Attempt(NamedTuple):
 
 def _field(problem: Problem, state: State) -> Field:
     """Return the problem's field, which is traced once however often it is called."""
-    traced = jax.jit(lambda problem, held, t, y: problem.evaluate(t, y, held))
+
+    @jax.jit
+    def traced(problem: Problem, held: Held, t: Array, y: Array) -> Evaluation:
+        # A state, a rate or a watched signal that is not finite fails the step, whatever is made of it.
+        return assume_finite(problem.evaluate(t, assume_finite(y), held))
+
     return lambda t, y: traced(problem, state.held, t, y)
 
 
@@ -68,7 +75,7 @@ def _solve(solver: diffrax.AbstractSolver, problem: Problem, field: Field, state
 def _power_iteration(field: Field, t: Array, y: Array, monitor: Monitor) -> Monitor:
     """Take one step towards the Jacobian's fastest mode. The nudge keeps every mode present."""
     nudged = jnp.stack(monitor.vector) + 1e-9 * np.cos(np.arange(len(y)))
-    _, image = jax.jvp(lambda y: field(t, y).rate, (y,), (nudged,))
+    image = slope(lambda y: field(t, y).rate, (y,), (nudged,))
     growth = jnp.sqrt(image @ image)
     usable = jnp.isfinite(growth) & (growth > 0)
     vector = jnp.where(usable, image * (1 / growth), 0.0)
@@ -85,7 +92,10 @@ def attempt_step(
     y0 = jnp.stack(state.y)
     field = _field(problem, state)
     step = _solve(solver, problem, field, state, t1)
-    error = jnp.max(jnp.abs(step.error) / (settings.atol + settings.rtol * jnp.maximum(jnp.abs(y0), jnp.abs(step.y1))))
+    error = jnp.max(
+        jnp.abs(step.error)
+        / (problem.absolute_tolerances() + settings.rtol * jnp.maximum(jnp.abs(y0), jnp.abs(step.y1)))
+    )
 
     times = [t0 + s * h for s in quartic.NODES]
     states = [y0, *map(step.path, quartic.NODES[1:4]), step.y1]
@@ -121,8 +131,8 @@ def attempt_step(
         )
         found = lax.stop_gradient(found)
         roughness = jnp.maximum(roughness, found.roughness)
-    # Multiplying by zero keeps a NaN, so that a signal with no value fails the step however short that is.
-    error = jnp.maximum(error, jnp.where(h > FINEST_SIGNAL * problem.loop.time.end, roughness, 0.0 * roughness))
+    counts = h > FINEST_SIGNAL * problem.loop.time.end
+    error = jnp.maximum(error, jnp.where(counts, roughness, 0.0))
 
     updated = monitor._replace(scales=scales)
     stable_step = jnp.asarray(jnp.inf)
@@ -131,7 +141,15 @@ def attempt_step(
         # Two steps' growth is averaged, since complex modes rotate.
         stable_step = STABLE_STEP / jnp.sqrt(updated.growth * monitor.growth)
     y1 = problem.normalise(step.y1, state.held)
-    return Attempt(list(y1), totals, updated, error, stable_step, jnp.max(jnp.abs(y1)), found)
+    return Attempt(list(y1), totals, updated, error, stable_step, problem.size_of(y1), found)
+
+
+def bare_step(
+    solver: diffrax.AbstractSolver, problem: Problem, state: State, t1: Array
+) -> tuple[list[Array], list[Array]]:
+    """Return only `y` at `t1`, and the estimate of its error."""
+    step = _solve(solver, problem, _field(problem, state), state, t1)
+    return list(problem.normalise(step.y1, state.held)), list(step.error)
 
 
 def sample(solver: diffrax.AbstractSolver, problem: Problem, state: State, t: Array) -> Signals:

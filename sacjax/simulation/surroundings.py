@@ -43,9 +43,21 @@ def _switch_times(loop: ClosedLoop) -> Array:
     return jnp.concatenate([jnp.zeros(0), *times])
 
 
-def count_breakpoints(loop: ClosedLoop) -> int:
-    """Count how often a signal or a part changes abruptly at a set time."""
-    return len(loop.jumps) + len(_switch_times(loop)) + sum(signal.breakpoints().size for signal in _signals(loop))
+def all_breakpoints(loop: ClosedLoop) -> Array:
+    """Collect the set times at which a signal or a part changes abruptly."""
+    times = [*(signal.breakpoints() for signal in _signals(loop)), *(jump.time for jump in loop.jumps)]
+    return jnp.concatenate([_switch_times(loop), *map(jnp.ravel, times)])
+
+
+def changed_plants(loop: ClosedLoop) -> dict[str, dict[str, Array]]:
+    """Return the new values that each jump and each event gives the plant, by the key of that jump or event."""
+    changes = {f"jumps.{number}": jump.plant for number, jump in enumerate(loop.jumps, 1)}
+    changes |= {key: event.plant_changes() for key, event in events_of(loop, loop.plant).items()}
+    return {
+        key: {field: _shaped_like(field, new, get_value(loop.plant, field)) for field, new in values.items()}
+        for key, values in changes.items()
+        if values
+    }
 
 
 def next_breakpoint(loop: ClosedLoop, t: Array) -> Array:
@@ -94,10 +106,10 @@ class Surroundings(eqx.Module):
     @classmethod
     def start(cls, loop: ClosedLoop) -> Self:
         changing = [key for key, event in events_of(loop, loop.plant).items() if event.plant_changes()]
-        return cls._at(loop, jnp.zeros(()), dict.fromkeys(changing, jnp.asarray(jnp.inf)))
+        return cls.at(loop, jnp.zeros(()), dict.fromkeys(changing, jnp.asarray(jnp.inf)))
 
     @classmethod
-    def _at(cls, loop: ClosedLoop, t: Array, fired: dict[str, Array]) -> Self:
+    def at(cls, loop: ClosedLoop, t: Array, fired: dict[str, Array]) -> Self:
         """Return the surroundings as they are just after `t`."""
         command = None if loop.command is None else loop.command.piece(t)
         disturbance = None if loop.disturbance is None else loop.disturbance.piece(t)
@@ -115,12 +127,13 @@ class Surroundings(eqx.Module):
         """Return the time to show a part that switches, so that at either end of a step it is still on this side."""
         if self.since is None or self.until is None:
             return t
-        within = jnp.clip(t, self.since * (1 + HAIR) + 1e-300, self.until * (1 - HAIR))
-        return t + lax.stop_gradient(within - t)
+        later = self.since * HAIR + 1e-300
+        earlier = jnp.minimum(self.until, 1e300) * HAIR
+        return t + jnp.where(t < self.since + later, later, jnp.where(t > self.until - earlier, -2 * earlier, 0.0))
 
     def advance(self, loop: ClosedLoop, t: Array, state: PyTree) -> tuple[Self, PyTree]:
         """Return the surroundings and the plant's state just after `t`."""
-        after = self._at(loop, t, self.fired)
+        after = self.at(loop, t, self.fired)
         if times := [jump.time for jump in loop.jumps if jump.keep == "momentum"]:
             kept = self.plant(loop).keep_momentum(state, after.plant(loop))
             state = choose(jnp.any(jnp.stack(times) == t), kept, state)

@@ -64,8 +64,13 @@ class AbstractSystem(eqx.Module, Generic[Held]):
         """
 
     @abc.abstractmethod
-    def interrupt(self, t: Array, y: LoopState, held: Held, firing: Mapping[str, Array]) -> tuple[LoopState, Held]:
-        """Carry out the state events that are `firing`, which has a flag for each by key."""
+    def interrupt(
+        self, t: Array, y: LoopState, held: Held, firing: Mapping[str, Array], ahead: Array
+    ) -> tuple[LoopState, Held]:
+        """Carry out the state events that are `firing`, which has a flag for each by key.
+
+        The state is just short of a crossing, and would be past it after the time `ahead`.
+        """
 
     @abc.abstractmethod
     def surroundings(self, held: Held) -> Surroundings:

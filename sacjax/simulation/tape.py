@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..compiler.expand import expand
+from ..maths import choose
 from .problem import Problem, State
 
 # The whole state is noted once in this many steps.
@@ -57,6 +58,10 @@ def put_row(rows: Tree, index: Array, value: Tree) -> Tree:
     return jax.tree.map(put, rows, value)
 
 
+def put_row_if(condition: Array, rows: Tree, index: Array, value: Tree) -> Tree:
+    return put_row(rows, index, choose(condition, value, get_row(rows, index)))
+
+
 class Transitions:
     """Carries out whatever is due at the end of a step. Each kind of transition is traced once."""
 
@@ -71,9 +76,7 @@ class Transitions:
 
         bare = state.without_totals()
         if entry.guard is not None:
-            guards = bare.held.guards
-            assert guards is not None
-            bare = lax.cond(at_stop & jnp.any(guards.aimed > 0), self._fire, stay, problem, bare)
+            bare = lax.cond(at_stop & jnp.any(bare.guard_state().aimed > 0), self._fire, stay, problem, bare)
             bare = lax.cond(entry.guard != NO_GUARD, self._aim, stay, problem, bare, entry.guard, entry.size)
         bare = lax.cond(at_stop & (state.t < problem.loop.time.end), self._advance, stay, problem, bare)
         return bare._replace(totals=state.totals)

@@ -16,11 +16,15 @@ from .surroundings import Surroundings
 
 
 class Response(NamedTuple):
-    """How the truth moves under given demands. `control` is what the actuators deliver, as the plant's inputs."""
+    """How the truth moves under given demands. `control` is what the actuators deliver, as the plant's inputs.
+
+    `inputs` adds the disturbance and the loads to that.
+    """
 
     plant_rate: PyTree
     actuator_rates: dict[str, PyTree]
     control: Array
+    inputs: Array
     signals: dict[str, Array]
 
 
@@ -34,7 +38,10 @@ def initial_actuator_states(loop: ClosedLoop) -> dict[str, PyTree]:
 
 
 class Truth:
-    """`plant` is the plant as it now is, and `measured` the true value of each measurement."""
+    """`plant` is the plant as it now is, and `measured` the true value of each measurement.
+
+    For a plant with feedthrough, the output includes that of `inputs`, if those are given.
+    """
 
     def __init__(
         self,
@@ -43,6 +50,7 @@ class Truth:
         t: Array,
         plant_state: PyTree,
         actuator_states: dict[str, PyTree],
+        inputs: Array | None = None,
     ) -> None:
         self.t = t
         self.plant_state = plant_state
@@ -57,6 +65,8 @@ class Truth:
             self.plant = self.plant.with_mass_used(used.reshape(()))
 
         self.measured = dict(self.plant.measure(t, plant_state))
+        if inputs is not None and (feedthrough := self.plant._feedthrough()) is not None:
+            self.measured["output"] += feedthrough @ inputs
         for name, actuator in self._actuators.items():
             own = actuator.measure(actuator_states[name])
             if taken := own.keys() & self.measured.keys():
@@ -108,4 +118,4 @@ class Truth:
 
         control = sum(delivered[1:], delivered[0])
         plant_rate = self.plant.vector_field(self.t, self.plant_state, control, disturbance)
-        return Response(plant_rate, rates, control, signals)
+        return Response(plant_rate, rates, control, control + disturbance, signals)

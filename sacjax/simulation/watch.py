@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..errors import InputError
-from ..laws.base import Difference
 from ..maths import choose, safe_sqrt
+from ..plants.base import AbstractPlant
 from ..signals.base import AbstractSignal
 from ..signals.lookup import Signals, read_signal
 from ..values import Numeric, PyTree
@@ -16,10 +16,11 @@ from . import quartic
 from .metrics import Metric
 
 SETTLING_BAND = 0.02
+AT_FLIP = 1e-6
 
 
 class Watch(NamedTuple):
-    """A vector taken from the signals, and a reduction: one of `Metric`'s, `magnitude` or `reach`."""
+    """A vector taken from the signals, and a reduction: one of `Metric`'s, `magnitude`, `nearest` or `reach`."""
 
     read: Callable[[Array, Signals], Array]
     reduce: str
@@ -31,6 +32,8 @@ class Watch(NamedTuple):
         """The running total before the first step. For a crossing it is the step that holds the crossing."""
         if self.reduce in ("settling", "reach"):
             return jnp.asarray(-1.0), jnp.zeros(()), jnp.zeros((5, size))
+        if self.reduce == "nearest":
+            return jnp.asarray(jnp.inf)
         if self.reduce == "final":
             return jnp.full(size, jnp.nan)
         return jnp.asarray(-jnp.inf if self.reduce in ("peak", "max", "min", "envelope") else 0.0)
@@ -51,6 +54,10 @@ class Watch(NamedTuple):
                 new = total + h * quartic.mean_magnitude(values)
             case "final":
                 new = values[4]
+            case "nearest":  # How near a scalar comes to zero. It is only ever compared.
+                new = lax.stop_gradient(
+                    jnp.minimum(total, jnp.maximum(jnp.maximum(jnp.min(values), -jnp.max(values)), 0.0))
+                )
             case "peak":
                 new = _highest(total, squares, lambda s: jnp.sum(exact(s) ** 2))
             case "settling":
@@ -128,8 +135,9 @@ def user_watch(name: str, metric: Metric, bounds: tuple[AbstractSignal | None, .
     return Watch(read, metric.reduce, metric.level, after, before)
 
 
-def standard_watches(origin: Array, target: Array, difference: Difference) -> dict[str, Watch]:
+def standard_watches(origin: Array, target: Array, plant: AbstractPlant) -> dict[str, Watch]:
     """What the standard metrics need, for a manoeuvre from `origin` to `target`."""
+    difference = plant.output_difference
     way = safe_sqrt(jnp.sum(difference(target, origin) ** 2))
     direction = difference(target, origin) / jnp.where(way > 0, way, 1.0)
 
@@ -139,7 +147,13 @@ def standard_watches(origin: Array, target: Array, difference: Difference) -> di
     def beyond(t: Array, signals: Signals) -> Array:
         return (difference(signals["output"], target) @ direction)[None]
 
-    return {
+    def jump(t: Array, signals: Signals) -> Array:
+        """This is zero where the way to the target flips. A manoeuvre that starts there has passed no flip."""
+        at_start = jnp.abs(jnp.asarray(plant.difference_guard(origin, target))) < AT_FLIP
+        return jnp.where(at_start, 1.0, jnp.asarray(plant.difference_guard(signals["output"], target))).reshape(1)
+
+    flips = {} if plant.difference_guard(origin, target) is None else {"half turn": Watch(jump, "nearest")}
+    return flips | {
         "ise": named("error", "square_integral"),
         "ise_command": named("command_error", "square_integral"),
         "effort": named("control", "square_integral"),
@@ -159,10 +173,17 @@ def standard_watches(origin: Array, target: Array, difference: Difference) -> di
 def standard_metrics(values: dict[str, Array], onset: Array) -> dict[str, Array]:
     """The metrics, from the finished values of all watches."""
     values = dict(values)
-    start, reached = values.pop("rise start"), jnp.isfinite(values["rise_time"])
+    start = values.pop("rise start")
+    overshoot = jnp.maximum(values["overshoot"], 0.0)
+    rise_time = jnp.where(jnp.isfinite(values["rise_time"]), values["rise_time"] - start, jnp.inf)
+    if "half turn" in values:
+        # Once the output has been on the far side from its target, there is no one way along which to measure.
+        flipped = values.pop("half turn") < AT_FLIP
+        overshoot = jnp.where(flipped, jnp.nan, overshoot)
+        rise_time = jnp.where(flipped, jnp.nan, rise_time)
     return values | {
-        "overshoot": jnp.maximum(values["overshoot"], 0.0),
-        "rise_time": jnp.where(reached, values["rise_time"] - start, jnp.inf),
+        "overshoot": overshoot,
+        "rise_time": rise_time,
         "settling_time": jnp.maximum(values["settling_time"] - onset, 0.0),
         "final_error": jnp.abs(values["final_error"]),
     }

@@ -1,13 +1,14 @@
 """What the tuner minimises, as a function of the cases' metrics, with its slope by each of them."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from ..compiler.caches import cached
 from ..errors import InputError, suggest
+from ..simulation.freshness import refresh
 from ..simulation.requirements import Requirement
 from .settings import Tuning
 
@@ -35,9 +36,9 @@ class _Watched(dict[str, Any]):
         return self.setdefault(name, jax.numpy.ones(()))
 
 
-@functools.cache
+@cached
 def _with_slopes(function: Any) -> Any:
-    return jax.jit(jax.vmap(jax.value_and_grad(function)))
+    return jax.jit(jax.vmap(jax.value_and_grad(lambda metrics: function(metrics))))
 
 
 class Cost:
@@ -47,6 +48,7 @@ class Cost:
         self.tuning, self._own = tuning, _Watched(metrics)
         if tuning.function is not None and np.shape(tuning.function(self._own)) != ():
             raise InputError("`tuning.function` must return one number for one case's metrics.")
+        refresh(tuning.function)
         self.reads = [*tuning.cost, *self._own]
 
     def each(self, metrics: Metrics) -> tuple[np.ndarray, dict[str, Any]]:

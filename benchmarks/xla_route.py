@@ -1,0 +1,99 @@
+"""Every built-in scenario through XLA alone, the route that a GPU takes, against machine code and stock Diffrax.
+
+python benchmarks/xla_route.py [SCENARIO ...]
+"""
+
+import os
+import sys
+from typing import NamedTuple
+
+import numpy as np
+from measure import apart, timed
+
+CASES, TIMED_CASES = 8, 1024
+COMPARED = ("ise", "effort", "fuel", "peak_control", "peak_error")
+
+
+class Measurement(NamedTuple):
+    """Values with the case along the last axis, the first call's seconds, and a warm call's."""
+
+    values: np.ndarray
+    cold: float
+    warm: float
+
+
+def _cases(name: str, count: int) -> tuple:
+    import sacjax
+
+    scenario = sacjax.load(name)
+    return scenario, sacjax.draw_cases(scenario.loop, scenario.dispersions, count)
+
+
+def sweep(name: str, native: str, count: int) -> Measurement:
+    os.environ["SACJAX_NATIVE"] = native
+    import sacjax
+
+    scenario, cases = _cases(name, count)
+    result, cold, warm = timed(lambda: sacjax.simulate_cases(scenario.loop, cases), 1)
+    return Measurement(np.array([result.code, *(result.metrics[metric] for metric in COMPARED)]), cold, warm)
+
+
+def gradient(name: str, native: str, count: int) -> Measurement:
+    os.environ["SACJAX_NATIVE"] = native
+    import sacjax
+
+    def cost(result: sacjax.Result, loop: sacjax.ClosedLoop) -> sacjax.Numeric:
+        return result.metrics["ise"] + result.metrics["effort"]
+
+    scenario, cases = _cases(name, count)
+    point = {key: sacjax.get_value(scenario.loop, key) for key in scenario.tuning.parameters}
+    (_, slopes, _), cold, warm = timed(lambda: sacjax.gradient_cases(cost, scenario.loop, point, cases), 1)
+    return Measurement(np.hstack([(slopes[key] * point[key]).reshape(count, -1) for key in point]).T, cold, warm)
+
+
+def stock_diffrax(name: str, count: int) -> Measurement:
+    """Kvaerno5 under `vmap` at the same tolerances, with no metric."""
+    import diffrax
+    import jax
+
+    import sacjax
+
+    scenario, cases = _cases(name, count)
+
+    @jax.jit
+    @jax.vmap
+    def solve(case: dict) -> jax.Array:
+        ode = sacjax.to_diffrax(sacjax.set_values(scenario.loop, case))
+        control = diffrax.PIDController(rtol=1e-6, atol=1e-9, jump_ts=ode.jump_ts)
+        solver = diffrax.Kvaerno5()
+        return diffrax.diffeqsolve(
+            ode.term, solver, 0.0, ode.t1, None, ode.y0, ode.args, stepsize_controller=control
+        ).ys
+
+    ends, cold, warm = timed(lambda: np.asarray(solve(cases)), 1)
+    return Measurement(ends.T, cold, warm)
+
+
+def main() -> None:
+    import sacjax
+
+    print("| Scenario | Compile [s] | Largest relative difference from machine code |\n|---|---|---|")
+    for name in sys.argv[1:] or sacjax.list_scenarios():
+        native, xla = (apart(sweep, name, flag, CASES)[0] for flag in "10")
+        assert (native.values[0] == xla.values[0]).all(), "The two routes give different statuses."
+        finished = native.values[0] == 0
+        difference = np.abs(xla.values[1:, finished] / native.values[1:, finished] - 1).max(initial=0.0)
+        print(f"| `{name}` | {xla.cold - xla.warm:.0f} | {difference:.0e} |", flush=True)
+
+    native, xla = (apart(gradient, "undock", flag, CASES)[0] for flag in "10")
+    difference = (np.linalg.norm(xla.values - native.values, axis=0) / np.linalg.norm(native.values, axis=0)).max()
+    print(f"| `undock` gradient | {xla.cold - xla.warm:.0f} | {difference:.0e} |")
+
+    ours, _ = apart(sweep, "undock", "0", TIMED_CASES)
+    stock, _ = apart(stock_diffrax, "undock", TIMED_CASES)
+    microseconds = [f"{1e6 * found.warm / TIMED_CASES:,.0f} us" for found in (ours, stock)]
+    print(f"\nA warm `undock` case: {' against '.join(microseconds)} in stock Diffrax, {stock.warm / ours.warm:.1f}x.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""The caches of traced and compiled code, which are all dropped together once a user's code has changed."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+T = TypeVar("T")
+_clearers: list[Callable[[], None]] = []
+
+
+def cached(fn: Callable[..., T]) -> Callable[..., T]:
+    """Keep the latest results of a function of hashable arguments, until `forget` is called."""
+    kept = functools.lru_cache(maxsize=128)(fn)
+    _clearers.append(kept.cache_clear)
+    return kept
+
+
+def forget() -> None:
+    for clear in _clearers:
+        clear()
+
+
+def per_structure(fn: Callable[[Any], T]) -> Callable[[Any], T]:
+    """Make `fn(tree)` run once for each structure and set of shapes, on a tree of tracers. Its result holds none."""
+
+    @cached
+    def traced(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> T:
+        found: list[T] = []
+        jax.make_jaxpr(lambda tree: found.append(fn(tree)))(structure.unflatten(shapes))
+        return found[0]
+
+    @functools.wraps(fn)
+    def once(tree: Any) -> T:
+        leaves, structure = jax.tree.flatten(tree)
+        return traced(structure, tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves))
+
+    return once

@@ -1,0 +1,161 @@
+"""Find where a user's function jumps: at comparisons, signs, roundings and remainders of what moves."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend import core
+
+from .graph import Graph
+from .nodes import Node, Scalar, Unsupported, schedule
+from .operations import OPERATIONS
+from .origins import Origin, is_library_call, origin_of
+from .primitives import expanding
+from .trace import Interpreter, kind_of, run_on_symbols
+
+_COMPARISONS = ("lt", "le", "gt", "ge")
+_JUMPING = {*_COMPARISONS, "sign", "floor", "ceil", "round", "rem", "atan2"}
+# These primitives are built from such operations.
+_PRIMITIVES = _JUMPING | {"lt_to", "le_to", "argmax", "argmin"}
+_SYMBOLS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+# JAX's functions that compare within, but whose value never jumps.
+_CONTINUOUS = {"interp", "sinc", "hypot", "norm", "det", "inv", "solve", "pinv", "expm", "median", "quantile", "elu"}
+
+
+def _as_switch(equation: core.JaxprEqn, caller: Origin | None, helpers: Collection[str]) -> Origin | None:
+    """Return the origin of an equation that can jump and that a user wrote, perhaps through JAX's function `caller`."""
+    name = equation.primitive.name
+    if name == "convert_element_type":
+        jumps = kind_of(equation.outvars[0]) in "iu"
+    else:
+        jumps = name in _PRIMITIVES or equation.params.get("name") == "signbit"
+    if not jumps or kind_of(equation.invars[0]) != "f":
+        return None
+    origin = caller or origin_of(equation, helpers)
+    if origin.place is None or origin.name in _CONTINUOUS:
+        return None
+    return origin._replace(name=_SYMBOLS.get(origin.name, origin.name))
+
+
+def _written_switches(jaxpr: core.Jaxpr, helpers: Collection[str], caller: Origin | None = None) -> Iterator[Origin]:
+    """List whatever may be a switch, in a jaxpr that has no scalar graph to say more."""
+    for equation in jaxpr.eqns:
+        if origin := _as_switch(equation, caller, helpers):
+            yield origin
+        if not equation.primitive.name.startswith("custom_"):
+            within = caller or (origin_of(equation, helpers) if is_library_call(equation) else None)
+            for inner in core.jaxprs_in_params(equation.params):
+                yield from _written_switches(inner, helpers, within)
+
+
+class _Marker(Interpreter):
+    """Notes the origin of each node that can jump and that a user wrote."""
+
+    def __init__(self, graph: Graph, helpers: Collection[str]) -> None:
+        super().__init__(graph)
+        self.origins: dict[Node, Origin] = {}
+        self._helpers = helpers
+        self._caller: Origin | None = None
+
+    def _equation(self, jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[Any], wanted: Any = None) -> Any:
+        outer = self._caller
+        if outer is None and is_library_call(equation):
+            self._caller = origin_of(equation, self._helpers)
+        first = len(self.graph)
+        results = super()._equation(jaxpr, equation, operands, wanted)
+        self._caller = outer
+        if origin := _as_switch(equation, outer, self._helpers):
+            self.origins |= {node: origin for node in self.graph.nodes[first:] if node.op in _JUMPING}
+        return results
+
+
+def _behind(outputs: Sequence[Scalar]) -> set[Node]:
+    """Collect the nodes that the outputs depend on, apart from those that a derivative rule stands in for."""
+    found: set[Node] = set()
+    stack = list(outputs)
+    while stack:
+        node = stack.pop()
+        if isinstance(node, Node) and node not in found and node.op != "stop_gradient":
+            found.add(node)
+            stack += node.args[1::2] if node.op == "custom_derivative" else node.args
+    return found
+
+
+def _guard(graph: Graph, node: Node) -> Scalar:
+    """Build a value that changes sign wherever the node jumps."""
+    first = node.args[0]
+    if node.op in _COMPARISONS:
+        return graph("sub", first, node.args[1])
+    if node.op in ("sign", "atan2"):
+        return first
+    turns = graph("div", first, node.args[1]) if node.op == "rem" else first
+    return graph("cos" if node.op == "round" else "sin", graph("mul", turns, math.pi))
+
+
+class Switches:
+    """`names` says where each switch was written. The first `located` have guards, which a call gives."""
+
+    def __init__(self, closed: core.ClosedJaxpr, moving: int, helpers: Collection[str]) -> None:
+        """The jaxpr's first `moving` arguments are those that move."""
+        graph = Graph()
+        marker = _Marker(graph, helpers)
+        self.located = 0
+        try:
+            self._symbols, results = run_on_symbols(marker, closed)
+        except Unsupported:
+            self.names = tuple(dict.fromkeys(map(str, _written_switches(closed.jaxpr, helpers))))
+            return
+        relevant = _behind([entry for result in results for entry in result.flat])
+
+        varying: set[Scalar] = {node for array in self._symbols[:moving] for node in array.flat}
+        for node in graph.nodes:
+            if not varying.isdisjoint(node.args):
+                varying.add(node)
+        guards: dict[Scalar, str] = {}
+        for node, origin in marker.origins.items():
+            if node in relevant and node in varying:
+                guards.setdefault(_guard(graph, node), str(origin))
+        self._guards = list(guards)
+        self.names = tuple(guards.values())
+        self.located = len(guards)
+
+    def __call__(self, moving: Any, fixed: Any, count: int) -> list[Array]:
+        """Return the first `count` guards. One that has no finite value, as in a branch that is not taken, is 1."""
+        places = {
+            node: (array, place)
+            for symbols, array in zip(self._symbols, jax.tree.leaves((moving, fixed)), strict=True)
+            if symbols is not None
+            for place, node in np.ndenumerate(symbols)
+        }
+        values: dict[Scalar, Any] = {}
+        for node in schedule(self._guards[:count], derivatives=True):
+            args = [values[arg] if isinstance(arg, Node) else np.asarray(arg) for arg in node.args]
+            if node.op == "input":
+                array, place = places[node]
+                values[node] = jnp.asarray(array, bool if jnp.result_type(array) == np.bool_ else float)[place]
+            elif node.op == "table":
+                values[node] = jnp.stack(args) if any(isinstance(arg, Node) for arg in node.args) else np.stack(args)
+            elif node.op == "gate":
+                values[node] = jnp.where(args[1], args[0], lax.stop_gradient(args[0]))
+            elif node.op in OPERATIONS:
+                values[node] = OPERATIONS[node.op].jax(*args)
+            else:
+                values[node] = lax.stop_gradient(args[0]) if node.op == "stop_gradient" else args[0]
+        return [jnp.where(jnp.isfinite(values[guard]), values[guard], 1.0) for guard in self._guards[:count]]
+
+
+def find_switches(fn: Callable[[Any, Any], Any], moving: Any, fixed: Any, helpers: Collection[str]) -> Switches | None:
+    """Find the switches of `fn(moving, fixed)` that depend on `moving`, and on which its result depends.
+
+    Only the arguments' shapes matter. `helpers` are as for `origin_of`.
+    """
+    with expanding():
+        closed = jax.make_jaxpr(fn)(moving, fixed)
+    if not any(_written_switches(closed.jaxpr, helpers)):
+        return None
+    switches = Switches(closed, len(jax.tree.leaves(moving)), helpers)
+    return switches if switches.names else None
