@@ -17,6 +17,7 @@ benchmark: .venv/benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/worst_case.py
 	$(BIN)/python benchmarks/optimisers.py
+	$(BIN)/python benchmarks/xla_route.py
 
 exports: .venv/base
 	$(BIN)/python .ci/exports.py

@@ -16,22 +16,13 @@ import numpy as np
 from jax.extend import core
 
 from . import linear_map
+from .arrays import MAX_ARRAY, UNSET, constant
 from .graph import Graph
 from .indexing import is_long, offset
+from .jaxprs import CALLS, kind_of, live_equations, lowered, needed_operands, scan_layout
 from .nodes import Node, Scalar, Unsupported
 from .program import Copy, Fill, Guarded, Home, Program, Scope, Store
-from .trace import (
-    CALLS,
-    MAX_ARRAY,
-    UNSET,
-    Interpreter,
-    constant,
-    kind_of,
-    live_equations,
-    lowered,
-    needed_operands,
-    scan_layout,
-)
+from .trace import Interpreter
 
 
 @dataclasses.dataclass(eq=False)

@@ -11,11 +11,12 @@ from jax import Array, lax
 from jax.extend import core
 
 from .graph import Graph
+from .jaxprs import kind_of
 from .nodes import Node, Scalar, Unsupported, schedule
 from .operations import OPERATIONS
 from .origins import Origin, is_library_call, origin_of
 from .primitives import expanding
-from .trace import Interpreter, kind_of, run_on_symbols
+from .trace import Interpreter, run_on_symbols
 
 _COMPARISONS = ("lt", "le", "gt", "ge")
 _JUMPING = {*_COMPARISONS, "sign", "floor", "ceil", "round", "rem", "atan2"}

@@ -1,64 +1,27 @@
 """Run a jaxpr on NumPy object arrays of graph nodes."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-from jax.core import Tracer
 from jax.extend import core
 
 from ..errors import InputError
-from . import indexing, linalg, reductions
+from . import linalg
+from .arithmetic import Arithmetic
+from .array_operations import Params, expand_on_arrays
+from .arrays import MAX_ARRAY, as_objects, constant, entrywise, is_known
 from .derivatives import push_forward
 from .graph import Graph
-from .integers import Integers
+from .jaxprs import CALLS, called, kind_of, live_equations, lowered, needed_operands, scan_layout
 from .nodes import Node, Scalar, Unsupported, is_zero, schedule
-from .operations import OPERATIONS
 from .origins import is_library_call, origin_of
 from .portable import isolate, with_forward_mode
 
-MAX_ARRAY = 20_000
 # A loop is written out turn by turn, for at most this many nodes.
 MAX_UNROLLED = 20_000
-# Every entry of an array that has no values yet.
-UNSET = float("0")
-
-Params = dict[str, Any]
-
-
-def constant(value: Any) -> np.ndarray:
-    """Return a known array as Python booleans or floats. Integers become floats."""
-    if isinstance(value, Tracer):
-        raise Unsupported("a traced value held in a closure")
-    if jax.numpy.issubdtype(jax.typeof(value).dtype, jax.dtypes.prng_key):
-        raise Unsupported("a random key")
-    value = np.asarray(value)
-    if value.size > MAX_ARRAY or value.dtype.kind not in "bfiu":
-        raise Unsupported(f"a constant of shape {value.shape} and type {value.dtype}")
-    if value.dtype.kind in "iu" and (value.astype(float).astype(object) != value.astype(object)).any():
-        raise Unsupported("an integer beyond 53 bits")
-    return (value if value.dtype == bool else value.astype(np.float64)).astype(object)
-
-
-def kind_of(var: Any) -> str:
-    """Return NumPy's letter for a variable's type."""
-    return getattr(var.aval.dtype, "kind", "O")
-
-
-def _array(value: Any) -> np.ndarray:
-    return np.asarray(value, dtype=object)
-
-
-def _is_known(arrays: Sequence[np.ndarray]) -> bool:
-    return not any(isinstance(entry, Node) for array in arrays for entry in array.flat)
-
-
-def _entrywise(fn: Callable[..., Scalar], *arrays: np.ndarray | Scalar) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return _array(np.frompyfunc(fn, len(arrays), 1)(*map(_array, arrays)))
 
 
 def _each_matrix(fn: Callable[..., Sequence[np.ndarray]], *stacks: np.ndarray) -> list[np.ndarray]:
@@ -66,93 +29,6 @@ def _each_matrix(fn: Callable[..., Sequence[np.ndarray]], *stacks: np.ndarray) -
     lead = stacks[0].shape[:-2]
     found = [fn(*(stack[place] for stack in stacks)) for place in np.ndindex(*lead)]
     return [np.stack(results).reshape(*lead, *results[0].shape) for results in zip(*found, strict=True)]
-
-
-def _broadcast(x: np.ndarray, params: Params) -> np.ndarray:
-    shape = [1] * len(params["shape"])
-    for size, axis in zip(x.shape, params["broadcast_dimensions"], strict=True):
-        shape[axis] = size
-    return np.broadcast_to(x.reshape(shape), params["shape"])
-
-
-def _slice(x: np.ndarray, params: Params) -> Any:
-    return x[tuple(map(slice, params["start_indices"], params["limit_indices"], params["strides"] or [1] * x.ndim))]
-
-
-# Primitives that only move entries about, as functions of their operands and parameters.
-_MOVES: dict[str, Callable[[list[np.ndarray], Params], Any]] = {
-    "broadcast_in_dim": lambda a, p: _broadcast(a[0], p),
-    "reshape": lambda a, p: a[0].transpose(p["dimensions"] or range(a[0].ndim)).reshape(p["new_sizes"]),
-    "squeeze": lambda a, p: a[0].squeeze(p["dimensions"]),
-    "transpose": lambda a, p: a[0].transpose(p["permutation"]),
-    "rev": lambda a, p: np.flip(a[0], p["dimensions"]),
-    "slice": lambda a, p: _slice(a[0], p),
-    "concatenate": lambda a, p: np.concatenate(a, p["dimension"]),
-    "stack": lambda a, p: np.stack(a, p["axis"]),
-    "unstack": lambda a, p: list(np.moveaxis(a[0], p["axis"], 0)),
-    "split": lambda a, p: np.split(a[0], np.cumsum(p["sizes"])[:-1], p["axis"]),
-    "tile": lambda a, p: np.tile(a[0], p["reps"]),
-    "pad": lambda a, p: indexing.pad(a[0], a[1].item(), p["padding_config"]),
-    "iota": lambda a, p: constant(np.indices(p["shape"])[p["dimension"]]),
-    "optimization_barrier": lambda a, p: a,
-    **dict.fromkeys(("copy", "copy_p", "real", "pvary", "name", "any_case", "factorise"), lambda a, p: a[0]),
-}
-_REDUCTIONS: dict[str, tuple[str, Scalar]] = {
-    "reduce_sum": ("add", 0.0),
-    "reduce_prod": ("mul", 1.0),
-    "reduce_max": ("max", -np.inf),
-    "reduce_min": ("min", np.inf),
-    "reduce_and": ("and", True),
-    "reduce_or": ("or", False),
-}
-_ACCUMULATIONS = {"cumsum": "add", "cumprod": "mul", "cummax": "max", "cummin": "min"}
-_SCATTERS = {f"scatter{mark}{op}": op for op in ("add", "sub", "mul", "min", "max") for mark in "-_"}
-# On booleans, these operations are others.
-_LOGIC = {"add": "or", "max": "or", "mul": "and", "min": "and", "xor": "ne"}
-CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint")
-
-
-def called(equation: core.JaxprEqn) -> core.ClosedJaxpr:
-    """Return the body of a plain call."""
-    body = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-    return body if isinstance(body, core.ClosedJaxpr) else core.ClosedJaxpr(body, [])
-
-
-def needed_operands(equation: core.JaxprEqn) -> Sequence[Any]:
-    """A linear solve is done from its matrix product alone, so the factors that JAX found for it are not needed."""
-    if equation.primitive.name == "custom_linear_solve":
-        lengths = equation.params["const_lengths"]
-        return [*equation.invars[: lengths.matvec], *equation.invars[sum(lengths) :]]
-    return equation.invars
-
-
-def live_equations(jaxpr: core.Jaxpr, wanted: Sequence[bool] | None) -> tuple[list[core.JaxprEqn], set[int]]:
-    """List the equations that the wanted outputs need, and the identities of the variables that are read."""
-    read = {id(var) for i, var in enumerate(jaxpr.outvars) if wanted is None or wanted[i]}
-    live = []
-    for equation in reversed(jaxpr.eqns):
-        if any(id(var) in read for var in equation.outvars):
-            live.append(equation)
-            read.update(map(id, needed_operands(equation)))
-    return live[::-1], read
-
-
-def scan_layout(equation: Any) -> tuple[int, int]:
-    """Count a scan's constants and carried values. What it scans or stacks has one more axis outside the body."""
-    body = equation.params["jaxpr"].jaxpr
-    unscanned = sum(
-        outer.aval.ndim == inner.aval.ndim for outer, inner in zip(equation.invars, body.invars, strict=True)
-    )
-    carried = sum(
-        outer.aval.ndim == inner.aval.ndim for outer, inner in zip(equation.outvars, body.outvars, strict=True)
-    )
-    return unscanned - carried, carried
-
-
-def lowered(equation: core.JaxprEqn) -> core.ClosedJaxpr:
-    """Return the jaxpr of ordinary operations that a high-level one stands for."""
-    shapes = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in equation.invars]  # pyright: ignore[reportAttributeAccessIssue]
-    return jax.make_jaxpr(lambda *args: equation.primitive.to_lojax(*args, **equation.params))(*shapes)
 
 
 class Interpreter:
@@ -166,7 +42,7 @@ class Interpreter:
         self.graph = graph
         self.each = graph.each
         self.refusal: InputError | None = None
-        self._integers = Integers(graph)
+        self._arithmetic = Arithmetic(graph)
         self._rules = derivatives
         self._in_pinv = False
 
@@ -188,7 +64,7 @@ class Interpreter:
         for equation in equations:
             operands = [read(var) for var in needed_operands(equation)]
             results = self.results_of(jaxpr, equation, operands, [id(var) in read_ids for var in equation.outvars])
-            values.update(zip(equation.outvars, (x if x is None else _array(x) for x in results), strict=True))
+            values.update(zip(equation.outvars, (x if x is None else as_objects(x) for x in results), strict=True))
         return [read(var) if wanted is None or wanted[i] else None for i, var in enumerate(jaxpr.outvars)]
 
     def results_of(self, jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[Any], wanted: Any) -> Sequence[Any]:
@@ -207,16 +83,15 @@ class Interpreter:
 
     def _equation(self, jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[Any], wanted: Any = None) -> Any:
         name = equation.primitive.name
-        if name in _MOVES:
-            return _MOVES[name](operands, equation.params)
         if name in CALLS:
             return self._call(equation, operands, wanted)
-        for family in (self._arithmetic, self._on_arrays, self._linear_algebra):
+        arithmetic = functools.partial(self._arithmetic, rules=self._rules)
+        for family in (arithmetic, functools.partial(expand_on_arrays, self.graph), self._linear_algebra):
             if (results := family(equation, operands)) is not None:
                 return results
         if (results := self._control_flow(jaxpr, equation, operands, wanted)) is not None:
             return results
-        if operands and _is_known(operands) and not equation.effects:
+        if operands and is_known(operands) and not equation.effects:
             return self._known(equation, operands)
         raise Unsupported(f"the operation `{name}`")
 
@@ -227,150 +102,8 @@ class Interpreter:
             results = equation.primitive.bind(*arrays, **equation.params)
         return [*map(constant, results)] if equation.primitive.multiple_results else constant(results)
 
-    # Each family returns `None` for an operation that is not one of its own.
-
-    def _integer(self, op: str, dtype: np.dtype, a: np.ndarray | Scalar, b: np.ndarray) -> np.ndarray:
-        return _entrywise(functools.partial(self._integers.arithmetic, op, dtype), a, b)
-
-    def _integer_arithmetic(self, equation: Any, operands: list[np.ndarray]) -> np.ndarray | None:
-        name = equation.primitive.name
-        dtype = equation.invars[0].aval.dtype
-        x = operands[0]
-        match name:
-            case "add" | "sub" | "mul":
-                return self._integer(name, dtype, *operands)
-            case "neg":
-                return self._integer("sub", dtype, 0.0, x)
-            case "abs":
-                return self.each("select", self.each("lt", x, 0.0), self._integer("sub", dtype, 0.0, x), x)
-            case "div":
-                return _entrywise(functools.partial(self._integers.divide, dtype), *operands)
-            case "rem":
-                return _entrywise(functools.partial(self._integers.remainder, dtype), *operands)
-            case "integer_pow" | "square":
-                factors = [x] * equation.params.get("y", 2)
-                return functools.reduce(functools.partial(self._integer, "mul", dtype), factors, np.full(x.shape, 1.0))
-            case "not":
-                return self.each("sub", float(np.iinfo(dtype).max) if dtype.kind == "u" else -1.0, x)
-        return None
-
-    def _convert(self, x: np.ndarray, old: np.dtype, new: np.dtype) -> np.ndarray:
-        if new.kind == "b":
-            return x if old.kind == "b" else self.each("ne", x, 0.0)
-        if new.kind in "iu":
-            return x if old == new else _entrywise(functools.partial(self._integers.convert, old, new), x)
-        if new != np.float64:
-            raise Unsupported(f"numbers of type {new}")
-        return self.each("select", x, 1.0, 0.0) if old.kind == "b" else x
-
-    def _power(self, x: np.ndarray, exponent: int) -> np.ndarray:
-        if exponent < 0:
-            return self.each("div", 1.0, self._power(x, -exponent))
-        return functools.reduce(functools.partial(self.each, "mul"), [x] * exponent, np.full(x.shape, 1.0))
-
-    def _arithmetic(self, equation: Any, a: list[np.ndarray]) -> np.ndarray | None:
-        """Expand what acts entry by entry."""
-        name: str = equation.primitive.name
-        params = equation.params
-        each = self.each
-        kind = kind_of(equation.invars[0]) if equation.invars else "f"
-        if kind in "iu" and (result := self._integer_arithmetic(equation, a)) is not None:
-            return result
-        if kind == "b" and name in (*_LOGIC, "and", "or", "not"):
-            return each(_LOGIC.get(name, name), *a)
-        if name == "round" and params["rounding_method"] != jax.lax.RoundingMethod.TO_NEAREST_EVEN:
-            tie = each("eq", each("abs", each("sub", a[0], each("round", a[0]))), 0.5)
-            return each("select", tie, each("add", a[0], each("mul", 0.5, each("sign", a[0]))), each("round", a[0]))
-        if name in OPERATIONS and name not in ("and", "or", "not", "select"):
-            return each(name, *a)
-        match name:
-            case "stop_gradient":
-                return each("stop_gradient", a[0]) if kind == "f" else a[0]
-            case "add_any":
-                return each("add", *a)
-            case "lt_to":
-                return reductions.precedes(self.graph, *a)
-            case "le_to":
-                return each("not", reductions.precedes(self.graph, a[1], a[0]))
-            case "integer_pow" | "square":
-                return self._power(a[0], params.get("y", 2))
-            case "rsqrt":
-                return each("div", 1.0, each("sqrt", a[0]))
-            case "one_minus_square":
-                return each("mul", each("add", 1.0, a[0]), each("sub", 1.0, a[0]))
-            case "clamp":
-                low, x, high = a
-                value = each("min", each("max", x, low), high)
-                if not self._rules or kind != "f":
-                    return value
-                # On a bound, JAX gives no argument a derivative.
-                by_low = each("and", each("gt", low, x), each("lt", low, high))
-                by_x = each("and", each("gt", x, low), each("lt", x, high))
-                flags = [each("select", flag, 1.0, 0.0) for flag in (by_low, by_x, each("lt", high, x))]
-                return each("custom_derivative", value, low, flags[0], x, flags[1], high, flags[2])
-            case "select_n":
-                return self._choose(a[0], kind == "b", a[1:])
-            case "convert_element_type":
-                return self._convert(a[0], equation.invars[0].aval.dtype, np.dtype(params["new_dtype"]))
-        return None
-
-    def _choose(self, index: np.ndarray, boolean: bool, cases: Sequence[np.ndarray]) -> np.ndarray:
-        result = cases[0]
-        for number, case in enumerate(cases[1:], 1):
-            result = self.each("select", index if boolean else self.each("ge", index, float(number)), case, result)
-        return result
-
-    def _on_arrays(self, equation: Any, a: list[np.ndarray]) -> Any:
-        """Expand reductions, products and indexing."""
-        name = equation.primitive.name
-        params = equation.params
-        graph = self.graph
-        result = equation.outvars[0].aval if equation.outvars else None
-        if result is None:
-            return None
-        summing = name in ("reduce_sum", "reduce_prod", "cumsum", "cumprod", "dot_general")
-        if summing and result.dtype.kind in "iu" and (result.dtype.itemsize < 8 or "prod" in name):
-            # These are rare, and may wrap round. A sum of flags or of indices cannot.
-            if not (name in ("reduce_sum", "cumsum") and result.dtype == np.int32):
-                return None
-        if name in _REDUCTIONS:
-            op, empty = _REDUCTIONS[name]
-            if result.dtype == bool:
-                return reductions.reduce(graph, _LOGIC.get(op, op), op in ("and", "min"), a[0], params["axes"])
-            return None if op in ("and", "or") else reductions.reduce(graph, op, empty, a[0], params["axes"])
-        if name in _ACCUMULATIONS and result.dtype != bool:
-            return reductions.accumulate(graph, _ACCUMULATIONS[name], a[0], params)
-        if name in _SCATTERS and result.dtype != bool:
-            return indexing.scatter(graph, _SCATTERS[name], a[0], a[1], a[2], params)
-        match name:
-            case "empty" | "empty2":
-                return np.broadcast_to(_array(False if result.dtype == bool else UNSET), result.shape)
-            case "dot_general" if result.dtype != bool:
-                return reductions.dot(graph, a[0], a[1], params["dimension_numbers"]).reshape(result.shape)
-            case "argmax" | "argmin":
-                x = self._convert(a[0], equation.invars[0].aval.dtype, np.dtype(float))
-                return reductions.place_of_extreme(graph, "gt" if name == "argmax" else "lt", x, params["axes"][0])
-            case "sort":
-                axis = params["dimension"]
-                in_order = reductions.sort(graph, [np.moveaxis(x, axis, 0) for x in a], params["num_keys"])
-                return [np.moveaxis(x, 0, axis) for x in in_order]
-            case "dynamic_slice":
-                return indexing.dynamic_slice(graph, a[0], [start.item() for start in a[1:]], params["slice_sizes"])
-            case "dynamic_update_slice":
-                return indexing.dynamic_update_slice(graph, a[0], a[1], [start.item() for start in a[2:]])
-            case "gather":
-                fill = math.nan if params["fill_value"] is None else np.asarray(params["fill_value"]).item()
-                return indexing.gather(graph, a[0], a[1], params, fill if isinstance(fill, bool) else float(fill))
-            case "scatter" if params["update_jaxpr"] is None:
-                return indexing.scatter(graph, None, a[0], a[1], a[2], params)
-            case "assume_finite":
-                for entry in a[0].flat:
-                    if isinstance(entry, Node):
-                        entry.finite = True
-                return a[0]
-        return None
-
     def _linear_algebra(self, equation: Any, a: list[np.ndarray]) -> Any:
+        """Return `None` for any other operation, as `_control_flow` does."""
         params = equation.params
         graph = self.graph
         match equation.primitive.name:
@@ -391,7 +124,7 @@ class Interpreter:
                     return linalg.triangular_solve(graph, a[0], a[1], params) if a[0].ndim == 2 else None
                 (x,) = _each_matrix(lambda matrix, right: [linalg.triangular_solve(graph, matrix, right, params)], *a)
                 return x
-            case "svd" if not _is_known(a) and (self._in_pinv or not params["compute_uv"]):
+            case "svd" if not is_known(a) and (self._in_pinv or not params["compute_uv"]):
                 return _each_matrix(functools.partial(linalg.svd, graph), a[0])[: len(equation.outvars)]
         return None
 
@@ -448,7 +181,7 @@ class Interpreter:
         for own, branch in enumerate(branches):
             taken = self.graph("eq", number, float(own))
             found.append(self(branch, *(self.each("gate", x, taken) for x in a)))
-        return [self._choose(index, boolean, cases) for cases in zip(*found, strict=True)]
+        return [self._arithmetic.choose(index, boolean, cases) for cases in zip(*found, strict=True)]
 
     def _check_unrolled(self, first: int, turns: int) -> None:
         if len(self.graph) - first > MAX_UNROLLED or turns > MAX_UNROLLED:
@@ -498,7 +231,7 @@ class Interpreter:
         self._rules = False
         try:
             for i, var in enumerate(equation.invars):
-                if i < constants or kind_of(var) != "f" or _is_known([a[i]]):
+                if i < constants or kind_of(var) != "f" or is_known([a[i]]):
                     continue
 
                 def tangents(direction: Any, *args: Any, i: int = i) -> Any:
@@ -517,7 +250,7 @@ class Interpreter:
         finally:
             self._rules = True
         return [
-            _array(
+            as_objects(
                 [self.graph("custom_derivative", x, *pair) for x, pair in zip(value.flat, of_value, strict=True)]
             ).reshape(value.shape)
             for value, of_value in zip(values, pairs, strict=True)
@@ -538,9 +271,9 @@ class Interpreter:
             given[node] = value
             return node
 
-        symbols = [_entrywise(functools.partial(stand_in, always=True), x) for x in primals]
+        symbols = [entrywise(functools.partial(stand_in, always=True), x) for x in primals]
         inner = Interpreter(own, derivatives=self._rules)
-        results = inner(closed, *(_entrywise(stand_in, x) for x in constants), *symbols)
+        results = inner(closed, *(entrywise(stand_in, x) for x in constants), *symbols)
         nodes = schedule(entry for result in results for entry in result.flat)
         found = [np.empty((len(stacks[0]), *result.shape), dtype=object) for result in results]
         for number in range(len(stacks[0])):
@@ -551,11 +284,11 @@ class Interpreter:
             }
             tangents = push_forward(own, nodes, seeds, rules=False)
             for stack, result in zip(found, results, strict=True):
-                stack[number, ...] = _entrywise(lambda entry, tangents=tangents: tangents.get(entry, 0.0), result)
+                stack[number, ...] = entrywise(lambda entry, tangents=tangents: tangents.get(entry, 0.0), result)
         needed = schedule((entry for stack in found for entry in stack.flat), derivatives=True)
         with self.graph.sparse():
             copies = self.graph.copy_in(needed, given, aliases=True)
-        return [_entrywise(lambda entry: copies[entry] if isinstance(entry, Node) else entry, stack) for stack in found]
+        return [entrywise(lambda entry: copies[entry] if isinstance(entry, Node) else entry, stack) for stack in found]
 
 
 def run_on_symbols(interpreter: Interpreter, closed: Any) -> tuple[list[Any], list[np.ndarray]]:
