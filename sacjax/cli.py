@@ -71,6 +71,10 @@ def _finish(command: str, subject: Any, name: str, out: Path | None, as_json: bo
     sys.exit(0 if done.ok else 1)
 
 
+def _time(text: str) -> float | str:
+    return text if split_quantity(text) else float(text)
+
+
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 _set = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key; repeatable.")
 
@@ -130,7 +134,7 @@ def run(**options: Any) -> None:
 @_common
 @click.option("--cases", type=int, help="Number of cases; by default, enough to show the success rate.")
 @click.option("--seed", type=int, help="Seed of the draws.")
-@click.option("--from", "from_file", type=Path, metavar="CSV", help="Take the cases from a file of keys.")
+@click.option("--from", "from_file", type=Path, metavar="FILE", help="Take the cases from a table of keys.")
 @_scheduler
 def sweep(**options: Any) -> None:
     """Simulate many cases and judge the requirements."""
@@ -185,8 +189,10 @@ def tradeoff(**options: Any) -> None:
 
 @cli.command()
 @_common
+@click.option("--at", multiple=True, type=_time, metavar="TIME", help="Give the margins at this time too; repeatable.")
+@click.option("--flown-margins/--no-flown-margins", default=True, help="Search the nonlinear run for its margins.")
 def check(**options: Any) -> None:
-    """Test the law's preconditions, and find its stability margins."""
+    """Test the law's preconditions and the loop's stability, and find its margins."""
     _execute("check", **options)
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -66,6 +66,11 @@ class Part(eqx.Module):
 
     A class attribute `kind` gives it a name in scenario files.
     """
+
+    # The fields that hold times at which something is to happen.
+    _instants: ClassVar[tuple[str, ...]] = ()
+    # The fields whose effect a linearisation leaves out.
+    _large_signal: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Equinox runs a subclass's check before its parent's, but that check may assume well-formed fields."""
@@ -150,11 +155,11 @@ def _children(node: Any) -> dict[str, Any]:
     return dict(node) if isinstance(node, dict) else {}
 
 
-def parts(tree: Any) -> Iterator[Part]:
+def keyed_parts(tree: Any, key: str = "") -> Iterator[tuple[str, Part]]:
     if isinstance(tree, Part):
-        yield tree
-    for child in _children(tree).values():
-        yield from parts(child)
+        yield key, tree
+    for name, child in _children(tree).items():
+        yield from keyed_parts(child, f"{key}.{name}" if key else name)
 
 
 def numeric_keys(tree: Any, prefix: str = "") -> Iterator[str]:
@@ -185,6 +190,12 @@ def _follow(tree: Any, path: list[str]) -> Any:
     for name in path:
         tree = _children(tree)[name]
     return tree
+
+
+def owner_of(tree: Any, key: str) -> Any:
+    """Return the part whose field a key names."""
+    path, _, _ = _locate(tree, key)
+    return _follow(tree, path[:-1])
 
 
 def _metadata(tree: Any, path: list[str]) -> Mapping[str, Any]:

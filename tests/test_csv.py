@@ -112,5 +112,6 @@ def test_a_series_drives_the_loop_as_in_scipy_and_is_stored_with_the_scenario(tm
     loop = sacjax.load(tmp_path / "r/scenario.toml").loop
     kp = {"law.kp": 0.172 * np.array([1, 1.0001, 0.9999])}
     ise, slopes, _ = sacjax.gradient_cases(lambda result, _: result.metrics["ise"], loop, kp, {}, per_case=True)
-    assert ise[0] == pytest.approx(done.result.metrics["ise"], rel=1e-12)
+    # A differentiated run takes other steps, so the two agree to the solver's tolerance.
+    assert ise[0] == pytest.approx(done.result.metrics["ise"], rel=1e-6)
     assert slopes["law.kp"][0] == pytest.approx((ise[1] - ise[2]) / 0.172 / 2e-4, rel=1e-3)

@@ -1,43 +1,74 @@
-"""What the linear analysis of a loop leaves out, so that it can say so."""
+"""What the analysis of a loop leaves out or assumes, whatever its values, so that it can say so."""
 
 from typing import NamedTuple
 
-from ..flight.kalman import KalmanFilter
-from ..hardware.actuator import Actuator
-from ..hardware.sensor import Sensor
+from ..events.base import resets
+from ..fields import keyed_parts
+from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractPassiveLaw
 from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop
+from ..simulation.surroundings import events_of
+from .slopes import declares_adaptive
 
 
 class Coverage(NamedTuple):
-    """Whether the law's own preconditions can be judged, whether margins can be found, and the gaps in words."""
+    """Whether the law's own preconditions can be judged, and the gaps and the assumptions in words."""
 
     law: bool
-    margins: bool
     gaps: list[str]
+    assumed: list[str]
+
+
+def _obstacle_to_preconditions(loop: ClosedLoop) -> str | None:
+    found = probe(loop)
+    if loop.plant._feedthrough() is not None:
+        return "the plant has feedthrough"
+    unknown = [] if found.wiring is None else sorted(found.wiring.reads - found.measurements)
+    return f"it reads {', '.join(unknown)}, which the plant does not measure" if unknown else None
+
+
+def _hardware(loop: ClosedLoop) -> list[str]:
+    """List the parts that stand between the law and the bare plant."""
+    keys = [loop.actuator_key(name) for name in loop.fitted_actuators() if loop.actuator is not None or loop.actuators]
+    keys += [f"{section}.{name}" for section in ("loads", "sensors") for name in getattr(loop, section)]
+    return keys + [key for key in ("allocator", "filter", "jumps") if getattr(loop, key)]
+
+
+def _not_linear(loop: ClosedLoop) -> list[str]:
+    """List the effects that small signals do not meet."""
+    keys = [
+        f"{key}.{field}"
+        for key, part in keyed_parts(loop)
+        for field in part._large_signal
+        if _is_set(getattr(part, field))
+    ]
+    return keys + [key for key, event in events_of(loop, loop.plant).items() if resets(event) and not event.may_graze]
+
+
+def _is_set(value: object) -> bool:
+    return value is not None and value is not False
 
 
 def coverage(loop: ClosedLoop) -> Coverage:
-    """The linearised law reads the true measurements, which stand only for the standard sensors and filter."""
-    if loop.plant._feedthrough() is not None:
-        gap = "the law's preconditions, stability and margins, since the linearisation lacks the plant's feedthrough"
-        return Coverage(False, False, [gap])
-    found = probe(loop)
+    law = loop.law
+    has_conditions = isinstance(law, AbstractPassiveLaw) or type(law).conditions is not AbstractLaw.conditions
     gaps = []
-    unknown = [] if found.wiring is None else sorted(found.wiring.reads - found.measurements)
-    if unknown:
-        gaps.append(f"the law's preconditions, since it reads {', '.join(unknown)}, which the plant does not measure")
+    obstacle = _obstacle_to_preconditions(loop)
+    if obstacle and has_conditions:
+        gaps.append(f"the law's preconditions, since {obstacle}")
+    elif has_conditions and (hardware := _hardware(loop)):
+        gaps.append(f"the effect of {', '.join(hardware)} on the law's preconditions, which are for the bare plant")
+    if effects := _not_linear(loop):
+        gaps.append(f"the effect of {', '.join(effects)} on the linearised loop; the flown margins include it")
+    if isinstance(law, AbstractDelayLaw) and loop.sampling is None and declares_adaptive(law):
+        gaps.append(
+            "the stability of what the law recalls, which the linearisation holds; the flown margins include it"
+        )
+    wiring = probe(loop).wiring
+    if wiring is not None and not wiring.known <= probe(loop).measurements:
+        gaps.append("the sample rate against a continuous controller, which would lack what the law reads")
 
-    unmodelled = [f"sensors.{name}" for name, sensor in loop.sensors.items() if type(sensor) is not Sensor]
-    if loop.filter is not None and type(loop.filter) is not KalmanFilter:
-        unmodelled.append("filter")
-    if unmodelled or unknown:
-        gaps.append(f"stability and margins, since the linearisation lacks {', '.join(unmodelled or unknown)}")
-
-    between = [loop.actuator_key(name) for name, each in loop.fitted_actuators().items() if type(each) is not Actuator]
-    between += [f"loads.{name}" for name in loop.loads]
-    if loop.allocator is not None:
-        between.append("allocator")
-    if between and not unknown:
-        gaps.append(f"the effect of {', '.join(between)} on the law's preconditions, which are for the bare plant")
-    return Coverage(not unknown, not (unmodelled or unknown), gaps)
+    assumed = []
+    if probe(loop).law_states and not declares_adaptive(law):
+        assumed.append("the law has no `adaptive` method to say which states are gains, so none of them is frozen")
+    return Coverage(obstacle is None, gaps, assumed)

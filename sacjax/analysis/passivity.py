@@ -122,7 +122,9 @@ def passivity(system: Any) -> Passivity:
         raise InputError(
             "The plant's linearisation is not finite. Start it from a state where its equations are smooth."
         )
-    degrees, zeros, cb = relative_degree(system), transmission_zeros(system), system.c @ system.b
+    degrees = relative_degree(system)
+    zeros = transmission_zeros(system)
+    cb = np.where(np.array(degrees)[:, None] == 1, system.c @ system.b, 0.0)
     system = reachable_part(system)
     reason = _obstacle(system, degrees, zeros, cb)
     certificate = None if reason else _certify(system)

@@ -9,6 +9,7 @@ from ..linear import Linear
 
 # Singular values below this share of a matrix's size count as zero.
 RANK = 1e-9
+MAX_DEGREE = 40
 
 
 def _null(matrix: np.ndarray, size: Any) -> np.ndarray:
@@ -58,33 +59,66 @@ def reachable_part(system: Linear) -> Linear:
     return system if basis.shape[1] == len(a) else Linear(basis.T @ a @ basis, basis.T @ b, c @ basis)
 
 
-def minimal(system: Linear) -> Linear:
-    for _ in range(2):
-        a, b, c = reachable_part(system)
-        system = Linear(a.T, c.T, b.T)
-    return system
+def _markov_parameters(system: Linear) -> np.ndarray:
+    """Return C A^k B for k from 0, with 0 for each that is within the rounding of the matrices' entries."""
+    a, b, c = system
+    rows = [c]
+    columns = [b]
+    found = []
+    for _ in range(min(len(a), MAX_DEGREE)):
+        doubt = np.abs(rows[-1]) @ np.abs(b) + np.abs(c) @ np.abs(columns[-1])
+        doubt += sum(np.abs(x) @ np.abs(a) @ np.abs(y) for x, y in zip(rows[:-1], columns[-2::-1], strict=True))
+        found.append(np.where(np.abs(rows[-1] @ b) > 1e-11 * doubt, rows[-1] @ b, 0.0))
+        rows.append(rows[-1] @ a)
+        columns.append(a @ columns[-1])
+    return np.array(found)
+
+
+def _degree(sizes: np.ndarray, fastest: float) -> int | None:
+    """Return the first derivative whose Markov parameter is more than what converting a transfer function leaves.
+
+    Such a remnant is a coefficient near the rounding of the denominator's, which puts zeros far beyond every pole.
+    """
+    for degree in np.flatnonzero(sizes) + 1:
+        size = sizes[degree - 1]
+        later = np.flatnonzero(sizes[degree:]) + degree + 1
+        speeds = np.maximum(fastest, sizes[later - 1] ** (1 / later))
+        shares = size * speeds ** (later - degree) / sizes[later - 1]
+        if not ((shares < 1e-10) | ((shares < 1e-4) & (size < 1e-13 * speeds**degree))).any():
+            return int(degree)
+    return None
 
 
 def relative_degree(system: Linear) -> list[int | None]:
     """For each output, the derivative in which an input first appears; `None` if it never does."""
-    (a, b, c), rows, columns = system, [system.c], [system.b]
-    found: list[int | None] = [None] * len(c)
-    for degree in range(1, len(a) + 1):
-        # How far rounding in the matrices' entries can move C A^k B.
-        doubt = np.abs(rows[-1]) @ np.abs(b) + np.abs(c) @ np.abs(columns[-1])
-        doubt += sum(np.abs(x) @ np.abs(a) @ np.abs(y) for x, y in zip(rows[:-1], columns[-2::-1], strict=True))
-        appears = map(np.any, np.abs(rows[-1] @ b) > 1e-11 * doubt)
-        found = [old or (degree if new else None) for old, new in zip(found, appears, strict=True)]
-        if all(found):
-            break
-        rows, columns = [*rows, rows[-1] @ a], [*columns, a @ columns[-1]]
-    return found
+    if not len(system.a):
+        return [None] * len(system.c)
+    fastest = np.abs(np.linalg.eigvals(system.a)).max()
+    with np.errstate(over="ignore", invalid="ignore"):
+        parameters = _markov_parameters(system)
+        return [_degree(sizes, fastest) for sizes in np.abs(parameters).max(2, initial=0.0).T]
+
+
+def _without_remnants(system: Linear) -> Linear:
+    """Change C by the least that makes each output's Markov parameters before its relative degree exactly zero."""
+    (a, b, c), scales = balance(system)
+    rows = []
+    for row, degree in zip(c, relative_degree(system), strict=True):
+        before = [np.linalg.matrix_power(a, power) @ b for power in range((degree or 1) - 1)]
+        if any((row @ matrix).any() for matrix in before):
+            basis = _span(_unit(np.hstack(before)), 1.0)
+            row = row - (row @ basis) @ basis.T
+        rows.append(row / scales)
+    return system._replace(c=np.reshape(rows, c.shape))
 
 
 def transmission_zeros(system: Linear) -> np.ndarray:
     """The modes that remain while the output is held at zero, on the largest subspace where it can be."""
-    a, b, c = balance(reachable_part(system))[0]
-    b, size = _unit(b), np.linalg.norm(a, 2)
+    a, b, c = balance(reachable_part(_without_remnants(system)))[0]
+    if not len(a):
+        return np.zeros(0, complex)
+    b = _unit(b)
+    size = np.linalg.norm(a, 2)
     held = _null(_unit(c.T).T, 1.0)
     while held.size:
         outside = _null(np.hstack([held, b]).T, 1.0)

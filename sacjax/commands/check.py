@@ -1,15 +1,23 @@
-"""`check`: whether the law may be applied at all."""
+"""`check`: whether the law may be applied at all, and with what margins."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..analysis.along import Assessment, Timed, assess_points, followed_points
 from ..analysis.coverage import coverage
+from ..analysis.flown import FlownMargins
+from ..analysis.flown import flown_margins as fly_margins
 from ..analysis.margins import Margins
 from ..analysis.passivity import Passivity, passivity
-from ..analysis.preconditions import Finding, judge_flights, judge_points, survey
+from ..analysis.preconditions import Finding, gather, judge_points
+from ..analysis.survey import Survey, cases_of, survey
 from ..ensembles.space import Cases
+from ..errors import InputError
+from ..files.clock import in_seconds
+from ..reports.margin_text import flown_text, margin_text, worst_margins
 from ..reports.tables import case_columns, number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
@@ -17,14 +25,18 @@ from .folders import Folder, results_folder
 
 __all__ = ["Check", "check"]
 
+MAX_NAMED = 64
+
 
 @dataclasses.dataclass(frozen=True)
 class Check:
-    """It is `ok` if every finding holds. Point 0 is the nominal loop, and point K is row K - 1 of `cases`;
-    `checked` describes them.
+    """It is `ok` if every finding holds. `not_assessed` says what that leaves out, and `assumed` what it rests on.
 
-    `plant` is the bare nominal plant. For a law that needs an ASPR plant, `compensated` is the plant with its
-    compensators at each point. `margins` gives, for each point flown, the frozen-gain margins at each time.
+    Point 0 is the nominal loop, and point K is row K - 1 of `cases`; `checked` describes them. `plant` is the bare
+    nominal plant. For a law that needs an ASPR plant, `compensated` is the plant with its compensators at each point.
+
+    By point, these give times and the frozen-gain margins then: `settled` at its settled operating points, `named` at
+    the instants that were asked for, and `margins` all along the runs of a few. `flown` is by point too.
     """
 
     scenario: Scenario
@@ -34,91 +46,172 @@ class Check:
     plant: Passivity
     compensated: list[Passivity]
     margins: dict[int, list[tuple[float, Margins]]]
+    settled: dict[int, list[tuple[float, Margins]]] = dataclasses.field(default_factory=dict)
+    named: dict[int, list[tuple[float, Margins]]] = dataclasses.field(default_factory=dict)
+    flown: dict[int, FlownMargins] = dataclasses.field(default_factory=dict)
+    not_assessed: list[str] = dataclasses.field(default_factory=list)
+    assumed: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def ok(self) -> bool:
         return all(finding.holds for finding in self.findings)
 
     def least_margins(self) -> dict[str, Any] | None:
-        """Each margin's worst value, over the times at which the frozen loop is stable."""
-        every = [(point, t, found) for point, rows in self.margins.items() for t, found in rows]
-        stable, least = [row for row in every if row[2].phase], {}
-        for index, name in enumerate(Margins._fields if stable else ()):
-            point, t, found = (max if name == "gain_down" else min)(stable, key=lambda row, i=index: row[2][i])
-            least[name] = {"value": found[index], "point": point, "t": t}
-        return {**least, "instants": len(every), "unstable": len(every) - len(stable)} if every else None
+        """Return each margin's worst value where the loop has `settled`, or along its runs if it never does."""
+        settled = any(self.settled.values())
+        least = worst_margins(self.settled if settled else self.margins)
+        return least and least | {"settled": settled}
+
+    def _by_instant(self) -> list[dict[str, Any]]:
+        """Sampling may move an instant by a little from point to point, so those that are close count as one."""
+        times = sorted({float(f"{t:.3g}") for rows in self.named.values() for t, _ in rows})
+        rows = (
+            {point: [row for row in own if float(f"{row[0]:.3g}") == t] for point, own in self.named.items()}
+            for t in times
+        )
+        return [{"t": t, **(worst_margins(found) or {})} for t, found in zip(times, rows, strict=True)]
 
     def summary(self) -> dict[str, Any]:
         return {
             "ok": self.ok,
+            "not_assessed": self.not_assessed,
+            "assumed": self.assumed,
             "findings": [{"holds": finding.holds, **dataclasses.asdict(finding)} for finding in self.findings],
             "plant": self.plant.summary(),
             "compensated": self.compensated[0].summary() if self.compensated else None,
             "margins": self.least_margins(),
+            "named_margins": self._by_instant(),
+            "manoeuvre_margins": worst_margins(self.margins),
+            "flown_margins": [{"point": point, **found._asdict()} for point, found in self.flown.items()],
             "checked": self.checked,
             "cases": self.cases,
-            "not_assessed": coverage(self.scenario.loop).gaps,
         }
 
-    def rows(self) -> list[list[str]]:
-        def where(finding: Finding) -> str:
-            if not finding.failed or not finding.failed[0]:
-                return ""
-            values = (f"{key} = {number(x[finding.failed[0] - 1])}" for key, x in case_columns(self.cases).items())
-            return f"At {', '.join(values)}: "
+    def _values(self, point: int) -> str:
+        return ", ".join(f"{key} = {number(column[point - 1])}" for key, column in case_columns(self.cases).items())
 
-        return [["Precondition", "Result", "Points met", "Evidence"]] + [
-            [x.name, "met" if x.holds else "MISSED", f"{x.points - len(x.failed)} / {x.points}", where(x) + x.detail]
-            for x in self.findings
-        ]
+    def rows(self) -> list[list[str]]:
+        rows = [["Precondition", "Result", "Points met", "Evidence"]]
+        for finding in self.findings:
+            where = f"At {self._values(finding.failed[0])}: " if finding.failed and finding.failed[0] else ""
+            met = f"{finding.points - len(finding.failed)} / {finding.points}"
+            rows.append([finding.name, "met" if finding.holds else "MISSED", met, where + finding.detail])
+        return rows
+
+    def _margin_notes(self) -> list[str]:
+        notes = []
+        if settled := worst_margins(self.settled):
+            notes.append(
+                f"Settled, with gains frozen ({settled['instants']} operating points): {margin_text(settled)}."
+            )
+        notes += [f"At t = {least['t']:g} s, with gains frozen: {margin_text(least)}." for least in self._by_instant()]
+        for point, found in self.flown.items():
+            notes.append(f"Flown, at {self._values(point) if point else 'the nominal values'}: {flown_text(found)}.")
+        if along := worst_margins(self.margins):
+            where = f"{along['instants']} instants of {len(self.margins)} run{'s' if len(self.margins) > 1 else ''}"
+            notes.append(f"In manoeuvre too, where frozen gains can mislead ({where}): {margin_text(along)}.")
+        if not (settled or along or any(gap.startswith("stability and margins") for gap in self.not_assessed)):
+            notes.append("No linearisation of the loop has feedback, so it has no margins.")
+        return notes
 
     def notes(self) -> list[str]:
-        notes = [
-            f"Checked {self.checked}, each linearised at t = 0; nothing is proved between them.",
-            f"Plant: {self.plant}.",
-        ]
+        notes = [f"Not assessed: {gap}." for gap in self.not_assessed]
+        notes += [f"Assumed: {assumption}." for assumption in self.assumed]
+        notes.append(f"Checked {self.checked}; nothing is shown between them.")
+        if self.scenario.loop.plant._feedthrough() is None:
+            notes.append(f"Plant at t = 0: {self.plant}.")
         notes += [f"As the law sees it: {seen}." for seen in self.compensated[:1]]
-        covered = coverage(self.scenario.loop)
-        notes += [f"Not assessed: {gap}." for gap in covered.gaps]
-        if not covered.margins:
-            return notes
-        if (least := self.least_margins()) is None:
-            return [*notes, "The loop has no feedback gain along its trajectory, so it has no margins."]
-        text = f"Frozen-gain loop, at {least['instants']} instants of {len(self.margins)} runs: "
-        if "phase" in least:
-            up, down, phase, delay = (least[name]["value"] for name in Margins._fields)
-            rise, fall = (f"{20 * abs(np.log10(x)):.3g} dB" if 1e-4 < x < 1e4 else "over 80 dB" for x in (up, down))
-            turn = (
-                f"{np.degrees(phase):.3g} deg, delay margin {delay:.3g} s"
-                if np.isfinite(phase)
-                else "and delay margin unlimited"
-            )
-            text += f"gain margin {rise} up and {fall} down, phase margin {turn}"
-        if least["unstable"]:
-            text += f"{'; but' if 'phase' in least else 'it is'} unstable at {least['unstable']} of them"
-        return [*notes, text + "."]
+        return notes + self._margin_notes()
 
     def __str__(self) -> str:
         return "\n\n".join([text_table(self.rows()), "\n".join(self.notes())])
+
+
+def _named_times(scenario: Scenario, at: Sequence[float | str] | float | str) -> list[float]:
+    times = [in_seconds("at", time) for time in (at if isinstance(at, list | tuple | np.ndarray) else [at])]
+    end = float(scenario.loop.time.end)
+    if outside := [time for time in times if not 0 <= time <= end]:
+        raise InputError(f"`at` is {outside[0]:g} s, outside the run. Give a time from 0 to {end:g} s.")
+    if len(times) > MAX_NAMED:
+        raise InputError(f"`at` has {len(times)} times, and the limit is {MAX_NAMED}. Give fewer.")
+    return sorted(set(times))
+
+
+def _gaps(assessments: dict[int, Assessment]) -> list[str]:
+    gaps = sorted({gap for assessment in assessments.values() for gap in assessment.gaps})
+    counts = (sum(gap in assessment.gaps for assessment in assessments.values()) for gap in gaps)
+    total = len(assessments)
+    return [
+        gap if total == 1 else f"{gap} (at {count} of {total} points)" for gap, count in zip(gaps, counts, strict=True)
+    ]
+
+
+def _flown(points: Survey, assessments: dict[int, Assessment]) -> tuple[dict[int, FlownMargins], list[str]]:
+    """Fly the nominal loop, and the points that have the least gain and delay margins. Return also the gaps."""
+    linear: dict[int, Timed] = {point: each.settled or each.followed for point, each in assessments.items()}
+    least = worst_margins(linear) or {}
+    numbers = {0, *(least[name]["point"] for name in ("gain_up", "delay") if name in least)}
+    flown = {}
+    gaps = []
+    for point in sorted(numbers):
+        ((_, case),) = cases_of(points, [point])
+        guess = min((margins.delay for _, margins in linear[point] if margins.delay), default=np.inf)
+        unstable = assessments[point].is_unstable
+        found = None if unstable else fly_margins(points.loops[0], case, guess)
+        if found is not None:
+            flown[point] = found
+        else:
+            why = "its run fails or is unstable as it is" if unstable else "nothing in its run moves the control"
+            gaps.append(f"flown margins at {f'point {point}' if point else 'the nominal values'}, since {why}")
+    return flown, gaps
 
 
 def _plot(done: Check) -> bytes:
     from ..reports.figures import png
     from ..reports.time_plots import margin_sheet
 
-    return png(margin_sheet(done.margins))
+    return png(margin_sheet(done.margins, done.settled))
 
 
-def check(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> Check:
-    """Test the law's preconditions over the dispersions, and find its margins. With `out`, draw `margins.png` there."""
+def check(
+    scenario: Source,
+    *,
+    at: Sequence[float | str] | float | str = (),
+    flown_margins: bool = True,
+    out: Folder = None,
+    overwrite: bool = False,
+) -> Check:
+    """Test the law's preconditions and the loop's stability over the dispersions, and find its margins.
+
+    - `at`: times [s] at which margins are wanted, beside the settled operating points.
+    - `flown_margins`: whether to search for those too, which compiles and flies the loop again.
+    - `out`: where to draw `margins.png`.
+    """
     scenario = load(scenario)
-    with results_folder(out, overwrite, "check", scenario) as folder:
+    named = _named_times(scenario, at)
+    with results_folder(out, overwrite, f"check {named} {flown_margins}", scenario, ["margins.png"]) as folder:
         points = survey(scenario._space)
-        (findings, seen), (more, margins) = judge_points(points), judge_flights(points)
-        done = Check(
-            scenario, points.cases, points.which, findings + more, passivity(points.facts[0].plant), seen, margins
+        findings, seen = judge_points(points)
+        assessments = assess_points(points, named)
+        flown, unflown = (
+            _flown(points, assessments) if flown_margins else ({}, ["flown margins, which were not asked for"])
         )
-        if any(margins.values()):
+        covered = coverage(scenario.loop)
+        done = Check(
+            scenario=scenario,
+            cases=points.cases,
+            checked=points.which,
+            findings=findings + gather({point: each.conditions for point, each in assessments.items()}),
+            plant=passivity(points.facts[0].plant),
+            compensated=seen,
+            margins={point: assessments[point].followed for point in followed_points(points)},
+            settled={point: each.settled for point, each in assessments.items()},
+            named={point: each.named for point, each in assessments.items()} if named else {},
+            flown=flown,
+            not_assessed=_gaps(assessments) + unflown + covered.gaps,
+            assumed=covered.assumed,
+        )
+        if any(done.margins.values()):
             folder.write("margins.png", lambda: _plot(done))
         folder.finish(done.summary())
     return done

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.compensators import feedforward_candidates, least_damping, model_rates, steady_offsets
 from ..analysis.passivity import passivity
-from ..analysis.preconditions import survey
+from ..analysis.survey import survey
 from ..errors import InputError, suggest
 from ..fields import numeric_keys
 from ..laws.base import AbstractPassiveLaw
@@ -89,7 +89,7 @@ def compensate(
     reason = (
         "No PD controller stabilises it over the whole range, which a first-order compensator needs. Narrow the range."
     )
-    with results_folder(out, overwrite, f"compensate {method}", scenario) as folder:
+    with results_folder(out, overwrite, f"compensate {method}", scenario, ["compensated.toml"]) as folder:
         done = Compensated(None, method, {}, {}, np.nan, points.which, reason)
         candidates: Any = [float(slowest)] if method == "blend" else feedforward_candidates(plants, fastest)
         for candidate in candidates:

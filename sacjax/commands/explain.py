@@ -11,7 +11,7 @@ from ..ensembles.sensitivity import saltelli_points, sobol_indices
 from ..ensembles.space import Cases, check_cases, split_keys
 from ..ensembles.statistics import passes
 from ..errors import InputError, suggest
-from ..fields import get_value
+from ..fields import get_value, set_values
 from ..reports.tables import case_columns, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
@@ -54,6 +54,16 @@ class Explanation:
             for name in self.sweep.scenario._space.blocks
         ]
         return f"{self.sweep.verdict}\n\n{text_table([['Total Sobol index', *self.indices], *rows])}"
+
+
+def _by_axis(scenario: Scenario) -> Scenario:
+    """Give a value per axis to each field whose axes are drawn apart, so that one axis can be set."""
+    cases = scenario._space.cases(scenario._space.extent())
+    nominal = {key: get_value(scenario.loop, key) for key in cases}
+    wide = {
+        key: np.full(cases[key].shape[1], x) for key, x in nominal.items() if (np.ndim(x), cases[key].ndim) == (0, 2)
+    }
+    return dataclasses.replace(scenario, loop=set_values(scenario.loop, wide)) if wide else scenario
 
 
 def _ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
@@ -103,7 +113,10 @@ def explain(
     """
     scenario = load(scenario)
     require(scenario, "requirements", "dispersions")
-    space, ranges, label = scenario._space, _ranges(scenario), "explain" if progress else None
+    space = scenario._space
+    wide = _by_axis(scenario)
+    ranges = _ranges(wide)
+    label = "explain" if progress else None
     check_count("cases", cases, 16, MAX_CASES // (len(space.blocks) + 2))
     if map_keys is not None and len(set(map_keys)) != 2:
         raise InputError(f"A map needs two different keys, not {map_keys!r}.")
@@ -111,18 +124,17 @@ def explain(
         raise InputError(f"`{unknown[0]}` is no dispersed number, so it has no range. {suggest(unknown[0], ranges)}")
     drawn = space.cases(saltelli_points(space.blocks, cases, scenario.campaign.seed))
     check_cases(scenario.loop, drawn)
-    with results_folder(out, overwrite, f"explain {map_keys}", scenario, drawn) as folder:
+    writes = ["cases.csv", "indices.png", "map.csv", "map.png"]
+    with results_folder(out, overwrite, f"explain {map_keys}", scenario, writes, drawn) as folder:
         swept = sweep_cases(scenario, drawn, False, folder.scratch("cases"), scheduler, label)
         outcomes = {name: swept.result.metrics[name] for name in scenario.requirements}
         outcomes[PASSING] = passes(swept.result, scenario.requirements)
         indices = {name: sobol_indices(list(space.blocks), np.asarray(values)) for name, values in outcomes.items()}
         keys, mapped = map_keys or _strongest(swept, indices, list(ranges)), None
         if len(keys) == 2:
-            mapped = sweep_cases(
-                scenario, _grid(ranges, keys), False, folder.scratch("map"), scheduler, label and "map"
-            )
+            mapped = sweep_cases(wide, _grid(ranges, keys), False, folder.scratch("map"), scheduler, label and "map")
         done = Explanation(swept, indices, mapped)
-        if folder.path is not None:
+        if out is not None:
             from ..reports.case_plots import index_bars, pass_map
             from ..reports.figures import png
 
@@ -130,6 +142,6 @@ def explain(
             folder.write("indices.png", lambda: png(index_bars(indices)))
             if mapped is not None:
                 folder.write("map.csv", mapped.table)
-                folder.write("map.png", lambda: png(pass_map(scenario, mapped.cases, mapped.result)))
+                folder.write("map.png", lambda: png(pass_map(wide, mapped.cases, mapped.result)))
         folder.finish(done.summary(), drawn)
     return done

@@ -35,7 +35,7 @@ def export(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> 
         done = Export(c_files(scenario.loop, scenario.name))
     except InputError as error:
         raise InputError(f"{scenario.name}: {error}") from None
-    with results_folder(out, overwrite, "export", scenario) as folder:
+    with results_folder(out, overwrite, "export", scenario, list(done.files)) as folder:
         for name, text in done.files.items():
             folder.write(name, lambda text=text: text)
         folder.finish(done.summary())

@@ -6,8 +6,7 @@ import errno
 import functools
 import hashlib
 import itertools
-import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,10 +21,10 @@ from ..reports.tables import write_csv
 from ..scenarios.files import to_toml
 from ..scenarios.scenario import Scenario
 from ..usercode import code_of, sources_of
+from .claim import LOCK, Claim, Job
 from .output import to_json
-from .stored import FORMAT, RECORD, UNFINISHED, read_record
-
-_LOCK, _JOB = ".lock", f"{UNFINISHED}/job"
+from .ownership import copy_name, has_foreign_unfinished, job_of
+from .stored import FORMAT, RECORD, UNFINISHED, checksum
 
 
 @dataclasses.dataclass
@@ -56,104 +55,125 @@ def _fingerprint(command: str, scenario: Scenario | None, text: str, cases: Mapp
     return digest.hexdigest()
 
 
-def _job(folder: Path) -> str | None:
-    return (folder / _JOB).read_text() if (folder / _JOB).is_file() else None
+def _scenario_files(scenario: Scenario) -> tuple[str, dict[str, bytes]]:
+    """Return the scenario's text, and copies of the files that its `kind`s name, which that text names instead."""
+    text = to_toml(scenario)
+    copies = {}
+    for path, source in sources_of(scenario):
+        name = copy_name(path, source)
+        copies[name] = source
+        text = text.replace(tomlkit.string(f"{path}:").as_string()[:-1], tomlkit.string(f"{name}:").as_string()[:-1])
+    return text, copies
 
 
-@dataclasses.dataclass(frozen=True)
 class Destination:
-    """Where a command writes. Without a `path`, nothing is written."""
+    """Where a command writes. Without a claim on a folder, nothing is written."""
 
-    path: Path | None
-    _record: dict[str, Any]
+    def __init__(self, claim: Claim | None, record: dict[str, Any]) -> None:
+        self._claim = claim
+        self._record = record
+        self._files = [] if claim is None else list(claim.kept)
+        self._rows: dict[str, int] = {}
 
     def scratch(self, name: str) -> Path | None:
-        """A place for work in progress, which a resumed run finds again."""
-        return self.path and self.path / UNFINISHED / name
+        """Return a place for work in progress, which a resumed run finds again."""
+        if self._claim is None:
+            return None
+        self._claim.note(f"{UNFINISHED}/{name}")
+        return self._claim.folder / UNFINISHED / name
 
-    def write(self, name: str, make: Any) -> None:
+    def write(self, name: str, make: Callable[[], str | bytes | dict[str, np.ndarray]]) -> None:
         """Write what `make()` gives: text, bytes, or the columns of a CSV file."""
-        if self.path is not None:
-            content = make()
-            self._record["files"].append(name)
-            (write_csv if isinstance(content, dict) else write_atomically)(self.path / name, content)  # pyright: ignore[reportArgumentType]
+        if self._claim is None:
+            return
+        content = make()
+        if isinstance(content, dict):
+            write_csv(self._claim.new_file(name), content)
+            self._rows[name] = max(map(len, content.values()))
+        else:
+            write_atomically(self._claim.new_file(name), content)
+        self._files.append(name)
 
     def toml(self, scenario: Scenario) -> str:
-        """The scenario's text. Files that its `kind`s name are copied in, so that the folder is complete in itself."""
-        text = to_toml(scenario)
-        for path, source in sources_of(scenario) if self.path is not None else ():
-            name = f"{Path(path).stem.partition('--')[0]}--{hashlib.sha256(source).hexdigest()[:8]}.py"
-            write_atomically(Path(self.path or "", name), source)
-            text = text.replace(
-                tomlkit.string(f"{path}:").as_string()[:-1], tomlkit.string(f"{name}:").as_string()[:-1]
-            )
+        """Return the text of a scenario whose own classes are those of the folder's."""
+        text, _ = _scenario_files(scenario)
         return text
 
     def finish(self, summary: dict[str, Any], cases: Mapping[str, np.ndarray] | None = None) -> None:
         """Write the record, last of all. `cases` are those in `cases.csv`."""
-        keys = {} if cases is None else {"keys": {key: column.shape[1:] for key, column in cases.items()}}
-        self.write(RECORD, lambda: to_json(self._record | keys | {"summary": summary}) + "\n")
-        if self.path is not None:
-            shutil.rmtree(self.path / UNFINISHED)
+        if self._claim is None:
+            return
+        checksums = {name: checksum(self._claim.folder / name) for name in self._files}
+        record = self._record | {"files": [*self._files, RECORD], "checksums": checksums, "rows": self._rows}
+        if cases is not None:
+            record["keys"] = {key: column.shape[1:] for key, column in cases.items()}
+        self.write(RECORD, lambda: to_json(record | {"summary": summary}) + "\n")
+        self._claim.finish()
 
 
-def _prepare(folder: Path, job: str, overwrite: bool) -> None:
-    for partial in folder.glob(".*.partial"):
-        partial.unlink()
-    held, others = _job(folder), [path for path in folder.iterdir() if path.name not in (_LOCK, UNFINISHED)]
-    others += [path for path in folder.glob(f"{UNFINISHED}/*") if held is None and path.suffix != ".partial"]
-    if held == job and not overwrite:
-        return
-    if held is not None and not overwrite:
-        raise InputError(
-            f"{folder} holds an unfinished run whose scenario, cases, code or package versions differ. "
-            "Run that command again to resume it, choose another folder, or pass --overwrite."
-        )
-    if others and not overwrite:
-        raise InputError(f"{folder} is not empty. Choose another folder, or pass --overwrite.")
-    # What an earlier command wrote would pass for this one's results. The user's own files stay.
-    with contextlib.suppress(InputError):
-        written = read_record(folder).get("files", ())
-        for path in others:
-            if path.name in written and path.name != RECORD and path.suffix != ".toml":
-                path.unlink()
-    (folder / RECORD).unlink(missing_ok=True)
-    if (folder / UNFINISHED).exists():
-        shutil.rmtree(folder / UNFINISHED)
-    (folder / UNFINISHED).mkdir()
-    write_atomically(folder / _JOB, job)
-
-
-def _choose(out: Numbered, job: str) -> Path:
+def _choose(out: Numbered, fingerprint: str) -> Path:
     folders = (Path(f"{out.stem}-{number}") for number in itertools.count(1))
-    out.chosen = next(folder for folder in folders if not folder.exists() or _job(folder) == job)
+    out.chosen = next(folder for folder in folders if not folder.exists() or job_of(folder) == fingerprint)
     return out.chosen
 
 
 @contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the folder against other writers. Folders that were made for it go again if they stay empty."""
+    lock = folder / LOCK
+    in_the_way = lock if lock.is_symlink() or (lock.exists() and lock.stat().st_size) else None
+    in_the_way = folder / UNFINISHED if has_foreign_unfinished(folder) else in_the_way
+    if in_the_way is not None:
+        raise InputError(f"{in_the_way} is in the way, and sacjax did not write it. Move it, or choose another folder.")
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(lock, blocking=False):
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                lock.unlink()
+                for path in made:
+                    path.rmdir()
+
+
+@contextlib.contextmanager
 def results_folder(
-    out: Folder, overwrite: bool, command: str, scenario: Scenario | None, cases: Mapping[str, np.ndarray] | None = None
+    out: Folder,
+    overwrite: bool,
+    command: str,
+    scenario: Scenario | None,
+    writes: Sequence[str],
+    cases: Mapping[str, np.ndarray] | None = None,
+    inputs: Sequence[Path] = (),
 ) -> Iterator[Destination]:
-    """Claim the folder, and record the scenario in it. `command` includes any option that changes the results."""
+    """Claim the folder, and record the scenario in it. A command that is refused leaves the folder as it was.
+
+    `command` includes any option that changes the results. `writes` are patterns for the files that it may write,
+    and `inputs` the files that it reads, beside the scenario's own.
+    """
     if out is None:
         yield Destination(None, {})
         return
-    text = "" if scenario is None else to_toml(scenario)
-    job = _fingerprint(command, scenario, text, cases or {})
-    folder = _choose(out, job) if isinstance(out, Numbered) else Path(out)
+    text, known = ("", {}) if scenario is None else _scenario_files(scenario)
+    if scenario is not None:
+        known["scenario.toml"] = text.encode()
+        inputs = [*inputs, *scenario._files, *(Path(path) for path, _ in sources_of(scenario))]
+    job = Job(_fingerprint(command, scenario, text, cases or {}), inputs, known, writes)
+    folder = _choose(out, job.fingerprint) if isinstance(out, Numbered) else Path(out)
     record = {"format": FORMAT, "command": command.split()[0], "seed": scenario and scenario.campaign.seed}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(folder / _LOCK, blocking=False):
+        with _locked(folder):
+            claim = Claim(folder, job, overwrite)
+            results = Destination(claim, record | {"versions": _versions()})
             try:
-                _prepare(folder, job, overwrite)
-                results = Destination(folder, record | {"versions": _versions(), "files": []})
-                if scenario is not None:
-                    results.write("scenario.toml", lambda: results.toml(scenario))
+                for name, content in known.items():
+                    if not (folder / name).exists():
+                        results.write(name, lambda content=content: content)
                 yield results
-            finally:
-                with contextlib.suppress(OSError):
-                    (folder / _LOCK).unlink()
+            except InputError:
+                claim.give_back()
+                raise
     except filelock.Timeout:
         raise InputError(f"Another process is writing to {folder}. Wait for it, or choose another folder.") from None
     except OSError as error:

@@ -15,7 +15,7 @@ from ..simulation.simulate import simulate
 from ..values import check_count
 from .folders import Folder, results_folder
 from .run import Run
-from .stored import read_record, read_table
+from .stored import read_record, read_table, warn_if_changed
 
 __all__ = ["Replay", "replay"]
 
@@ -55,7 +55,7 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
         raise InputError(f"{folder} holds no cases. Give the folder of a `sweep`, `study`, `worst` or `explain`.")
     if isinstance(out, str | Path) and Path(out).resolve() == folder.resolve():
         raise InputError(f"`out` is {folder} itself, whose record would be lost. Choose another folder.")
-    table = read_table(folder / "cases.csv")
+    table = read_table(folder / "cases.csv", record)
     needed = ["case", "status", *(entry for key, shape in record["keys"].items() for entry in entry_keys(key, shape))]
     if missing := [name for name in needed if name not in table]:
         raise InputError(f"{folder / 'cases.csv'} has lost its column `{missing[0]}`. Restore it.")
@@ -67,9 +67,11 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
         key: np.reshape([row[entry] for entry in entry_keys(key, shape)], shape)
         for key, shape in record["keys"].items()
     }
-    stored = load(folder / ("tuned.toml" if record["command"] == "study" else "scenario.toml"))
+    path = folder / ("tuned.toml" if record["command"] == "study" else "scenario.toml")
+    stored = load(path)
+    warn_if_changed(path, record)
     scenario = dataclasses.replace(stored, loop=set_values(stored.loop, values), dispersions={})
-    with results_folder(out, overwrite, "replay", scenario) as results:
+    with results_folder(out, overwrite, "replay", scenario, ["signals.csv", "signals.png"]) as results:
         run = Run(scenario, simulate(scenario.loop))
         found = run.result.metrics.items()
         same = (

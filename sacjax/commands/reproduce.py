@@ -45,7 +45,7 @@ def reproduce(
     if paper is not None and paper not in PAPERS:
         raise InputError(f"`{paper}` is not one of the papers. {suggest(paper, PAPERS)}")
     names, claims = list(PAPERS) if paper is None else [paper], {}
-    with results_folder(out, overwrite, f"reproduce {paper}", None) as folder:
+    with results_folder(out, overwrite, f"reproduce {paper}", None, [f"{name}.png" for name in names]) as folder:
         with progress_bar(progress, "reproduce", len(names), "paper") as bar:
             for name in names:
                 claims[name], drawn = PAPERS[name].findings()

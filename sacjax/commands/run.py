@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ensembles.caveats import requirement_caveats, timing_caveats
 from ..ensembles.statistics import passes
 from ..reports.tables import number, signal_columns, text_table
 from ..scenarios.files import Source, load
@@ -28,6 +29,12 @@ class Run:
     def ok(self) -> bool:
         return bool(passes(self.result, self.scenario.requirements))
 
+    @property
+    def caveats(self) -> list[str]:
+        """What meeting the requirements does not show."""
+        loop = self.scenario.loop
+        return requirement_caveats(loop, self.scenario.requirements) + timing_caveats(loop, {}, self.result)
+
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`."""
         signals = {name: self.result.signals[name] for name in describe(self.scenario.loop).signals}
@@ -38,6 +45,7 @@ class Run:
         margins = {name: float(limit.margin(metrics[name])) for name, limit in self.scenario.requirements.items()}
         return {
             "ok": self.ok,
+            "caveats": self.caveats,
             "status": self.result.status,
             "t_final": float(self.result.t_final),
             "metrics": metrics,
@@ -55,13 +63,14 @@ class Run:
         rows = [
             [name, number(value), units[name], verdicts.get(name, "")] for name, value in summary["metrics"].items()
         ]
-        return text_table([["Metric", "Value", "Unit", "Requirement"], *rows])
+        table = text_table([["Metric", "Value", "Unit", "Requirement"], *rows])
+        return "\n\n".join(filter(None, [" ".join(self.caveats), table]))
 
 
 def run(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> Run:
     """Simulate the nominal case. With `out`, write `signals.csv` there."""
     scenario = load(scenario)
-    with results_folder(out, overwrite, "run", scenario) as folder:
+    with results_folder(out, overwrite, "run", scenario, ["signals.csv"]) as folder:
         done = Run(scenario, simulate(scenario.loop))
         folder.write("signals.csv", done.table)
         folder.finish(done.summary())

@@ -1,8 +1,12 @@
 """Open finished results. This needs neither JAX nor the user's own classes."""
 
+import codecs
 import csv
+import hashlib
 import json
 import re
+import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +17,20 @@ from ..files.text import read_text, replacing
 
 __all__ = ["load_results", "matlab"]
 
-FORMAT, RECORD, UNFINISHED = 1, "results.json", "unfinished"
+FORMAT = 1
+RECORD, UNFINISHED, MATLAB = "results.json", "unfinished", "results.mat"
+_TABLES = ("cases", "signals", "map", "front")
+_RECORD_TYPES = {"command": str, "files": list, "summary": dict}
+
+
+def checksum(path: Path) -> str:
+    """Line endings and a byte-order mark do not count, since version control and editors change them."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        digest.update(file.read(3).removeprefix(codecs.BOM_UTF8).replace(b"\r", b""))
+        while block := file.read(2**20):
+            digest.update(block.replace(b"\r", b""))
+    return digest.hexdigest()
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -24,6 +41,8 @@ def read_record(folder: Path) -> dict[str, Any]:
     try:
         record = json.loads(read_text(folder / RECORD, 100))
         newer = record["format"] > FORMAT
+        if not newer and not all(isinstance(record[key], kind) for key, kind in _RECORD_TYPES.items()):
+            raise ValueError
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / RECORD} is damaged. Restore it, or run the command again.") from None
     if newer:
@@ -31,10 +50,48 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def read_table(path: Path) -> dict[str, np.ndarray]:
-    """A CSV file that sacjax wrote."""
+def warn_if_changed(path: Path, record: dict[str, Any]) -> None:
+    if record.get("checksums", {}).get(path.name) not in (None, checksum(path)):
+        warnings.warn(f"{path} has been edited or damaged since sacjax wrote it.", stacklevel=1)
+
+
+def _rows_implied(path: Path, record: dict[str, Any]) -> int | None:
+    """Work out a table's rows from a record that does not state them."""
+    summary = record["summary"]
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
+        match record["command"], path.name:
+            case "sweep", "cases.csv":
+                return summary["cases"]
+            case "study", "cases.csv":
+                return summary["verification"]["tuned"]["cases"]
+            case "worst", "cases.csv":
+                return len(summary["requirements"])
+            case _, "signals.csv":
+                return tomllib.loads(read_text(path.with_name("scenario.toml"), 100))["time"]["samples"]
+    except (ValueError, KeyError, TypeError):
+        pass
+    return None
+
+
+def _check_whole(path: Path, record: dict[str, Any], rows: int) -> None:
+    """Refuse a table that has lost rows. If its record keeps no checksums, only warn, since it used to open."""
+    expected = record["rows"].get(path.name) if "rows" in record else _rows_implied(path, record)
+    with path.open("rb") as file:
+        file.seek(-1, 2)
+        cut_short = file.read() not in b"\r\n"
+    if expected not in (None, rows) or cut_short:
+        fault = "ends within a row" if expected in (None, rows) else f"has {rows:,} rows of {expected:,}"
+        message = f"{path} is damaged: it {fault}. Restore it, or run the command again in another folder."
+        if "rows" in record:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=1)
+    warn_if_changed(path, record)
+
+
+def read_table(path: Path, record: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Read a CSV file that sacjax wrote, and check it against the folder's record."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file, warnings.catch_warnings(action="ignore"):
             names = [re.sub(r"^'(?=\s*[=+@-])", "", name) for name in next(csv.reader(file), [])]
             types = [(f"c{i}", {"case": int, "status": object}.get(name, float)) for i, name in enumerate(names)]
             rows = np.loadtxt(file, types, delimiter=",", quotechar='"', ndmin=1)
@@ -42,14 +99,27 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
         raise InputError(f"{path}: {error.strerror}. Check the folder.") from None
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path} is not as sacjax wrote it ({error}). Restore it, or run the command again.") from None
+    if not names:
+        raise InputError(f"{path} is empty. Restore it, or run the command again in another folder.")
+    _check_whole(path, record, len(rows))
     return {name: rows[column].copy() for name, (column, _) in zip(names, types, strict=True)}
 
 
 def load_results(folder: str | Path, *, frame: bool = False) -> Any:
     """A folder's `cases.csv`, or else its `signals.csv`, as NumPy columns by name or as a pandas `frame`."""
-    command, folder = read_record(Path(folder))["command"], Path(folder)
-    table = read_table(folder / ("signals.csv" if command in ("run", "replay") else "cases.csv"))
+    record = read_record(Path(folder))
+    table = read_table(Path(folder, "signals.csv" if record["command"] in ("run", "replay") else "cases.csv"), record)
     return import_extra("pandas", "pandas").DataFrame(table) if frame else table
+
+
+def is_our_matlab(path: Path) -> bool:
+    from scipy.io import whosmat
+
+    try:
+        names = {name for name, _, _ in whosmat(path)}
+    except Exception:  # SciPy raises many kinds of error for what it cannot read.
+        return False
+    return "record" in names and names <= {"record", *_TABLES}
 
 
 def matlab(folder: str | Path, *, overwrite: bool = False) -> Path:
@@ -59,13 +129,15 @@ def matlab(folder: str | Path, *, overwrite: bool = False) -> Path:
     """
     from scipy.io import savemat
 
-    record, path = read_record(Path(folder)), Path(folder, "results.mat")
+    record, path = read_record(Path(folder)), Path(folder, MATLAB)
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Move it, or pass --overwrite.")
+    if path.is_symlink() or (path.exists() and not is_our_matlab(path)):
+        raise InputError(f"{path} would be replaced, but sacjax did not write it, or it has changed since. Move it.")
     variables: dict[str, Any] = {"record": json.dumps(record)}
-    for name in ("cases", "signals", "map", "front"):
-        if (file := Path(folder, f"{name}.csv")).exists():
-            table = read_table(file)
+    for name in _TABLES:
+        if f"{name}.csv" in record["files"]:
+            table = read_table(Path(folder, f"{name}.csv"), record)
             variables[name] = fields = {"column_names": np.array(list(table), dtype=object)}
             for key, column in table.items():
                 field = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", key, flags=re.ASCII))[:56]

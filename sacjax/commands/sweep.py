@@ -8,6 +8,8 @@ import numpy as np
 
 from ..ensembles.campaign import run_campaign
 from ..ensembles.case_file import read_cases
+from ..ensembles.caveats import draw_caveats, reason_for_no_rate, requirement_caveats, timing_caveats
+from ..ensembles.limits import busiest
 from ..ensembles.sampling import draw_cases, is_drawn
 from ..ensembles.space import Cases, count_cases
 from ..ensembles.statistics import Verdict, judge
@@ -41,10 +43,13 @@ class Sweep:
         return case_table(self.cases, self.result, describe(self.scenario.loop).metrics)
 
     def summary(self) -> dict[str, Any]:
-        return {"ok": self.ok, **dataclasses.asdict(self.verdict)}
+        return {"ok": self.ok, "headline": str(self.verdict), **dataclasses.asdict(self.verdict)}
+
+    def rows(self) -> list[list[str]]:
+        return requirement_rows(self.verdict, describe(self.scenario.loop).units)
 
     def __str__(self) -> str:
-        rows = requirement_rows(self.verdict, describe(self.scenario.loop).units)
+        rows = self.rows()
         return f"{self.verdict}\n\n{text_table(rows)}" if len(rows) > 1 else str(self.verdict)
 
 
@@ -61,7 +66,13 @@ def sweep_cases(
     """`label` is that of a progress bar."""
     with progress_bar(label is not None, label or "", count_cases(cases), "case") as bar:
         result = run_campaign(scenario.loop, cases, store, scheduler, bar.update)
-    return Sweep(scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, random=random))
+    loop = scenario.loop
+    no_rate = reason_for_no_rate(loop, scenario.requirements, result, random=random)
+    caveats = [no_rate] if no_rate else draw_caveats(loop, scenario.dispersions, cases, result)
+    caveats += requirement_caveats(loop, scenario.requirements) + timing_caveats(loop, cases, result)
+    return Sweep(
+        scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, caveats, random=not no_rate)
+    )
 
 
 def _scatter(done: Sweep) -> bytes:
@@ -82,18 +93,20 @@ def sweep(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Sweep:
-    """Simulate cases drawn from the dispersions, or the rows of a CSV file.
+    """Simulate cases drawn from the dispersions, or the rows of a table.
 
     - `scheduler`: a Dask scheduler's address, or a client, to run the cases on.
     - `out`: where to write `cases.csv` and `scatter.png`. If it holds this sweep unfinished, that resumes.
     """
     scenario = load(scenario)
+    inputs = [*scenario._files, *([Path(from_file)] if from_file else [])]
     if changes := {name: value for name, value in (("cases", cases), ("seed", seed)) if value is not None}:
         if from_file is not None or not is_drawn(scenario._space):
             raise InputError(f"`{min(changes)}` has no effect, since the cases are a fixed list. Leave it out.")
         scenario = dataclasses.replace(scenario, campaign=dataclasses.replace(scenario.campaign, **changes))
     drawn, random = (read_cases(scenario.loop, Path(from_file)), False) if from_file else verification_cases(scenario)
-    with results_folder(out, overwrite, "sweep", scenario, drawn) as folder:
+    busiest(scenario.loop, drawn)
+    with results_folder(out, overwrite, "sweep", scenario, ["cases.csv", "scatter.png"], drawn, inputs) as folder:
         done = sweep_cases(scenario, drawn, random, folder.scratch("cases"), scheduler, "sweep" if progress else None)
         folder.write("cases.csv", done.table)
         if scenario.requirements and count_cases(drawn) > 1:

@@ -78,7 +78,9 @@ def tradeoff(
     for name in metrics:
         if name not in known or first == second:
             raise InputError(f"A trade-off needs two different metrics, not `{name}`. {suggest(name, known)}")
-    with results_folder(out, overwrite, f"tradeoff {metrics} {points}", scenario) as folder:
+    with results_folder(
+        out, overwrite, f"tradeoff {metrics} {points}", scenario, ["front.csv", "front.png", "tuned-[0-9]*.toml"]
+    ) as folder:
 
         def design(weights: Any, start: Any = None) -> None:
             cost = dict(zip(metrics, weights, strict=True))

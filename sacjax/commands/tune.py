@@ -1,6 +1,7 @@
 """`tune`: gradient descent on the scenario's chosen fields."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..reports.tables import number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.description import describe
+from ..simulation.loop import ClosedLoop
 from ..tuning.descent import make_optimiser
 from ..tuning.iterate import Iterate
 from ..tuning.journal import Journal
@@ -21,6 +23,21 @@ from .folders import Destination, Folder, results_folder
 from .output import progress_bar
 
 __all__ = ["Tuned", "tune"]
+
+_SOFTWARE = ("law", "model", "filter", "guidance", "allocator")
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _is_against_reference(loop: ClosedLoop, metric: str) -> bool:
+    """Tell whether a metric compares the output with what the model or guidance makes of the command."""
+    signal = loop.metrics[metric].signal if metric in loop.metrics else None
+    if isinstance(signal, str):
+        names = ("error",) if loop.commands_output else ("error", "command_error")
+        return re.sub(r"_\d+$", "", signal) in names
+    return metric in ("ise", "peak_error") or (metric in ("ise_command", "final_error") and not loop.commands_output)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +60,23 @@ class Tuned:
     def conflict(self) -> dict[str, float]:
         """Requirements that no gains were found to meet together, each with its margin at the best compromise."""
         return self._outcome.conflict
+
+    @property
+    def caveats(self) -> list[str]:
+        """How the tuner may have eased the requirements, by what it was allowed to change."""
+        changed = [key for key, value in self.after.items() if not np.array_equal(value, self.before[key])]
+        caveats = []
+        if task := [
+            key for key in changed if key.partition(".")[0] not in _SOFTWARE and not key.startswith("sampling.")
+        ]:
+            caveats.append(
+                f"The tuner changed {_listed(task)}, and so the task or the hardware, not only the controller."
+            )
+        reference = [key for key in changed if key.partition(".")[0] in ("model", "guidance")]
+        relative = [name for name in self.scenario.requirements if _is_against_reference(self.scenario.loop, name)]
+        if reference and relative:
+            caveats.append(f"The tuner changed {_listed(reference)}, against which {_listed(relative)} is judged.")
+        return caveats
 
     def rows(self) -> list[list[str]]:
         def shown(value: np.ndarray) -> str:
@@ -90,6 +124,7 @@ class Tuned:
         first, kept = self._outcome.start, self._outcome.kept
         return {
             "ok": self.ok,
+            "caveats": self.caveats,
             "cost_before": first.training.cost,
             "cost_after": kept.training.cost,
             "parameters": {key: value.tolist() for key, value in self.after.items()},
@@ -105,7 +140,13 @@ class Tuned:
         }
 
     def __str__(self) -> str:
-        notes = self.conflict_note(), self.cost_note(), text_table(self.rows()), self.bound_note()
+        notes = (
+            " ".join(self.caveats),
+            self.conflict_note(),
+            self.cost_note(),
+            text_table(self.rows()),
+            self.bound_note(),
+        )
         return "\n\n".join(filter(None, notes))
 
 
@@ -161,7 +202,7 @@ def tune(
     """
     scenario = load(scenario)
     training, optimiser = prepare(scenario, optimiser)
-    with results_folder(out, overwrite, "tune", scenario) as folder:
+    with results_folder(out, overwrite, "tune", scenario, ["tuned.toml"]) as folder:
         done = run_tuner(scenario, training, optimiser, folder, progress)
         folder.write("tuned.toml", lambda: folder.toml(done.scenario))
         folder.finish(done.summary())

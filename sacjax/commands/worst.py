@@ -68,16 +68,22 @@ class Worst:
         return f"{text_table(self.rows())}\n\n{work}"
 
 
+def search_worst(scenario: Scenario, progress: bool, known: np.ndarray | None = None) -> Worst:
+    """`known` are points that the result must be at least as bad as."""
+    space = scenario._space
+    requirements = scenario.requirements
+    with progress_bar(progress, "worst case", len(requirements), "requirement") as bar:
+        found = find_worst(space, requirements, scenario.search, scenario.campaign.seed, bar.update, known)
+    cases = space.cases(found.points)
+    return Worst(scenario, cases, simulate_cases(scenario.loop, cases), found.simulations, found.gradients)
+
+
 def worst(scenario: Source, *, out: Folder = None, overwrite: bool = False, progress: bool = False) -> Worst:
     """Search the dispersions' ranges. With `out`, write `cases.csv` there, which `replay` can rerun."""
     scenario = load(scenario)
     require(scenario, "requirements", "dispersions")
-    space, requirements = scenario._space, scenario.requirements
-    with results_folder(out, overwrite, "worst", scenario) as folder:
-        with progress_bar(progress, "worst case", len(requirements), "requirement") as bar:
-            found = find_worst(space, requirements, scenario.search, scenario.campaign.seed, bar.update)
-        cases = space.cases(found.points)
-        done = Worst(scenario, cases, simulate_cases(scenario.loop, cases), found.simulations, found.gradients)
+    with results_folder(out, overwrite, "worst", scenario, ["cases.csv"]) as folder:
+        done = search_worst(scenario, progress)
         folder.write("cases.csv", done.table)
-        folder.finish(done.summary(), cases)
+        folder.finish(done.summary(), done.cases)
     return done

@@ -76,7 +76,8 @@ class Arithmetic:
             return each(LOGIC.get(name, name), *a)
         if name == "round" and params["rounding_method"] != jax.lax.RoundingMethod.TO_NEAREST_EVEN:
             tie = each("eq", each("abs", each("sub", a[0], each("round", a[0]))), 0.5)
-            return each("select", tie, each("add", a[0], each("mul", 0.5, each("sign", a[0]))), each("round", a[0]))
+            away = each("round", each("add", a[0], each("mul", 0.5, each("sign", a[0]))))
+            return each("select", tie, away, each("round", a[0]))
         if name in OPERATIONS and name not in ("and", "or", "not", "select"):
             return each(name, *a)
         match name:

@@ -25,6 +25,7 @@ from ..simulation.simulate import (
     with_room_for_samples,
 )
 from ..simulation.switches import warn_of_switches
+from .limits import busiest, check_memory
 
 __all__ = ["gradient_cases", "simulate_cases"]
 
@@ -70,8 +71,11 @@ def _gradient_one(cost: Callable[..., Array], shared: _Shared, own: _Own) -> _Gr
     return _Gradient(value, jax.tree.map(lambda slope: jnp.where(result.ok, slope, 0.0), slopes), unresolved, result)
 
 
-def run_with_retries(run: Callable[[ClosedLoop, Any], Found], loop: ClosedLoop, cases: Any) -> Found:
-    """Run all cases, and then again those that other settings may cure. What `run` returns ends with a `Result`."""
+def run_with_retries(run: Callable[[ClosedLoop, Any], Found], loop: ClosedLoop, cases: Any, values: Values) -> Found:
+    """Run all cases, and then again those that other settings may cure. What `run` returns ends with a `Result`.
+
+    `values` are those that the cases give the loop's keys.
+    """
     automatic = is_automatic(loop)
 
     def run_and_cure(loop: ClosedLoop, cases: Any) -> Found:
@@ -86,7 +90,7 @@ def run_with_retries(run: Callable[[ClosedLoop, Any], Found], loop: ClosedLoop, 
                     old[rows] = new
         return found
 
-    return run_and_cure(with_room_for_samples(checked(loop)), cases)
+    return run_and_cure(with_room_for_samples(checked(loop), busiest(loop, values)), cases)
 
 
 def nominal_case(loop: ClosedLoop) -> dict[str, np.ndarray]:
@@ -115,7 +119,11 @@ def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) ->
     def run(loop: ClosedLoop, cases: Values) -> tuple[Result]:
         return (map_cases(_simulate_one, signals, loop, cases),)
 
-    return run_with_retries(run, loop, *_columns(loop, cases))[0]
+    (columns,) = _columns(loop, cases)
+    if signals:
+        check_memory(loop, len(next(iter(columns.values()))))
+    (result,) = run_with_retries(run, loop, columns, columns)
+    return result
 
 
 def gradient_cases(
@@ -147,7 +155,7 @@ def _gradients(
 
     refresh(cost)
     values, own = _columns(loop, cases, parameters if per_case else {})
-    found = run_with_retries(run, loop, _Own(values, own, weights))
+    found = run_with_retries(run, loop, _Own(values, own, weights), values | own)
     warn_of_switches(found.unresolved.names, found.unresolved.flags.any(0))
     return found.cost, found.slopes, found.result
 

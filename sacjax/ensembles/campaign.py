@@ -1,7 +1,7 @@
 """Run a long list of cases in chunks, each stored as it finishes, so that a broken run can resume."""
 
+import hashlib
 import io
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,14 @@ from .space import Cases, count_cases, take
 LEAST_CHUNK, MOST_CHUNK, CHUNKS = 64, 8192, 64
 
 
-def _save(path: Path, result: Result) -> None:
+def _digest(cases: Cases) -> str:
+    return hashlib.sha256(b"".join(key.encode() + column.tobytes() for key, column in cases.items())).hexdigest()
+
+
+def _save(path: Path, cases: Cases, result: Result) -> None:
     np.savez(
         data := io.BytesIO(),
+        cases=_digest(cases),
         code=result.code,
         t_final=result.t_final,
         steps=result.steps,
@@ -30,13 +35,15 @@ def _save(path: Path, result: Result) -> None:
     write_atomically(path, data.getvalue())
 
 
-def _restore(path: Path) -> Result | None:
-    """A chunk that is absent, or that fails its checksum, is run again."""
+def _restore(path: Path, cases: Cases) -> Result | None:
+    """A chunk is run again if it is absent, fails its checksums, or is that of other cases."""
     try:
         with np.load(path) as kept:
+            if kept.zip.testzip() is not None or kept["cases"] != _digest(cases):
+                return None
             metrics = dict(zip(kept["names"].tolist(), kept["metrics"], strict=True))
             return Result(kept["code"], metrics, kept["t_final"], kept["steps"], np.zeros((len(kept["code"]), 0)), {})
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except Exception:  # A damaged archive raises many kinds of error.
         return None
 
 
@@ -50,12 +57,13 @@ def run_campaign(
     found: dict[int, Result] = {}
     if store is not None:
         store.mkdir(exist_ok=True)
-        found = {first: kept for first in chunks if (kept := _restore(store / f"{first}.npz")) is not None}
+        restored = {first: _restore(store / f"{first}.npz", chunk) for first, chunk in chunks.items()}
+        found = {first: result for first, result in restored.items() if result is not None}
         report(sum(len(result.code) for result in found.values()))
 
     def keep(first: int, result: Result) -> None:
         if store is not None:
-            _save(store / f"{first}.npz", result)
+            _save(store / f"{first}.npz", chunks[first], result)
         found[first] = result
         report(len(result.code))
 

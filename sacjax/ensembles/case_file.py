@@ -1,50 +1,90 @@
-"""Read cases from a CSV file whose columns are keys."""
+"""Read cases from a table whose columns are keys."""
 
-import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..fields import get_value, numeric_keys
-from ..files.sheets import MAX_MEGABYTES, numbers, split
-from ..files.text import read_text
+from ..fields import get_value, numeric_keys, set_values, unit_of
+from ..files.labels import Label
+from ..files.reader import read_sheet, reading
+from ..files.sheets import Column, data_columns, numbers
+from ..files.units import UnitError, factor
 from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop
+from .axes import count_axes
 from .sampling import MAX_CASES
 from .space import Cases, check_cases, check_distinct
 
 _KEY = re.compile(r"[a-z_]\w*(\.\w+)+")
 
 
-def _is_header(cells: list[str]) -> bool:
+def _is_header(labels: Sequence[Label]) -> bool:
     """A title may well be a file's name, which looks like a key."""
-    return any(_KEY.fullmatch(cell) and not cell.endswith((".csv", ".txt", ".xlsx", ".mat")) for cell in cells)
+    names = (label.name for label in labels)
+    return any(_KEY.fullmatch(name) and not name.endswith((".csv", ".txt", ".xlsx", ".mat")) for name in names)
 
 
-def _parse(loop: ClosedLoop, text: str) -> Cases:
-    sheet = split(text, _is_header, MAX_CASES)
-    if sheet is None or not _is_header(sheet.header):
-        raise InputError("no header of keys was found. Start with a row such as `plant.mass,disturbance.amplitude`.")
-    # A sweep's own cases.csv can be given back, so its results are passed over.
-    results = {"", "case", "status", *(name.lower() for name in describe(loop).metrics)}
-    names = [name for name in sheet.header if name not in results]
-    spelling = {key.lower(): key for key in numeric_keys(loop)}
-    keys = [spelling.get(name, name) for name in names]
-    for key in keys:
-        if np.ndim(get_value(loop, key)):
-            raise InputError(f"`{key}` is an array. Give a column per entry, as in `{key}.1`.")
-    cases = dict(zip(keys, numbers(sheet, names).T, strict=True))
-    # Both halves of a symmetric matrix may be listed, if they agree.
-    check_distinct(loop, list({cases[key].tobytes(): key for key in keys}.values()))
-    check_cases(loop, cases)
-    return cases
+def _keyed(loop: ClosedLoop, column: Column) -> tuple[str, str | None]:
+    """Return a column's key as the loop spells it, and its unit. The end of a key may look like a unit."""
+    label = column.label
+    whole = label.written.lower()
+    for key in numeric_keys(loop):
+        for name, unit in ((whole, None if whole != label.name else label.unit), (label.name, label.unit)):
+            if re.fullmatch(rf"{re.escape(key.lower())}(\.\d+)*", name):
+                return key + name[len(key) :], unit
+    return label.name, label.unit
+
+
+def _widened(loop: ClosedLoop, keys: Sequence[str]) -> dict[str, np.ndarray]:
+    """Give a value per axis to each field that holds one number, but whose axes the keys name."""
+    scalars = {key for key in numeric_keys(loop) if not np.ndim(get_value(loop, key))}
+    fields = sorted(scalars & {key.rpartition(".")[0] for key in keys})
+    return {key: np.full(axes, get_value(loop, key)) for key in fields if (axes := count_axes(loop, key)) > 1}
+
+
+def _in_unit(loop: ClosedLoop, key: str, unit: str | None, values: np.ndarray, column: Column) -> np.ndarray:
+    if np.ndim(get_value(loop, key)):
+        raise InputError(f"`{key}` is an array. Give a column per entry, as in `{key}.1`.")
+    if unit is None:
+        return values
+    wanted = unit_of(loop, key)
+    try:
+        return values * factor(unit, wanted if isinstance(wanted, str) else "")
+    except UnitError as error:
+        raise InputError(f"the {column} {error}") from None
 
 
 def read_cases(loop: ClosedLoop, path: Path) -> Cases:
-    text = read_text(path, MAX_MEGABYTES, numbers_only=True)
-    try:
-        return _parse(loop, text)
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}") from None
+    with reading(path):
+        sheet = read_sheet(path, _is_header, MAX_CASES)
+        if sheet is None or not sheet.has_header:
+            raise InputError(
+                "no header of keys was found. Start with a row such as `plant.mass,disturbance.amplitude`."
+            )
+        # A sweep's own cases.csv can be given back, so its results are passed over.
+        results = {"case", "status", *(name.lower() for name in describe(loop).metrics)}
+        given = [
+            column for column in sheet.columns if results.isdisjoint((column.label.name, column.label.written.lower()))
+        ]
+        others = data_columns(sheet._replace(columns=[column for column in given if not _is_header([column.label])]))
+        columns = [column for column in given if _is_header([column.label])] + others
+        keys, units = zip(*(_keyed(loop, column) for column in columns), strict=True)
+        if twice := [key for key in keys if keys.count(key) > 1]:
+            raise InputError(f"the column `{twice[0]}` appears twice. Remove one.")
+
+        widened = _widened(loop, keys)
+        wide = set_values(loop, widened)
+        rows = zip(keys, units, numbers(sheet, columns), columns, strict=True)
+        cases = {key: _in_unit(wide, key, unit, values, column) for key, unit, values, column in rows}
+        # Both halves of a symmetric matrix may be listed, if they agree.
+        distinct = {(key.rsplit(".", 2)[0] if key.count(".") > 2 else key, cases[key].tobytes()): key for key in keys}
+        check_distinct(wide, list(distinct.values()))
+        count = len(cases[keys[0]])
+        for field, nominal in widened.items():
+            entries = [cases.pop(f"{field}.{axis}", np.full(count, value)) for axis, value in enumerate(nominal, 1)]
+            cases[field] = np.column_stack(entries)
+        check_cases(loop, cases)
+        return cases

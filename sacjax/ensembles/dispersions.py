@@ -3,10 +3,11 @@
 import abc
 from typing import ClassVar
 
+import equinox as eqx
 import numpy as np
 
 from ..errors import InputError
-from ..fields import Part, numeric
+from ..fields import Part, numeric, option
 from ..values import Numeric
 
 __all__ = ["AbstractDispersion", "Choice", "CorrelatedNormal", "Grid", "LogUniform", "Normal", "Uniform"]
@@ -46,12 +47,31 @@ def check_range(owner: str, low: Numeric, high: Numeric) -> None:
         )
 
 
-class Uniform(AbstractDispersion):
+class AbstractEntrywise(AbstractDispersion):
+    """Draws each entry or axis of a field on its own, unless one draw is `shared` by all."""
+
+    shared: eqx.AbstractVar[bool]
+
+    def size(self, nominal: np.ndarray) -> tuple[int, ...]:
+        shape = super().size(nominal)
+        return (1,) * len(shape) if self.shared else shape
+
+    def stated_shape(self) -> tuple[int, ...]:
+        """Return the shape of the first field that has a value for each axis, or () if none has."""
+        return next((np.shape(value) for value in vars(self).values() if np.ndim(value)), ())
+
+
+def _shared() -> bool:
+    return option("one draw serves all axes", default=False)
+
+
+class Uniform(AbstractEntrywise):
     """Equally likely anywhere from `low` to `high`."""
 
     kind: ClassVar[str] = "uniform"
     low: Numeric = numeric("least value", "{x}")
     high: Numeric = numeric("greatest value", "{x}")
+    shared: bool = _shared()
 
     def __check_init__(self) -> None:
         check_range("Uniform", self.low, self.high)
@@ -60,12 +80,13 @@ class Uniform(AbstractDispersion):
         return np.minimum(self.low + u * (self.high - self.low), self.high)
 
 
-class LogUniform(AbstractDispersion):
+class LogUniform(AbstractEntrywise):
     """Equally likely in every decade from `low` to `high`."""
 
     kind: ClassVar[str] = "log_uniform"
     low: Numeric = numeric("least value", "{x}", domain="positive")
     high: Numeric = numeric("greatest value", "{x}", domain="positive")
+    shared: bool = _shared()
 
     def __check_init__(self) -> None:
         check_range("LogUniform", self.low, self.high)
@@ -74,27 +95,32 @@ class LogUniform(AbstractDispersion):
         return np.minimum(self.low * (self.high / self.low) ** u, self.high)
 
 
-class Normal(AbstractDispersion):
+class Normal(AbstractEntrywise):
     """Gaussian. With `low` or `high` it is truncated there, not clipped."""
 
     kind: ClassVar[str] = "normal"
     mean: Numeric = numeric("mean before truncation", "{x}")
-    std: Numeric = numeric("standard deviation before truncation", "{x}", domain="positive")
+    std: Numeric = numeric("standard deviation before truncation", "{x}", domain="nonnegative")
     low: Numeric = numeric("least value", "{x}", default=None)
     high: Numeric = numeric("greatest value", "{x}", default=None)
+    shared: bool = _shared()
 
     def __check_init__(self) -> None:
         if self.low is not None and self.high is not None:
             check_range("Normal", self.low, self.high)
-            if (self.low == self.high).any():
-                raise InputError("`Normal.low` equals `high`. Leave a range between them, or use `uniform`.")
 
     def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        """An axis with no spread, or no range, keeps one value."""
         from scipy.stats import truncnorm
 
-        a = -np.inf if self.low is None else (self.low - self.mean) / self.std
-        b = np.inf if self.high is None else (self.high - self.mean) / self.std
-        return np.clip(self.mean + self.std * truncnorm.ppf(u, a, b), self.low, self.high)
+        low = -np.inf if self.low is None else self.low
+        high = np.inf if self.high is None else self.high
+        varies = (self.std > 0) & (low < high)
+        std = np.where(varies, self.std, 1.0)
+        deviations = truncnorm.ppf(
+            u, np.where(varies, (low - self.mean) / std, -1), np.where(varies, (high - self.mean) / std, 1)
+        )
+        return np.clip(self.mean + np.where(varies, std * deviations, 0.0), low, high)
 
     def extent(self) -> tuple[float, float]:
         return TAIL if self.low is None else 0.0, 1 - TAIL if self.high is None else 1.0
@@ -105,7 +131,7 @@ class CorrelatedNormal(AbstractDispersion):
 
     kind: ClassVar[str] = "correlated_normal"
     mean: Numeric = numeric("mean of each", "{x}")
-    std: Numeric = numeric("standard deviation of each", "{x}", domain="positive")
+    std: Numeric = numeric("standard deviation of each", "{x}", domain="nonnegative")
     correlation: Numeric = numeric("matrix of correlation coefficients", domain="definite")
 
     def __check_init__(self) -> None:

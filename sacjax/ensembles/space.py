@@ -2,19 +2,22 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Mapping
 from typing import TypeVar
 
 import numpy as np
 
 from ..errors import InputError
-from ..fields import field_metadata, get_value, unit_of, waits_for_units, with_units
+from ..fields import field_metadata, get_value, owner_of, unit_of, waits_for_units, with_units
 from ..files.quantities import Unit
+from ..fingerprint import is_users
 from ..simulation.description import SEED, probe
 from ..simulation.loop import ClosedLoop
 from ..unit_context import UnitContext, simplest
 from ..values import MATRIX_DOMAINS, check_value
-from .dispersions import AbstractDispersion, Seed
+from .axes import count_axes
+from .dispersions import AbstractDispersion, AbstractEntrywise, CorrelatedNormal, Seed
 
 T = TypeVar("T")
 Dispersions = Mapping[str, AbstractDispersion]
@@ -83,6 +86,29 @@ def in_units(loop: ClosedLoop, by_key: Mapping[str, T], section: str = "dispersi
     return converted
 
 
+def _by_axis(loop: ClosedLoop, key: str, dispersion: AbstractDispersion) -> np.ndarray:
+    """Return the nominal value, with an entry for each axis that is to get a draw of its own.
+
+    Listed values are whole values of the field. A user's field may be one number that merely broadcasts, as a mass
+    does, so it has axes only if the dispersion lists them.
+    """
+    nominal = np.asarray(get_value(loop, key))
+    entrywise = isinstance(dispersion, AbstractEntrywise)
+    if nominal.ndim or not (entrywise or isinstance(dispersion, CorrelatedNormal)):
+        return nominal
+    stated = not entrywise or dispersion.stated_shape()
+    if (entrywise and dispersion.shared and not stated) or (axes := count_axes(loop, key)) == 1:
+        return nominal
+    if not stated and is_users(type(owner_of(loop, key))):
+        warnings.warn(
+            f"`{key}` gets one draw for all {axes} axes. For a draw each, give it a list of {axes} values. "
+            "If it is one number, declare the field with `shape=()`, or set `shared = true` in its dispersion.",
+            stacklevel=1,
+        )
+        return nominal
+    return np.full(axes, nominal)
+
+
 class Space:
     """Each dispersion owns the columns `blocks[name]` of a point, of `size` in all."""
 
@@ -98,7 +124,8 @@ class Space:
             try:
                 if len(values) > 1 and any(value.ndim for value in values):
                     raise InputError("Keys joined by commas must be single numbers. Name entries, as in `key.1`.")
-                shape = dispersion.size(nominal := np.stack(values) if len(values) > 1 else values[0])
+                nominal = np.stack(values) if len(values) > 1 else _by_axis(loop, name.strip(), dispersion)
+                shape = dispersion.size(nominal)
             except InputError as error:
                 raise InputError(f'`dispersions."{name}"`: {error}') from None
             self._forms[name], self.blocks[name] = (nominal, shape), slice(self.size, self.size + math.prod(shape))
@@ -111,6 +138,8 @@ class Space:
         for name, dispersion in self.dispersions.items():
             (nominal, shape), keys = self._forms[name], split_keys(name)
             values = dispersion.quantile(points[:, self.blocks[name]].reshape(len(points), *shape), nominal)
+            if isinstance(dispersion, AbstractEntrywise) and dispersion.shared:
+                values = np.broadcast_to(values, (len(points), *nominal.shape)).copy()
             if len(keys) > 1 and values.shape[1:] != (len(keys),):
                 raise InputError(f'`dispersions."{name}"` joins {len(keys)} keys. Give that many numbers per value.')
             cases |= {keys[0]: values} if len(keys) == 1 else dict(zip(keys, values.T, strict=True))

@@ -1,12 +1,14 @@
 """Turn a value that is written with units or attitudes, nested in lists, into an array of plain numbers."""
 
+import dataclasses
 import numbers
+import warnings
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .attitudes import is_attitude, to_mrp
-from .units import MRP, Quantity, UnitError, convert, split_quantity
+from .units import MRP, Quantity, UnitError, convert, factor, split_quantity
 
 # One unit for all entries, or one for each entry along the last axis.
 Unit: TypeAlias = str | tuple[str, ...]
@@ -17,6 +19,36 @@ class _Entry(NamedTuple):
 
     number: float
     unit: str | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Channels:
+    """Columns of `values` from a file, each with the unit that it states, if any, and words that name it."""
+
+    values: np.ndarray
+    units: tuple[str | None, ...]
+    names: tuple[str, ...]
+
+    def in_unit(self, unit: Unit | None, *, warn: bool) -> np.ndarray:
+        """A column whose unit does not fit is left as it is, since a stored scenario may name the file."""
+        count = len(self.units)
+        wanted = (
+            unit
+            if isinstance(unit, tuple) and len(unit) == count
+            else [unit if isinstance(unit, str) else None] * count
+        )
+        factors = np.ones(count)
+        for place, (written, target, name) in enumerate(zip(self.units, wanted, self.names, strict=True)):
+            doubt = None
+            try:
+                factors[place] = 1.0 if written is None else factor(written, target or None)
+                if target == "" and factors[place] != 1:
+                    doubt = "is converted to SI, since what it is for declares no unit. Declare one if that is wrong."
+            except UnitError as error:
+                doubt = f"{error} Its numbers are taken as they are."
+            if warn and doubt:
+                warnings.warn(f"{name} {doubt}", stacklevel=1)
+        return self.values * factors
 
 
 def _quantity(value: object) -> Quantity | None:
@@ -34,7 +66,7 @@ def has_units(value: object) -> bool:
     """Tell whether anything within the value has a unit or is an attitude."""
     if isinstance(value, list | tuple):
         return any(has_units(item) for item in value if type(item) is not float)
-    return is_attitude(value) or _quantity(value) is not None
+    return isinstance(value, Channels) or is_attitude(value) or _quantity(value) is not None
 
 
 def _label(values: float | list, unit: str | None) -> _Entry | list:
@@ -87,6 +119,8 @@ def _convert(entries: _Entry | list, unit: Unit | None) -> float | list:
 
 def in_unit(value: object, unit: Unit | None) -> np.ndarray:
     """Return the value's numbers in this unit, or in SI for `None`. A plain number is taken to be in it already."""
+    if isinstance(value, Channels):
+        return value.in_unit(unit, warn=unit is not None)
     converted = _convert(_entries(value), unit)
     try:
         return np.array(converted, dtype=np.float64)

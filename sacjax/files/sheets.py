@@ -1,90 +1,144 @@
-"""Read a table of numbers as Excel, MATLAB or any locale saves it, or name what is ambiguous."""
+"""A table's columns, whatever kind of file they came from, and the numbers in them."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from .labels import Label
 
-MAX_MEGABYTES = 100
-MAX_TITLE_ROWS = 50
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(\d+[.,]?\d*|[.,]\d+)([eE][+\-\N{MINUS SIGN}]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FOREIGN = re.compile(r"[^0-9eE+\-.,\n]")
+_NOTES = re.compile(r"(note|comment|remark|description|label|name)s?")
+_INDEX = re.compile(r"|#|index|idx|row|no\.?|nr\.?|sample|unnamed: 0")
+# How a number that is missing gets written, and how one starts that has something after it.
+_LIKE_A_NUMBER = re.compile(r"[-+]?(nan|inf|infinity)$|(na|n/a|null|none|true|false)$|[-+.,#=$(<>\d]", re.IGNORECASE)
+
+# Tells whether a row of labels is the header that the caller is looking for.
+HeaderTest = Callable[[Sequence[Label]], bool]
+
+
+class Column(NamedTuple):
+    """`number` counts from 1. The cells are text, or numbers if the file holds them as such."""
+
+    number: int
+    label: Label
+    cells: Sequence[str] | np.ndarray
+
+    def __str__(self) -> str:
+        return f"column `{self.label.written}`" if self.label.written else f"column {self.number}"
 
 
 class Sheet(NamedTuple):
-    """`rows` are the rows' numbers in the file. The header is in lower case, or `1`, `2`... if there is none."""
+    """`rows` are the rows' numbers in the file. Without a header, the columns are labelled `1`, `2` and so on.
 
-    header: list[str]
-    rows: list[int]
-    cells: list[list[str]]
-    delimiter: str
+    `comment` is then the last comment above them. `points_may_group` says whether `1.200` could be a whole number.
+    """
 
+    columns: list[Column]
+    rows: Sequence[int]
+    has_header: bool = True
+    comment: str = ""
+    points_may_group: bool = False
 
-def _delimiter(line: str) -> str:
-    """A comma may be a decimal mark or part of a name, so any other delimiter comes first."""
-    bare = re.sub(r'"[^"]*"', "x", line).strip(" ")
-    spaced = " " if len(words := bare.split()) > 1 and all(map(_NUMBER.fullmatch, words)) else ""
-    return next((mark for mark in ";\t|," if mark in bare.rstrip("\t")), spaced or ";")
-
-
-def _cells(lines: Iterable[str], delimiter: str) -> Iterable[list[str]]:
-    for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-        yield [cell.strip() for cell in row]
+    def refusal(self, column: Column, row: int, fault: str) -> InputError:
+        return InputError(f"row {self.rows[row]}, {column}: {str(column.cells[row])[:40]!r} {fault}")
 
 
-def split(text: str, is_header: Callable[[list[str]], bool], most_rows: int) -> Sheet | None:
-    """The rows below the first header, or from the first row if that is all numbers. `None` if neither."""
-    if text.count("\n") > 2 * most_rows + MAX_TITLE_ROWS:
-        raise InputError(f"there are more than {most_rows:,} rows, the limit. Shorten or split the file.")
-    lines, titled = text.split("\n", MAX_TITLE_ROWS), False
-    for start, line in enumerate(lines[:MAX_TITLE_ROWS]):
-        delimiter = _delimiter(line := line.lstrip("#% "))
-        header = [cell.lower() for cell in next(iter(_cells([line], delimiter)), [])]
-        if is_header(header):
-            start += 1
-            break
-        if any(header) and not titled and all(_NUMBER.fullmatch(cell) for cell in header if cell):
-            header = [str(column) if cell else "" for column, cell in enumerate(header, 1)]
-            break
-        titled |= any(header) and not lines[start].startswith(("#", "%", "sep="))
-    else:
-        return None
-    rows = list(enumerate(_cells(io.StringIO("\n".join(lines[start:])), delimiter), start + 1))
-    rows = [(number, row) for number, row in rows if any(row)]
-    if not 1 <= len(rows) <= most_rows:
-        raise InputError(f"there are {len(rows):,} rows of numbers. Give from 1 to {most_rows:,}.")
-    for number, row in rows:
-        if stray := [i for i, cell in enumerate(row) if cell and (i >= len(header) or not header[i])]:
-            raise InputError(f"row {number}, column {stray[0] + 1} has no header. Name the column, or remove it.")
-    return Sheet(header, [number for number, _ in rows], [row for _, row in rows], delimiter)
+def check_rows(count: int, most: int) -> None:
+    if not 1 <= count <= most:
+        raise InputError(f"there are {count:,} rows of numbers. Give from 1 to {most:,}.")
 
 
-def numbers(sheet: Sheet, names: list[str]) -> np.ndarray:
-    """The named columns. A comma or point that could as well separate thousands is refused."""
-    for name in names:
-        if sheet.header.count(name) > 1:
-            raise InputError(f"the column `{name}` appears twice. Remove one.")
-    columns = [sheet.header.index(name) for name in names]
-    cells = [row[i].replace("\u2212", "-") if i < len(row) else "" for row in sheet.cells for i in columns]
+def is_notes(column: Column) -> bool:
+    """Tell whether a column holds words, and not numbers that were badly written."""
+    if isinstance(column.cells, np.ndarray):
+        return False
+    if _NOTES.fullmatch(column.label.name):
+        return not all(map(NUMBER.fullmatch, column.cells))
+    return column.label.unit is None and any(column.cells) and not any(map(_LIKE_A_NUMBER.match, column.cells))
 
-    def refuse(index: int, fault: str) -> InputError:
-        row, column = divmod(index, len(names))
-        return InputError(f"row {sheet.rows[row]}, column `{names[column]}`: {cells[index][:40]!r} {fault}")
 
-    values = np.array([float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else np.nan for cell in cells])
-    if not np.isfinite(values).all():
-        raise refuse(int(np.argmin(np.isfinite(values))), "is not a finite number. Give a plain number.")
-    points, commas = ([i for i, cell in enumerate(cells) if mark in cell] for mark in ".,")
-    if points and commas:
-        raise refuse(min(points, commas, key=len)[0], "has another decimal mark than others. Use one, and no grouping.")
-    doubtful = commas or (points if sheet.delimiter == ";" and len(sheet.header) > 1 else [])
-    if doubtful and all(_GROUPED.fullmatch(cells[i]) for i in doubtful):
-        raise refuse(
-            doubtful[0], "may be a decimal or a thousand. Save with commas between columns and decimal points."
-        )
-    return values.reshape(-1, len(names))
+def is_index(column: Column) -> bool:
+    """Tell whether a column only numbers the rows. One with no heading may have gaps, as pandas leaves them."""
+    if not _INDEX.fullmatch(column.label.name):
+        return False
+    try:
+        values = np.asarray(column.cells, float)
+    except ValueError:
+        return False
+    if not column.label.name:
+        return bool((values % 1 == 0).all())
+    return bool(values[0] % 1 == 0 and (np.diff(values) == 1).all())
+
+
+def data_columns(sheet: Sheet) -> list[Column]:
+    """List the columns other than indices and notes."""
+    columns = [column for column in sheet.columns if not (is_index(column) or is_notes(column))]
+    for column in columns:
+        if not column.label.written:
+            row = next(row for row, cell in enumerate(column.cells) if cell)
+            raise InputError(f"row {sheet.rows[row]}, {column} has no header. Name the column, or remove it.")
+    return columns
+
+
+def _floats(cells: Sequence[str], joined: str) -> np.ndarray:
+    """A cell that is no plain number gives NaN."""
+    if not _FOREIGN.search(joined):
+        try:
+            return np.array(joined.replace(",", ".").split("\n"), float).reshape(len(cells))
+        except ValueError:
+            pass
+    plain = (
+        cell.replace(",", ".").replace("\N{MINUS SIGN}", "-") if NUMBER.fullmatch(cell) else "nan" for cell in cells
+    )
+    return np.array(list(plain), float)
+
+
+def _check_marks(sheet: Sheet, texts: list[tuple[Column, str]]) -> None:
+    """Refuse a comma or a point that could as well separate thousands."""
+
+    def having(mark: str) -> list[Column]:
+        return [column for column, joined in texts if mark in joined]
+
+    def refusal(mark: str, fault: str) -> InputError:
+        column = having(mark)[0]
+        return sheet.refusal(column, next(row for row, cell in enumerate(column.cells) if mark in cell), fault)
+
+    if having(".") and having(","):
+        rarer = min(".,", key=lambda mark: sum(joined.count(mark) for _, joined in texts))
+        raise refusal(rarer, "has another decimal mark than others. Use one, and no grouping.")
+    for mark in ",." if sheet.points_may_group else ",":
+        marked = (cell for column in having(mark) for cell in column.cells if mark in cell)
+        if having(mark) and all(_GROUPED.fullmatch(cell.replace("\N{MINUS SIGN}", "-")) for cell in marked):
+            raise refusal(mark, "may be a decimal or a thousand. Save with commas between columns and decimal points.")
+
+
+def numbers(sheet: Sheet, columns: Sequence[Column]) -> list[np.ndarray]:
+    """Return the numbers in each of these columns, as they are written."""
+    found = []
+    texts = []
+    for column in columns:
+        if sum(other.label.written.lower() == column.label.written.lower() for other in sheet.columns) > 1:
+            raise InputError(f"the {column} appears twice. Remove one.")
+        if isinstance(column.cells, np.ndarray):
+            values = column.cells.astype(float)
+        else:
+            joined = "\n".join(column.cells)
+            texts.append((column, joined))
+            values = _floats(column.cells, joined)
+        if found and len(values) != len(found[0]):
+            raise InputError(
+                f"the {column} has {len(values):,} rows, and the {columns[0]} has {len(found[0]):,}. "
+                "Remove one, or pick `columns`."
+            )
+        if not np.isfinite(values).all():
+            raise sheet.refusal(
+                column, int(np.argmin(np.isfinite(values))), "is not a finite number. Give a plain number."
+            )
+        found.append(values)
+    _check_marks(sheet, texts)
+    return found

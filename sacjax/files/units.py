@@ -116,6 +116,18 @@ def convert(quantity: float, written: str, wanted: str | None) -> float:
     raise UnitError(f"is in {written}, which has the wrong dimension. Give it in {wanted}, or a unit of that kind.")
 
 
+def is_unit(text: str) -> bool:
+    return _parse(text) is not None
+
+
+def factor(written: str, wanted: str | None) -> float:
+    """Return what a column of numbers is multiplied by, to convert it as `convert` does."""
+    one = convert(1.0, written, wanted)
+    if convert(0.0, written, wanted) != 0:
+        raise UnitError(f"is in {written}, which may mean a level or a difference. Give it in K.")
+    return one
+
+
 def is_same_unit(first: str, second: str) -> bool:
     """Tell whether a number means the same in both units."""
     try:

@@ -15,6 +15,7 @@ from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractModel, Difference
 from ..values import Numeric, PyTree
 from .allocator import AbstractAllocator
 from .guidance import AbstractGuidance, Target
+from .tap import Tap, TapState
 
 
 class ReferenceState(NamedTuple):
@@ -42,6 +43,7 @@ class ControllerMemory(NamedTuple):
     law: PyTree
     past: Array | None
     guidance: PyTree
+    tap: TapState | None = None
 
 
 class Decision(NamedTuple):
@@ -60,7 +62,7 @@ class Controller(eqx.Module):
     """It sees the command and the measurements, and nothing else of the truth. It runs continuously or sampled.
 
     `difference` is how the plant's outputs are subtracted, and is `None` for plain subtraction. `demand_sizes` pairs
-    each actuator's name with the size of its demand.
+    each actuator's name with the size of its demand. There is a `tap` only while margins are sought.
     """
 
     guidance: AbstractGuidance | None
@@ -70,6 +72,7 @@ class Controller(eqx.Module):
     difference: Difference | None
     control_size: int = eqx.field(static=True)
     demand_sizes: tuple[tuple[str, int], ...] = eqx.field(static=True)
+    tap: Tap | None = None
 
     def command_size(self, outputs: int) -> int:
         first = self.guidance if self.guidance is not None else self.model
@@ -145,7 +148,8 @@ class Controller(eqx.Module):
             _, stored = law_state
             row, _ = ravel_pytree(stored)
             past = jnp.broadcast_to(row, (samples_kept, len(row)))
-        return ControllerMemory(state.model, law_state, past, state.guidance)
+        tap = None if self.tap is None else self.tap.initial_state(self.control_size, sampled=True)
+        return ControllerMemory(state.model, law_state, past, state.guidance, tap)
 
     def law_state(self, memory: ControllerMemory, period: Numeric) -> PyTree:
         """Return the state that the law is given. Between two stored samples, a delayed value is interpolated."""
@@ -169,7 +173,8 @@ class Controller(eqx.Module):
         law_state = self.law_state(memory, period)
         control, next_law_state = self.law.step(t, period, law_state, measured, guided.reference)
         signals = self.law.signals(t, law_state, measured, guided.reference)
-        decision = Decision(control, self.allocate(t, control, measured), signals)
+        passed, tap = (control, None) if self.tap is None else self.tap.step(memory.tap, control, period)
+        decision = Decision(control, self.allocate(t, passed, measured), signals)
 
         def rate_after(time: Numeric, rate: ReferenceState) -> ReferenceState:
             return self.guide(t + time, _advanced(state, time, rate), command, measured).rate
@@ -185,4 +190,4 @@ class Controller(eqx.Module):
             _, stored = next_law_state
             row, _ = ravel_pytree(stored)
             past = jnp.vstack([row, memory.past[:-1]])
-        return decision, ControllerMemory(state.model, next_law_state, past, state.guidance)
+        return decision, ControllerMemory(state.model, next_law_state, past, state.guidance, tap)

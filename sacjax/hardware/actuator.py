@@ -10,7 +10,7 @@ from ..flight.modulation import PulseWidth
 from ..values import STANDARD, Numeric
 from .base import AbstractActuator
 from .chain import AbstractSeries, States
-from .stages import Fault, Frozen, FuelUse, Lag, Misalignment, Saturation, Scale, Wheels, count_thrusters, each
+from .stages import Fault, FuelUse, Lag, Misalignment, Saturation, Scale, Wheels, count_thrusters, each
 
 __all__ = ["Actuator"]
 
@@ -32,6 +32,8 @@ class Actuator(AbstractSeries):
     """
 
     kind: ClassVar[str] = STANDARD
+    _instants: ClassVar[tuple[str, ...]] = ("fault_time",)
+    _large_signal: ClassVar[tuple[str, ...]] = ("limit", "pulsed", "rate_limit", "momentum_limit")
     units: ClassVar[Mapping[str, str]] = {"wheel_momentum": "N m s", "fuel_mass": "kg"}
 
     limit: Numeric = _positive("largest force or torque", "{x}")
@@ -106,8 +108,9 @@ class Actuator(AbstractSeries):
     def smoothed(self) -> "Actuator":
         return self if self.minimum_impulse is None else self._as(_Gradual)
 
-    def _for_margins(self) -> "Actuator":
-        return self._as(_Unlimited)
+    def _for_margins(self, limits: bool) -> "Actuator":
+        unpulsed = dataclasses.replace(self, pulsed=False, minimum_impulse=None)
+        return unpulsed if limits else unpulsed._as(_Unlimited)
 
 
 class _Gradual(Actuator):
@@ -115,14 +118,14 @@ class _Gradual(Actuator):
 
 
 class _Unlimited(Actuator):
-    """The actuator for stability margins. It meets no limit, and its momentum and fuel stay as they are."""
+    """The actuator for small signals, whose limits are out of reach."""
 
     def _stages(self) -> dict[str, AbstractActuator]:
         stages = super()._stages()
         if self.limit is not None:
-            stages["saturation"] = Frozen(stages["saturation"])
+            stages["saturation"] = Scale(1.0)
         if self.lag is not None:
             stages["lag"] = Lag(self.lag, None)
-        for name in stages.keys() & {"wheels", "fuel"}:
-            stages[name] = Frozen(stages[name])
+        if self.momentum_limit is not None:
+            stages["wheels"] = Wheels(1e30 * self.momentum_limit, self.initial_momentum, self.misalignment)
         return stages

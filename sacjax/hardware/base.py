@@ -59,8 +59,8 @@ class AbstractActuator(TimedPart):
         """Return how the flight software must turn a demand of this size into pulses, if it must."""
         return None
 
-    def _for_margins(self) -> Self:
-        """Return the actuator about which stability margins are taken."""
+    def _for_margins(self, limits: bool) -> Self:
+        """Return the actuator as it is on average over its pulses, with or without its limits."""
         return self
 
     def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:

@@ -124,8 +124,8 @@ class ActuatorChain(AbstractSeries):
             raise InputError("`actuator.stages`: only the first stage may be pulsed. Reorder them.")
         return self.stages[0]._modulation(size)
 
-    def _for_margins(self) -> Self:
-        return dataclasses.replace(self, stages=[stage._for_margins() for stage in self.stages])
+    def _for_margins(self, limits: bool) -> Self:
+        return dataclasses.replace(self, stages=[stage._for_margins(limits) for stage in self.stages])
 
     def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
         """A stage that states no unit of demand passes on the one that the next stage takes."""

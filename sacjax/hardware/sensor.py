@@ -84,6 +84,7 @@ class Sensor(AbstractSensor):
     """
 
     kind: ClassVar[str] = STANDARD
+    _large_signal: ClassVar[tuple[str, ...]] = ("quantum",)
     period: Numeric = numeric("by default the controller's", "s", default=None, domain="positive", shape=())
     noise: Numeric = numeric("standard deviation of each reading", "{x}", default=None, domain="nonnegative")
     bias: Numeric = numeric("added to each reading", "{x}", default=0.0)

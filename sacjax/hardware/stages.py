@@ -144,18 +144,3 @@ class Misalignment(AbstractActuator):
                 f"`actuator.misalignment` needs 3 or 6 inputs, not {len(demand)}. For one axis, use `scale`."
             )
         return _turned(self.rotation, demand), state
-
-
-class Frozen(AbstractActuator):
-    """Keeps a stage's slow state still, and passes the demand on. What the stage has stored or used still counts."""
-
-    stage: AbstractActuator
-
-    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
-        return demand, jnp.zeros_like(state)
-
-    def stored_momentum(self, state: Array) -> Array | None:
-        return self.stage.stored_momentum(state)
-
-    def mass_used(self, state: Array) -> Array | None:
-        return self.stage.mass_used(state)

@@ -63,6 +63,9 @@ class AbstractPolePlacement(AbstractLaw):
         acceleration = (wanted - g_rate @ omega) @ g * (16 / (1 + mrp @ mrp) ** 2)
         return inertia @ acceleration + jnp.cross(omega, inertia @ omega) + self._features(measured) @ weights @ g
 
+    def adaptive(self, state: Array) -> bool:
+        return True
+
 
 class DerivativeAttitude(AbstractPolePlacement):
     """W' = gamma drive - sigma W. With `gamma = 0` it is pole placement alone."""

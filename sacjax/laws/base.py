@@ -151,8 +151,11 @@ class AbstractLaw(Part):
         return control, _euler(period, state, rate)
 
     def adaptive(self, state: PyTree) -> PyTree:
-        """For each array of the state, whether it is an adaptive gain, to be frozen for stability margins."""
-        return jax.tree.map(lambda _: True, state)
+        """For each array of the state, whether it is an adaptive gain, to be frozen for stability margins.
+
+        By default none is, and `check` says that it assumed so.
+        """
+        return jax.tree.map(lambda _: False, state)
 
     def conditions(self, facts: Facts) -> list[Condition]:
         """The law's own preconditions, for `check`. Its fields are NumPy arrays here."""

@@ -110,3 +110,6 @@ class RobustDocking(AbstractLaw):
 
     def smoothed(self) -> "RobustDocking":
         return dataclasses.replace(self, switching="tanh")
+
+    def adaptive(self, state: dict[str, Array]) -> dict[str, bool]:
+        return dict.fromkeys(state, True)

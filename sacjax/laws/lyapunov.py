@@ -64,3 +64,6 @@ class LyapunovMRAC(AbstractLaw):
             Condition("V falls with P = I", bool(growth < 0), f"|e| can grow at {growth:.4g} 1/s.{remedy}"),
             Condition("the input matrix is known", bool(known), "B must be `law.b` times a definite matrix."),
         ]
+
+    def adaptive(self, state: dict[str, Array]) -> dict[str, bool]:
+        return dict.fromkeys(state, True)

@@ -19,6 +19,8 @@ from . import case_plots, time_plots, tuning_plots
 from .figures import png
 from .tables import requirement_rows
 
+LONGEST_LINE = 100_000
+
 
 @dataclasses.dataclass(frozen=True)
 class Section:
@@ -31,13 +33,15 @@ class Section:
 
 @dataclasses.dataclass(frozen=True)
 class Contents:
-    """What a report shows. `scenario` has the tuned gains.
+    """What a report shows. `scenario` has the tuned gains, and `seen` counts the cases that the tuner also had.
 
     `verdicts`, `results` and `samples` are by the gains flown: `start`, `tuned` and perhaps `baseline`.
     """
 
     scenario: Scenario
     ok: bool
+    caveats: list[str]
+    seen: int
     cases: Cases
     verdicts: dict[str, Verdict]
     results: dict[str, Result]
@@ -52,6 +56,14 @@ class Contents:
 
 def _images(figures: dict[str, Figure]) -> dict[str, str]:
     return {name: base64.b64encode(png(figure)).decode() for name, figure in figures.items()}
+
+
+def _without_long_tables(text: str) -> str:
+    lines = (
+        line if len(line) < LONGEST_LINE else f"{line[:100]} ... (the rest is in tuned.toml)"
+        for line in text.split("\n")
+    )
+    return "\n".join(lines)
 
 
 def render(contents: Contents) -> str:
@@ -76,14 +88,15 @@ def render(contents: Contents) -> str:
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         vars(contents),
-        fresh=is_drawn(scenario._space),
+        drawn=is_drawn(scenario._space),
         margins={name: requirement_rows(verdict, units) for name, verdict in contents.verdicts.items()},
         plotted=len(contents.samples["tuned"].code),
+        unfinished=any(not batch.ok.all() for batch in contents.samples.values()),
         envelopes=envelopes((*main, "error", "command_error"), "start", "tuned"),
         gain_envelopes=envelopes(description.law_signals, "start", "tuned"),
         baseline=type(scenario.baseline).__name__,
         baseline_envelopes=envelopes(main, "baseline", "tuned") if "baseline" in contents.samples else {},
         scatters=_images(case_plots.before_and_after(scenario, contents.cases, compared)),
         history=_images(tuning_plots.history(contents.tuning)),
-        toml=to_toml(scenario),
+        toml=_without_long_tables(to_toml(scenario)),
     )

@@ -81,15 +81,28 @@ def signal_sheet(loop: ClosedLoop, result: Result) -> Figure:
     return figure
 
 
-def margin_sheet(margins: Mapping[int, Sequence[tuple[float, Margins]]]) -> Figure:
-    """Each run's frozen-gain margins. A cross marks an instant at which the frozen loop is unstable."""
+def _curves(rows: Sequence[tuple[float, Margins]]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the times, and the margins in gain [dB], phase [deg] and delay [s]."""
+    up, down, phase, delay = np.array([found for _, found in rows]).T
+    gain = 20 * np.log10(np.minimum(np.minimum(up, 1 / np.maximum(down, 1e-4)), 1e4))
+    return np.array([t for t, _ in rows]), [gain, np.degrees(phase), np.where(phase > 0, delay, np.nan)]
+
+
+def margin_sheet(
+    margins: Mapping[int, Sequence[tuple[float, Margins]]], settled: Mapping[int, Sequence[tuple[float, Margins]]]
+) -> Figure:
+    """Draw a few runs' frozen-gain margins, and every point's settled ones. A cross marks an unstable instant."""
     figure, plots = sheet(3)
     for point, rows in ((point, rows) for point, rows in margins.items() if rows):
-        t, (up, down, phase, delay) = np.array([t for t, _ in rows]), np.array([found for _, found in rows]).T
-        gain = 20 * np.log10(np.minimum(np.minimum(up, 1 / np.maximum(down, 1e-4)), 1e4))
-        for axes, values in zip(plots, (gain, np.degrees(phase), np.where(phase > 0, delay, np.nan)), strict=True):
+        t, curves = _curves(rows)
+        unstable = curves[1] == 0
+        for axes, values in zip(plots, curves, strict=True):
             (line,) = axes.plot(t, values, linewidth=1.1, label=f"point {point}" if point else "nominal")
-            axes.plot(t[phase == 0], values[phase == 0], "x", color=line.get_color())
+            axes.plot(t[unstable], values[unstable], "x", color=line.get_color())
+    if rows := [row for own in settled.values() for row in own]:
+        t, curves = _curves(rows)
+        for axes, values in zip(plots, curves, strict=True):
+            axes.plot(t, values, "k.", markersize=4, label="settled")
     for axes, name in zip(plots, ("gain margin [dB], up to 80", "phase margin [deg]", "delay margin [s]"), strict=True):
         axes.set(xlabel="time [s]", ylabel=name)
     if any(0 < found.delay < np.inf for rows in margins.values() for _, found in rows):

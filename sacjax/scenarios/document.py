@@ -7,7 +7,7 @@ import tomllib
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from ..errors import InputError, suggest
 from ..files.quantities import has_units
 from ..files.text import read_text
 from .catalogue import FOLDER, list_scenarios
-from .series import read_series
+from .series import Layout, read_channels
 from .tables import build
 
 FORMAT = 1
-MAX_MEGABYTES = 8
+MAX_MEGABYTES = 300
 
 
 def _parse(text: str, remedy: str) -> dict[str, Any]:
@@ -57,20 +57,33 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
                 warnings.warn(f"`{key}` is set, but still varies from case to case with `{name}`.", stacklevel=1)
 
 
-def _read_tables(node: Any, folder: Path) -> None:
-    """Put each `table` signal's numbers in place of its `file`, so that the scenario is complete in itself."""
+def _read_tables(node: Any, folder: Path) -> list[Path]:
+    """Put each `table` signal's numbers in place of its `file`, and list those files."""
+    files = []
     if isinstance(node, dict) and node.get("kind") == "table" and "file" in node:
-        file, columns = node.pop("file"), node.pop("columns", None)
-        if not isinstance(file, str) or not isinstance(columns, list | None):
-            raise InputError("A table's `file` must be a path in quotes, and its `columns` a list of names.")
-        node["times"], node["values"] = read_series(folder / file, columns)
-    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        _read_tables(child, folder)
+        file = node.pop("file")
+        if not isinstance(file, str | Path):
+            raise InputError("A table's `file` must be a path in quotes.")
+        layout = Layout(*(node.pop(name, None) for name in Layout._fields))
+        node["times"], channels = read_channels(folder / file, layout)
+        node["values"] = channels if any(channels.units) else channels.values
+        files.append(folder / file)
+    elif isinstance(node, dict) or (isinstance(node, list) and node and isinstance(node[0], dict)):
+        for child in node.values() if isinstance(node, dict) else node:
+            files += _read_tables(child, folder)
+    return files
+
+
+class Loaded(NamedTuple):
+    """A scenario, and the files that it was read from."""
+
+    scenario: Any
+    files: list[Path]
 
 
 def from_text(
     text: str, folder: Path, overrides: Mapping[str, Any], classes: tuple[Any, Any], resolve: Callable[..., Any]
-) -> Any:
+) -> Loaded:
     """The scenario that the text describes. `classes` are those of the loop and the scenario.
 
     Files are named relative to `folder`, which `resolve` is given first.
@@ -89,15 +102,15 @@ def from_text(
     for name in document:
         if name not in of_loop + others:
             raise InputError(f"`{name}` is not a known key. {suggest(name, of_loop + others)}")
-    _read_tables(document, folder)
+    files = _read_tables(document, folder)
     resolve = functools.partial(resolve, folder)
     loop = build(classes[0], {name: document.pop(name) for name in of_loop if name in document}, "", resolve)
-    return build(classes[1], document, "", resolve, loop=loop)
+    return Loaded(build(classes[1], document, "", resolve, loop=loop), files)
 
 
 def from_source(
     source: str | Path, overrides: Mapping[str, Any], classes: tuple[Any, Any], resolve: Callable[..., Any]
-) -> Any:
+) -> Loaded:
     """As `from_text`, for a built-in name or a file."""
     known = list_scenarios()
     path = FOLDER / f"{source}.toml" if source in known else Path(source)
@@ -105,6 +118,7 @@ def from_source(
         raise InputError(f"`{source}` is neither a built-in scenario nor a file. {suggest(str(source), known)}")
     text = read_text(path, MAX_MEGABYTES)
     try:
-        return from_text(text, Path() if source in known else path.parent, overrides, classes, resolve)
+        scenario, files = from_text(text, Path() if source in known else path.parent, overrides, classes, resolve)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    return Loaded(scenario, [path, *files])

@@ -21,8 +21,14 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     """The scenario for a built-in name or a TOML file, with `overrides` such as `{"plant.mass": 9.7}`."""
     classes = ClosedLoop, Scenario
     if not isinstance(source, Scenario):
-        return from_source(source, overrides or {}, classes, class_of)
-    return from_text(to_toml(source), Path(), overrides, classes, class_of) if overrides else source
+        scenario, files = from_source(source, overrides or {}, classes, class_of)
+    elif overrides:
+        scenario, files = from_text(to_toml(source), Path(), overrides, classes, class_of)
+        files += source._files
+    else:
+        return source
+    object.__setattr__(scenario, "_files", tuple(file.resolve() for file in files))
+    return scenario
 
 
 def to_toml(source: Source) -> str:

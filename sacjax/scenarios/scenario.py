@@ -1,6 +1,8 @@
 """A loop together with its uncertainty, requirements and tuning."""
 
 import dataclasses
+from pathlib import Path
+from typing import ClassVar
 
 from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, draw_cases
@@ -41,6 +43,9 @@ class Scenario:
     campaign: Campaign = dataclasses.field(default_factory=Campaign)
     search: Search = dataclasses.field(default_factory=Search)
     tuning: Tuning | None = None
+
+    # The files that `load` read it from, which no command may replace.
+    _files: ClassVar[tuple[Path, ...]] = ()
 
     @property
     def _space(self) -> Space:

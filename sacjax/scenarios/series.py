@@ -1,53 +1,150 @@
-"""Read a command or a disturbance from a CSV time series."""
+"""Read a time series or a log."""
 
-import csv
-import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..files.sheets import MAX_MEGABYTES, numbers, split
-from ..files.text import read_text
+from ..files.clock import Origin, find_clock, in_seconds, names_time, read_with_times
+from ..files.labels import Label
+from ..files.quantities import Channels
+from ..files.reader import read_sheet, reading
+from ..files.sheets import NUMBER, Column, Sheet, data_columns, numbers
 
 __all__ = ["read_series"]
 
-MAX_ROWS, MAX_CHANNELS = 20_000, 12
-_TIME = re.compile(r"(?:t|time)(?:[ _/]*[\[(]\s*(.*?)\s*[\])]|[ _/]+(s|sec|seconds|ms|us|min|h))?")
+MAX_ROWS, MAX_CHANNELS, MAX_NUMBERS = 2_000_000, 12, 8_000_000
 
 
-def _parse(text: str, columns: Sequence[str] | None) -> tuple[np.ndarray, np.ndarray]:
-    sheet = split(text, lambda cells: sum(map(bool, cells)) > 1 and any(map(_TIME.fullmatch, cells)), MAX_ROWS)
-    if sheet is None:
-        raise InputError("no header with a column `time` was found. Start with a row such as `time,position`.")
-    clock, *others = [name for name in sheet.header if _TIME.fullmatch(name)] or ["1"]
-    if others:
-        raise InputError(f"both `{clock}` and `{others[0]}` may be the time. Rename one.")
-    if (match := _TIME.fullmatch(clock)) and (match[1] or match[2] or "s") not in ("s", "sec", "seconds"):
-        raise InputError(f"the column `{clock}` is not in seconds. Convert it.")
-    known = [name for name in sheet.header if name and name != clock]
-    names = known if columns is None else [str(name).strip().lower() for name in columns]
-    if unknown := [name for name in names if name not in known]:
-        raise InputError(f"there is no column `{unknown[0]}`. {suggest(unknown[0], known)}")
-    if not 1 <= len(names) <= MAX_CHANNELS:
-        raise InputError(
-            f"there are {len(names)} columns beside the time. Give 1 to {MAX_CHANNELS}, or pick `columns`."
-        )
-    if columns is None and names != sorted(names) and len({name[:-1] for name in names}) == 1 and clock != "1":
-        raise InputError(
-            f"the channels are in the order {', '.join(names)}. Sort them, or name the order in `columns`."
-        )
-    table = numbers(sheet, [clock, *names])
-    if (back := np.flatnonzero(np.diff(table[:, 0]) < 0)).size:
-        raise InputError(f"row {sheet.rows[back[0] + 1]}, column `{clock}`: the time goes back. Sort the rows.")
-    return table[:, 0], table[:, 1:]
+class Layout(NamedTuple):
+    """What the user says of a file, beside its path. The fields are the arguments of `read_series`."""
+
+    columns: Sequence[str] | None = None
+    time: str | None = None
+    period: float | str | None = None
+    origin: Origin = None
+    sheet: str | None = None
+
+    def check(self) -> None:
+        if isinstance(self.columns, str) or not isinstance(self.columns, Sequence | np.ndarray | None):
+            raise InputError("a table's `columns` must be a list of names.")
+        if not isinstance(self.time, str | None) or not isinstance(self.sheet, str | None):
+            raise InputError("a table's `time` and `sheet` must be names in quotes.")
+        if self.period is not None and (self.time is not None or self.origin is not None):
+            raise InputError("`period` stands in for a column of times. Remove it, or else `time` and `origin`.")
+        if self.period is not None and in_seconds("period", self.period) <= 0:
+            raise InputError(f"`period` is {self.period!r}. Give a time above 0.")
+
+    def is_header(self, labels: Sequence[Label]) -> bool:
+        named = [label for label in labels if label.written]
+        if self.period is not None:
+            return bool(named) and not any(NUMBER.fullmatch(label.written) for label in named)
+        if self.time is not None and not self.time.isdecimal():
+            return len(named) > 1 and any(_is_called(label, self.time) for label in named)
+        return len(named) > 1 and any(map(names_time, named))
 
 
-def read_series(path: str | Path, columns: Sequence[str] | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The times and values for a `Table`: every column but the time, in order, or those named."""
-    text = read_text(Path(path), MAX_MEGABYTES, numbers_only=True)
-    try:
-        return _parse(text, columns)
-    except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}") from None
+def _is_called(label: Label, name: object) -> bool:
+    return str(name).strip().lower() in (label.name, label.written.lower())
+
+
+def _pick(columns: Sequence[Column], name: object) -> Column:
+    found = [column for column in columns if _is_called(column.label, name)]
+    if not found:
+        known = [column.label.name for column in columns if column.label.name]
+        raise InputError(f"there is no column `{name}`. {suggest(str(name).lower(), known)}")
+    if len(found) > 1:
+        raise InputError(f"the column `{name}` appears twice. Remove one, or give its whole heading.")
+    return found[0]
+
+
+def _clock(sheet: Sheet, layout: Layout) -> Column | None:
+    if layout.time is not None:
+        return _pick(sheet.columns, layout.time)
+    if layout.period is None:
+        return find_clock(sheet.columns) if sheet.has_header else sheet.columns[0]
+    if layout.columns is None and (clock := find_clock(sheet.columns)) is not None:
+        raise InputError(f"`period` is given, but the {clock} looks like the time. Remove one, or pick `columns`.")
+    return None
+
+
+def _channels(sheet: Sheet, layout: Layout, clock: Column | None, path: Path) -> list[Column]:
+    others = [column for column in sheet.columns if column is not clock]
+    if layout.columns is not None:
+        return [_pick(others, name) for name in layout.columns]
+    channels = data_columns(sheet._replace(columns=others))
+    names = [column.label.name for column in channels]
+    numbered = all(name.rpartition(".")[2].isdecimal() for name in names)
+    if (
+        names != sorted(names)
+        and len({name[:-1] for name in names}) == 1
+        and sheet.has_header
+        and not (numbered and len(names) > 9)
+    ):
+        message = f"the channels are in the order {', '.join(names)}. Sort them, or name the order in `columns`."
+        if all(column.label.unit is None for column in channels):
+            raise InputError(message)
+        warnings.warn(f"{path}: {message}", stacklevel=1)
+    for column in channels:
+        if names_time(column.label):
+            warnings.warn(f"{path}: the {column} is taken as a channel. If it is none, pick `columns`.", stacklevel=1)
+    return channels
+
+
+def read_channels(path: Path, layout: Layout) -> tuple[np.ndarray, Channels]:
+    """Return the times [s], and the channels in the units that they are written in."""
+    with reading(path):
+        layout.check()
+        sheet = read_sheet(path, layout.is_header, MAX_ROWS, layout.sheet)
+        if sheet is None:
+            raise InputError(
+                f"no header with a column `{layout.time or 'time'}` was found. Start with a row such as "
+                "`time,position`, name the column of times as `time`, or give the rows' `period`."
+            )
+        clock = _clock(sheet, layout)
+        channels = _channels(sheet, layout, clock, path)
+        if not 1 <= len(channels) <= MAX_CHANNELS:
+            raise InputError(
+                f"there are {len(channels)} columns beside the time. Give 1 to {MAX_CHANNELS}, or pick `columns`."
+            )
+        if len(sheet.rows) * len(channels) > MAX_NUMBERS:
+            raise InputError(
+                f"there are more than {MAX_NUMBERS:,} values, the limit. Thin the rows, or pick `columns`."
+            )
+        if sheet.comment:
+            warnings.warn(
+                f"{path}: the comment {sheet.comment[:80]!r} is not read as a header, so the columns are taken in "
+                "order and in SI. Give a header with a name for each column, one of them `time`.",
+                stacklevel=1,
+            )
+        if clock is None:
+            values = numbers(sheet, channels)
+            times = in_seconds("period", layout.period) * np.arange(len(values[0]))
+        else:
+            times, values = read_with_times(sheet, clock, channels, layout.origin, str(path))
+    names = tuple(f"{path}: the {column}" for column in channels)
+    return times, Channels(np.column_stack(values), tuple(column.label.unit for column in channels), names)
+
+
+def read_series(
+    path: str | Path,
+    columns: Sequence[str] | None = None,
+    *,
+    time: str | None = None,
+    period: float | str | None = None,
+    origin: Origin = None,
+    sheet: str | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times and the values for a `Table`, in SI, from a text, .xlsx or .mat file.
+
+    - `columns`: the channels to take, in order. By default they are all but the time, an index and notes.
+    - `time`: the column of times, if it has no usual name.
+    - `period` [s]: the time between rows, for a file with no such column.
+    - `origin`: the time at which the run starts, as seconds, an ISO time, or "first" for the first row's.
+    - `sheet`: the sheet of a workbook that has several tables.
+    """
+    times, channels = read_channels(Path(path), Layout(columns, time, period, origin, sheet))
+    return times, channels.in_unit(None, warn=True)

@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 import tomlkit
+from tomlkit.items import Float, Item, Trivia
 
 from ..errors import InputError, suggest
 from ..values import STANDARD, is_template
 from .kinds import kind_of
+
+LONG_ARRAY = 100
 
 
 def required(annotation: Any) -> Any:
@@ -49,7 +52,9 @@ def _join(key: str, name: str) -> str:
 
 
 def _has_flag(value: Any) -> bool:
-    return any(map(_has_flag, value)) if isinstance(value, list) else isinstance(value, bool)
+    if isinstance(value, list):
+        return any(_has_flag(item) for item in value if type(item) is not float)
+    return isinstance(value, bool)
 
 
 def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **ready: Any) -> Any:
@@ -101,6 +106,12 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
         raise InputError(str(error).replace(f"`{cls.__name__}.", f"`{key}." if key else "`")) from None
 
 
+def _numbers(array: np.ndarray) -> Item:
+    """Give TOML Kit the finished text. It would take minutes to build or parse a long table's array."""
+    text = repr(array.tolist())
+    return Float(0.0, Trivia(), text) if array.size > LONG_ARRAY else tomlkit.value(text)
+
+
 def unbuild(annotation: Any, value: Any, key: str) -> Any:
     """The TOML item for an object, with each field's meaning and unit as a comment."""
     cls, inner = required(annotation), typing.get_args(required(annotation))
@@ -117,7 +128,7 @@ def unbuild(annotation: Any, value: Any, key: str) -> Any:
     if isinstance(value, str | int):
         return tomlkit.item(value)
     if isinstance(value, float) or hasattr(value, "dtype"):
-        return tomlkit.value(repr(np.asarray(value).tolist()))  # Building a long array item by item is slow.
+        return _numbers(np.asarray(value))
     if inspect.isfunction(value):
         return tomlkit.item(kind_of(value))
     if _is_network(type(value)) and isinstance(cls, type) and _is_network(cls):

@@ -45,6 +45,7 @@ class Step(AbstractSignal):
     """Zero, then `size` from `time` on."""
 
     kind: ClassVar[str] = "step"
+    _instants: ClassVar[tuple[str, ...]] = ("time",)
     size: Numeric = numeric("height of the step", "{x}")
     time: Numeric = _time("when it steps")
 
@@ -65,6 +66,7 @@ class Ramp(AbstractSignal):
     """Zero until `time`, then a straight line to `size` over `duration`, then `size`."""
 
     kind: ClassVar[str] = "ramp"
+    _instants: ClassVar[tuple[str, ...]] = ("time",)
     size: Numeric = numeric("final value", "{x}")
     duration: Numeric = numeric("length of the ramp", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
@@ -88,6 +90,7 @@ class Pulse(AbstractSignal):
     """`size` from `time` for `duration`, and zero otherwise."""
 
     kind: ClassVar[str] = "pulse"
+    _instants: ClassVar[tuple[str, ...]] = ("time",)
     size: Numeric = numeric("height of the pulse", "{x}")
     duration: Numeric = numeric("length of the pulse", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
@@ -155,6 +158,7 @@ class Piecewise(AbstractSignal):
     """`pieces` in turn, switching at `times`. Each piece runs on the simulation's clock."""
 
     kind: ClassVar[str] = "piecewise"
+    _instants: ClassVar[tuple[str, ...]] = ("times",)
     pieces: tuple[AbstractSignal, ...] = eqx.field(converter=tuple)
     times: Numeric = numeric("when each later piece takes over", "s", domain="nonnegative")
 

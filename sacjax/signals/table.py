@@ -21,10 +21,11 @@ __all__ = ["Table"]
 class Table(AbstractSignal):
     """`values` at `times`, held before the first and after the last. A time given twice makes a jump.
 
-    In a scenario file, `file` and optionally `columns` may stand in for both; see `read_series`.
+    In a scenario file, `file` may stand in for both, with any other arguments of `read_series`.
     """
 
     kind: ClassVar[str] = "table"
+    _instants: ClassVar[tuple[str, ...]] = ("times",)
     times: Numeric = numeric("times, in order", "s")
     values: Numeric = numeric("a value or a row of values for each time", "{x}")
     interpolation: str = option("linear, or hold each value", default="linear", choices=("linear", "hold"))

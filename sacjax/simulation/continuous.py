@@ -126,6 +126,14 @@ def _fixed_point(resulting: Callable[[Array], Array], loop: ClosedLoop) -> Array
     return jnp.where(jnp.all(jnp.abs(inputs - resulting(inputs)) <= allowed), inputs, jnp.nan)
 
 
+class _Decided(NamedTuple):
+    moment: Moment
+    control: Array
+    demands: dict[str, Array]
+    law_rate: PyTree
+    tap_rate: PyTree
+
+
 class ContinuousSystem(AbstractSystem[Surroundings]):
     """The loop with a continuous controller, which reads the true measurements."""
 
@@ -139,26 +147,29 @@ class ContinuousSystem(AbstractSystem[Surroundings]):
         command = command_at(loop, surroundings, truth)
         reference = controller.initial_reference_state(command, truth.measured)
         law = controller.initial_law_state(reference, command, command_before_start(loop, command), truth.measured)
-        return LoopState(truth.plant_state, reference, law, truth.actuator_states), surroundings
+        tap = None if controller.tap is None else controller.tap.initial_state(controller.control_size, sampled=False)
+        return LoopState(truth.plant_state, reference, law, truth.actuator_states, tap), surroundings
 
     def field(self, t: Array, y: LoopState, held: Surroundings) -> tuple[LoopState, dict[str, Array]]:
         loop = self.loop
 
-        def decide(inputs: Array | None) -> tuple[Moment, Array, PyTree, dict[str, Array]]:
+        def decide(inputs: Array | None) -> _Decided:
             moment = moment_at(loop, t, y, held, {}, inputs)
             control, law_rate = loop.law(t, y.law, moment.measured, moment.guided.reference)
-            return moment, control, law_rate, controller_of(loop).allocate(held.inside(t), control, moment.measured)
+            passed, tap_rate = (control, None) if loop._tap is None else loop._tap(y.tap, control)
+            demands = controller_of(loop).allocate(held.inside(t), passed, moment.measured)
+            return _Decided(moment, control, demands, law_rate, tap_rate)
 
         def resulting(inputs: Array) -> Array:
-            moment, _, _, demands = decide(inputs)
-            return moment.truth.respond(demands).inputs
+            decided = decide(inputs)
+            return decided.moment.truth.respond(decided.demands).inputs
 
         feeds_through = loop.plant._feedthrough() is not None
-        moment, control, law_rate, demands = decide(_fixed_point(resulting, loop) if feeds_through else None)
-        reference = moment.guided.reference
-        ideal = loop.actuator is None and not loop.actuators and loop.allocator is None
+        moment, control, demands, law_rate, tap_rate = decide(_fixed_point(resulting, loop) if feeds_through else None)
+        ideal = loop.actuator is None and not loop.actuators and loop.allocator is None and loop._tap is None
         rate, signals = drive(loop, moment, demands, {} if ideal else demand_signals(loop, control, demands))
-        return rate._replace(law=law_rate), signals | loop.law.signals(t, y.law, moment.measured, reference)
+        signals |= loop.law.signals(t, y.law, moment.measured, moment.guided.reference)
+        return rate._replace(law=law_rate, tap=tap_rate), signals
 
     def next_instant(self, t: Array, held: Surroundings) -> Array:
         return next_breakpoint(self.loop, t)

@@ -20,6 +20,7 @@ class Survey(NamedTuple):
 
     - `place`: the share of the step at which the first crossing lies, or infinity; `number` is that guard's.
     - `grazes`: whether the tolerance leaves it open if that guard really crosses, or else if any guard does.
+    - `flat`: whether that guard changes by no more than rounding, so that no shorter step could locate it better.
     - `clear`: for each guard, whether it was further from zero than its tolerance.
     - `roughness`: how poorly the step resolves the guards, in units of what is allowed.
     """
@@ -27,6 +28,7 @@ class Survey(NamedTuple):
     place: Array
     number: Array
     grazes: Array
+    flat: Array
     clear: Array
     roughness: Array
 
@@ -63,6 +65,7 @@ def survey(
     sizes = jnp.max(jnp.abs(at_nodes), 0)
     tolerances = settings.atol + settings.rtol * sizes + jnp.abs(sensitivity)
     places = []
+    flat = []
     shallow = []
     touching = []
     roughness = jnp.zeros(())
@@ -77,6 +80,7 @@ def survey(
             top = quartic.evaluate(quartic.fit(excess), summit)
         place = quartic.first_root(excess, summit, top)
         places.append(place)
+        flat.append(jnp.ptp(excess) <= rounding)
 
         matters = (state.armed[number] > 0) & (state.active[number] > 0) & (excess[0] <= 0) & (not guard.may_graze)
         shallow.append(matters & _is_shallow(excess, jnp.minimum(place, 1.0), tolerance, rounding, steps_left))
@@ -86,6 +90,8 @@ def survey(
 
     number = jnp.argmin(jnp.stack(places))
     place = jnp.min(jnp.stack(places))
-    first_is_shallow = jnp.any(jnp.stack(shallow) & (np.arange(len(guards)) == number))
+    is_first = np.arange(len(guards)) == number
+    first_is_shallow = jnp.any(jnp.stack(shallow) & is_first)
     grazes = jnp.where(place <= 1, first_is_shallow, jnp.any(jnp.stack(touching)))
-    return Survey(place, number, grazes, jnp.min(at_nodes, 0) < -tolerances, roughness)
+    clear = jnp.min(at_nodes, 0) < -tolerances
+    return Survey(place, number, grazes, jnp.any(jnp.stack(flat) & is_first), clear, roughness)

@@ -27,6 +27,7 @@ from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics
 from .sampled import FirstSample, SampledSystem
 from .surroundings import changed_plants
+from .timeline import outside_run
 from .wiring import Wiring
 
 __all__ = ["Description", "describe"]
@@ -47,7 +48,8 @@ class Description:
 class Probe(NamedTuple):
     """What tracing a loop shows: each signal's size, the law's signals, and the names of the true measurements.
 
-    A sampled loop has a `wiring`, and is `noisy` if its readings depend on the seed.
+    A sampled loop has a `wiring`, and is `noisy` if its readings depend on the seed. `states` counts what is
+    integrated, and `law_states` what the law keeps.
     """
 
     sizes: dict[str, int]
@@ -55,6 +57,8 @@ class Probe(NamedTuple):
     measurements: frozenset[str]
     wiring: Wiring | None
     noisy: bool
+    states: int
+    law_states: int
 
 
 def as_arrays(loop: ClosedLoop) -> ClosedLoop:
@@ -113,6 +117,8 @@ def _look(loop: ClosedLoop) -> Probe:
         measurements=frozenset(moment.truth.measured),
         wiring=problem.system.wiring if isinstance(problem.system, SampledSystem) else None,
         noisy=_is_noisy(loop),
+        states=len(flat),
+        law_states=sum(leaf.size for leaf in jax.tree.leaves(snapshot.law_state)),
     )
 
 
@@ -184,14 +190,8 @@ def metric_units(loop: ClosedLoop) -> dict[str, Unit]:
 
 def describe(loop: ClosedLoop) -> Description:
     """What `simulate(loop)` will produce. Raises `InputError` if the parts do not fit."""
-    for name, metric in loop.metrics.items():
-        last = min(float(time) for time in (loop.time.end, metric.before) if time is not None)
-        if metric.after is not None and metric.after >= last:
-            warnings.warn(
-                f"`metrics.{name}.after` is {float(metric.after):g} s, which leaves no window before {last:g} s. "
-                "The metric has no value and meets no requirement. Start the window earlier, or raise `time.end`.",
-                stacklevel=1,
-            )
+    for note in outside_run(loop):
+        warnings.warn(f"{note} Move it, or raise `time.end`.", stacklevel=1)
     found = probe(loop)
     for key, values in changed_plants(loop).items():
         try:

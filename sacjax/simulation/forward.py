@@ -47,17 +47,14 @@ class _Carry(NamedTuple):
     sensitivity: Sensitivity | None
 
 
-def sample_time(index: Array, samples: int, end: Array) -> Array:
-    return index * end / max(samples - 1, 1)
-
-
-def _note_samples(carry: _Carry, until: Array, end: Array) -> _Samples:
+def _note_samples(problem: Problem, carry: _Carry, until: Array) -> _Samples:
     """Note the carry's state as the start for each sample time before `until`, or for all that are left at the end."""
+    end = problem.loop.time.end
     total = len(carry.samples.steps)
     start = carry.state.without_totals()
 
     def is_due(samples: _Samples) -> Array:
-        return (samples.passed < total) & ((sample_time(samples.passed, total, end) < until) | (until >= end))
+        return (samples.passed < total) & ((problem.sample_time(samples.passed, total) < until) | (until >= end))
 
     def note(samples: _Samples, running: Array) -> _Samples:
         starts, steps = put_row_if(running, (samples.starts, samples.steps), samples.passed, (start, carry.steps))
@@ -107,7 +104,7 @@ def run_forward(
         noted = carry.samples
         if samples:
             reached = jnp.where(state.is_stopped(), end, plan.t1)
-            noted = _note_samples(carry, jnp.where(accepted, reached, 0.0), end)
+            noted = _note_samples(problem, carry, jnp.where(accepted, reached, 0.0))
         # An entry that is not recorded is overwritten by the next.
         entries = put_row_if(running, carry.entries, carry.steps, entry) if with_tape else carry.entries
         steps = carry.steps + (running & ruling.recorded)

@@ -1,6 +1,7 @@
 """The description of one closed loop: its plant, its hardware, its flight software and what is measured of it."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import ClassVar
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from ..flight.allocator import AbstractAllocator
 from ..flight.estimator import AbstractEstimator
 from ..flight.guidance import AbstractGuidance
 from ..flight.modulation import PulseWidth
+from ..flight.tap import Tap
 from ..hardware.actuator import Actuator
 from ..hardware.base import AbstractActuator, AbstractSensor
 from ..laws.base import AbstractLaw, AbstractModel
@@ -41,6 +43,7 @@ class Jump(Part):
     `plant` maps field names to new values, as in `{"mass": 9.7}`; the key is then `jumps.1.plant.mass`.
     """
 
+    _instants: ClassVar[tuple[str, ...]] = ("time",)
     plant: dict[str, Numeric] = eqx.field(converter=as_numbers)
     time: Numeric = numeric("when it happens", "s", domain="positive", shape=())
     keep: str = option("what stays continuous", default="rate", choices=KEPT)
@@ -183,14 +186,24 @@ class ClosedLoop(Part):
                     modulations[name] = modulation
         return modulations
 
-    def count_instants(self) -> int:
-        """Estimate how many samples, readings and ends of pulses a run has. Return 0 if that is not known yet."""
+    def count_instants(self, values: Mapping[str, Numeric] | None = None) -> Numeric:
+        """Estimate how many samples, readings and ends of pulses a run has. Return 0 if that is not known yet.
+
+        `values` may give the horizon and the periods by key, for many cases at once.
+        """
         if self.sampling is None or is_traced(self):
             return 0
-        per_second = (2 + 3 * len(self.modulations())) / self.sampling.period
+        values = values or {}
+        period = values.get("sampling.period", self.sampling.period)
+        per_second = (2 + 3 * len(self.modulations())) / period
         for name, sensor in self.sensors.items():
-            per_second += (1 if sensor.latency is None else 2) / self.period_of(name)
-        return int(min(per_second * self.time.end, 1e18))
+            own = values.get(f"sensors.{name}.period", period if sensor.period is None else sensor.period)
+            per_second = per_second + (1 if sensor.latency is None else 2) / own
+        return per_second * values.get("time.end", self.time.end)
+
+    @property
+    def _tap(self) -> Tap | None:
+        return None
 
     @property
     def commands_output(self) -> bool:
@@ -216,6 +229,21 @@ class ClosedLoop(Part):
             case ["jumps" | "events", _, "plant", field]:
                 carried = unit_of(self, f"plant.{field}") or ""
         return context._replace(x=carried)
+
+
+class TappedLoop(ClosedLoop):
+    """A loop whose control passes through a `tap`, as its margins are sought."""
+
+    tap: Tap = eqx.field(default_factory=Tap)
+
+    @classmethod
+    def of(cls, loop: ClosedLoop, tap: Tap, **changes: object) -> "TappedLoop":
+        parts = {field.name: getattr(loop, field.name) for field in dataclasses.fields(ClosedLoop)}
+        return cls(**(parts | changes), tap=tap)  # pyright: ignore[reportArgumentType]
+
+    @property
+    def _tap(self) -> Tap:
+        return self.tap
 
 
 def stand_in(loop: ClosedLoop) -> ClosedLoop:

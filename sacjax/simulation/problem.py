@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .. import rotation
 from ..compiler.caches import per_structure
@@ -138,6 +138,7 @@ class Problem(eqx.Module):
     """`origin` and `target` are the ends of the manoeuvre that overshoot, rise and settling refer to.
 
     `switches` are those within the user's own equations, and `scales` the states' natural sizes if any is far from 1.
+    `sample_times` replaces the evenly spaced ones.
     """
 
     system: AbstractSystem
@@ -148,6 +149,7 @@ class Problem(eqx.Module):
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     scales: tuple[float, ...] | None = eqx.field(static=True)
     switches: Switches | None = eqx.field(static=True, default=None)
+    sample_times: Array | None = None
 
     @classmethod
     def start(cls, loop: ClosedLoop) -> tuple[Self, State]:
@@ -189,6 +191,11 @@ class Problem(eqx.Module):
     @property
     def loop(self) -> ClosedLoop:
         return self.system.loop
+
+    def sample_time(self, index: Array, samples: int) -> Array:
+        if self.sample_times is None:
+            return index * self.loop.time.end / max(samples - 1, 1)
+        return lax.dynamic_index_in_dim(self.sample_times, index, keepdims=False, allow_negative_indices=False)
 
     def unflatten(self, y: Array) -> LoopState:
         parts = jnp.split(y, np.cumsum([int(np.prod(shape)) for shape in self.shapes])[:-1])

@@ -67,10 +67,11 @@ def steer(
     """
     taken = t1 - t0
     crosses = usable & (found.place <= 1)
+    unresolvable = found.flat & search.is_under_way(t0)
     fresh = search._replace(until=t1, finest=BRACKET * taken + BRACKET_OF_TIME * t1, resumed=step_size)
     # A crossing within the brief step across the last one is bracketed finely enough already.
     search = choose(crosses & ~search.is_under_way(t0) & (search.leaving == 0), fresh, search)
-    aims = crosses & (taken <= search.finest)
+    aims = crosses & ((taken <= search.finest) | unresolvable)
 
     gap = jnp.minimum(found.place, 1.0) * taken
     margin = jnp.maximum(MARGIN * taken, 0.4 * search.finest)

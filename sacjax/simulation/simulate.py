@@ -15,7 +15,7 @@ from ..compiler.caches import cached
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..compiler.kernel import fuse_differentiable, runs_natively
-from ..fields import Part, field_metadata, get_value, numeric_keys, parts, set_values
+from ..fields import Part, field_metadata, get_value, keyed_parts, numeric_keys, set_values
 from ..laws.base import AbstractDelayLaw
 from ..values import MATRIX_DOMAINS, is_traced
 from .description import checked, describe, saved_names
@@ -51,7 +51,8 @@ def _pivots(matrix: Array) -> Array:
 
 def _in_domain(part: Part) -> Array:
     """The check of signs, definiteness and rules, for values that were traced when the parts were built."""
-    valid = jnp.all(jnp.array([True, *(jnp.all(holds) for each in parts(part) for holds in each.rules().values())]))
+    rules = [jnp.all(holds) for _, each in keyed_parts(part) for holds in each.rules().values()]
+    valid = jnp.all(jnp.array([True, *rules]))
     for key in numeric_keys(part):
         domain = field_metadata(part, key)["domain"]
         value = get_value(part, key)
@@ -95,12 +96,13 @@ class Flown(NamedTuple):
     code: Array
 
 
-def fly(loop: ClosedLoop, samples: int, patience: Array) -> Flown:
-    """Integrate the loop. Diffrax loads only now, after all input is checked."""
+def fly(loop: ClosedLoop, samples: int, patience: Array, times: Array | None = None) -> Flown:
+    """Integrate the loop, noting so many even `samples`, or these `times`. Diffrax loads only now."""
     from .integrate import integrate
     from .solvers import make_solver
 
     (problem, state), valid = expand(_start)(loop)
+    problem = dataclasses.replace(problem, sample_times=times)
     automatic = is_automatic(loop)
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
     trajectory = integrate(solver, samples, problem, state, patience if automatic else jnp.asarray(jnp.inf))
@@ -111,12 +113,11 @@ def fly(loop: ClosedLoop, samples: int, patience: Array) -> Flown:
 
 def _sample_signals(flown: Flown, samples: int) -> tuple[Array, dict[str, Array]]:
     """Return the sample times, and the signals there. Those after the run's end are NaN."""
-    from .forward import sample_time
     from .stepping import sample
 
     def sample_all(problem: Problem, starts: State, until: Array) -> tuple[Array, dict[str, Array]]:
         def step(index: Array, start: State) -> tuple[Array, tuple[Array, dict[str, Array]]]:
-            t = sample_time(index, samples, problem.loop.time.end)
+            t = problem.sample_time(index, samples)
             seen = expand(sample, flown.solver)(problem, start, jnp.where(t < until, t, start.t))
             saved = {name: jnp.where(t < until, seen[name], jnp.nan) for name in saved_names(problem.loop, seen)}
             return index + 1, (t, saved)
@@ -160,9 +161,13 @@ def _with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:
     return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
 
 
-def with_room_for_samples(loop: ClosedLoop) -> ClosedLoop:
-    """Every sample ends a step, so the limit on steps makes room for them."""
-    needed = 2 ** math.ceil(math.log2(1 + 2 * loop.count_instants()))
+def with_room_for_samples(loop: ClosedLoop, busiest: ClosedLoop | None = None) -> ClosedLoop:
+    """Every sample and every row of a table ends a step, so the limit on steps makes room for them.
+
+    `busiest` is the loop as it is in the case that has the most.
+    """
+    rows = sum(np.size(getattr(part, field)) for _, part in keyed_parts(loop) for field in part._instants)
+    needed = 2 ** math.ceil(math.log2(1 + 2 * ((busiest or loop).count_instants() + rows)))
     return _with_solver(loop, max_steps=min(needed, MAX_STEPS)) if needed > loop.solver.max_steps else loop
 
 

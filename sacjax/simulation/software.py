@@ -33,7 +33,7 @@ def controller_of(loop: ClosedLoop) -> Controller:
         control_size = loop.allocator.control_size(loop.plant.input_size())
     difference = difference_of(loop.plant)
     return Controller(
-        loop.guidance, loop.model, loop.law, loop.allocator, difference, control_size, tuple(sizes.items())
+        loop.guidance, loop.model, loop.law, loop.allocator, difference, control_size, tuple(sizes.items()), loop._tap
     )
 
 

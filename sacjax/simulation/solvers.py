@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..compiler.portable import jacobian
-from ..compiler.primitives import factorise, solve_factorised
+from ..compiler.primitives import expanding, factorise, is_expanding, solve_factorised
 
 # Rodas5P: Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within
 # the Julia Differential Equations package", in the transformed variables of Hairer and Wanner.
@@ -152,6 +152,7 @@ class Step(NamedTuple):
 
 def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array) -> Step:
     """Take one step of y' = rate(s, y), from s = 0 to 1."""
+    is_own = isinstance(solver, _AbstractStateless)
     if isinstance(solver, diffrax.AbstractImplicitSolver):
         controller = diffrax.PIDController(rtol=1.0, atol=1.0)
         solver = eqx.tree_at(
@@ -160,6 +161,8 @@ def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, a
             (jax.lax.stop_gradient(rtol), jax.lax.stop_gradient(atol), controller.norm),
         )
     term, s0, s1 = diffrax.ODETerm(lambda s, y, _: rate(s, y)), jnp.zeros(()), jnp.ones(())
-    y1, error, dense, _, outcome = solver.step(term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False)
+    # A stock solver transforms the equations itself, so it must see plain JAX.
+    with expanding(is_expanding() and is_own):
+        y1, error, dense, _, outcome = solver.step(term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False)
     error = jnp.where(outcome == diffrax.RESULTS.successful, error, jnp.inf)
     return Step(y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate)

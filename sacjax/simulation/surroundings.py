@@ -36,7 +36,7 @@ def _signals(loop: ClosedLoop) -> list[AbstractSignal]:
     return [signal for signal in (loop.command, loop.disturbance) if signal is not None]
 
 
-def _switch_times(loop: ClosedLoop) -> Array:
+def switch_times(loop: ClosedLoop) -> Array:
     """Collect the breakpoints of the parts."""
     timed = [loop.actuator, *loop.actuators.values(), *loop.loads.values(), loop.guidance, loop.allocator]
     times = [jnp.ravel(jnp.asarray(part.breakpoints(), float)) for part in timed if part is not None]
@@ -46,7 +46,7 @@ def _switch_times(loop: ClosedLoop) -> Array:
 def all_breakpoints(loop: ClosedLoop) -> Array:
     """Collect the set times at which a signal or a part changes abruptly."""
     times = [*(signal.breakpoints() for signal in _signals(loop)), *(jump.time for jump in loop.jumps)]
-    return jnp.concatenate([_switch_times(loop), *map(jnp.ravel, times)])
+    return jnp.concatenate([switch_times(loop), *map(jnp.ravel, times)])
 
 
 def changed_plants(loop: ClosedLoop) -> dict[str, dict[str, Array]]:
@@ -62,7 +62,7 @@ def changed_plants(loop: ClosedLoop) -> dict[str, dict[str, Array]]:
 
 def next_breakpoint(loop: ClosedLoop, t: Array) -> Array:
     times = [signal.next_breakpoint(t) for signal in _signals(loop)]
-    return first_after(t, jnp.array([*times, *(jump.time for jump in loop.jumps), *_switch_times(loop)]))
+    return first_after(t, jnp.array([*times, *(jump.time for jump in loop.jumps), *switch_times(loop)]))
 
 
 def _shaped_like(key: str, new: Numeric, old: Array) -> Array:
@@ -115,7 +115,7 @@ class Surroundings(eqx.Module):
         disturbance = None if loop.disturbance is None else loop.disturbance.piece(t)
         since = None
         until = None
-        if len(switches := _switch_times(loop)):
+        if len(switches := switch_times(loop)):
             since = lax.stop_gradient(t)
             until = lax.stop_gradient(first_after(t, switches))
         return cls(_changed_fields(loop, t, fired), fired, command, disturbance, since, until)

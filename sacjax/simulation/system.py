@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..flight.controller import ReferenceState
+from ..flight.tap import TapState
 from ..values import PyTree
 from .loop import ClosedLoop
 from .surroundings import Surroundings
@@ -23,6 +24,7 @@ class LoopState(NamedTuple):
     reference: ReferenceState
     law: PyTree
     actuators: dict[str, PyTree]
+    tap: TapState | None = None
 
 
 class Snapshot(NamedTuple):

@@ -1,6 +1,5 @@
 """A record of every costly result of a deterministic computation, which lets it resume by running again."""
 
-import contextlib
 import hashlib
 import json
 from collections.abc import Callable
@@ -10,14 +9,19 @@ from typing import Any
 import numpy as np
 
 
+def _digest(entry: bytes) -> bytes:
+    return hashlib.sha256(entry).hexdigest()[:16].encode()
+
+
 class Journal:
     """Without a `path` it only saves repeating a result within one run."""
 
     def __init__(self, path: Path | None) -> None:
         self._path, self._known = path, {}
         for line in path.read_bytes().splitlines() if path is not None and path.exists() else ():
-            with contextlib.suppress(ValueError):  # A line that an interrupt cut short.
-                key, value = json.loads(line)
+            digest, _, entry = line.partition(b" ")
+            if digest == _digest(entry):  # Otherwise the line was cut short or damaged.
+                key, value = json.loads(entry)
                 self._known[key] = value
 
     def recall(self, inputs: Any, compute: Callable[[], Any]) -> Any:
@@ -28,5 +32,5 @@ class Journal:
             self._known[key] = json.loads(line)[1]
             if self._path is not None:
                 with self._path.open("a", encoding="utf-8") as file:
-                    file.write(f"\n{line}\n")
+                    file.write(f"\n{_digest(line.encode()).decode()} {line}\n")
         return self._known[key]

@@ -10,7 +10,9 @@ import numpy as np
 from ..ensembles.dispersions import check_range
 from ..ensembles.space import Space, check_distinct, overlap
 from ..errors import InputError
+from ..events.base import resets
 from ..fields import Part, field_metadata, get_value, numeric, option
+from ..simulation.description import SEED
 from ..simulation.loop import ClosedLoop
 from ..values import MATRIX_DOMAINS, Numeric, as_numbers, check_count, check_value
 
@@ -70,9 +72,15 @@ class Tuning(Part):
         """Refuse bounds that exclude the start, or that admit values which the field does not."""
         check_distinct(space.loop, list(self.parameters))
         for key, bounds in self.parameters.items():
+            value = get_value(space.loop, key)
+            if _is_part_of_the_test(space.loop, key):
+                raise InputError(
+                    f"`{key}` decides how the design is judged, so tuning it could pass a requirement with no better "
+                    "a controller. Remove it from `tuning.parameters`."
+                )
             if any(overlap(space.loop, key, other) for other in space.keys):
                 raise InputError(f"`{key}` is both tuned and dispersed. Remove it from one of the two.")
-            value, domain = get_value(space.loop, key), field_metadata(space.loop, key)["domain"]
+            domain = field_metadata(space.loop, key)["domain"]
             name = f'tuning.parameters."{key}"'
             if (
                 domain in MATRIX_DOMAINS
@@ -90,6 +98,14 @@ class Tuning(Part):
                     f"`{key}` starts at {sizes.tolist()}, outside `{name}`, {bounds.low:g} to {bounds.high:g}. "
                     "Widen the bounds, or start inside them."
                 )
+
+
+def _is_part_of_the_test(loop: ClosedLoop, key: str) -> bool:
+    """An event that changes nothing only measures, or ends the run."""
+    section, name, *_ = key.split(".")
+    if section == "events":
+        return not resets(loop.events[name]) and not loop.events[name].plant_changes()
+    return section in ("metrics", "time", "solver") or key == SEED
 
 
 def is_symmetric(loop: ClosedLoop, key: str) -> bool:

@@ -78,8 +78,8 @@ class Training:
         else:
             drawn = grid_points(space)
             corners = held_out = drawn[:0]
-        self._points = np.vstack([drawn, corners, held_out])
-        self._cases = space.cases(self._points)
+        self.points = np.vstack([drawn, corners, held_out])
+        self._cases = space.cases(self.points)
         check_cases(space.loop, self._cases)
 
         self._drawn_count = len(drawn)
@@ -89,11 +89,11 @@ class Training:
 
     def add_hard(self, points: np.ndarray) -> bool:
         """Add worst cases, and return whether any was new."""
-        known = self._points[self._hard]
+        known = self.points[self._hard]
         new = points[[not (known == point).all(1).any() for point in points]]
-        self._hard = np.append(self._hard, len(self._points) + np.arange(len(new)))
-        self._points = np.vstack([self._points, new])
-        self._cases = self.space.cases(self._points)
+        self._hard = np.append(self._hard, len(self.points) + np.arange(len(new)))
+        self.points = np.vstack([self.points, new])
+        self._cases = self.space.cases(self.points)
         return len(new) > 0
 
     @property
@@ -219,7 +219,7 @@ class Training:
     def evaluate(self, x: np.ndarray, step: int | None = None, gradient: bool = False) -> tuple[Iterate, np.ndarray]:
         """Return the iterate and the objective's gradient. If a case stopped, that is the way towards stopping."""
         batch = self.batch(step)
-        cases = hashlib.sha256(self._points.tobytes()).hexdigest()
+        cases = hashlib.sha256(self.points.tobytes()).hexdigest()
         inputs = ["iterate", x, batch, cases, gradient, self.with_cost, self.tuning.cost, list(self.requirements)]
         entry: _Entry = self.journal.recall(inputs, lambda: self._compute(x, batch, gradient))
         iterate = Iterate(

@@ -1,8 +1,9 @@
 """Search the dispersions' ranges for the case that most violates each requirement."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,9 +50,20 @@ def _badness(result: Result, name: str, sign: float) -> np.ndarray:
     return np.where(np.isnan(values), np.inf, values)
 
 
+class _Candidate(NamedTuple):
+    margin: float
+    point: np.ndarray
+
+
 class _Climber:
-    def __init__(self, space: Space, names: list[str]) -> None:
-        self.space, self.names, self.simulations, self.gradients = space, names, 0, 0
+    """`worst` holds, for each requirement, the worst of all the cases that were simulated."""
+
+    def __init__(self, space: Space, requirements: Mapping[str, Requirement]) -> None:
+        self.space = space
+        self.requirements = requirements
+        self.simulations = 0
+        self.gradients = 0
+        self.worst: dict[str, _Candidate] = {}
         self.low, self.high = space.extent()
         self.smooth = np.ones(space.size, bool)
         for name, dispersion in space.dispersions.items():
@@ -59,11 +71,17 @@ class _Climber:
 
     def simulate(self, points: np.ndarray) -> Result:
         self.simulations += len(points)
-        return simulate_cases(self.space.loop, self.space.cases(points))
+        result = simulate_cases(self.space.loop, self.space.cases(points))
+        for name, requirement in self.requirements.items():
+            margins = requirement.margin(result.metrics[name])
+            margins = np.where(np.isnan(margins), -np.inf, margins)
+            if name not in self.worst or margins.min() < self.worst[name].margin:
+                self.worst[name] = _Candidate(margins.min(), points[np.argmin(margins)].copy())
+        return result
 
     def _slopes(self, points: np.ndarray, name: str, sign: float) -> np.ndarray:
         """The gradient by the point: the simulation's own, chained with differences of the cheap quantiles."""
-        signs = {other: np.full(len(points), sign * (other == name)) for other in self.names}
+        signs = {other: np.full(len(points), sign * (other == name)) for other in self.requirements}
         by_value = weighted_gradients(self.space.loop, self.space.cases(points), {}, signs, per_case=True)
         found = np.zeros_like(points)
         self.gradients += len(points)
@@ -97,34 +115,46 @@ class _Climber:
                 changes += [(self.space.blocks[name].start, u) for u in dispersion.centres()]
         return np.array([point, *(np.where(np.arange(len(point)) == i, u, point) for i, u in changes)])
 
-    def polish(self, point: np.ndarray, name: str, sign: float) -> np.ndarray:
+    def polish(self, point: np.ndarray, name: str, sign: float) -> None:
         """Hop to the worst neighbour while there is a worse one: a slope cannot see across a valley."""
         for _ in range(len(point)):
             points = self.neighbours(point)
             if not (best := int(np.argmax(_badness(self.simulate(points), name, sign)))):
                 break
             point = points[best]
-        return point
 
 
 def find_worst(
-    space: Space, requirements: Mapping[str, Requirement], search: Search, seed: int, report: Callable[[], Any]
+    space: Space,
+    requirements: Mapping[str, Requirement],
+    search: Search,
+    seed: int,
+    report: Callable[[], Any],
+    known: np.ndarray | None = None,
 ) -> WorstPoints:
-    """The worst case found for each requirement. It is a local search: a worse one may exist."""
-    climber, worst = _Climber(space, list(requirements)), []
+    """Return the worst case found for each requirement. It is a local search, so a worse one may exist.
+
+    It is never milder than any of the `known` points, from the worst of which it climbs too.
+    """
+    climber = _Climber(space, requirements)
     if is_drawn(space):
         spread = climber.low + (climber.high - climber.low) * sobol_points(space.size, search.cases, seed, "search")
         pool = np.vstack([spread, corner_points(space)])
     else:
         pool = grid_points(space)
-    screened = climber.simulate(pool)
+    screens = [(pool, climber.simulate(pool), search.starts)]
+    if known is not None and is_drawn(space):
+        screens.append((known, climber.simulate(known), 1))
+
     for name, requirement in requirements.items():
-        ends = []
-        for sign in [sign for sign, limit in ((-1.0, requirement.min), (1.0, requirement.max)) if limit is not None]:
-            order = np.argsort(-_badness(screened, name, sign), kind="stable")[: search.starts]
-            points, scores = pool[order], _badness(screened, name, sign)[order]
+        signs = [sign for sign, limit in ((-1.0, requirement.min), (1.0, requirement.max)) if limit is not None]
+        for sign, (screened, result, starts) in itertools.product(signs, screens):
+            badness = _badness(result, name, sign)
+            order = np.argsort(-badness, kind="stable")[:starts]
+            points = screened[order]
+            scores = badness[order]
             climber.climb(points, scores, name, sign, search.iterations)
-            ends.append(climber.polish(points[np.argmax(scores)], name, sign))
-        worst.append(ends[int(np.argmin(requirement.margin(climber.simulate(np.array(ends)).metrics[name])))])
+            climber.polish(points[np.argmax(scores)], name, sign)
         report()
-    return WorstPoints(np.array(worst), climber.simulations, climber.gradients)
+    points = np.array([climber.worst[name].point for name in requirements])
+    return WorstPoints(points, climber.simulations, climber.gradients)

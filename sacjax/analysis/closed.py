@@ -1,0 +1,104 @@
+"""A closed loop, linearised about one instant, with a small signal added to the law's control."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csgraph, csr_array
+
+from ..values import Numeric
+
+# An eigenvalue of a sampled loop that is smaller than this is a pure delay.
+DEAD = 1e-9
+
+
+def _reached(links: np.ndarray, start: Numeric) -> np.ndarray:
+    reached = start
+    while ((wider := reached | links[:, reached].any(1)) != reached).any():
+        reached = wider
+    return reached
+
+
+def _eigenvalues(a: np.ndarray) -> np.ndarray:
+    """Each group of states that feed one another is taken alone, so that a chain of integrators gives exact zeros."""
+    if not len(a):
+        return np.zeros(0, complex)
+    _, groups = csgraph.connected_components(csr_array(a != 0), connection="strong")
+    sizes = np.bincount(groups)
+    blocks = (a[np.ix_(groups == group, groups == group)] for group in np.flatnonzero(sizes > 1))
+    return np.concatenate([np.diag(a)[sizes[groups] == 1], *map(np.linalg.eigvals, blocks)]).astype(complex)
+
+
+class Closed(NamedTuple):
+    """x' = a x + b w and u = c x + d w, where u is the law's control and the allocator gets u + w.
+
+    Under sampling x' is the state one `cycle` [s] later, after which all sensors and the controller are in step
+    again. Then u and w hold that cycle's `samples` controls, one after another.
+    """
+
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+    d: np.ndarray
+    cycle: float | None = None
+    samples: int = 1
+
+    def keeping(self, states: np.ndarray) -> Self:
+        return self._replace(a=self.a[np.ix_(states, states)], b=self.b[states], c=self.c[:, states])
+
+    def in_loop(self) -> Self:
+        """Keep the states that the added signal reaches, and that reach the control."""
+        links = self.a != 0
+        return self.keeping(_reached(links, self.b.any(1)) & _reached(links.T, self.c.any(0)))
+
+    def channels(self) -> list[Self]:
+        """Return the loop for each channel of the control, with the others left closed."""
+        count = len(self.d) // self.samples
+        own = [np.arange(channel, len(self.d), count) for channel in range(count)]
+        return [self._replace(b=self.b[:, at], c=self.c[at], d=self.d[np.ix_(at, at)]).in_loop() for at in own]
+
+    def opened(self) -> Self:
+        """Return the loop in which w cancels u."""
+        return self._replace(a=self.a - self.b @ np.linalg.lstsq(np.eye(len(self.d)) + self.d, self.c)[0])
+
+    def poles(self) -> Numeric:
+        """Return the poles as rates [1/s], for a sampled loop too."""
+        values = _eigenvalues(self.a)
+        return values if self.cycle is None else np.log(np.where(np.abs(values) < DEAD, DEAD, values)) / self.cycle
+
+    def rounding(self, poles: np.ndarray) -> float:
+        """Return the least growth rate that is not just rounding, for a well-conditioned pole."""
+        return 1e-12 * (np.abs(poles).max(initial=0.0) if self.cycle is None else 1 / self.cycle)
+
+    def growth(self) -> float:
+        """Return the largest growth rate [1/s], or 0 if no pole is to the right by more than rounding moves it."""
+        poles = self.poles()
+        rate = poles.real.max(initial=0.0)
+        if rate <= self.rounding(poles):
+            return 0.0
+        nudges = 1 + 1e-14 * np.random.default_rng(0).standard_normal((2, *self.a.shape))
+        moved = max(abs(self._replace(a=self.a * nudge).poles().real.max() - rate) for nudge in nudges)
+        return float(rate) if rate > 10 * moved else 0.0
+
+    def returned(self, rates: np.ndarray) -> np.ndarray:
+        """Return -u / w at each complex rate, along the first axis. This is the complementary sensitivity."""
+        if not len(self.a):
+            return np.broadcast_to(-self.d + 0j, (len(rates), *self.d.shape))
+        points = rates if self.cycle is None else np.exp(rates * self.cycle)
+        with np.errstate(invalid="ignore"):
+            balanced, (scales, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
+        triangle, basis, *_ = scipy.linalg.schur(balanced, "complex")
+        inputs = basis.conj().T @ (self.b / scales[:, None])
+        states = np.zeros((len(triangle), len(points), len(self.d)), complex)
+        for row in reversed(range(len(triangle))):
+            driven = inputs[row] + np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
+            states[row] = driven / (points - triangle[row, row])[:, None]
+        return -(np.tensordot((self.c * scales) @ basis, states, 1).swapaxes(0, 1) + self.d)
+
+    def is_undamped(self) -> bool:
+        """Tell whether a pole on the imaginary axis shows in the response. A conserved quantity's does not."""
+        poles = self.poles()
+        near = 1e3 * self.rounding(poles)
+        if not near or not len(marginal := poles[np.abs(poles.real) <= near]):
+            return False
+        return bool(np.abs(self.returned(1j * marginal.imag + 1e3 * near)).max() > 100)

@@ -1,0 +1,139 @@
+"""Flown margins: how much gain and delay the full nonlinear run takes before it loses stability."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ensembles.batch import simulate_cases
+from ..ensembles.space import Cases, take
+from ..fields import set_values
+from ..flight.tap import Tap
+from ..laws.base import AbstractDelayLaw
+from ..simulation.description import probe
+from ..simulation.loop import ClosedLoop, TappedLoop
+from ..simulation.result import Result
+from ..simulation.settings import Time
+from ..simulation.simulate import STIFF_STATES, is_automatic
+from .instants import Phase, phases_of
+
+__all__ = ["FlownMargins"]
+
+# One less is a prime, so that the samples do not keep step with an oscillation.
+SAMPLES = 1010
+# The search goes to this factor in gain, either way, and to this share of the run in delay.
+MOST_GAIN, MOST_DELAY = 32.0, 1 / 8
+# A phase shorter than this share of the run is not judged.
+SHORTEST_PHASE = 0.05
+# A run has lost stability if its demand's range late in a phase is at least the first share of its range just
+# before, and the second times that of the untouched run, and the third share of that run's whole range.
+UNDAMPED, LOUDER, NOTICEABLE = 0.95, 3.0, 1e-3
+# Each of so many refinements tries this many values.
+REFINEMENTS, TRIES = 3, 3
+
+
+class FlownMargins(NamedTuple):
+    """The factors by which the gain of all channels can rise and fall, and the delay [s] that can be added to all.
+
+    Each is the last value at which the run was seen to stay stable. `reached` says for each whether a value just
+    beyond was seen to be unstable; if not, it is only the end of the search.
+    """
+
+    gain_up: float
+    gain_down: float
+    delay: float
+    reached: tuple[bool, bool, bool]
+
+
+def _tapped(loop: ClosedLoop) -> TappedLoop:
+    """A short delay is stiff, so a loop keeps the stiff solver although the delay adds to its states."""
+    solver = loop.solver
+    is_smooth = loop.sampling is None and not isinstance(loop.law, AbstractDelayLaw)
+    if is_automatic(loop) and is_smooth and probe(loop).states <= STIFF_STATES:
+        solver = dataclasses.replace(solver, method="stiff")
+    return TappedLoop.of(loop, Tap(delay=0.0), metrics={}, time=Time(loop.time.end, SAMPLES), solver=solver)
+
+
+def _range(t: np.ndarray, demand: np.ndarray, phase: Phase, first: float, last: float) -> np.ndarray:
+    span = phase.end - phase.start
+    inside = (t >= phase.start + first * span) & (t < phase.start + last * span) & np.isfinite(demand).all(1)
+    return np.ptp(demand[inside], axis=0) if inside.any() else np.zeros(demand.shape[1])
+
+
+class _Trials:
+    """Flies one case with other gains and delays, and compares each run with the untouched one."""
+
+    def __init__(self, loop: TappedLoop, case: Cases) -> None:
+        self._loop = loop
+        self._case = case
+        self.own = set_values(loop, {key: column[0] for key, column in case.items()})
+        result = self._fly(np.ones(1), np.zeros(1))
+        self._t = result.t[0]
+        self._demand = result.signals["demand"][0]
+        self.end = float(result.t_final[0])
+        self._whole = _range(self._t, self._demand, Phase(0.0, self.end, True), 0, 1)
+        self.is_excited = bool(result.ok[0] and self._whole.max() > 0)
+
+    def _fly(self, gains: np.ndarray, delays: np.ndarray) -> Result:
+        cases = take(self._case, np.zeros(len(gains), int)) | {"tap.gain": gains, "tap.delay": delays}
+        if (sampling := self.own.sampling) is not None:
+            # The tap holds the control for whole periods, and the computation's delay makes up the rest.
+            periods = np.where(delays > 0, np.floor((sampling.delay + delays) / sampling.period), 0.0)
+            rest = np.clip(sampling.delay + delays - periods * sampling.period, 0.0, sampling.period)
+            cases |= {"tap.delay": periods * sampling.period, "sampling.delay": rest}
+        return simulate_cases(self._loop, cases, signals=True)
+
+    def _oscillates(self, applied: np.ndarray, gain: float, end: float) -> bool:
+        for phase in phases_of(self.own, end, []):
+            if phase.end - phase.start >= SHORTEST_PHASE * end:
+                late = _range(self._t, applied, phase, 0.75, 1)
+                earlier = _range(self._t, applied, phase, 0.25, 0.75)
+                usual = max(gain, 1) * _range(self._t, self._demand, phase, 0.75, 1)
+                floor = NOTICEABLE * np.maximum(self._whole, NOTICEABLE * self._whole.max())
+                if ((late >= UNDAMPED * earlier) & (late > LOUDER * usual) & (late > floor)).any():
+                    return True
+        return False
+
+    def are_lost(self, gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        gains, delays = np.broadcast_arrays(gains, delays)
+        result = self._fly(gains, delays)
+        runs = zip(result.ok, result.signals["demand"], gains, result.t_final, strict=True)
+        return np.array([not ok or self._oscillates(gain * demand, gain, end) for ok, demand, gain, end in runs])
+
+
+def _last_stable(are_lost: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> tuple[float, bool]:
+    """Go through the values after the first, which is stable, and close in on the first at which stability is lost."""
+    lost = np.zeros(1, bool)
+    while not lost.any() and len(lost) < len(values):
+        lost = np.append(lost, are_lost(values[len(lost) : len(lost) + TRIES + 1]))
+    if not lost.any():
+        return float(values[-1]), False
+    for _ in range(REFINEMENTS):
+        first = int(np.argmax(lost))
+        values = np.linspace(values[first - 1], values[first], TRIES + 2)
+        lost = np.concatenate([[False], are_lost(values[1:-1]), [True]])
+    return float(values[np.argmax(lost) - 1]), True
+
+
+def flown_margins(loop: ClosedLoop, case: Cases, delay_guess: float) -> FlownMargins | None:
+    """Return `None` if the case's own run fails, or nothing in it moves the control. `case` has one row."""
+    trials = _Trials(_tapped(loop), case)
+    if not trials.is_excited:
+        return None
+
+    def by_gain(gains: np.ndarray) -> np.ndarray:
+        return trials.are_lost(gains, np.zeros(1))
+
+    def by_delay(delays: np.ndarray) -> np.ndarray:
+        return trials.are_lost(np.ones(1), delays)
+
+    factors = np.geomspace(1, MOST_GAIN, 11)
+    longest = MOST_DELAY * trials.end
+    shortest = min(delay_guess / 4 or np.inf, longest / 32)
+    while by_delay(np.array([shortest]))[0] and shortest > 1e-6 * longest:
+        shortest /= 8
+    delays = np.append(0.0, np.geomspace(shortest, longest, 1 + int(np.log2(longest / shortest))))
+    found = [_last_stable(by_gain, factors), _last_stable(by_gain, 1 / factors), _last_stable(by_delay, delays)]
+    (up, up_reached), (down, down_reached), (delay, delay_reached) = found
+    return FlownMargins(up, down, delay, (up_reached, down_reached, delay_reached))

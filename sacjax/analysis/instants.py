@@ -1,0 +1,89 @@
+"""Choose the instants of a run at which its loop is linearised."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..simulation.loop import ClosedLoop
+from ..simulation.surroundings import all_breakpoints, switch_times
+
+MAX_PHASES = 12
+# Sensors and controller must be in step again within this many of the controller's periods.
+MAX_CYCLE = 64
+# The shares of a phase at which it is linearised: three at its start, and three at its end.
+SHARES = np.array([0.0, 0.01, 0.02, 0.8, 0.9, 1.0])
+# An instant is this share of a phase, or of a period, clear of whatever is due.
+CLEAR = 1e-6
+
+
+class Cycle(NamedTuple):
+    """The time [s] after which a sampled loop's schedule repeats, and the controller's samples in it."""
+
+    length: float
+    samples: int
+
+
+class Phase(NamedTuple):
+    """A stretch between two set changes. It is `last` if the run ends or the spacecraft changes after it."""
+
+    start: float
+    end: float
+    last: bool
+
+
+def cycle_of(loop: ClosedLoop) -> Cycle | None:
+    """Return `None` for a continuous loop, and for one whose schedule does not repeat soon enough."""
+    if loop.sampling is None:
+        return None
+    period = float(loop.sampling.period)
+    samples = 1
+    for name in loop.sensors:
+        ratio = float(loop.period_of(name)) / period
+        fraction = Fraction(ratio).limit_denominator(MAX_CYCLE)
+        if not math.isclose(fraction, ratio, rel_tol=1e-13):
+            return None
+        samples = math.lcm(samples, fraction.numerator)
+    return Cycle(samples * period, samples) if samples <= MAX_CYCLE else None
+
+
+def _within(times: Sequence[float] | np.ndarray, end: float) -> np.ndarray:
+    times = np.unique(times)
+    return times[(times > CLEAR * end) & (times < (1 - CLEAR) * end)]
+
+
+def changes_of(loop: ClosedLoop, end: float, event_times: Sequence[float]) -> np.ndarray:
+    """List the times within the run at which the spacecraft or its software changes."""
+    return _within([*np.asarray(switch_times(loop)), *(jump.time for jump in loop.jumps), *event_times], end)
+
+
+def phases_of(loop: ClosedLoop, end: float, event_times: Sequence[float]) -> list[Phase]:
+    """Split the run at its changes, and at its signals' breakpoints too if there are few."""
+    changes = changes_of(loop, end, event_times)[: MAX_PHASES - 1]
+    edges = _within(np.append(changes, all_breakpoints(loop)), end)
+    edges = [0.0, *(edges if len(edges) < MAX_PHASES else changes).tolist(), end]
+    return [Phase(start, stop, stop == end or stop in changes) for start, stop in zip(edges, edges[1:], strict=False)]
+
+
+def on_cycle(times: np.ndarray, cycle: Cycle | None) -> np.ndarray:
+    """Move each time back to just after the start of its cycle."""
+    if cycle is None:
+        return times
+    return (np.floor(times / cycle.length + 1e-9) + CLEAR / cycle.samples) * cycle.length
+
+
+def instants_in(phase: Phase, cycle: Cycle | None) -> np.ndarray:
+    """Return a time for each of `SHARES`, or none if the phase is too short to hold three whole cycles."""
+    span = phase.end - phase.start
+    if cycle is None:
+        return phase.start + span * np.clip(SHARES, CLEAR, 1 - CLEAR)
+    first = math.ceil(phase.start / cycle.length - 1e-9)
+    last = math.floor(phase.end / cycle.length - CLEAR) - 1
+    if last - first < 2:
+        return np.zeros(0)
+    counts = first + np.round(SHARES * (last - first))
+    counts[:3] = np.maximum(counts[:3], first + np.arange(3))
+    counts[3:] = np.minimum(counts[3:], last - np.arange(3)[::-1])
+    return on_cycle(counts * cycle.length, cycle)

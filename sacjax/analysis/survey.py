@@ -1,0 +1,79 @@
+"""The points of the dispersions at which a loop is checked."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
+from ..ensembles.space import Cases, Space, check_cases, count_cases, take
+from ..fields import get_value, set_values
+from ..laws.base import Facts
+from ..simulation.loop import ClosedLoop
+from .linearise import gather_facts
+
+SPREAD, MOST_GRID = 64, 1024
+
+
+class Points(NamedTuple):
+    """Points of the unit cube, of which the first `corners` are the extreme ones. `which` describes them in words."""
+
+    points: np.ndarray
+    corners: int
+    which: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Survey:
+    """Point 0 is the nominal loop, and point K is row K - 1 of `cases`. `loops` and `facts` have an entry for each."""
+
+    cases: Cases
+    which: str
+    corners: int
+    loops: list[ClosedLoop]
+    facts: list[Facts]
+
+
+def survey_points(space: Space) -> Points:
+    if not is_drawn(space):
+        grid = grid_points(space)
+        points = grid
+        if len(grid) > MOST_GRID:  # An even stride could miss all but one value of a dispersion.
+            inner = np.random.default_rng(0).choice(len(grid) - 2, MOST_GRID - 2, replace=False)
+            points = grid[[0, *np.sort(inner) + 1, -1]]
+        of_grid = f" and {len(points)} of the grid's {len(grid)} cases" if space.size else ""
+        return Points(points, len(points), f"the nominal loop{of_grid}")
+    low, high = space.extent()
+    corners = corner_points(space)
+    corners = corners if len(corners) else np.array([low, high])
+    points = np.vstack([corners, low + (high - low) * sobol_points(space.size, SPREAD, 0, "check")])
+    which = f"the nominal loop, {len(corners)} corners of the dispersions and {SPREAD} Sobol points within them"
+    return Points(points, len(corners), which)
+
+
+def survey(space: Space) -> Survey:
+    loop = space.loop
+    points, corners, which = survey_points(space)
+    cases = space.cases(points)
+    check_cases(loop, cases)
+    rows = range(count_cases(cases) if cases else 0)
+    loops = [loop, *(set_values(loop, {key: column[row] for key, column in cases.items()}) for row in rows)]
+    facts = gather_facts(loop, {}) + (gather_facts(loop, cases) if cases else [])
+    return Survey(cases, which, corners, loops, facts)
+
+
+def cases_of(points: Survey, numbers: list[int]) -> list[tuple[list[int], Cases]]:
+    """Return these points' cases, in as few batches as their shapes allow. One number may stand for several axes."""
+    loop = points.loops[0]
+    nominal = {key: np.asarray(get_value(loop, key)) for key in points.cases} or {"time.end": np.asarray(loop.time.end)}
+    columns = {key: points.cases.get(key, value[None][:0]) for key, value in nominal.items()}
+    # The nominal case can join the others if its values have their shapes, or are one number for a vector's axes.
+    if all(
+        (value.shape, columns[key].ndim) == ((), 2) or value.shape == columns[key].shape[1:]
+        for key, value in nominal.items()
+    ):
+        whole = {key: np.insert(columns[key], 0, value, axis=0) for key, value in nominal.items()}
+        return [(numbers, take(whole, np.array(numbers)))]
+    others = [number for number in numbers if number]
+    batches = [([0], {key: value[None] for key, value in nominal.items()})] if 0 in numbers else []
+    return batches + ([(others, take(points.cases, np.array(others) - 1))] if others else [])
