@@ -103,11 +103,10 @@ def test_a_full_disk_loses_no_finished_chunk(own, tmp_path, monkeypatch):
 
 def test_chunks_of_unknown_origin_are_never_used(own, tmp_path):
     (store := tmp_path / "s/unfinished/cases").mkdir(parents=True)
-    campaign._save(store / "0.npz", sacjax.sweep(own, cases=64, seed=9).result)
-    with pytest.raises(sacjax.InputError, match="not empty"):
-        sacjax.sweep(own, cases=64, out=tmp_path / "s")
-    done = sacjax.sweep(own, cases=64, out=tmp_path / "s", overwrite=True)
-    np.testing.assert_allclose(done.result.metrics["ise"], 0.5 / done.cases["plant.rate"], rtol=1e-5)
+    other = sacjax.sweep(own, cases=64, seed=9)
+    campaign._save(store / "0.npz", other.cases, other.result)
+    with pytest.raises(sacjax.InputError, match="in the way"):
+        sacjax.sweep(own, cases=64, out=tmp_path / "s", overwrite=True)
 
 
 def test_a_cluster_loses_no_case_when_a_worker_is_killed(own, tmp_path, monkeypatch):

@@ -1,16 +1,17 @@
-"""Zeros, passivity and margins against python-control; preconditions and compensators as a user meets them."""
+"""Zeros and passivity against python-control; preconditions and compensators as a user meets them."""
 
 import dataclasses
 import json
+import re
 
 import control
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.optimize import linear_sum_assignment
 
 import sacjax
-from sacjax.analysis.margins import stability_margins
 from sacjax.analysis.structure import relative_degree, transmission_zeros
 
 ROHRS = control.tf([458], [1, 31, 259, 229])
@@ -82,19 +83,26 @@ def test_what_is_not_aspr_gets_the_reason(system, reason):
     assert not found.aspr and reason in found.reason
 
 
-@pytest.mark.parametrize("period", [None, 0.02])
-@pytest.mark.parametrize(
-    "loop", [3 * ROHRS, control.tf([40, 20], [1, 9, -10, 0]), control.tf([2, 0.1], [1, 0.05, 9, 0])]
-)
-def test_margins_agree_with_python_control(loop, period):
-    system = control.ss(loop) if period is None else control.c2d(control.ss(loop), period)
-    found = stability_margins(sacjax.Linear(system.A, system.B, system.C), period)
-    response = control.frd(system, np.geomspace(1e-2, 150, 4000))
-    gains, phases, _, _, crossovers, _ = control.stability_margins(response, returnall=True)
-    assert np.degrees(found.phase) == pytest.approx(np.abs(phases).min(), rel=2e-3)
-    assert found.delay == pytest.approx((np.radians(phases) % (2 * np.pi) / crossovers).min(), rel=2e-3)
-    for factor, side in ((found.gain_up, gains[gains > 1]), (found.gain_down, gains[gains < 1])):
-        assert not len(side) or factor == pytest.approx(side[np.argmin(np.abs(np.log(side)))], rel=2e-3)
+def test_relative_degree_and_zeros_survive_a_round_trip_through_coefficients():
+    rng = np.random.default_rng(2)
+    for _ in range(200):
+        scale = 10 ** rng.uniform(-2, 1)
+        zeros, poles = -scale * rng.uniform(0.1, 3, rng.integers(0, 3)), -scale * rng.uniform(0, 3, rng.integers(3, 6))
+        system = control.ss(control.zpk(zeros, poles, 10 ** rng.uniform(-3, 2) * scale ** (len(poles) - len(zeros))))
+        numerator, denominator = signal.ss2tf(system.A, system.B, system.C, system.D)
+        found = sacjax.passivity(signal.StateSpace(*companion(numerator[0, 1:], denominator)))
+        assert found.relative_degree == [len(poles) - len(zeros)]
+        np.testing.assert_allclose(np.sort(found.zeros.real), np.sort(zeros), rtol=1e-3)
+    for noise in (2.8e-14, -2.8e-14):
+        found = sacjax.passivity(control.tf([noise, 1e-14, 10.0], [1, 100.01, 1, 0]))
+        assert found.relative_degree == [3] and not len(found.zeros) and not found.cb.any()
+    assert sacjax.passivity(control.tf([1e-4, 1], [1, 2, 1])).zeros == pytest.approx([-1e4])
+
+
+def companion(numerator, denominator):
+    a = np.eye(len(numerator), k=-1)
+    a[0] = -denominator[1:]
+    return a, np.eye(len(a), 1), numerator[None], [[0.0]]
 
 
 def test_python_control_systems_go_in_and_come_out():
@@ -110,23 +118,14 @@ def test_python_control_systems_go_in_and_come_out():
     assert flexible(2j) == pytest.approx((1.5**2 - 4) / (-4 * (100 * (1.5**2 - 4) + 25 * 4)))
     with pytest.raises(sacjax.InputError, match="continuous"):
         dataclasses.replace(loop, plant=control.c2d(ROHRS, 0.1))
-    fed_through = sacjax.check(sacjax.Scenario(dataclasses.replace(loop, plant=control.tf([1, 1], [1, 2]))))
-    assert "Not assessed: the law's preconditions, stability and margins" in str(fed_through)
 
 
 def missed(done):
     return [finding.name for finding in done.findings if not finding.holds]
 
 
-def test_the_margins_of_a_sampled_pd_loop_with_delay_and_lag():
-    changes = {"sampling": {"period": 0.5, "delay": 0.5}, "actuator": {"lag": 0.3, "scale": 1.2}, "dispersions": None}
-    least = sacjax.check(sacjax.load("undock-pd", changes)).least_margins()
-    plant = control.ss(control.tf([1.2 * 1.72, 1.2 * 0.172], [4.3 * 0.3, 4.3, 0, 0]))
-    loop = control.frd(control.c2d(plant, 0.5) * control.tf(1, [1, 0], 0.5), np.geomspace(0.05, 6, 3000))
-    gain, phase, *_ = control.stability_margins(loop)
-    np.testing.assert_allclose(
-        [least["gain_up"]["value"], np.degrees(least["phase"]["value"])], [gain, phase], rtol=2e-3
-    )
+def check(scenario):
+    return sacjax.check(scenario, flown_margins=False)
 
 
 def test_each_law_is_held_to_its_own_preconditions(cli):
@@ -138,16 +137,16 @@ def test_each_law_is_held_to_its_own_preconditions(cli):
         and found["compensated"]["zeros"] == [pytest.approx([-0.1, 0])]
     )
     assert found["compensated"]["cb"] == [pytest.approx([1 / 4.3])] and {2, 12} < set(found["cases"]["plant.mass"])
-    code, out, _ = cli("check", "orbit")
-    assert code == 1 and "Hurwitz reference model    MISSED" in out and "2.306" in out
-    assert missed(sacjax.check(sacjax.load("undock", {"law.alpha": None, "dispersions": None}))) == ["ASPR"]
-    assert "|Omega1| < 1" in missed(sacjax.check(sacjax.load("attitude", {"law.retention": 1.0, "dispersions": None})))
-    assert missed(sacjax.check("rohrs")) == ["the whole state is fed back", "the run finishes"]
+    code, out, _ = cli("check", "orbit", "--no-flown-margins")
+    assert code == 1 and re.search("Hurwitz reference model +MISSED", out) and "2.306" in out
+    assert missed(check(sacjax.load("undock", {"law.alpha": None, "dispersions": None}))) == ["ASPR"]
+    assert "|Omega1| < 1" in missed(check(sacjax.load("attitude", {"law.retention": 1.0, "dispersions": None})))
+    assert missed(check("rohrs")) == ["the whole state is fed back", "the run finishes"]
 
 
 def test_a_precondition_that_fails_only_within_the_range_is_found():
     slope = {"plant.slope": {"kind": "uniform", "low": -0.02, "high": 0.3}}
-    done = sacjax.check(sacjax.load("flexible", {"dispersions": slope, "time.end": 101.0}))
+    done = check(sacjax.load("flexible", {"dispersions": slope, "time.end": 101.0}))
     (aspr,) = (finding for finding in done.findings if finding.name == "ASPR")
     slopes = done.cases["plant.slope"]
     plants = (sacjax.linearise(sacjax.FlexibleBody(100.0, 1.5, 5.0, slope=x)).to_control() for x in slopes)
@@ -162,7 +161,7 @@ def test_a_rate_too_slow_for_the_gains_is_reported():
         sacjax.load("undock", {"sampling.period": period, "actuator.limit": 0.22, "dispersions": None})
         for period in (1.0, 0.05)
     )
-    assert missed(sacjax.check(slow)) == ["the sample rate suits the gains"] and sacjax.check(fast).ok
+    assert missed(check(slow)) == ["the sample rate suits the gains"] and check(fast).ok
     assert sacjax.run(slow).result.metrics["fuel"] > 10 * sacjax.run(fast).result.metrics["fuel"]
 
 
@@ -182,7 +181,7 @@ def test_a_feedforward_compensator_makes_the_plant_aspr_and_hides_the_offset_it_
     name, changes = PLANTS[plant]
     done = sacjax.compensate(sacjax.load(name, changes | {"tuning": None, "time.end": 3000.0}), out=tmp_path)
     scenario = sacjax.load(tmp_path / "compensated.toml")
-    checked = sacjax.check(scenario)
+    checked = check(scenario)
     assert done.ok and checked.ok
     for seen in checked.compensated[::8]:
         assert_certified(seen)
@@ -192,7 +191,7 @@ def test_a_feedforward_compensator_makes_the_plant_aspr_and_hides_the_offset_it_
 
 def test_a_blend_serves_a_sensor_on_the_hub_and_not_one_beyond_a_node():
     hub = sacjax.compensate("flexible", method="blend")
-    assert hub.scenario.loop.law.feedforward is None and sacjax.check(hub.scenario).ok and not any(hub.offsets.values())
+    assert hub.scenario.loop.law.feedforward is None and check(hub.scenario).ok and not any(hub.offsets.values())
     away = sacjax.compensate(sacjax.load("flexible", {"plant.slope": 0.25}), method="blend")
     assert not away.ok and away.scenario is None
 

@@ -141,26 +141,28 @@ def test_a_sensor_whose_reading_is_only_measured_for_its_size_is_warned_of():
         sacjax.load("undock-mrac", {"sampling.period": 0.1, "sensors.output.noise": 0.01})
 
 
-def test_check_linearises_ones_own_actuator_and_load_and_says_what_it_leaves_out():
+def test_check_linearises_ones_own_parts():
+    def check(loop):
+        return sacjax.check(sacjax.Scenario(loop), flown_margins=False)
+
     pushed_away = sacjax.ClosedLoop(
         sacjax.DoubleIntegrator(1.0, 1e-3), sacjax.PID(1.0, 2.0), sacjax.Time(10.0), loads={"pull": own.Spring(-0.25)}
     )
-    assert sacjax.check(sacjax.Scenario(pushed_away)).least_margins()["gain_down"]["value"] == pytest.approx(
-        0.25, rel=1e-3
-    )
-    assert not sacjax.check(sacjax.Scenario(sacjax.set_values(pushed_away, {"loads.pull.stiffness": -1.5}))).ok
+    assert check(pushed_away).least_margins()["gain_down"]["value"] == pytest.approx(0.25, rel=1e-3)
+    assert not check(sacjax.set_values(pushed_away, {"loads.pull.stiffness": -1.5})).ok
 
     at_rest = {"plant": sacjax.RigidBody([9.0, 7.0, 5.0]), "command": sacjax.Constant([1e-6, 0, 0])}
-    still = sacjax.ActuatorChain([sacjax.Actuator(lag=0.1), own.Pyramid(np.zeros(4))])
-    mine = sacjax.check(sacjax.Scenario(pyramid(**at_rest, actuator=still)))
-    standard = sacjax.check(sacjax.Scenario(pyramid(**at_rest, actuator=sacjax.Actuator(lag=0.1), allocator=None)))
-    assert mine.ok and mine.least_margins()["phase"]["value"] == pytest.approx(
-        standard.least_margins()["phase"]["value"], rel=1e-3
+    mine = check(
+        pyramid(**at_rest, actuator=sacjax.ActuatorChain([sacjax.Actuator(lag=0.1), own.Pyramid(np.zeros(4))]))
     )
+    standard = check(pyramid(**at_rest, actuator=sacjax.Actuator(lag=0.1), allocator=None))
+    assert mine.ok
+    assert mine.least_margins()["phase"]["value"] == pytest.approx(standard.least_margins()["phase"]["value"], rel=1e-3)
 
-    done = sacjax.check(sacjax.Scenario(navigated()))
-    assert done.least_margins() is None
-    assert "Not assessed: stability and margins, since the linearisation lacks sensors.range, filter" in str(done)
+    loop = navigated()
+    edge = loop.plant.mass / check(loop).least_margins()["gain_up"]["value"]
+    heavier, lighter = sacjax.simulate_cases(loop, {"plant.mass": [1.1 * edge, 0.9 * edge]}).metrics["effort"]
+    assert not lighter < 1000 * heavier and np.isfinite(heavier)
 
 
 SCENARIO = """
