@@ -68,7 +68,7 @@ def random_loop(rng, ratio):
                 ratio * PERIOD, latency=rng.uniform(0, 0.3) if ratio > 1 else PERIOD * rng.integers(3)
             )
         },
-        solver=sacjax.Solver(rtol=1e-9, atol=1e-200, state_limit=1e200),
+        solver=sacjax.Solver(atol=1e-200, state_limit=1e200),
     )
 
 
@@ -79,7 +79,9 @@ def simulated_growth(loop):
 
 def by_python_control(loop):
     law, actuator, z = loop.law, loop.actuator, control.tf("z") * control.tf(1, 1, PERIOD)
-    plant = control.ss(loop.plant.a, loop.plant.b, loop.plant.c, 0) * control.tf(float(actuator.scale), [float(actuator.lag), 1])
+    plant = control.ss(loop.plant.a, loop.plant.b, loop.plant.c, 0) * control.tf(
+        float(actuator.scale), [float(actuator.lag), 1]
+    )
     lag = float(law.filter_time) + PERIOD
     pid = float(law.kp) + float(law.ki) * PERIOD / (z - 1) + float(law.kd) * (z - 1) / (lag * (z - 1) + PERIOD)
     late = 1 + round(loop.sensors["output"].latency / PERIOD)

@@ -92,6 +92,7 @@ def test_any_way_of_saving_reads_exactly_and_any_damage_is_named(loop, tmp_path)
         ("a,b\n0,1\n", "column `time`"),
         ("t,f\n" + "0,1\n" * 5_000_000, "more than 2,000,000 rows"),
         ("t,f\n2026-03-01T00:00:00,1\n", "row 2, column `t`.*Give `origin`"),
+        ("date,f\n46082.5,1\n", "days or seconds"),
         ("t,f\n01/02/2026,1\n", "row 2, column `t`.*is no time"),
         ("t,f [deg]\ns,rad\n0,1\n", "row 2.*not the header's unit"),
         ("t,f\n0,1\n#N/A,2\n", "row 3, column `t`"),
@@ -142,6 +143,7 @@ DEGREE = np.pi / 180
             {"origin": datetime.datetime(2026, 3, 1, 12)},
             1,
         ),
+        ("Time (EpSec)    x (km)\n------------    ------\n0.000  1\n2.000  3\n", {}, 1e3),
         ("time,f\n00:00:00,1\n00:00:02,3\n", {}, 1),
     ],
 )

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from ..events.base import resets
 from ..fields import keyed_parts
-from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractPassiveLaw
+from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractPassiveLaw, declares_adaptive
 from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop
 from ..simulation.surroundings import events_of
-from .slopes import declares_adaptive
+from .sample_rate import has_continuous_twin
 
 
 class Coverage(NamedTuple):
@@ -64,8 +64,7 @@ def coverage(loop: ClosedLoop) -> Coverage:
         gaps.append(
             "the stability of what the law recalls, which the linearisation holds; the flown margins include it"
         )
-    wiring = probe(loop).wiring
-    if wiring is not None and not wiring.known <= probe(loop).measurements:
+    if loop.sampling is not None and not has_continuous_twin(loop):
         gaps.append("the sample rate against a continuous controller, which would lack what the law reads")
 
     assumed = []

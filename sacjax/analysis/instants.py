@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..laws.base import AbstractDelayLaw, declares_adaptive
 from ..simulation.loop import ClosedLoop
 from ..simulation.surroundings import all_breakpoints, switch_times
 
@@ -34,7 +35,7 @@ class Phase(NamedTuple):
     last: bool
 
 
-def cycle_of(loop: ClosedLoop) -> Cycle | None:
+def _cycle_of(loop: ClosedLoop) -> Cycle | None:
     """Return `None` for a continuous loop, and for one whose schedule does not repeat soon enough."""
     if loop.sampling is None:
         return None
@@ -54,27 +55,27 @@ def _within(times: Sequence[float] | np.ndarray, end: float) -> np.ndarray:
     return times[(times > CLEAR * end) & (times < (1 - CLEAR) * end)]
 
 
-def changes_of(loop: ClosedLoop, end: float, event_times: Sequence[float]) -> np.ndarray:
+def _changes_of(loop: ClosedLoop, end: float, event_times: Sequence[float]) -> np.ndarray:
     """List the times within the run at which the spacecraft or its software changes."""
     return _within([*np.asarray(switch_times(loop)), *(jump.time for jump in loop.jumps), *event_times], end)
 
 
 def phases_of(loop: ClosedLoop, end: float, event_times: Sequence[float]) -> list[Phase]:
     """Split the run at its changes, and at its signals' breakpoints too if there are few."""
-    changes = changes_of(loop, end, event_times)[: MAX_PHASES - 1]
+    changes = _changes_of(loop, end, event_times)[: MAX_PHASES - 1]
     edges = _within(np.append(changes, all_breakpoints(loop)), end)
     edges = [0.0, *(edges if len(edges) < MAX_PHASES else changes).tolist(), end]
     return [Phase(start, stop, stop == end or stop in changes) for start, stop in zip(edges, edges[1:], strict=False)]
 
 
-def on_cycle(times: np.ndarray, cycle: Cycle | None) -> np.ndarray:
+def _on_cycle(times: np.ndarray, cycle: Cycle | None) -> np.ndarray:
     """Move each time back to just after the start of its cycle."""
     if cycle is None:
         return times
     return (np.floor(times / cycle.length + 1e-9) + CLEAR / cycle.samples) * cycle.length
 
 
-def instants_in(phase: Phase, cycle: Cycle | None) -> np.ndarray:
+def _instants_in(phase: Phase, cycle: Cycle | None) -> np.ndarray:
     """Return a time for each of `SHARES`, or none if the phase is too short to hold three whole cycles."""
     span = phase.end - phase.start
     if cycle is None:
@@ -86,4 +87,44 @@ def instants_in(phase: Phase, cycle: Cycle | None) -> np.ndarray:
     counts = first + np.round(SHARES * (last - first))
     counts[:3] = np.maximum(counts[:3], first + np.arange(3))
     counts[3:] = np.minimum(counts[3:], last - np.arange(3)[::-1])
-    return on_cycle(counts * cycle.length, cycle)
+    return _on_cycle(counts * cycle.length, cycle)
+
+
+class Plan(NamedTuple):
+    """The times at which one run is linearised: some for each phase, those that were named, and even ones.
+
+    `gap` says what these leave unjudged. `cycle` is that of a sampled loop.
+    """
+
+    phases: list[tuple[Phase, np.ndarray]]
+    named: np.ndarray
+    even: np.ndarray
+    gap: str | None
+    cycle: Cycle | None = None
+
+    def times(self) -> np.ndarray:
+        return np.unique(np.concatenate([*(times for _, times in self.phases), self.named, self.even]))
+
+
+def _no_plan(reason: str) -> Plan:
+    return Plan([], np.zeros(0), np.zeros(0), f"stability and margins, since {reason}")
+
+
+def plan_for(loop: ClosedLoop, end: float, event_times: Sequence[float], named: Sequence[float], even: int) -> Plan:
+    """Plan for a run that lasts until `end`, with so many evenly spaced instants."""
+    cycle = _cycle_of(loop)
+    if loop.sampling is not None and cycle is None:
+        return _no_plan("the sensors' periods do not fit the controller's")
+    if cycle is not None and cycle.length >= end:
+        return _no_plan("the run is no longer than one cycle of its samples")
+    if isinstance(loop.law, AbstractDelayLaw) and loop.sampling is None and not declares_adaptive(loop.law):
+        return _no_plan("the law's delay cannot be linearised")
+
+    def placed(times: np.ndarray) -> np.ndarray:
+        latest = end * (1 - CLEAR) - (0.0 if cycle is None else cycle.length)
+        return _on_cycle(np.clip(times[times <= end], 0.0, max(latest, 0.0)), cycle)
+
+    phases = [(phase, _instants_in(phase, cycle)) for phase in phases_of(loop, end, event_times)]
+    too_many = len(_changes_of(loop, end, event_times)) >= MAX_PHASES
+    gap = f"stability between changes after the first {MAX_PHASES - 1}" if too_many else None
+    return Plan(phases, placed(np.asarray(named, float)), np.unique(placed(np.linspace(0, end, even))), gap, cycle)

@@ -5,11 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..laws.base import Condition
+from ..simulation.description import probe
+from ..simulation.loop import ClosedLoop
 from .closed import Closed
 
 NAME = "the sample rate suits the gains"
 # Sampling is too slow once it makes small errors grow by this factor more than they would without it.
 GROWTH = np.e
+
+
+def has_continuous_twin(loop: ClosedLoop) -> bool:
+    """Tell whether the loop is sampled, and its law reads only what a continuous one could."""
+    found = probe(loop)
+    return found.wiring is not None and found.wiring.known <= found.measurements
 
 
 def sample_rate(instants: Sequence[tuple[float, Closed, Closed]]) -> Condition:

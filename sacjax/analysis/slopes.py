@@ -18,7 +18,7 @@ from ..ensembles.space import Cases
 from ..fields import set_values
 from ..flight.controller import ReferenceState
 from ..flight.tap import Tap
-from ..laws.base import AbstractDelayLaw, AbstractLaw
+from ..laws.base import AbstractDelayLaw, AbstractLaw, declares_adaptive
 from ..simulation.continuous import ContinuousSystem
 from ..simulation.loop import ClosedLoop, TappedLoop
 from ..simulation.problem import make_system
@@ -48,10 +48,6 @@ class Linearisation(NamedTuple):
     whole: Closed
     frozen: Closed
     limited: bool
-
-
-def declares_adaptive(law: AbstractLaw) -> bool:
-    return type(law).adaptive is not AbstractLaw.adaptive
 
 
 def _flat(tree: PyTree) -> Array:

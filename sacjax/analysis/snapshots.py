@@ -1,9 +1,11 @@
-"""Fly cases of a loop, and keep their whole state at chosen times."""
+"""Fly cases of a loop, and linearise each at chosen times."""
 
 import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,14 +13,18 @@ from jax import Array, lax
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..ensembles.limits import busiest
-from ..ensembles.space import Cases
+from ..ensembles.space import Cases, take
 from ..fields import set_values
 from ..simulation.description import checked
 from ..simulation.loop import ClosedLoop
 from ..simulation.problem import Problem, State
+from ..simulation.result import STATUSES
 from ..simulation.simulate import PATIENCE, fly, is_automatic, remedy, with_room_for_samples
 from ..simulation.stepping import bare_step
-from .slopes import Instant
+from .instants import Cycle, Plan
+from .slopes import Instant, Linearisation, linearise_continuous, linearise_sampled
+
+INSTANTS_AT_ONCE = 128
 
 
 class Flights(NamedTuple):
@@ -49,8 +55,13 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> tuple[Insta
     return instants, flown.code, last.t, jnp.array([last.guard_state().first_times[key] for key in changing], float)
 
 
-def fly_cases(loop: ClosedLoop, cases: Cases, times: np.ndarray) -> Flights:
-    """`times` has a sorted row for each case. All cases share their settings, so that their states are alike."""
+def fly_cases(loop: ClosedLoop, cases: Cases, plans: Sequence[Plan], room: int) -> Flights:
+    """Every plan's times are padded to `room`, and all cases share their settings, so that one program serves."""
+    times = np.zeros((len(plans), room))
+    for row, plan in zip(times, plans, strict=True):
+        own = plan.times()
+        row[:] = own.max(initial=0.0)
+        row[: len(own)] = own
     automatic = is_automatic(loop)
     loop = with_room_for_samples(checked(dataclasses.replace(loop, metrics={})), busiest(loop, cases))
     while True:
@@ -59,3 +70,44 @@ def fly_cases(loop: ClosedLoop, cases: Cases, times: np.ndarray) -> Flights:
         if not cures:
             return flights
         loop = cures[0]
+
+
+def _is_finite(found: Linearisation) -> bool:
+    loop = found.whole
+    return all((np.abs(matrix) < 1e100).all() for matrix in (loop.a, loop.b, loop.c, loop.d))
+
+
+def _linearise_batch(
+    flights: Flights, cases: Cases, wanted: list[tuple[int, float]], cycles: Sequence[Cycle | None]
+) -> list[Linearisation]:
+    """`wanted` pairs cases with times."""
+    if not wanted:
+        return []
+    rows = np.array([case for case, _ in wanted])
+    columns = np.array([np.searchsorted(flights.instants.t[case], t) for case, t in wanted])
+    instants = jax.tree.map(lambda leaf: leaf[rows, columns], flights.instants)
+    own_cycles = [cycle for row in rows if (cycle := cycles[row]) is not None]
+    with np.errstate(all="ignore"):
+        if own_cycles:
+            return linearise_sampled(flights.loop, take(cases, rows), instants, own_cycles)
+        return linearise_continuous(flights.loop, take(cases, rows), instants)
+
+
+def linearise_flights(
+    flights: Flights, cases: Cases, times: Sequence[np.ndarray], cycles: Sequence[Cycle | None]
+) -> Iterator[dict[float, Linearisation]]:
+    """Yield each case's linearisations by time, at those of its `times` that it reached and that have slopes.
+
+    Without its cycle, a sampled loop is taken as if its controller were continuous.
+    """
+    first = 0
+    wanted: list[tuple[int, float]] = []
+    for case, own in enumerate(times):
+        if STATUSES[flights.code[case]] != "bad_input":
+            wanted += [(case, t) for t in own.tolist() if t < flights.t_final[case]]
+        if len(wanted) >= INSTANTS_AT_ONCE or case == len(times) - 1:
+            found = dict(zip(wanted, _linearise_batch(flights, cases, wanted, cycles), strict=True))
+            for done in range(first, case + 1):
+                yield {t: each for (row, t), each in found.items() if row == done and _is_finite(each)}
+            first = case + 1
+            wanted = []

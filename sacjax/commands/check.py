@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.along import Assessment, Timed, assess_points, followed_points
+from ..analysis.along import MAX_NAMED, Assessment, Timed, assess_points, followed_points
 from ..analysis.coverage import coverage
 from ..analysis.flown import FlownMargins
 from ..analysis.flown import flown_margins as fly_margins
@@ -24,8 +24,6 @@ from ..scenarios.scenario import Scenario
 from .folders import Folder, results_folder
 
 __all__ = ["Check", "check"]
-
-MAX_NAMED = 64
 
 
 @dataclasses.dataclass(frozen=True)

@@ -52,6 +52,8 @@ class Study:
         caveats = list(self.sweeps["tuned"].verdict.caveats)
         failed = [finding.name for finding in self.checks["tuned"].findings if not finding.holds]
         caveats += [f'The precondition "{name}" is not met.' for name in failed]
+        if any(gap.startswith("stability") for gap in self.checks["tuned"].not_assessed):
+            caveats.append("Stability is not assessed at every point that was checked.")
         if self.worst is not None and not self.worst.ok:
             missed = (name for name, row in self.worst.summary()["requirements"].items() if not row["margin"] >= 0)
             caveats.append(

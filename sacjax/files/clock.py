@@ -127,6 +127,8 @@ def _written_times(sheet: Sheet, column: Column, origin: Origin) -> np.ndarray:
 def _counted_times(column: Column, values: np.ndarray, origin: Origin, source: str) -> np.ndarray:
     """Turn a column of numbers into seconds since the origin. `source` names the file in a warning."""
     scale = _stated_scale(column)
+    if scale is None and column.label.name.startswith(("date", "utc")) and abs(values[0]) < EPOCH_TIMES:
+        raise InputError(f"the {column} holds numbers that may be days or seconds. Add `[days]` or `[s]` to its name.")
     doubts = []
     if scale is None:
         scale = 1.0

@@ -112,10 +112,10 @@ def _units_in(line: str, header: _Header) -> list[str | None] | None:
     return None if units is None else units + [None] * missing
 
 
-def _next_line(lines: Sequence[str], index: int) -> int:
-    """Return the place of the first line after `index` that is not blank, or the last place."""
-    later = range(index + 1, min(index + MAX_TITLE_ROWS, len(lines)))
-    return next((place for place in later if lines[place].strip(" \t,;|#%-=")), len(lines) - 1)
+def _next_line(lines: Sequence[str], after: int) -> int:
+    """Return the place of the next line that is neither blank nor a rule, or else of the very next."""
+    later = range(after + 1, min(after + MAX_TITLE_ROWS, len(lines)))
+    return next((place for place in later if lines[place].strip(" \t,;|#%-=")), after + 1)
 
 
 def _fitted(header: _Header, row: str) -> _Header:
@@ -222,13 +222,12 @@ def split(text: str, is_header: HeaderTest, most_rows: int) -> Sheet | None:
         comments = [line for line in lines[:first] if _COMMENT.match(line) and any(map(str.isalpha, line))]
         comment = comments[-1].strip() if comments else ""
     else:
-        first = header.line + 1
+        first = _next_line(lines, header.line)
         delimiter = header.delimiter
         labels = header.labels
-        below = _next_line(lines, header.line)
-        if below > header.line and (units := _units_in(lines[below], header)) is not None:
-            labels = _with_units(header, units, below + 1)
-            first = below + 1
+        if first < len(lines) and (units := _units_in(lines[first], header)) is not None:
+            labels = _with_units(header, units, first + 1)
+            first = _next_line(lines, first)
     if len(labels) > MAX_COLUMNS:
         raise InputError(f"there are {len(labels):,} columns, and the limit is {MAX_COLUMNS:,}. Give a row per entry.")
 

@@ -162,6 +162,10 @@ class AbstractLaw(Part):
         return []
 
 
+def declares_adaptive(law: AbstractLaw) -> bool:
+    return type(law).adaptive is not AbstractLaw.adaptive
+
+
 def _euler(period: Numeric, state: PyTree, rate: PyTree) -> PyTree:
     return jax.tree.map(lambda x, slope: x + period * slope, state, rate)
 
