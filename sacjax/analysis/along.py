@@ -1,22 +1,22 @@
 """Fly each point of a survey, and judge its loop's stability and margins along the way."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..ensembles.space import Cases
-from ..laws.base import AbstractDelayLaw, Condition, declares_adaptive
+from ..laws.base import Condition
 from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop
 from ..simulation.result import STATUSES
-from .instants import MAX_PHASES, SHARES, Plan, plan_for
+from .instants import MAX_PHASES, SHARES, WATCHED, Plan, plan_for
+from .judge import Judge
 from .margins import Margins, stability_margins
 from .sample_rate import has_continuous_twin, sample_rate
 from .slopes import Linearisation
 from .snapshots import Flights, fly_cases, linearise_flights
-from .stability import SLIGHT, Judgement, judge_phase
+from .stability import SLIGHT
 from .survey import Survey, cases_of
 
 # This many corners are followed, beside the nominal loop, at so many evenly spaced instants.
@@ -45,15 +45,6 @@ class Assessment:
         return any(not holds and name in (FINISHES, STABLE, FIXED_GAIN_STABLE) for name, holds, _ in self.conditions)
 
 
-def _stable(judgements: list[Judgement], fixed_gain: bool) -> Condition:
-    name = FIXED_GAIN_STABLE if fixed_gain else STABLE
-    for _, growth, t in judgements:
-        if growth is not None:
-            how = f"small errors grow at {growth:.3g} 1/s" if growth else "it is undamped"
-            return Condition(name, False, f"It is unstable at t = {t:.4g} s: {how}. Change the gains.")
-    return Condition(name, True, "Small errors do not grow.")
-
-
 def _margins_at(times: Sequence[float] | np.ndarray, found: dict[float, Linearisation], slow: float) -> Timed:
     """A linear loop is the same at every instant, so its margins are found once."""
     known: dict[bytes, Margins | None] = {}
@@ -68,44 +59,38 @@ def _margins_at(times: Sequence[float] | np.ndarray, found: dict[float, Linearis
     return rows
 
 
-def _has_fixed_gains(loop: ClosedLoop, found: dict[float, Linearisation]) -> bool:
-    """Tell whether the law is known not to adapt: it has no state, or says that none of its states is a gain."""
-    if isinstance(loop.law, AbstractDelayLaw) or not declares_adaptive(loop.law):
-        return probe(loop).law_states == 0
-    return all(len(each.whole.a) == len(each.frozen.a) for each in found.values())
+def _size_of_manoeuvre(loop: ClosedLoop, flights: Flights, case: int) -> float:
+    """Return infinity if there is none, or if anything else drives the loop."""
+    pushed = loop.disturbance is not None or loop.loads or loop.guidance is not None or probe(loop).noisy
+    return np.inf if pushed else float(np.nanmax(flights.manoeuvres[case])) or np.inf
 
 
-def _assess(loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation], finished: bool) -> Assessment:
-    horizon = float(loop.time.end)
-    fixed_gain = _has_fixed_gains(loop, found)
-    assessment = Assessment([], gaps={plan.gap} if plan.gap else set())
-    judgements = []
-    settled = []
+def _assess(loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation], flights: Flights, case: int) -> Assessment:
+    judge = Judge(loop, plan, found)
     for phase, times in plan.phases:
-        reached = list(itertools.takewhile(found.__contains__, times.tolist()))
-        must_decay = fixed_gain and phase is plan.phases[-1][0]
-        judgement = judge_phase(times, [found[t] for t in reached], horizon, must_decay=must_decay)
-        judgements.append(judgement)
-        if judgement.settled:
-            settled.append(times[-1])
-        elif phase.last and judgement.growth is None and finished:
-            limited = any(found[t].limited for t in reached[3:])
-            why = "an actuator is still at its limit" if limited else "the loop has not settled"
-            assessment.gaps.add(f"stability by linearisation, since {why} when the run ends or the spacecraft changes")
+        judge.phase(phase, times)
+    judge.manoeuvre()
+    finished = flights.code[case] == 0
+    if finished:
+        errors = flights.errors[case, np.searchsorted(flights.instants.t[case], plan.watched)]
+        judge.run(errors, _size_of_manoeuvre(loop, flights, case))
 
-    unstable = any(judgement.growth is not None for judgement in judgements)
-    if unstable or (finished and not assessment.gaps):
-        assessment.conditions.append(_stable(judgements, fixed_gain))
-    slow = 0.0 if unstable else SLIGHT / horizon
-    assessment.settled = _margins_at(settled, found, slow)
-    assessment.named = _margins_at(plan.named, found, slow)
-    assessment.followed = _margins_at(plan.even, found, slow)
-    return assessment
+    name = FIXED_GAIN_STABLE if judge.fixed_gain else STABLE
+    conditions = []
+    if judge.instabilities:
+        conditions.append(Condition(name, False, f"{judge.instabilities[0]} Change the gains or the hardware."))
+    elif finished and not any(gap.startswith(("stability by", "stability and")) for gap in judge.gaps):
+        conditions.append(Condition(name, True, "Small errors do not grow where it settles."))
+    slow = 0.0 if judge.instabilities or judge.linear else SLIGHT / float(loop.time.end)
+    settled, named, followed = (_margins_at(times, found, slow) for times in (judge.settled, plan.named, plan.even))
+    return Assessment(
+        conditions, settled, named, followed, judge.gaps if finished and not judge.instabilities else set()
+    )
 
 
 def _fly(loops: list[ClosedLoop], cases: Cases, named: Sequence[float], even: list[int]) -> tuple[Flights, list[Plan]]:
     """Fly the cases, and note their states at the planned times. `even` counts each case's evenly spaced ones."""
-    room = MAX_PHASES * len(SHARES) + EVEN + MAX_NAMED
+    room = MAX_PHASES * len(SHARES) + WATCHED + EVEN + MAX_NAMED
     horizons = [float(loop.time.end) for loop in loops]
     plans = [plan_for(loop, end, [], named, count) for loop, end, count in zip(loops, horizons, even, strict=True)]
     flights = fly_cases(loops[0], cases, plans, room)
@@ -127,7 +112,7 @@ def _assess_batch(loops: list[ClosedLoop], cases: Cases, named: Sequence[float],
     for case, (found, twin) in enumerate(zip(linearised, twins, strict=True)):
         status = STATUSES[flights.code[case]]
         try:
-            assessment = _assess(loops[case], plans[case], found, status == "ok")
+            assessment = _assess(loops[case], plans[case], found, flights, case)
             if pairs := [(t, twin[t].whole, found[t].whole) for t in twin if t in found]:
                 assessment.conditions.insert(0, sample_rate(pairs))
         except np.linalg.LinAlgError:

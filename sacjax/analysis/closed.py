@@ -57,6 +57,9 @@ class Closed(NamedTuple):
         own = [np.arange(channel, len(self.d), count) for channel in range(count)]
         return [self._replace(b=self.b[:, at], c=self.c[at], d=self.d[np.ix_(at, at)]).in_loop() for at in own]
 
+    def has_feedback(self) -> bool:
+        return bool(len(self.in_loop().a) or self.d.any())
+
     def opened(self) -> Self:
         """Return the loop in which w cancels u."""
         return self._replace(a=self.a - self.b @ np.linalg.lstsq(np.eye(len(self.d)) + self.d, self.c)[0])
@@ -89,7 +92,7 @@ class Closed(NamedTuple):
             balanced, (scales, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
         triangle, basis, *_ = scipy.linalg.schur(balanced, "complex")
         inputs = basis.conj().T @ (self.b / scales[:, None])
-        states = np.zeros((len(triangle), len(points), len(self.d)), complex)
+        states = np.zeros((len(triangle), len(points), self.b.shape[1]), complex)
         for row in reversed(range(len(triangle))):
             driven = inputs[row] + np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
             states[row] = driven / (points - triangle[row, row])[:, None]
@@ -102,3 +105,11 @@ class Closed(NamedTuple):
         if not near or not len(marginal := poles[np.abs(poles.real) <= near]):
             return False
         return bool(np.abs(self.returned(1j * marginal.imag + 1e3 * near)).max() > 100)
+
+    def integrates_twice(self, horizon: float) -> bool:
+        """Tell whether the response has a double pole at zero, so that an impulse makes it grow without end."""
+        sizes = np.abs(self.poles())
+        slowest = sizes[sizes > 1e-7 * sizes.max(initial=0.0)].min(initial=np.inf)
+        rate = min(1e-3 / horizon, 1e-2 * slowest)
+        nearer, further = np.linalg.norm(self.returned(np.array([rate, 2 * rate], complex)), axis=(1, 2))
+        return bool(nearer > 3 * further)

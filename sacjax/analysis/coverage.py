@@ -1,5 +1,6 @@
 """What the analysis of a loop leaves out or assumes, whatever its values, so that it can say so."""
 
+import dataclasses
 from typing import NamedTuple
 
 from ..events.base import resets
@@ -49,6 +50,14 @@ def _is_set(value: object) -> bool:
     return value is not None and value is not False
 
 
+def own_switches(loop: ClosedLoop) -> tuple[str, ...]:
+    """Name the switches in a user's parts, apart from those that a sensor's `smoothed` form leaves out."""
+    if not probe(loop).switches:
+        return ()
+    sensors = {name: sensor.smoothed() for name, sensor in loop.sensors.items()}
+    return probe(dataclasses.replace(loop, sensors=sensors, metrics={})).switches
+
+
 def coverage(loop: ClosedLoop) -> Coverage:
     law = loop.law
     has_conditions = isinstance(law, AbstractPassiveLaw) or type(law).conditions is not AbstractLaw.conditions
@@ -60,6 +69,10 @@ def coverage(loop: ClosedLoop) -> Coverage:
         gaps.append(f"the effect of {', '.join(hardware)} on the law's preconditions, which are for the bare plant")
     if effects := _not_linear(loop):
         gaps.append(f"the effect of {', '.join(effects)} on the linearised loop; the flown margins include it")
+    if jumps := own_switches(loop):
+        gaps.append(
+            f"the jumps of {', '.join(jumps)}, which a linearisation cannot see; the flown margins include them"
+        )
     if isinstance(law, AbstractDelayLaw) and loop.sampling is None and declares_adaptive(law):
         gaps.append(
             "the stability of what the law recalls, which the linearisation holds; the flown margins include it"

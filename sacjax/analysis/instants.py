@@ -14,8 +14,11 @@ from ..simulation.surroundings import all_breakpoints, switch_times
 MAX_PHASES = 12
 # Sensors and controller must be in step again within this many of the controller's periods.
 MAX_CYCLE = 64
-# The shares of a phase at which it is linearised: three at its start, and three at its end.
-SHARES = np.array([0.0, 0.01, 0.02, 0.8, 0.9, 1.0])
+# The shares of a phase at which it is linearised: three at its start, and three at its end. They are in no
+# simple ratio, so that a periodic loop does not look constant.
+SHARES = np.array([0.0, 0.00871, 0.02137, 0.78729, 0.91373, 1.0])
+# The error is watched at so many instants of the last phase.
+WATCHED = 48
 # An instant is this share of a phase, or of a period, clear of whatever is due.
 CLEAR = 1e-6
 
@@ -93,38 +96,50 @@ def _instants_in(phase: Phase, cycle: Cycle | None) -> np.ndarray:
 class Plan(NamedTuple):
     """The times at which one run is linearised: some for each phase, those that were named, and even ones.
 
-    `gap` says what these leave unjudged. `cycle` is that of a sampled loop.
+    `gap` says what these leave unjudged. `cycle` is that of a sampled loop. At the `watched` times, only the error
+    is looked at.
     """
 
     phases: list[tuple[Phase, np.ndarray]]
     named: np.ndarray
     even: np.ndarray
     gap: str | None
-    cycle: Cycle | None = None
+    cycle: Cycle | None
+    watched: np.ndarray
 
     def times(self) -> np.ndarray:
         return np.unique(np.concatenate([*(times for _, times in self.phases), self.named, self.even]))
 
 
-def _no_plan(reason: str) -> Plan:
-    return Plan([], np.zeros(0), np.zeros(0), f"stability and margins, since {reason}")
+def _watched(phase: Phase) -> np.ndarray:
+    """Return a time within each of so many equal parts of the phase, at places that follow no period."""
+    within = np.arange(1, WATCHED + 1) ** 2 * np.sqrt(2) % 1
+    return phase.start + (phase.end - phase.start) * (np.arange(WATCHED) + within) / WATCHED
 
 
 def plan_for(loop: ClosedLoop, end: float, event_times: Sequence[float], named: Sequence[float], even: int) -> Plan:
     """Plan for a run that lasts until `end`, with so many evenly spaced instants."""
     cycle = _cycle_of(loop)
+    stretches = phases_of(loop, end, event_times)
+    watched = _watched(stretches[-1])
+
+    def no_plan(reason: str) -> Plan:
+        return Plan([], np.zeros(0), np.zeros(0), f"stability and margins, since {reason}", None, watched)
+
     if loop.sampling is not None and cycle is None:
-        return _no_plan("the sensors' periods do not fit the controller's")
+        return no_plan("the sensors' periods do not fit the controller's")
     if cycle is not None and cycle.length >= end:
-        return _no_plan("the run is no longer than one cycle of its samples")
+        return no_plan("the run is no longer than one cycle of its samples")
     if isinstance(loop.law, AbstractDelayLaw) and loop.sampling is None and not declares_adaptive(loop.law):
-        return _no_plan("the law's delay cannot be linearised")
+        return no_plan("the law's delay cannot be linearised")
 
     def placed(times: np.ndarray) -> np.ndarray:
         latest = end * (1 - CLEAR) - (0.0 if cycle is None else cycle.length)
         return _on_cycle(np.clip(times[times <= end], 0.0, max(latest, 0.0)), cycle)
 
-    phases = [(phase, _instants_in(phase, cycle)) for phase in phases_of(loop, end, event_times)]
+    phases = [(phase, _instants_in(phase, cycle)) for phase in stretches]
     too_many = len(_changes_of(loop, end, event_times)) >= MAX_PHASES
     gap = f"stability between changes after the first {MAX_PHASES - 1}" if too_many else None
-    return Plan(phases, placed(np.asarray(named, float)), np.unique(placed(np.linspace(0, end, even))), gap, cycle)
+    return Plan(
+        phases, placed(np.asarray(named, float)), np.unique(placed(np.linspace(0, end, even))), gap, cycle, watched
+    )

@@ -94,9 +94,18 @@ def _true_frequency(channel: Closed, frequency: float, lead: float) -> float:
     return aliases[np.argmax(np.abs(np.exp(-1j * np.outer(aliases, period * np.arange(channel.samples))) @ shape))]
 
 
-def _channel_margins(channel: Closed) -> Margins:
+def _contour(frequencies: np.ndarray, slow: float) -> np.ndarray:
+    """Return the imaginary axis, bent to the right at the lowest frequencies so as to pass growth up to `slow`.
+
+    A conserved quantity, such as angular momentum, leaves a pole there that a zero all but cancels.
+    """
+    shift = slow / (1 + (frequencies / (30 * slow)) ** 2) + 1e-5 * frequencies if slow else 0.0
+    return shift + 1j * frequencies
+
+
+def _channel_margins(channel: Closed, slow: float) -> Margins:
     frequencies = _frequencies(channel)
-    returned = channel.returned(1j * frequencies)
+    returned = channel.returned(_contour(frequencies, slow))
     curves = returned[:, 0] if channel.samples == 1 else np.linalg.eigvals(returned)
     arcs = _arcs(curves, frequencies)
 
@@ -126,7 +135,7 @@ def least(margins: list[Margins]) -> Margins:
 def stability_margins(loop: Closed, slow: float = 0.0) -> Margins | None:
     """Return the least over the channels, or `None` if there is no feedback. Growth up to `slow` [1/s] is ignored."""
     loop = loop.in_loop()
-    channels = [channel for channel in loop.channels() if len(channel.a) or channel.d.any()]
+    channels = [channel for channel in loop.channels() if channel.has_feedback()]
     if loop.growth() > slow or loop.is_undamped():
         return UNSTABLE
-    return least([_channel_margins(channel) for channel in channels]) if channels else None
+    return least([_channel_margins(channel, slow) for channel in channels]) if channels else None

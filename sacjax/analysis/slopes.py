@@ -19,7 +19,8 @@ from ..fields import set_values
 from ..flight.controller import ReferenceState
 from ..flight.tap import Tap
 from ..laws.base import AbstractDelayLaw, AbstractLaw, declares_adaptive
-from ..simulation.continuous import ContinuousSystem
+from ..simulation.continuous import ContinuousSystem, named_signals
+from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop, TappedLoop
 from ..simulation.problem import make_system
 from ..simulation.sampled import SampledHeld, SampledSystem, wiring_of
@@ -43,11 +44,21 @@ class Instant(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """The loop as it is, and with its adaptive gains `frozen`. It is `limited` if an actuator is at a limit."""
+    """The loop as it is, and with its adaptive gains `frozen`. It is `limited` if an actuator is at a limit.
+
+    `to_error` is the whole loop again, but from a push on each of the plant's states to the tracking error.
+    """
 
     whole: Closed
     frozen: Closed
+    to_error: Closed
     limited: bool
+
+
+def _to_error(whole: Closed, error: np.ndarray, instants: Instant) -> Closed:
+    """The plant's states come first."""
+    plant_states = sum(leaf[0].size for leaf in jax.tree.leaves(instants.y.plant))
+    return whole._replace(b=np.eye(len(whole.a), plant_states), c=error, d=np.zeros((len(error), plant_states)))
 
 
 def _flat(tree: PyTree) -> Array:
@@ -105,11 +116,11 @@ class _Slopes(NamedTuple):
 
 
 def _flow(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
-    """Take the state and the offset to the state's rate and the law's control. `at.held` holds the surroundings."""
+    """Take the state and the offset to the state's rate, the control and the error. `at.held` is the surroundings."""
     flat, unravel = ravel_pytree(at.y)
     system = ContinuousSystem(_small_signal(loop, vector[len(flat) :]))
     rate, signals = system.field(at.t, unravel(vector[: len(flat)]), at.held)
-    return jnp.append(_flat(rate), signals["demand"])
+    return jnp.concatenate([_flat(rate), signals["demand"], named_signals(loop, signals)["error"]])
 
 
 def _as_continuous(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Instant]:
@@ -148,9 +159,11 @@ def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant) -> l
     found = []
     for columns, adaptive, limited, held in zip(*slopes, recalled, strict=True):
         size = len(adaptive)
-        matrix = columns.T
-        whole = Closed(matrix[:size, :size], matrix[:size, size:], matrix[size:, :size], matrix[size:, size:])
-        found.append(Linearisation(whole.keeping(held == 0), whole.keeping(held + adaptive == 0), bool(limited)))
+        rates, controls, error = np.vsplit(columns.T, [size, len(columns)])
+        whole = Closed(rates[:, :size], rates[:, size:], controls[:, :size], controls[:, size:])
+        to_error = _to_error(whole, error[:, :size], instants).keeping(held == 0)
+        frozen = whole.keeping(held + adaptive == 0)
+        found.append(Linearisation(whole.keeping(held == 0), frozen, to_error, bool(limited)))
     return found
 
 
@@ -168,11 +181,12 @@ def _sampled_parts(loop: ClosedLoop, at: Instant, vector: Array) -> tuple[Sample
 
 
 def _tick(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
-    """Take the state and the offset to the state just after `at.t`, the law's control, and the truth's rate before."""
+    """Take the state and the offset to the state and the control after `at.t`, and the error and the rate before."""
     system, y, held = _sampled_parts(loop, at, vector)
-    rate, _ = system.field(at.t, y, held)
+    rate, signals = system.field(at.t, y, held)
+    before = jnp.append(named_signals(loop, signals)["error"], _flat((rate.plant, rate.actuators)))
     y, held = system.advance(at.t, y, held)
-    return jnp.concatenate([_flat(_moving(y, held)), held.output.pending.control, _flat((rate.plant, rate.actuators))])
+    return jnp.concatenate([_flat(_moving(y, held)), held.output.pending.control, before])
 
 
 def _without_pulses(held: SampledHeld) -> SampledHeld:
@@ -260,6 +274,8 @@ def linearise_sampled(loop: ClosedLoop, cases: Cases, instants: Instant, cycles:
     at = instants._replace(held=_without_pulses(instants.held))
     ends = at.t + np.array([cycle.length for cycle in cycles])
     channels = at.held.output.control.shape[1]
+    outputs = probe(loop).sizes[loop.plant.output_name]
+    first_errors = None
     lifted: list[_Lifted] = []
     limited = np.zeros(len(ends), bool)
     while (at.t < ends).any():
@@ -269,13 +285,19 @@ def linearise_sampled(loop: ClosedLoop, cases: Cases, instants: Instant, cycles:
         if not lifted:
             lifted.append(_Lifted(np.ones_like(adaptive), channels, cycles))
             lifted += [_Lifted(~adaptive, channels, cycles)] if adaptive.any() else []
-        jacobians, rates = np.split(slopes.columns.swapaxes(1, 2), [states + channels], 1)
+        jacobians, errors, rates = np.split(slopes.columns.swapaxes(1, 2), np.cumsum([states + channels, outputs]), 1)
+        first_errors = errors[:, :, :states] if first_errors is None else first_errors
         flows = _coasting(rates[:, :, :states], np.maximum(np.minimum(after.t, ends) - at.t, 0.0))
         for each in lifted:
             each.coast(flows)
             each.tick(jacobians, after.t <= ends, after.held.last.taken > at.held.last.taken)
         limited |= slopes.limited & (at.t < ends)
         at = after
-    return [
-        Linearisation(lifted[0].closed(row), lifted[-1].closed(row), flag) for row, flag in enumerate(limited.tolist())
-    ]
+
+    found = []
+    for row, error in enumerate(np.asarray(first_errors)):
+        whole = lifted[0].closed(row)
+        found.append(
+            Linearisation(whole, lifted[-1].closed(row), _to_error(whole, error, instants), bool(limited[row]))
+        )
+    return found

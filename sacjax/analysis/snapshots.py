@@ -28,38 +28,44 @@ INSTANTS_AT_ONCE = 128
 
 
 class Flights(NamedTuple):
-    """For each case: the `instants` that were asked for, its status, its end, and when its plant-changing events came.
+    """For each case: the `instants` that were asked for, the error's norm then, its status, and its end.
 
-    `loop` has the solver settings with which they were flown.
+    `manoeuvres` is how far the reference then is from the first output. `event_times` are when its plant changed by an event. `loop` has the solver settings with which they were flown.
     """
 
     loop: ClosedLoop
     instants: Instant
+    errors: np.ndarray
+    manoeuvres: np.ndarray
     code: np.ndarray
     t_final: np.ndarray
     event_times: np.ndarray
 
 
-def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: Array) -> Instant:
-    y, _ = bare_step(solver, problem, start, t)
-    return Instant(t, problem.unflatten(jnp.stack(y)), start.held.system)
+def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: Array) -> tuple[Instant, Array, Array]:
+    entries, _ = bare_step(solver, problem, start, t)
+    y = jnp.stack(entries)
+    signals = problem.evaluate(t, y, start.held).signals
+    manoeuvre = problem.loop.plant.output_difference(signals["model"], problem.origin)
+    instant = Instant(t, problem.unflatten(y), start.held.system)
+    return instant, jnp.linalg.norm(signals["error"]), jnp.linalg.norm(manoeuvre)
 
 
-def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> tuple[Instant, Array, Array, Array]:
+def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> tuple[Instant, Array, Array, Array, Array, Array]:
     case, times = own
     flown = fly(set_values(loop, case), len(times), jnp.asarray(float(PATIENCE)), times)
     trajectory = flown.trajectory
     last = trajectory.state
-    instants = lax.map(lambda pair: expand(_instant, flown.solver)(flown.problem, *pair), (trajectory.starts, times))
+    noted = lax.map(lambda pair: expand(_instant, flown.solver)(flown.problem, *pair), (trajectory.starts, times))
     changing = flown.problem.system.surroundings(last.held.system).fired
-    return instants, flown.code, last.t, jnp.array([last.guard_state().first_times[key] for key in changing], float)
+    return *noted, flown.code, last.t, jnp.array([last.guard_state().first_times[key] for key in changing], float)
 
 
 def fly_cases(loop: ClosedLoop, cases: Cases, plans: Sequence[Plan], room: int) -> Flights:
     """Every plan's times are padded to `room`, and all cases share their settings, so that one program serves."""
     times = np.zeros((len(plans), room))
     for row, plan in zip(times, plans, strict=True):
-        own = plan.times()
+        own = np.union1d(plan.times(), plan.watched)
         row[:] = own.max(initial=0.0)
         row[: len(own)] = own
     automatic = is_automatic(loop)

@@ -17,14 +17,20 @@ SETTLED = 0.05
 STEADY = 0.1
 # Growth that adds less than this share over the whole run is taken seriously only if it is steady.
 SLIGHT = 0.1
+# An error runs away if it is this many times larger at the end of a phase than in its first half.
+RUNAWAY = 1.5
 
 
 class Judgement(NamedTuple):
-    """`growth` [1/s] is `None` unless the loop is unstable, at time `t`. It is 0 for an undamped loop."""
+    """Whether a phase has settled, how the loop is unstable in it if it is, and whether the loop is `linear` there."""
 
     settled: bool
-    growth: float | None = None
-    t: float = 0.0
+    instability: str | None = None
+    linear: bool = False
+
+
+def _grows(t: float, rate: float) -> str:
+    return f"It is unstable at t = {t:.4g} s: small errors grow at {rate:.3g} 1/s."
 
 
 def _same(first: Closed, second: Closed) -> bool:
@@ -50,27 +56,56 @@ def _is_steady(rates: np.ndarray, span: float) -> bool:
     return bool(least > 0 and np.ptp(rates) <= least * (STEADY * min(1, least * span) + 1e-6))
 
 
-def judge_phase(times: np.ndarray, found: Sequence[Linearisation], horizon: float, *, must_decay: bool) -> Judgement:
+def steady_growth(times: Sequence[float], found: Sequence[Linearisation]) -> str | None:
+    """Say how the loop is unstable, if it grows steadily over any three instants in a row."""
+    rates = np.array([each.whole.in_loop().growth() for each in found])
+    for first in range(len(rates) - 2):
+        if _is_steady(rates[first : first + 3], times[first + 2] - times[first]):
+            return _grows(times[first], rates[first])
+    return None
+
+
+def judge_phase(
+    times: Sequence[float], found: Sequence[Linearisation], horizon: float, *, must_decay: bool
+) -> Judgement:
     """Judge from the three instants at a phase's start and the three at its end, or from as many as were reached.
 
     With `must_decay`, growth at the end counts even if the loop has not settled.
     """
-    wholes = [each.whole for each in found]
-    rates = np.array([loop.in_loop().growth() for loop in wholes])
-    if len(found) >= 3 and _is_steady(rates[:3], times[2] - times[0]):
-        return Judgement(False, rates[0], times[0])
-    if len(found) < 6:
-        return Judgement(False)
+    at_start = steady_growth(times[:3], found[:3])
+    if at_start or len(found) < 6:
+        return Judgement(False, at_start)
 
     span = times[5] - times[3]
+    last = found[5].whole
     steady = _has_settled([each.frozen for each in found[3:]], span, horizon)
     settled = steady and not any(each.limited for each in found[3:])
-    lasting = (steady or must_decay) and rates[3:].min() * horizon > SLIGHT
-    if lasting or _is_steady(rates[3:], span):
-        return Judgement(settled, rates[5], times[5])
-    if all(_same(loop, wholes[5]) for loop in wholes[:5]) and (hidden := wholes[5].growth()):
-        # The loop is linear here, so a mode counts even if the law cannot see it or move it.
-        return Judgement(settled, hidden, times[5])
-    if steady and wholes[5].in_loop().is_undamped():
-        return Judgement(settled, 0.0, times[5])
-    return Judgement(settled)
+    linear = all(_same(each.whole, last) for each in found[:5])
+    rates = np.array([each.whole.in_loop().growth() for each in found[3:]])
+    lasting = (steady or must_decay) and rates.min() * horizon > SLIGHT
+    instability = None
+    if lasting or _is_steady(rates, span):
+        instability = _grows(times[5], rates[-1])
+    elif linear and (hidden := last.growth()):  # Here a mode counts even if the law cannot see it or move it.
+        instability = _grows(times[5], hidden)
+    elif steady and last.in_loop().is_undamped():
+        instability = f"It is undamped at t = {times[5]:.4g} s."
+    return Judgement(settled, instability, linear)
+
+
+def drift(t: float, found: Linearisation, horizon: float) -> str | None:
+    """Say so if nothing holds the output, as when an axis has lost its actuator."""
+    if found.to_error.in_loop().integrates_twice(horizon):
+        return f"It is unstable at t = {t:.4g} s: no feedback holds the output, so the least push makes it drift away."
+    return None
+
+
+def runaway(errors: np.ndarray, manoeuvre: float) -> str | None:
+    """Say so if the error through the last phase keeps growing, or ends far larger than the `manoeuvre`."""
+    peaks = np.max(np.reshape(errors, (4, -1)), 1)
+    grows = peaks[1] < peaks[2] < peaks[3] and peaks[3] > RUNAWAY * peaks[:2].max()
+    if grows and peaks[3] > 1e-3 * min(manoeuvre, 1e-3):
+        return f"Its error is still growing at the end, to {peaks[3]:.3g}, and no linearisation shows it to be stable."
+    if peaks[3] > 2 * RUNAWAY * manoeuvre:
+        return f"Its error is still {peaks[3]:.3g} near the end, for a manoeuvre of {manoeuvre:.3g}."
+    return None

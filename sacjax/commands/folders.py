@@ -6,6 +6,7 @@ import errno
 import functools
 import hashlib
 import itertools
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -24,7 +25,7 @@ from ..usercode import code_of, sources_of
 from .claim import LOCK, Claim, Job
 from .output import to_json
 from .ownership import copy_name, has_foreign_unfinished, job_of
-from .stored import FORMAT, RECORD, UNFINISHED, checksum
+from .stored import FORMAT, RECORD, UNFINISHED, checksum, record_checksum
 
 
 @dataclasses.dataclass
@@ -107,7 +108,9 @@ class Destination:
         record = self._record | {"files": [*self._files, RECORD], "checksums": checksums, "rows": self._rows}
         if cases is not None:
             record["keys"] = {key: column.shape[1:] for key, column in cases.items()}
-        self.write(RECORD, lambda: to_json(record | {"summary": summary}) + "\n")
+        record = json.loads(to_json(record | {"summary": summary}))
+        record["checksums"][RECORD] = record_checksum(record)
+        self.write(RECORD, lambda: to_json(record) + "\n")
         self._claim.finish()
 
 

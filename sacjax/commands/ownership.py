@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
-from .stored import MATLAB, RECORD, UNFINISHED, checksum, is_our_matlab, read_record
+from .stored import MATLAB, RECORD, UNFINISHED, is_our_matlab, is_unchanged, read_record
 
 # Within the unfinished folder: what the run is, the names of what it has written, and what it is to replace.
 JOB, WRITTEN, REPLACED = "job", "written", "replaced"
@@ -54,15 +54,11 @@ def _recorded(folder: Path, files: list[Path]) -> list[Path]:
         record = read_record(folder)
     except InputError:
         return []
-    checksums = record.get("checksums")
+    listed = [path for path in files if path.name in record["files"]]
+    if "checksums" in record:
+        return [path for path in listed if is_unchanged(path, record)]
     finished = (folder / RECORD).stat().st_mtime
-
-    def is_unchanged(path: Path) -> bool:
-        if checksums is None:
-            return path.stat().st_mtime <= finished + SLACK
-        return path.name == RECORD or checksums.get(path.name) == checksum(path)
-
-    return [path for path in files if path.name in record["files"] and is_unchanged(path)]
+    return [path for path in listed if path.stat().st_mtime <= finished + SLACK]
 
 
 def our_files(folder: Path) -> list[Path]:

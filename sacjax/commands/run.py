@@ -33,7 +33,9 @@ class Run:
     def caveats(self) -> list[str]:
         """What meeting the requirements does not show."""
         loop = self.scenario.loop
-        return requirement_caveats(loop, self.scenario.requirements) + timing_caveats(loop, {}, self.result)
+        return requirement_caveats(loop, self.scenario.requirements) + timing_caveats(
+            loop, self.scenario.requirements, {}, self.result
+        )
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`."""

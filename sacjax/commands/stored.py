@@ -20,7 +20,9 @@ __all__ = ["load_results", "matlab"]
 FORMAT = 1
 RECORD, UNFINISHED, MATLAB = "results.json", "unfinished", "results.mat"
 _TABLES = ("cases", "signals", "map", "front")
-_RECORD_TYPES = {"command": str, "files": list, "summary": dict}
+_RECORD_TYPES = {"command": str, "files": list, "summary": dict, "checksums": dict, "rows": dict}
+# What the first release's records lack.
+_ADDED = {"checksums": {}, "rows": {}}
 
 
 def checksum(path: Path) -> str:
@@ -41,7 +43,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     try:
         record = json.loads(read_text(folder / RECORD, 100))
         newer = record["format"] > FORMAT
-        if not newer and not all(isinstance(record[key], kind) for key, kind in _RECORD_TYPES.items()):
+        if not newer and not all(isinstance((_ADDED | record)[key], kind) for key, kind in _RECORD_TYPES.items()):
             raise ValueError
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / RECORD} is damaged. Restore it, or run the command again.") from None
@@ -50,8 +52,19 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
+def record_checksum(record: dict[str, Any]) -> str:
+    """Return the checksum of all but that checksum itself."""
+    others = {name: value for name, value in record["checksums"].items() if name != RECORD}
+    return hashlib.sha256(json.dumps(record | {"checksums": others}, sort_keys=True).encode()).hexdigest()
+
+
+def is_unchanged(path: Path, record: dict[str, Any]) -> bool:
+    """Tell whether a file has the checksum that a record with checksums gives it."""
+    return record["checksums"].get(path.name) == (record_checksum(record) if path.name == RECORD else checksum(path))
+
+
 def warn_if_changed(path: Path, record: dict[str, Any]) -> None:
-    if record.get("checksums", {}).get(path.name) not in (None, checksum(path)):
+    if path.name in record.get("checksums", {}) and not is_unchanged(path, record):
         warnings.warn(f"{path} has been edited or damaged since sacjax wrote it.", stacklevel=1)
 
 
@@ -86,6 +99,7 @@ def _check_whole(path: Path, record: dict[str, Any], rows: int) -> None:
             raise InputError(message)
         warnings.warn(message, stacklevel=1)
     warn_if_changed(path, record)
+    warn_if_changed(path.with_name(RECORD), record)
 
 
 def read_table(path: Path, record: dict[str, Any]) -> dict[str, np.ndarray]:

@@ -69,7 +69,9 @@ def sweep_cases(
     loop = scenario.loop
     no_rate = reason_for_no_rate(loop, scenario.requirements, result, random=random)
     caveats = [no_rate] if no_rate else draw_caveats(loop, scenario.dispersions, cases, result)
-    caveats += requirement_caveats(loop, scenario.requirements) + timing_caveats(loop, cases, result)
+    caveats += requirement_caveats(loop, scenario.requirements) + timing_caveats(
+        loop, scenario.requirements, cases, result
+    )
     return Sweep(
         scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, caveats, random=not no_rate)
     )

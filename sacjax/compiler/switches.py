@@ -53,6 +53,11 @@ def _written_switches(jaxpr: core.Jaxpr, helpers: Collection[str], caller: Origi
                 yield from _written_switches(inner, helpers, within)
 
 
+def written_switches(jaxpr: core.Jaxpr, helpers: Collection[str]) -> tuple[str, ...]:
+    """Name each place in a user's code at which the jaxpr may jump."""
+    return tuple(dict.fromkeys(map(str, _written_switches(jaxpr, helpers))))
+
+
 class _Marker(Interpreter):
     """Notes the origin of each node that can jump and that a user wrote."""
 
@@ -108,7 +113,7 @@ class Switches:
         try:
             self._symbols, results = run_on_symbols(marker, closed)
         except Unsupported:
-            self.names = tuple(dict.fromkeys(map(str, _written_switches(closed.jaxpr, helpers))))
+            self.names = written_switches(closed.jaxpr, helpers)
             return
         relevant = _behind([entry for result in results for entry in result.flat])
 

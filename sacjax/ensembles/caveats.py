@@ -60,10 +60,21 @@ def requirement_caveats(loop: ClosedLoop, requirements: Mapping[str, Requirement
     return caveats
 
 
-def timing_caveats(loop: ClosedLoop, cases: Cases, result: Result) -> list[str]:
-    """A run that failed is not counted as having ended early."""
+def timing_caveats(
+    loop: ClosedLoop, requirements: Mapping[str, Requirement], cases: Cases, result: Result
+) -> list[str]:
+    """A stop is no caveat if its time is required. A run that failed is not counted as having ended early."""
     ends = np.where(result.ok, result.t_final, cases.get("time.end", loop.time.end))
-    return outside_run(loop, cases, np.atleast_1d(ends))
+    caveats = outside_run(loop, cases, np.atleast_1d(ends))
+    for name, event in loop.events.items():
+        requirement = requirements.get(f"{name}_time")
+        times = np.atleast_1d(result.metrics[f"{name}_time"])
+        if event.stop and requirements and requirement is None and np.isfinite(times).any():
+            which = "the run" if len(times) == 1 else f"{np.isfinite(times).sum():,} of {len(times):,} runs"
+            caveats.append(
+                f"`events.{name}` stops {which}, from {np.nanmin(times):.4g} s, and nothing later is judged."
+            )
+    return caveats
 
 
 def _idle_dispersions(loop: ClosedLoop, dispersions: Dispersions, cases: Cases, result: Result) -> list[str]:

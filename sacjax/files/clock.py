@@ -27,7 +27,7 @@ _SECONDS_IN = {
     **dict.fromkeys(("d", "day", "days", "epday"), 86400.0),
 }
 _UNIT = "|".join(_SECONDS_IN)
-_ENDING = rf"(?:(?:[ _/,]+| in )?({_UNIT})| ?\((d)\))?"
+_ENDING = rf"(?:(?:[ _/,]+| in )?({_UNIT})_?| ?[\[(]d[\])])?"
 # A column with one of the first names is the time, even beside one with a name of the second kind.
 _NAMES = (
     re.compile(rf"(?:t(?![a-z])|time){_ENDING}"),
@@ -38,18 +38,23 @@ _NAMES = (
     ),
 )
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTH_BY_NAME = re.compile(rf"(\d\d?)[ -]({'|'.join(_MONTHS)})[ -](\d{{4}})(.*)", re.IGNORECASE)
 # No run is this long [s], so a later time counts from some epoch.
 EPOCH_TIMES = 1e8
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 def names_time(label: Label) -> bool:
-    return any(names.fullmatch(label.name) for names in _NAMES)
+    """A `T` with another unit is a torque or a temperature."""
+    is_other = label.name == "t" and label.unit is not None and label.unit.lower() not in (*_SECONDS_IN, "utc", "utcg")
+    return not is_other and any(names.fullmatch(label.name) for names in _NAMES)
 
 
 def find_clock(columns: Sequence[Column]) -> Column | None:
     for names in _NAMES:
-        found = [column for column in columns if names.fullmatch(column.label.name)]
+        found = [column for column in columns if names_time(column.label) and names.fullmatch(column.label.name)]
+        found = [column for column in found if column.label.written != "T"] or found
         if len(found) > 1:
             first, second = (column.label.written for column in found[:2])
             raise InputError(f"both `{first}` and `{second}` may be the time. Name one as `time`.")
@@ -74,7 +79,7 @@ def in_seconds(key: str, value: object) -> float:
 
 def _stated_scale(column: Column) -> float | None:
     """Return the seconds in one of the column's units, if it states one."""
-    ending = re.search(rf"(?:^|[ _/,(]|time|stamp)({_UNIT})\)?$", column.label.name)
+    ending = re.search(rf"(?:^|[ _/,(\[]|time|stamp)({_UNIT})[\])_]?$", column.label.name)
     unit = column.label.unit or (ending[1] if ending else None)
     if unit is not None and unit.lower() not in _SECONDS_IN:
         raise InputError(
@@ -87,6 +92,9 @@ def _instant(text: str) -> datetime.timedelta | None:
     """Return the time since the Unix epoch of an ISO time, or since midnight of a clock's. One with no zone is UTC."""
     if clock := _CLOCK.fullmatch(text):
         return datetime.timedelta(hours=int(clock[1]), minutes=int(clock[2]), seconds=float(clock[3].replace(",", ".")))
+    if dated := _MONTH_BY_NAME.fullmatch(text):
+        text = f"{dated[3]}-{_MONTHS.index(dated[2].lower()) + 1:02}-{int(dated[1]):02}{dated[4]}"
+    text = text[:8].replace("/", "-") + text[8:]
     try:
         instant = datetime.datetime.fromisoformat(text)
     except ValueError:
@@ -158,10 +166,21 @@ def _is_counted(column: Column) -> bool:
     return not isinstance(first, str) or not first or bool(NUMBER.fullmatch(first))
 
 
+def _without_cell_units(column: Column) -> Column:
+    """Move a unit that follows every number, as in MATLAB's `0.5 sec`, to the column's label."""
+    first = column.cells[0]
+    unit = first.rpartition(" ")[2] if isinstance(first, str) and " " in first else ""
+    if unit not in _SECONDS_IN or not all(cell.endswith(f" {unit}") for cell in column.cells):
+        return column
+    cells = [cell.removesuffix(unit).strip() for cell in column.cells]
+    return column._replace(label=column.label._replace(unit=unit), cells=cells)
+
+
 def read_with_times(
     sheet: Sheet, clock: Column, channels: Sequence[Column], origin: Origin, source: str
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return the seconds since the origin, and the channels' numbers as they are written."""
+    clock = _without_cell_units(clock)
     if _is_counted(clock):
         counted, *values = numbers(sheet, [clock, *channels])
         times = _counted_times(clock, counted, origin, source)

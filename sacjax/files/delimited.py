@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from .labels import Label, read_label, read_units
-from .sheets import NUMBER, Column, HeaderTest, Sheet, check_rows
+from .sheets import NUMBER, Column, HeaderTest, Sheet, check_rows, is_notes
 from .units import is_same_unit
 
 MAX_TITLE_ROWS = 200
 MAX_COLUMNS = 2000
 SPACES = " "
-_INSTANT = re.compile(r"\d{4}-\d\d-\d\d.*|\d+:\d\d.*")
+_DATE = r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[ -][A-Za-z]{3}[ -]\d{4}"
+_INSTANT = re.compile(rf"({_DATE}).*|\d+:\d\d.*")
 # A spreadsheet's error value starts as a comment does, but its row is data.
 _COMMENT = re.compile(r"\s*(?!#(N/A|DIV/0|VALUE|REF|NUM|NAME\?|NULL|#{3,}\s*[,;\t|]))[#%]")
 _TRAILING_COMMENT = re.compile(r'(?<=\d) +(?:#|% *[A-Za-z])[^"]*$')
 # Between spaces, a cell is a quotation, a date with its time, or a word with any unit in brackets after it.
-_WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|[\[(][^\])]*[\])]|[^\s\[(]+(?:\s?[\[(][^\])]*[\])])*|\S+)')
+_WORD = re.compile(rf'"([^"]*)"|((?:{_DATE}) \d\d:\S+|[\[(][^\])]*[\])]|[^\s\[(]+(?:\s?[\[(][^\])]*[\])])*|\S+)')
 _PROSE = {"of", "vs", "vs.", "versus", "against", "in", "and", "the", "at", "for", "with", "is", "over", "from"}
 
 
@@ -204,6 +205,35 @@ def _columns(labels: list[Label], numbers: list[int], rows: list[list[str]], del
     return columns
 
 
+def _commented_rows(lines: Sequence[str], first: int, delimiter: str, columns: list[Column]) -> list[str]:
+    """A comment that would do as a row gets a warning. If the first column holds words, it may be a row's label."""
+    for number, line in enumerate(lines[first:], first + 1):
+        if ("#" in line or "%" in line) and _COMMENT.match(line):
+            cells = _cells(line if delimiter != SPACES else _uncommented(line), delimiter)
+            if len(cells) == columns[-1].number > 1 and 2 * sum(map(_is_value, cells)) >= len(cells):
+                if is_notes(columns[0]):
+                    raise InputError(f"row {number} may be a comment or a row. Remove it, or put its label in quotes.")
+                return [f"row {number} is passed over as a comment, though it looks like a row of numbers."]
+    return []
+
+
+def _doubts_of_bare(above: Sequence[str], rows: list[list[str]]) -> list[str]:
+    remedy = "Give a header with a name for each column, one of them `time`."
+    comments = [line.strip() for line in above if _COMMENT.match(line) and any(map(str.isalpha, line))]
+    if comments:
+        taken = "so the columns are taken in order and in SI."
+        return [f"the comment {comments[-1][:80]!r} is not read as a header, {taken} {remedy}"]
+
+    def counts(cells: Sequence[str]) -> bool:
+        return len(cells) > 1 and all(cell.strip() == str(number) for number, cell in enumerate(cells))
+
+    if counts(rows[0]) and len(rows) > 1 and not rows[1][0].strip().isdecimal():
+        return [f"the first row is taken as data, though it may only number the columns. {remedy}"]
+    if len(rows[0]) > 2 and counts([row[0] for row in rows]):
+        return [f"the first column is taken as data, though it may only number the rows. {remedy}"]
+    return []
+
+
 def split(text: str, is_header: HeaderTest, most_rows: int) -> Sheet | None:
     """Return the table below the header, or from the first row if that is all numbers. Return `None` if neither."""
     if text.count("\n") > 2 * most_rows + MAX_TITLE_ROWS:
@@ -213,14 +243,11 @@ def split(text: str, is_header: HeaderTest, most_rows: int) -> Sheet | None:
     if header is None:
         return None
 
-    comment = ""
     if isinstance(header, int):
         first = header
         delimiter = _row_delimiter(lines[first])
         cells = _cells(lines[first], delimiter)
         labels = [read_label(str(number) if cell else "") for number, cell in enumerate(cells, 1)]
-        comments = [line for line in lines[:first] if _COMMENT.match(line) and any(map(str.isalpha, line))]
-        comment = comments[-1].strip() if comments else ""
     else:
         first = _next_line(lines, header.line)
         delimiter = header.delimiter
@@ -228,10 +255,16 @@ def split(text: str, is_header: HeaderTest, most_rows: int) -> Sheet | None:
         if first < len(lines) and (units := _units_in(lines[first], header)) is not None:
             labels = _with_units(header, units, first + 1)
             first = _next_line(lines, first)
+        elif (
+            header.line and len(labels) > 1 and (units := _units_in(lines[header.line - 1], header)) and any(units[1:])
+        ):
+            labels = _with_units(header, units, header.line)
     if len(labels) > MAX_COLUMNS:
         raise InputError(f"there are {len(labels):,} columns, and the limit is {MAX_COLUMNS:,}. Give a row per entry.")
 
     numbers, rows = _rows(lines, first, delimiter)
     check_rows(len(rows), most_rows)
     columns = _columns(labels, numbers, rows, delimiter)
-    return Sheet(columns, numbers, not isinstance(header, int), comment, delimiter == ";" and len(labels) > 1)
+    doubts = _commented_rows(lines, first, delimiter, columns)
+    doubts += _doubts_of_bare(lines[:first], rows) if isinstance(header, int) else []
+    return Sheet(columns, numbers, not isinstance(header, int), doubts, delimiter == ";" and len(labels) > 1)

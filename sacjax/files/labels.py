@@ -10,6 +10,8 @@ _SQUARE = re.compile(r"(.*?)[ _/,]*\[([^\[\]]*)\]")
 _ROUND = re.compile(r"(.*?)[ _/,]*\(((?:[^()]|\([^()]*\))*)\)")
 # In brackets these are an index or an axis, as in `q(1)` and `force (x)`.
 _NO_UNIT = re.compile(r"[\d, ]+|[^\W\dmsghnMSN]")
+_INNER = re.compile(r"(.*?)\s*[\[(]([^\[\]()]+)[\])](.+)")
+_CAMEL = re.compile(r"(.*[a-z\d])(Deg|Km|Rpm|Arcsec)")
 _NONE = ("", "-", "--", "n/a", "none", "unitless")
 # Units as they are typed in capitals or in lower case, where that cannot mean another.
 _SPELLING = {
@@ -20,7 +22,7 @@ _SPELLING |= {"mn": "mN", "mnm": "mNm", "dps": "deg/s", "degs": "deg", "secs": "
 # Without brackets, only these endings count as units. Others, such as `_min` and `_n`, are often part of a name.
 _ENDING = re.compile(
     r"(.*?)(?:^|[ _/,]+| in )((?:deg|degs|degrees|km|mm|cm|arcsec|mrad|urad)(?:(?:/|_|_per_)(?:s|sec|h)(?:\^?2)?)?"
-    r"|dps|rpm|arcmin|[mku]n|mnm)",
+    r"|dps|rpm|arcmin|[mku]n|mnm|ft|lbf)_?",
     re.IGNORECASE,
 )
 
@@ -48,7 +50,10 @@ def read_label(written: str) -> Label:
     bracketed = _SQUARE.fullmatch(written) or _ROUND.fullmatch(written)
     if bracketed and not _NO_UNIT.fullmatch(bracketed[2].strip()):
         return Label(written, bracketed[1].lower(), _spelled(bracketed[2], in_capitals))
-    if ending := _ENDING.fullmatch(written):
+    inner = _INNER.fullmatch(written)
+    if inner and not _NO_UNIT.fullmatch(inner[2]) and is_unit(unit := _spelled(inner[2], in_capitals) or "?"):
+        return Label(written, (inner[1] + inner[3]).lower(), unit)
+    if ending := _ENDING.fullmatch(written) or _CAMEL.fullmatch(written):
         unit = re.sub("_per_|_", "/", ending[2], flags=re.IGNORECASE)
         return Label(written, (ending[1] or written).lower(), _spelled(unit, in_capitals))
     return Label(written, written.lower(), None)

@@ -41,6 +41,8 @@ class Channels:
         for place, (written, target, name) in enumerate(zip(self.units, wanted, self.names, strict=True)):
             doubt = None
             try:
+                if written == "g" and not target:
+                    raise UnitError('is in "g", which may mean grams or gravity. Write "gram" or "standard_gravity".')
                 factors[place] = 1.0 if written is None else factor(written, target or None)
                 if target == "" and factors[place] != 1:
                     doubt = "is converted to SI, since what it is for declares no unit. Declare one if that is wrong."

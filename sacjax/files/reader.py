@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,8 +25,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
-def read_sheet(path: Path, is_header: HeaderTest, most_rows: int, tab: str | None = None) -> Sheet | None:
-    """Return the file's table, or `None` if it has neither the header that is wanted nor only numbers."""
+def _read(path: Path, is_header: HeaderTest, most_rows: int, tab: str | None) -> Sheet | None:
     try:
         with path.open("rb") as file:
             start = file.read(8) if path.is_file() else b""
@@ -43,3 +43,11 @@ def read_sheet(path: Path, is_header: HeaderTest, most_rows: int, tab: str | Non
     if path.suffix.lower() == ".mat" and (start.startswith((b"MATLAB", b"Octave")) or b"\0" in start):
         return read_matlab(path, is_header, most_rows)
     return split(read_text(path, MAX_MEGABYTES, numbers_only=True), is_header, most_rows)
+
+
+def read_sheet(path: Path, is_header: HeaderTest, most_rows: int, tab: str | None = None) -> Sheet | None:
+    """Return the file's table, or `None` if it has neither the header that is wanted nor only numbers."""
+    sheet = _read(path, is_header, most_rows, tab)
+    for doubt in () if sheet is None else sheet.doubts:
+        warnings.warn(f"{path}: {doubt}", stacklevel=1)
+    return sheet

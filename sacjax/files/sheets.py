@@ -35,13 +35,13 @@ class Column(NamedTuple):
 class Sheet(NamedTuple):
     """`rows` are the rows' numbers in the file. Without a header, the columns are labelled `1`, `2` and so on.
 
-    `comment` is then the last comment above them. `points_may_group` says whether `1.200` could be a whole number.
+    `doubts` are what the user should be warned of. `points_may_group` says whether `1.200` could be a whole number.
     """
 
     columns: list[Column]
     rows: Sequence[int]
     has_header: bool = True
-    comment: str = ""
+    doubts: Sequence[str] = ()
     points_may_group: bool = False
 
     def refusal(self, column: Column, row: int, fault: str) -> InputError:
@@ -63,7 +63,7 @@ def is_notes(column: Column) -> bool:
 
 
 def is_index(column: Column) -> bool:
-    """Tell whether a column only numbers the rows. One with no heading may have gaps, as pandas leaves them."""
+    """Tell whether a column only numbers the rows. One that pandas wrote may have gaps."""
     if not _INDEX.fullmatch(column.label.name):
         return False
     try:
@@ -72,6 +72,8 @@ def is_index(column: Column) -> bool:
         return False
     if not column.label.name:
         return bool((values % 1 == 0).all())
+    if column.label.name in ("index", "unnamed: 0"):
+        return bool((values % 1 == 0).all() and (np.diff(values) > 0).all())
     return bool(values[0] % 1 == 0 and (np.diff(values) == 1).all())
 
 
@@ -122,7 +124,7 @@ def numbers(sheet: Sheet, columns: Sequence[Column]) -> list[np.ndarray]:
     found = []
     texts = []
     for column in columns:
-        if sum(other.label.written.lower() == column.label.written.lower() for other in sheet.columns) > 1:
+        if sum(other.label.written == column.label.written for other in sheet.columns) > 1:
             raise InputError(f"the {column} appears twice. Remove one.")
         if isinstance(column.cells, np.ndarray):
             values = column.cells.astype(float)

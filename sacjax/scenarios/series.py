@@ -1,5 +1,6 @@
 """Read a time series or a log."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -52,7 +53,8 @@ def _is_called(label: Label, name: object) -> bool:
 
 
 def _pick(columns: Sequence[Column], name: object) -> Column:
-    found = [column for column in columns if _is_called(column.label, name)]
+    found = [column for column in columns if column.label.written == name]
+    found = found or [column for column in columns if _is_called(column.label, name)]
     if not found:
         known = [column.label.name for column in columns if column.label.name]
         raise InputError(f"there is no column `{name}`. {suggest(str(name).lower(), known)}")
@@ -89,7 +91,10 @@ def _channels(sheet: Sheet, layout: Layout, clock: Column | None, path: Path) ->
             raise InputError(message)
         warnings.warn(f"{path}: {message}", stacklevel=1)
     for column in channels:
-        if names_time(column.label):
+        if (
+            names_time(column.label._replace(name=re.sub(r"\.\d+$", "", column.label.name)))
+            and column.label.written != "T"
+        ):
             warnings.warn(f"{path}: the {column} is taken as a channel. If it is none, pick `columns`.", stacklevel=1)
     return channels
 
@@ -106,6 +111,14 @@ def read_channels(path: Path, layout: Layout) -> tuple[np.ndarray, Channels]:
             )
         clock = _clock(sheet, layout)
         channels = _channels(sheet, layout, clock, path)
+        if (
+            clock
+            and layout.time is None
+            and clock.label.written == "T"
+            and channels
+            and channels[0].number < clock.number
+        ):
+            warnings.warn(f"{path}: the {clock} is taken as the time. If it is not, name that as `time`.", stacklevel=1)
         if not 1 <= len(channels) <= MAX_CHANNELS:
             raise InputError(
                 f"there are {len(channels)} columns beside the time. Give 1 to {MAX_CHANNELS}, or pick `columns`."
@@ -113,12 +126,6 @@ def read_channels(path: Path, layout: Layout) -> tuple[np.ndarray, Channels]:
         if len(sheet.rows) * len(channels) > MAX_NUMBERS:
             raise InputError(
                 f"there are more than {MAX_NUMBERS:,} values, the limit. Thin the rows, or pick `columns`."
-            )
-        if sheet.comment:
-            warnings.warn(
-                f"{path}: the comment {sheet.comment[:80]!r} is not read as a header, so the columns are taken in "
-                "order and in SI. Give a header with a name for each column, one of them `time`.",
-                stacklevel=1,
             )
         if clock is None:
             values = numbers(sheet, channels)

@@ -13,8 +13,10 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from .. import rotation
 from ..compiler.caches import cached
 from ..compiler.dependence import used_entries
+from ..compiler.switches import written_switches
 from ..errors import InputError
 from ..fields import get_value, set_values
 from ..files.quantities import Unit
@@ -49,7 +51,7 @@ class Probe(NamedTuple):
     """What tracing a loop shows: each signal's size, the law's signals, and the names of the true measurements.
 
     A sampled loop has a `wiring`, and is `noisy` if its readings depend on the seed. `states` counts what is
-    integrated, and `law_states` what the law keeps.
+    integrated, and `law_states` what the law keeps. `switches` names where a user's parts may jump.
     """
 
     sizes: dict[str, int]
@@ -59,6 +61,7 @@ class Probe(NamedTuple):
     noisy: bool
     states: int
     law_states: int
+    switches: tuple[str, ...] = ()
 
 
 def as_arrays(loop: ClosedLoop) -> ClosedLoop:
@@ -137,7 +140,7 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
         ) from error
     if _has_short_floats(traced.jaxpr):
         raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
-    return found[0]
+    return found[0]._replace(switches=written_switches(traced.jaxpr, [rotation.__file__]))
 
 
 def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:

@@ -213,7 +213,8 @@ class Problem(eqx.Module):
             values = guarding.guard_values(self.guards, loop, plant, t, state.plant, signals)
         if switched := sum(guard.switch is not None for guard in self.guards):
             assert self.switches is not None
-            values = jnp.append(values, jnp.stack(self.switches((t, y), (self, held._replace(guards=None)), switched)))
+            fixed = dataclasses.replace(self, sample_times=None), held._replace(guards=None)
+            values = jnp.append(values, jnp.stack(self.switches((t, y), fixed, switched)))
         return Evaluation(_flatten(rate), signals, values)
 
     def absolute_tolerances(self) -> Array:

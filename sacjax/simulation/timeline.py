@@ -37,7 +37,7 @@ def _quoted(key: str) -> str:
     return "`" + key.replace("{", "{{").replace("}", "}}") + "`"
 
 
-def _windows(loop: ClosedLoop, cases: Cases, horizon: np.ndarray) -> Iterator[str]:
+def _windows(loop: ClosedLoop, cases: Cases, horizon: np.ndarray, end: np.ndarray) -> Iterator[str]:
     for name, metric in loop.metrics.items():
         last = horizon
         if metric.before is not None:
@@ -45,7 +45,7 @@ def _windows(loop: ClosedLoop, cases: Cases, horizon: np.ndarray) -> Iterator[st
             before = _values(loop, cases, key)[:, 0]
             last = np.minimum(before, horizon)
             text = _quoted(key) + " is {:g} s, but the run ends at {:g} s, so the rest of that window is not judged."
-            yield from _note(before > horizon, text, before, horizon)
+            yield from _note(before > end, text, before, end)
         if metric.after is not None:
             key = f"metrics.{name}.after"
             after = _values(loop, cases, key)[:, 0]
@@ -82,7 +82,7 @@ def outside_run(loop: ClosedLoop, cases: Cases | None = None, ends: np.ndarray |
     cases = cases or {}
     horizon = _values(loop, cases, "time.end")[:, 0]
     end = horizon if ends is None else ends
-    notes = list(_windows(loop, cases, horizon))
+    notes = list(_windows(loop, cases, horizon, end))
     for key, part in keyed_parts(loop):
         for field in part._instants:
             if getattr(part, field) is not None and np.size(getattr(part, field)):
