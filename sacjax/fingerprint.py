@@ -7,6 +7,7 @@ import os
 import sys
 import sysconfig
 import types
+from collections import deque
 from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
@@ -15,6 +16,8 @@ _PACKAGE = __name__.partition(".")[0]
 _INSTALLED = tuple({sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 # A package that defines parts is a user's, even if it is installed. These are not.
 _LIBRARIES = {_PACKAGE, "builtins", "abc", "typing", "equinox", "jax", "diffrax", "numpy"}
+# All that an object of these packages holds may matter, as a spline's coefficients do.
+_HOLD_DATA = {"numpy", "scipy", "control", "diffrax"}
 MAX_DEPTH = 12
 
 
@@ -28,6 +31,14 @@ def _names(code: types.CodeType) -> tuple[str, ...]:
     """List the globals and attributes that the code mentions."""
     inner = (name for constant in code.co_consts if isinstance(constant, types.CodeType) for name in _names(constant))
     return tuple(dict.fromkeys((*code.co_names, *inner)))
+
+
+def _attributes(value: object) -> dict[str, object]:
+    members = (member for cls in type(value).__mro__ for member in vars(cls).items())
+    slots = [
+        name for name, member in members if isinstance(member, types.MemberDescriptorType) and not name.startswith("__")
+    ]
+    return {name: getattr(value, name, None) for name in slots} | dict(getattr(value, "__dict__", {}))
 
 
 class _Walk:
@@ -62,7 +73,7 @@ class _Walk:
             self._visit_object(value, names, depth)
 
     def _visit_object(self, value: object, names: tuple[str, ...], depth: int) -> None:
-        if isinstance(value, list | tuple | set | frozenset):
+        if isinstance(value, list | tuple | set | frozenset | deque):
             self.found.append(len(value))
             self._all(value, names, depth)
         elif isinstance(value, Mapping):
@@ -70,7 +81,11 @@ class _Walk:
         elif isinstance(value, types.ModuleType):
             if not self._is_library(value.__name__):
                 self._mentioned(vars(value), names, depth)
+            elif value.__name__.partition(".")[0] == "scipy":
+                constants = {name: x for name, x in vars(value).items() if isinstance(x, float | types.ModuleType)}
+                self._mentioned(constants, names, depth)
         elif isinstance(value, types.FunctionType):
+            self._mentioned(vars(value), names, depth)
             self._visit_function(value, depth)
         elif isinstance(value, type):
             for cls in value.__mro__:
@@ -92,10 +107,10 @@ class _Walk:
             )
             self.found.append(type(value).__qualname__)
             self.visit(type(value), (), depth + 1)
-            attributes = getattr(value, "__dict__", {})
+            attributes = _attributes(value)
             if dataclasses.is_dataclass(value):
                 self._all((getattr(value, field.name, None) for field in dataclasses.fields(value)), names, depth)
-            elif not self._is_library(type(value).__module__):
+            elif not self._is_library(module := type(value).__module__) or module.partition(".")[0] in _HOLD_DATA:
                 self._all(attributes.values(), names, depth)
             else:
                 self._mentioned(attributes, names, depth)

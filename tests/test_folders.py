@@ -32,6 +32,10 @@ def swept(original, tmp_path):
     return Path(shutil.copytree(original, tmp_path / "swept"))
 
 
+def edit_record(path):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"reviewed": True}))
+
+
 def edit(path):
     path.write_text(f"# My notes\n{path.read_text()}")
 
@@ -43,6 +47,7 @@ def edit(path):
         (None, lambda folder: {"from_file": folder / "cases.csv"}, "an input of this command"),
         (lambda folder: edit(folder / "scenario.toml"), None, "has changed since"),
         (lambda folder: (folder / "results.json").write_text('{"mine": 1}'), None, "did not write it"),
+        (lambda folder: edit_record(folder / "results.json"), None, "has changed since"),
         (lambda folder: (folder / "unfinished/chapter").mkdir(parents=True), None, "in the way"),
         (lambda folder: (folder / ".lock").write_text("mine"), None, "in the way"),
         (None, lambda folder: {"scheduler": "nonsense://x"}, "No Dask scheduler"),

@@ -251,6 +251,11 @@ def test_margins_in_a_slew_are_kept_apart_from_those_where_it_has_settled():
     assert (early["t"], late["t"]) == (60, 1500) and late["phase"]["value"] == pytest.approx(least(done).phase)
     assert summary["manoeuvre_margins"]["phase"]["value"] < 0.95 * least(done).phase
 
+    at_rest = sacjax.set_values(loop, {"plant.initial_mrp": np.zeros(3), "actuator.initial_momentum": [3.0, 0, 0]})
+    nudged = sacjax.set_values(at_rest, {"plant.initial_mrp": [0.01, 0.01, 0.01], "time.end": 500.0})
+    # The wheels' momentum is conserved, and its pole near zero must not be taken for a crossover.
+    assert least(check(nudged)).phase == pytest.approx(least(check(at_rest)).phase, rel=0.02)
+
     cut_short = check(sacjax.set_values(loop, {"time.end": 60.0}))
     assert not cut_short.settled[0] and not cut_short.least_margins()["settled"]
     assert "Not assessed: stability by linearisation" in str(cut_short)
@@ -283,3 +288,33 @@ def test_periods_that_never_fall_into_step_are_not_assessed():
     done = check(loop)
     assert done.least_margins() is None and "Not assessed: stability and margins" in str(done)
     assert not any("stable" in finding.name for finding in done.findings)
+
+
+class Encoder(sacjax.AbstractSensor):
+    def __call__(self, t, period, state, body, noise):
+        return 1e-4 * jnp.round(body.measured["output"] / 1e-4), state
+
+
+class Libration(sacjax.DoubleIntegrator):
+    """Mathieu's equation, at its first resonance under a gain of 1."""
+
+    def vector_field(self, t, state, control, disturbance):
+        return jnp.array([state[1], control[0] - 0.4 * jnp.cos(2 * t) * state[0]])
+
+
+@pytest.mark.parametrize(
+    ("loop", "evidence"),
+    [
+        (
+            pid_loop(sacjax.PID(1.0, 0.1), 100.0, sampling=sacjax.Sampling(0.5), sensors={"output": Encoder()}),
+            "still growing",
+        ),
+        (sacjax.ClosedLoop(Libration(1.0, 1e-3), sacjax.PID(1.0, 0.1), sacjax.Time(100 * np.pi)), "still growing"),
+        (pid_loop(sacjax.PID(1.0, 1.0), actuator=sacjax.Actuator(fault_time=50.0, fault_scale=0.0)), "drift away"),
+    ],
+    ids=["rounding hides the loop", "a periodic plant", "a dead actuator"],
+)
+def test_instability_that_no_pole_shows_is_found(loop, evidence):
+    done = check(loop, flown=True)
+    assert not done.ok and evidence in done.findings[-1].detail and not done.flown
+    assert any("the jumps of `round`" in gap for gap in done.not_assessed) == bool(loop.sensors)

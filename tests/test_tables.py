@@ -45,6 +45,7 @@ def test_case_files_read_alike_however_saved(loop, tmp_path, data):
         ("plant.mas\n4\n", "Did you mean `plant.mass`"),
         ("plant.mass\n4\n-1\n", "Case 1.*positive"),
         ("4,5\n", "no header"),
+        ("name,plant.mass\n#1 heavy,12\nnominal,4.3\n", "row 2 may be a comment or a row"),
     ],
 )
 def test_doubtful_case_files_are_refused(loop, tmp_path, text, message):
@@ -144,6 +145,11 @@ DEGREE = np.pi / 180
             1,
         ),
         ("Time (EpSec)    x (km)\n------------    ------\n0.000  1\n2.000  3\n", {}, 1e3),
+        ("t,T [kN m]\n0,1\n2,3\n", {}, 1e3),
+        ("[ms],[mN]\ntime,force\n0,1\n2000,3\n", {}, 1e-3),
+        ("Time_ms_,Roll (deg) cmd\n0,1\n2000,3\n", {}, DEGREE),
+        ("index,Time,angleDeg\n4,0 sec,1\n9,2 sec,3\n", {}, DEGREE),
+        ("Time (UTCG)  x (km)\n1 Mar 2026 23:59:59.000  1\n2 Mar 2026 00:00:01.000  3\n", {"origin": "first"}, 1e3),
         ("time,f\n00:00:00,1\n00:00:02,3\n", {}, 1),
     ],
 )
@@ -161,6 +167,8 @@ def test_ordinary_layouts_read_as_a_clean_file_does(tmp_path, text, options, uni
         ("# force against time\n0 1\n2 3\n", "is not read as a header"),
         ("time,f\n1700000000,1\n1700000002,3\n", "start at the first row"),
         ("time,f\n1700000000000,1\n1700000002000,3\n", "taken to be in ms"),
+        ("time,f\n0,1\n#1,2\n2,3\n", "row 3 is passed over"),
+        ("time,accel (g)\n0,1\n2,3\n", "grams or gravity"),
         ("time,f [body]\n0,1\n2,3\n", "not known.*taken as they are"),
     ],
 )

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import types
+import warnings
 
 import equinox as eqx
 import jax
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 from flight_software import Controller
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
 import sacjax
@@ -67,12 +69,17 @@ FORCES = {
     "a quantiser": lambda t, x, p: -p[0] * jnp.round(x[0] / p[1]),
     "a sawtooth": lambda t, x, p: p[0] * (t % (3.1 * p[1])),
     "a held table": lambda t, x, p: p[0] * jnp.asarray(np.cos(GRID))[jnp.searchsorted(GRID, p[1] * x[0])],
+    "a relay behind a limit": lambda t, x, p: -p[0] * jnp.sign(x[0] - jnp.clip(x[0], -p[1], p[1])),
+    "a direction and a copied sign": lambda t, x, p: (
+        -p[0] * x[1] / jnp.linalg.norm(x[1:]) + jnp.copysign(1.0, t - p[1])
+    ),
     "a table and a loop": lambda t, x, p: jax.lax.fori_loop(
         0, 2, lambda i, f: jnp.interp(f, GRID, GRID**2) * p[i], x[0]
     ),
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", FORCES)
 def test_a_switch_contributes_its_jump_to_the_gradient(name):
     def equations(t, x, p):
@@ -111,10 +118,30 @@ def test_sliding_comes_with_a_warning_that_names_the_switch():
     np.testing.assert_allclose(jax.grad(final(sacjax.set_values(loop, {"time.end": 0.5})))(1.0), -0.5)
 
 
+def test_switches_that_fall_together_or_cannot_be_seen_are_warned_of():
+    def equations(t, x, p):
+        burns = jnp.where(t >= p[0], 1.0, 0.0) + jnp.where(t > 1.0, 5.0, 0.0) + jnp.where(t > 2.0, 7.0, 0.0)
+        return (burns + p[1] * jnp.interp(t - p[0], np.array([0.0, 0.3]), np.ones(2), right=0.0))[None]
+
+    slope = jax.jit(jax.grad(final(loop_of(equations, [1.5, 0.0], [0.0], 4.0, command=sacjax.Step(1.0, 2.0)))))
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_allclose(slope(np.array([1.5, 0.0]))[0], -1)
+    for p, message in (([1.0, 0.0], "`>=?` at"), ([2.0, 0.0], "`>=?` at"), ([1.5, 1.0], "a step or a steep edge")):
+        with pytest.warns(UserWarning, match=f"lacks the jumps of {message}"):
+            jax.block_until_ready(slope(np.array(p)))
+
+
+@pytest.mark.filterwarnings("ignore:The loop uses")
+def test_a_stock_solver_gives_gradients():
+    loop = loop_of(lambda t, x, p: -p * x, 1.0, [1.0], 1.0, solver=sacjax.Solver("Bosh3"))
+    np.testing.assert_allclose(jax.grad(final(loop))(1.0), -np.exp(-1), rtol=1e-4)
+
+
 @pytest.mark.parametrize("parts", [{}, {"solver": sacjax.Solver("nonstiff")}, {"sampling": sacjax.Sampling(1.0)}])
 def test_a_mode_at_rest_has_the_right_gradient(parts):
     loop = loop_of(lambda t, x, p: jnp.array([x[1], -4 * x[0] + p]), 0.0, [0.0, 0.0], 100.0, **parts)
-    np.testing.assert_allclose(jax.grad(final(loop))(0.0), (1 - np.cos(200.0)) / 4, rtol=1e-3)
+    slopes = jax.vmap(jax.grad(final(loop)))(np.array([0.0, 1e-12]))
+    np.testing.assert_allclose(slopes, (1 - np.cos(200.0)) / 4, rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -184,10 +211,11 @@ def test_a_loop_of_unknown_length_runs_as_machine_code():
 
 
 RATE, TABLE, SETTINGS = 1.0, np.ones(1), types.SimpleNamespace(scale=1.0)
+SPLINE = CubicSpline([0, 1], [1.0, 1.0])
 
 
 def helper():
-    return RATE * TABLE * SETTINGS.scale
+    return RATE * TABLE * SETTINGS.scale * SPLINE(0.5)
 
 
 def test_a_constant_or_a_class_that_changes_between_calls_is_never_stale(monkeypatch):
@@ -203,7 +231,8 @@ def test_a_constant_or_a_class_that_changes_between_calls_is_never_stale(monkeyp
     for change in (
         lambda: monkeypatch.setitem(globals(), "RATE", 2.0),
         lambda: TABLE.fill(3.0),
-        lambda: monkeypatch.setattr(SETTINGS, "scale", 5.0),
+        lambda: monkeypatch.setattr(SETTINGS, "scale", 10.0),
+        lambda: monkeypatch.setitem(globals(), "SPLINE", CubicSpline([0, 1], [0.5, 0.5])),
         lambda: setattr(Drifting, "share", 7.0),
     ):
         change()
@@ -211,7 +240,7 @@ def test_a_constant_or_a_class_that_changes_between_calls_is_never_stale(monkeyp
     closed = 11.0
     found.append(jax.jit(final(loop))(0.0))
     Drifting.vector_field = lambda self, t, x, control, disturbance: self.p + 0 * x
-    np.testing.assert_allclose(found, [1, 2, 6, 30, 210, 2310])
+    np.testing.assert_allclose(found, [1, 2, 6, 60, 30, 210, 2310])
 
     def cost(result, loop):
         return weight * result.metrics["x"]

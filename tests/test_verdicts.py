@@ -126,6 +126,8 @@ def test_a_fault_after_an_event_has_stopped_the_run_is_reported():
     loop = dataclasses.replace(LOOP, events={"there": sacjax.Event("position", 0.5, stop=True)}, metrics={})
     done = sacjax.run(sacjax.Scenario(loop, requirements={"there_time": sacjax.Requirement(max=60.0)}))
     assert done.ok and str(done).startswith("`actuator.fault_time` is 100 s") and done.summary()["caveats"]
+    unasked = sacjax.run(sacjax.Scenario(loop, requirements={"peak_control": sacjax.Requirement(max=1.0)}))
+    assert "`events.there` stops the run" in str(unasked).splitlines()[0] and len(done.caveats) == 1
 
 
 @pytest.mark.parametrize("key", ["metrics.late_error.after", "time.end", "solver.rtol"])

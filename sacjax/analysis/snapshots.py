@@ -28,9 +28,10 @@ INSTANTS_AT_ONCE = 128
 
 
 class Flights(NamedTuple):
-    """For each case: the `instants` that were asked for, the error's norm then, its status, and its end.
+    """For each case: its status and its end, and the `instants` that were asked for.
 
-    `manoeuvres` is how far the reference then is from the first output. `event_times` are when its plant changed by an event. `loop` has the solver settings with which they were flown.
+    At each of those, `errors` has the error's norm, and `manoeuvres` how far the reference is from the first output.
+    `event_times` are when an event changed the plant. `loop` has the solver settings with which all were flown.
     """
 
     loop: ClosedLoop

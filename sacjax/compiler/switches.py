@@ -12,7 +12,7 @@ from jax.extend import core
 
 from .graph import Graph
 from .jaxprs import kind_of
-from .nodes import Node, Scalar, Unsupported, schedule
+from .nodes import Node, Scalar, Unsupported, is_zero, schedule
 from .operations import OPERATIONS
 from .origins import Origin, is_library_call, origin_of
 from .primitives import expanding
@@ -25,6 +25,14 @@ _PRIMITIVES = _JUMPING | {"lt_to", "le_to", "argmax", "argmin"}
 _SYMBOLS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 # JAX's functions that compare within, but whose value never jumps.
 _CONTINUOUS = {"interp", "sinc", "hypot", "norm", "det", "inv", "solve", "pinv", "expm", "median", "quantile", "elu"}
+
+
+def _as_magnitude(equation: core.JaxprEqn, caller: Origin | None, helpers: Collection[str]) -> Origin | None:
+    """Return the origin of a user's `abs` or root, since dividing by one may give a sign."""
+    if equation.primitive.name not in ("abs", "sqrt") or kind_of(equation.invars[0]) != "f":
+        return None
+    origin = caller or origin_of(equation, helpers)
+    return None if origin.place is None else origin
 
 
 def _as_switch(equation: core.JaxprEqn, caller: Origin | None, helpers: Collection[str]) -> Origin | None:
@@ -42,20 +50,34 @@ def _as_switch(equation: core.JaxprEqn, caller: Origin | None, helpers: Collecti
     return origin._replace(name=_SYMBOLS.get(origin.name, origin.name))
 
 
-def _written_switches(jaxpr: core.Jaxpr, helpers: Collection[str], caller: Origin | None = None) -> Iterator[Origin]:
-    """List whatever may be a switch, in a jaxpr that has no scalar graph to say more."""
+def _written(
+    jaxpr: core.Jaxpr, helpers: Collection[str], test: Callable[..., Origin | None], caller: Origin | None = None
+) -> Iterator[Origin]:
+    """List the origins of the equations that pass the test, in a jaxpr that has no scalar graph to say more."""
     for equation in jaxpr.eqns:
-        if origin := _as_switch(equation, caller, helpers):
+        if origin := test(equation, caller, helpers):
             yield origin
         if not equation.primitive.name.startswith("custom_"):
             within = caller or (origin_of(equation, helpers) if is_library_call(equation) else None)
             for inner in core.jaxprs_in_params(equation.params):
-                yield from _written_switches(inner, helpers, within)
+                yield from _written(inner, helpers, test, within)
 
 
 def written_switches(jaxpr: core.Jaxpr, helpers: Collection[str]) -> tuple[str, ...]:
     """Name each place in a user's code at which the jaxpr may jump."""
-    return tuple(dict.fromkeys(map(str, _written_switches(jaxpr, helpers))))
+    return tuple(dict.fromkeys(map(str, _written(jaxpr, helpers, _as_switch))))
+
+
+def _is_sign_of_zero(node: Node) -> bool:
+    """Tell whether this is 1 / x < 0, by which `signbit` tells the two zeros apart."""
+    first = node.args[0]
+    return (
+        node.op == "lt"
+        and isinstance(first, Node)
+        and first.op == "div"
+        and not isinstance(first.args[0], Node)
+        and is_zero(node.args[1])
+    )
 
 
 class _Marker(Interpreter):
@@ -64,6 +86,7 @@ class _Marker(Interpreter):
     def __init__(self, graph: Graph, helpers: Collection[str]) -> None:
         super().__init__(graph)
         self.origins: dict[Node, Origin] = {}
+        self.magnitudes: dict[Node, Origin] = {}
         self._helpers = helpers
         self._caller: Origin | None = None
 
@@ -75,7 +98,11 @@ class _Marker(Interpreter):
         results = super()._equation(jaxpr, equation, operands, wanted)
         self._caller = outer
         if origin := _as_switch(equation, outer, self._helpers):
-            self.origins |= {node: origin for node in self.graph.nodes[first:] if node.op in _JUMPING}
+            self.origins |= {
+                node: origin for node in self.graph.nodes[first:] if node.op in _JUMPING and not _is_sign_of_zero(node)
+            }
+        elif origin := _as_magnitude(equation, outer, self._helpers):
+            self.magnitudes |= dict.fromkeys(self.graph.nodes[first:], origin)
         return results
 
 
@@ -102,6 +129,31 @@ def _guard(graph: Graph, node: Node) -> Scalar:
     return graph("cos" if node.op == "round" else "sin", graph("mul", turns, math.pi))
 
 
+def _corners(graph: Graph, value: Scalar, depth: int = 3) -> Iterator[Scalar]:
+    """List guards for the limits just behind a switch's own. On one side of a limit, that may rest at zero."""
+    if not isinstance(value, Node) or not depth:
+        return
+    if value.op in ("max", "min"):
+        yield graph("sub", *value.args)
+    if value.op in ("max", "min", "add", "sub", "neg", "abs", "mul", "custom_derivative"):
+        for arg in value.args[:1] if value.op == "custom_derivative" else value.args:
+            yield from _corners(graph, arg, depth - (value.op in ("add", "sub", "mul")))
+
+
+def _signs(node: Node, magnitudes: dict[Node, Origin]) -> Iterator[tuple[Scalar, Origin]]:
+    """Yield x if the node divides by |x|, perhaps with a constant added to that."""
+    divisor = node.args[1] if node.op == "div" else None
+    if isinstance(divisor, Node) and divisor.op in ("add", "max"):
+        terms = [arg for arg in divisor.args if isinstance(arg, Node)]
+        divisor = terms[0] if len(terms) == 1 else None
+    if isinstance(divisor, Node) and divisor in magnitudes:
+        (inner,) = divisor.args
+        if divisor.op == "abs":
+            yield inner, magnitudes[divisor]
+        elif isinstance(inner, Node) and inner.op == "mul" and inner.args[0] is inner.args[1]:
+            yield inner.args[0], magnitudes[divisor]
+
+
 class Switches:
     """`names` says where each switch was written. The first `located` have guards, which a call gives."""
 
@@ -117,14 +169,18 @@ class Switches:
             return
         relevant = _behind([entry for result in results for entry in result.flat])
 
+        found = [(_guard(graph, node), origin) for node, origin in marker.origins.items() if node in relevant]
+        found += [(corner, origin) for guard, origin in found for corner in _corners(graph, guard)]
+        found += [sign for node in graph.nodes if node in relevant for sign in _signs(node, marker.magnitudes)]
+
         varying: set[Scalar] = {node for array in self._symbols[:moving] for node in array.flat}
         for node in graph.nodes:
             if not varying.isdisjoint(node.args):
                 varying.add(node)
         guards: dict[Scalar, str] = {}
-        for node, origin in marker.origins.items():
-            if node in relevant and node in varying:
-                guards.setdefault(_guard(graph, node), str(origin))
+        for guard, origin in found:
+            if guard in varying:
+                guards.setdefault(guard, str(origin))
         self._guards = list(guards)
         self.names = tuple(guards.values())
         self.located = len(guards)
@@ -161,7 +217,7 @@ def find_switches(fn: Callable[[Any, Any], Any], moving: Any, fixed: Any, helper
     """
     with expanding():
         closed = jax.make_jaxpr(fn)(moving, fixed)
-    if not any(_written_switches(closed.jaxpr, helpers)):
+    if not any(any(_written(closed.jaxpr, helpers, test)) for test in (_as_switch, _as_magnitude)):
         return None
     switches = Switches(closed, len(jax.tree.leaves(moving)), helpers)
     return switches if switches.names else None

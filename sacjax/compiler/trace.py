@@ -247,6 +247,8 @@ class Interpreter:
                             pair += [] if is_zero(slope) else [entry, slope]
         except InputError as refusal:
             self.refusal = refusal
+        except RuntimeError as refusal:  # Equinox marks a value that has no derivative by a rule that raises this.
+            self.refusal = InputError(f"`{origin_of(equation).name}` has no derivative: {refusal}")
         finally:
             self._rules = True
         return [

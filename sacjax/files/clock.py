@@ -38,7 +38,7 @@ _NAMES = (
     ),
 )
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTHS: Sequence[str] = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 _MONTH_BY_NAME = re.compile(rf"(\d\d?)[ -]({'|'.join(_MONTHS)})[ -](\d{{4}})(.*)", re.IGNORECASE)
 # No run is this long [s], so a later time counts from some epoch.
 EPOCH_TIMES = 1e8

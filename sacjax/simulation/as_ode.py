@@ -1,5 +1,7 @@
-"""A continuous loop as a plain differential equation, for stock Diffrax. It shares no code with the compiler."""
+"""A continuous loop as a plain differential equation, for stock Diffrax. Its numbers owe nothing to the compiler."""
 
+import dataclasses
+import warnings
 from typing import NamedTuple
 
 import diffrax
@@ -10,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from ..errors import InputError
 from ..laws.base import AbstractDelayLaw
 from .continuous import ContinuousSystem, named_signals
-from .description import as_arrays
+from .description import as_arrays, probe
 from .loop import ClosedLoop
 from .surroundings import Surroundings, all_breakpoints, events_of
 from .system import LoopState
@@ -63,6 +65,10 @@ def to_diffrax(loop: ClosedLoop) -> ODE:
     for what, present in obstacles.items():
         if present:
             raise InputError(f"The loop has {what}, so it is no plain differential equation. Use `sacjax.simulate`.")
+    if switches := probe(dataclasses.replace(loop, metrics={})).switches:
+        warnings.warn(
+            f"Stock Diffrax does not locate {', '.join(switches)}, so its gradients lack any jumps there.", stacklevel=2
+        )
     loop = as_arrays(loop)
     first, _ = ContinuousSystem(loop).initial()
     y0, _ = ravel_pytree(first)

@@ -18,7 +18,7 @@ from .surroundings import Surroundings, next_breakpoint
 from .system import AbstractSystem, LoopState, Snapshot
 from .truth import Truth, initial_actuator_states
 
-NEWTON_STEPS = 12
+NEWTON_STEPS = 24
 
 
 class Moment(NamedTuple):
@@ -109,19 +109,27 @@ def named_signals(loop: ClosedLoop, signals: Mapping[str, Array]) -> dict[str, A
 def _fixed_point(resulting: Callable[[Array], Array], loop: ClosedLoop) -> Array:
     """Solve the algebraic loop through a plant's feedthrough by Newton's method. The result is NaN if that fails.
 
-    A step that does not lower the mismatch, as one across a saturation may not, is halved.
+    Across a saturation Newton's steps overshoot, so each input's next step is then kept to half of its last.
     """
     size = loop.plant.input_size()
     resulting = jax.jit(resulting)
 
-    def improve(now: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        inputs, share = now
-        mismatch = inputs - resulting(inputs)
-        tried = inputs - share * jnp.linalg.solve(jnp.eye(size) - jacobian(resulting, inputs), mismatch)
-        worse = jnp.max(jnp.abs(tried - resulting(tried))) > jnp.max(jnp.abs(mismatch)) + loop.solver.atol / 1000
-        return (jnp.where(worse, inputs, tried), jnp.where(worse, share / 2, 1.0)), None
+    @jax.jit
+    def newton_step(inputs: Array) -> Array:
+        return jnp.linalg.solve(jnp.eye(size) - jacobian(resulting, inputs), resulting(inputs) - inputs)
 
-    (inputs, _), _ = lax.scan(improve, (jnp.zeros(size), jnp.ones(())), length=NEWTON_STEPS)
+    def improve(now: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
+        inputs, last, reach = now
+        step = newton_step(inputs)
+        reach = jnp.where(step * last < 0, jnp.abs(last) / 2, 1.2 * reach)
+        step = jnp.clip(step, -reach, reach)
+        return (inputs + step, step, reach), None
+
+    zeros = jnp.zeros(size)
+    (inputs, _, _), _ = lax.scan(improve, (zeros, zeros, zeros + 1e100), length=NEWTON_STEPS)
+    # One more step from the solution gives its derivative.
+    inputs = lax.stop_gradient(inputs)
+    inputs += newton_step(inputs)
     allowed = (loop.solver.atol + loop.solver.rtol * jnp.abs(inputs)) / 10
     return jnp.where(jnp.all(jnp.abs(inputs - resulting(inputs)) <= allowed), inputs, jnp.nan)
 

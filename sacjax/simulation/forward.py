@@ -11,21 +11,25 @@ from ..compiler.primitives import while_each
 from ..maths import choose
 from .problem import Problem, State
 from .sensitivity import Marks, Sensitivity, SensitivityControl
+from .solvers import looks_ahead
 from .step_control import RUNNING, Control, plan_step, rule_on, status_after
-from .stepping import attempt_step
+from .stepping import Attempt, attempt_step
+from .switches import BRIEF_STEP, Lapses, lapse_names
 from .tape import NO_GUARD, SEGMENT, Entry, Tape, Transitions, make_rows, put_row_if
 
 
 class Trajectory(NamedTuple):
     """The last `state`, the status `code` and the number of `steps` on the tape.
 
-    `starts` holds, for each sample time, the state from which the step across it began.
+    `starts` holds, for each sample time, the state from which the step across it began. `lapses` flags the
+    jumps that a derivative lacks, in a differentiated run of a user's code.
     """
 
     state: State
     starts: State | None
     code: Array
     steps: Array
+    lapses: Array
 
 
 class _Samples(NamedTuple):
@@ -45,6 +49,7 @@ class _Carry(NamedTuple):
     entries: Entry
     checkpoints: State
     sensitivity: Sensitivity | None
+    lapses: Lapses | None
 
 
 def _note_samples(problem: Problem, carry: _Carry, until: Array) -> _Samples:
@@ -61,6 +66,20 @@ def _note_samples(problem: Problem, carry: _Carry, until: Array) -> _Samples:
         return _Samples(samples.passed + running, starts, steps)
 
     return while_each(is_due, note, carry.samples)
+
+
+def _note_lapses(
+    problem: Problem, carry: _Carry, attempt: Attempt, t1: Array, accepted: Array, tangent: State
+) -> Lapses:
+    """The brief steps across a crossing that was located do not count."""
+    assert carry.lapses is not None and attempt.rates is not None
+    parting, sizes, jumps = carry.lapses
+    counts = accepted & (t1 - carry.state.t < BRIEF_STEP * problem.loop.time.end)
+    if carry.control.search is not None:
+        counts &= carry.control.search.leaving == 0
+        parting = jnp.maximum(parting, jnp.abs(tangent.guard_state().misfit))
+    sizes = jnp.maximum(sizes, jnp.where(accepted, attempt.rates.sizes, 0.0))
+    return Lapses(parting, sizes, jnp.maximum(jumps, jnp.where(counts, attempt.rates.jumps, 0.0)))
 
 
 def run_forward(
@@ -101,6 +120,10 @@ def run_forward(
         else:
             state, sensitivity = watcher.go_on(sensitivity, trial, accepted, state, entry, accepted & plan.at_stop)
 
+        lapses = carry.lapses
+        if lapses is not None and sensitivity is not None:
+            lapses = _note_lapses(problem, carry, attempt, plan.t1, accepted, sensitivity.state)
+
         noted = carry.samples
         if samples:
             reached = jnp.where(state.is_stopped(), end, plan.t1)
@@ -110,7 +133,7 @@ def run_forward(
         steps = carry.steps + (running & ruling.recorded)
         code = jnp.where(running, status_after(problem, state, ruling, attempt.size, steps, patience), carry.code)
         control = choose(running, ruling.control, carry.control)
-        return _Carry(state, code, steps, control, noted, entries, carry.checkpoints, sensitivity)
+        return _Carry(state, code, steps, control, noted, entries, carry.checkpoints, sensitivity, lapses)
 
     def is_running(carry: _Carry) -> Array:
         return carry.code == RUNNING
@@ -133,7 +156,13 @@ def run_forward(
         entries=make_rows(Entry(state.t, state.t if problem.guards else None), room),
         checkpoints=make_rows(state, -(-room // SEGMENT)),
         sensitivity=None if watcher is None else watcher.start(state),
+        lapses=Lapses.start(len(problem.guards), len(state.y)) if with_tape and problem.has_users_code else None,
     )
     carry = while_each(is_running, segment if with_tape else step, carry)
-    trajectory = Trajectory(carry.state, carry.samples.starts, carry.code, carry.steps)
+    flags = jnp.zeros(len(lapse_names(problem.switches)), bool)
+    if carry.lapses is not None:
+        flags = carry.lapses.flags(
+            problem.switches, carry.state.held.guards, problem.loop, exact=not looks_ahead(solver)
+        )
+    trajectory = Trajectory(carry.state, carry.samples.starts, carry.code, carry.steps, flags)
     return trajectory, Tape(carry.entries, carry.checkpoints, carry.samples.steps)

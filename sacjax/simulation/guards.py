@@ -50,6 +50,8 @@ class GuardState(NamedTuple):
     - `slack`: how far beyond zero a guard was left by its last crossing. It crosses again only from further out.
     - `aimed`: marks the guard at whose crossing the next step ends, which was found within the time `bracket`.
     - `first_times`: when each event first fired, by key.
+    - `misfit`: the time from a guard's last crossing to another that it fell together with. If that has a derivative,
+      the two would part, and the gradient is wrong.
     - `switchings`: how often the switches have been crossed, all together.
     """
 
@@ -60,6 +62,7 @@ class GuardState(NamedTuple):
     bracket: Array
     stopped: Array
     first_times: dict[str, Array]
+    misfit: Array
     switchings: Array
 
     def excess(self, values: Array) -> Array:
@@ -127,7 +130,15 @@ def start_guards(guards: tuple[Guard, ...], values: Array) -> GuardState:
     zeros = jnp.zeros(len(guards))
     never = {guard.event: jnp.asarray(jnp.inf) for guard in guards if guard.event is not None}
     return GuardState(
-        jnp.where(armed, 1.0, 0.0), zeros + 1, zeros, zeros, jnp.zeros(()), jnp.zeros(()), never, jnp.zeros(())
+        armed=jnp.where(armed, 1.0, 0.0),
+        active=zeros + 1,
+        slack=zeros,
+        aimed=zeros,
+        bracket=jnp.zeros(()),
+        stopped=jnp.zeros(()),
+        first_times=never,
+        misfit=zeros,
+        switchings=jnp.zeros(()),
     )
 
 
@@ -156,7 +167,9 @@ def aim(state: GuardState, motion: Motion, t: Array, number: Array, bracket: Arr
     # Otherwise a jump has put the guard past zero already, or it has no slope and the step must pass the crossing.
     without_slope = jnp.where(jnp.any(aimed & (gaps < 0)), 0.0, bracket)
     wait = jnp.where(jnp.any(aimed & closing), step + lax.stop_gradient(short - step), without_slope)
-    return state._replace(aimed=jnp.where(aimed, 1.0, 0.0), bracket=bracket), wait
+    # With no time left, the run came to the crossing for another reason, and has seen the far side.
+    misfit = jnp.where(aimed & closing & (short == 0), newton, state.misfit)
+    return state._replace(aimed=jnp.where(aimed, 1.0, 0.0), bracket=bracket, misfit=misfit), wait
 
 
 def due_guards(state: GuardState, motion: Motion) -> Array:
@@ -196,9 +209,19 @@ def after_crossing(
     active = jnp.where(fired & np.array([guard.retires for guard in guards]), 0.0, state.active)
     stopped = jnp.where(jnp.any(fired & np.array([guard.stops for guard in guards])), 1.0, 0.0)
     first_times = {key: jnp.where(firing[key] & jnp.isinf(time), t, time) for key, time in state.first_times.items()}
-    return GuardState(
-        armed, active, slack, jnp.zeros(len(guards)), state.bracket, stopped, first_times, state.switchings
+    aimed = jnp.zeros(len(guards))
+    return state._replace(
+        armed=armed, active=active, slack=slack, aimed=aimed, stopped=stopped, first_times=first_times
     )
+
+
+def with_misfits(state: GuardState, due: Array, motion: Motion, until_stop: Array) -> GuardState:
+    """Note how far each guard that is due is from its own crossing, or else from a stop that follows at once."""
+    rates = lax.stop_gradient(motion.rates)
+    sloped = due & (jnp.abs(motion.values) < 4 * jnp.abs(rates) * state.bracket)
+    own = jnp.where(sloped, motion.values, 0.0) / jnp.where(sloped, rates, 1.0)
+    crowded = sloped & (until_stop < state.bracket)
+    return state._replace(misfit=jnp.where(crowded, until_stop, jnp.where(sloped, own, state.misfit)))
 
 
 def drop_switches(

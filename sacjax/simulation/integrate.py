@@ -20,7 +20,7 @@ from .problem import Problem, State
 from .replay import Residuals
 from .reverse import run_reverse
 from .sensitivity import Marks
-from .switches import unresolved_flags, warn_of_switches
+from .switches import lapse_names, warn_of_switches
 from .tangent import run_tangent
 from .tape import Transitions
 
@@ -92,9 +92,9 @@ def integrate(
         of_problem, of_state, _ = tangents
         marks = Marks(*jax.tree.map(is_moving, (of_problem, of_state), is_leaf=lambda x: isinstance(x, SymbolicZero)))
         trajectory, tape = fuse(functools.partial(forward, marks))(problem, state, patience)
-        if problem.switches is not None:
-            flags = any_case(unresolved_flags(problem, trajectory.state))
-            jax.debug.callback(functools.partial(warn_of_switches, problem.switches.names), flags)
+        if problem.has_users_code:
+            warn = functools.partial(warn_of_switches, lapse_names(problem.switches))
+            jax.debug.callback(warn, any_case(trajectory.lapses))
 
         # A run that failed has no derivative, so none of its steps is replayed.
         steps = jnp.where(trajectory.code == 0, trajectory.steps, 0)

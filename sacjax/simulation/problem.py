@@ -177,7 +177,7 @@ class Problem(eqx.Module):
         problem = cls(system, origin, target, guards, structure, tuple(leaf.shape for leaf in leaves), _scales(loop, y))
         flat = _flatten(y)
         held = Held(system_held, problem._bounds(t), None)
-        if any(users_code(loop)) and (
+        if problem.has_users_code and (
             switches := _find_switches((dataclasses.replace(problem, guards=()), t, flat, held))
         ):
             guards += switch_guards(switches)
@@ -191,6 +191,10 @@ class Problem(eqx.Module):
     @property
     def loop(self) -> ClosedLoop:
         return self.system.loop
+
+    @property
+    def has_users_code(self) -> bool:
+        return any(users_code(self.loop))
 
     def sample_time(self, index: Array, samples: int) -> Array:
         if self.sample_times is None:
@@ -270,6 +274,8 @@ class Problem(eqx.Module):
         before = self._guard_motion(state)
         due = guarding.due_guards(guards, before)
         firing = guarding.firing_events(self.guards, guards, due)
+        if self.switches is not None:
+            guards = guarding.with_misfits(guards, due, before, self._next_stop(state.t, state.held) - state.t)
         y, system_held = self.system.interrupt(
             state.t, self.unflatten(jnp.stack(state.y)), state.held.system, firing, ahead
         )

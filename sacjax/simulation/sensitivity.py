@@ -49,12 +49,12 @@ class Trial(NamedTuple):
 
 
 def _mixture(tree: PyTree, marks: PyTree, seed: int) -> PyTree:
-    """Make a direction in which each marked entry moves by about its own size, or by about 1 if it is zero."""
+    """Make a direction in which each marked entry moves by about its own size, and by about 1 at least."""
     rng = np.random.RandomState(seed)
 
     def move(leaf: Array, marked: bool) -> Array:
         weights = rng.uniform(0.5, 1.0, leaf.shape) * rng.choice([-1.0, 1.0], leaf.shape)
-        size = jnp.where(leaf == 0, 1.0, jnp.where(jnp.isfinite(leaf), jnp.abs(leaf), 0.0))
+        size = jnp.where(jnp.isfinite(leaf), jnp.maximum(jnp.abs(leaf), 1.0), 0.0)
         return size * weights if marked else jnp.zeros(leaf.shape)
 
     return jax.tree.map(move, tree, marks)

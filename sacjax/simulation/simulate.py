@@ -24,7 +24,7 @@ from .problem import Problem, State
 from .result import STATUSES, Result
 from .settings import MAX_STEPS
 from .surroundings import changed_plants
-from .switches import unresolved_flags
+from .switches import lapse_names
 
 if TYPE_CHECKING:
     import diffrax
@@ -153,8 +153,7 @@ class Unresolved(eqx.Module):
 
 def solve_for_gradient(loop: ClosedLoop) -> tuple[Result, Unresolved]:
     flown = fly(loop, 0, jnp.asarray(float(PATIENCE)))
-    names = () if flown.problem.switches is None else flown.problem.switches.names
-    return _result(flown, 0), Unresolved(names, unresolved_flags(flown.problem, flown.trajectory.state))
+    return _result(flown, 0), Unresolved(lapse_names(flown.problem.switches), flown.trajectory.lapses)
 
 
 def _with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:

@@ -1,5 +1,6 @@
 """Two Diffrax solvers whose stages are written out, so that a whole step can be expanded to scalars."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -134,12 +135,21 @@ def make_solver(method: Any) -> Any:
     """The solver that a `Solver.method` other than `auto` stands for."""
     if isinstance(method, str):
         fast = {"stiff": Rodas5P(), "nonstiff": Unrolled(diffrax.Tsit5())}
-        return fast[method] if method in fast else getattr(diffrax, method)()
+        method = fast[method] if method in fast else getattr(diffrax, method)()
+    if isinstance(method, diffrax.AbstractRungeKutta) and method.scan_kind is None:
+        # Diffrax's default loop over the stages has no forward derivative.
+        return dataclasses.replace(method, scan_kind="bounded")
     return method
 
 
 def is_implicit(solver: Any) -> bool:
     return isinstance(solver, Rodas5P | diffrax.AbstractImplicitSolver)
+
+
+def looks_ahead(solver: Any) -> bool:
+    """Tell whether a solver evaluates the equations beyond the end of its step, as Kvaerno5 does."""
+    nodes = getattr(getattr(solver, "tableau", None), "c", ())
+    return bool(len(nodes) and max(nodes) > 1 + 1e-12)
 
 
 class Step(NamedTuple):

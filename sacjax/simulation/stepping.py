@@ -24,6 +24,8 @@ from .watch import Watch
 STABLE_STEP = 2.5
 # Nothing shorter than this share of the horizon is tried for the sake of a signal that jumps unannounced.
 FINEST_SIGNAL = 1e-9
+# A rate jumps within a step if its last Chebyshev term is this share of its range.
+JUMP = 0.05
 
 Field = Callable[[Array, Array], Evaluation]
 
@@ -41,8 +43,25 @@ class Monitor(NamedTuple):
         return cls(dict.fromkeys(state.totals, zero), [zero] * len(state.y), zero)
 
 
+class Rates(NamedTuple):
+    """For each state, the largest size of its rate, and the largest jump in that which was not located."""
+
+    sizes: Array
+    jumps: Array
+
+    @classmethod
+    def within(cls, at_nodes: Array) -> "Rates":
+        """A rate that is resolved has a fourth difference far below its range, and one that jumps does not."""
+        ranges = jnp.ptp(at_nodes, axis=0)
+        rough = jnp.abs(quartic.fit(at_nodes)[4]) / 128 > JUMP * ranges
+        return cls(jnp.max(jnp.abs(at_nodes), 0), jnp.where(rough, ranges, 0.0))
+
+
 class Attempt(NamedTuple):
-    """`error` is in units of the tolerance, and `size` is the largest entry of the state."""
+    """`error` is in units of the tolerance, and `size` is the largest entry of the state.
+
+    Only a loop with a user's code has `rates`.
+    """
 
     y: list[Array]
     totals: dict[str, PyTree]
@@ -51,6 +70,7 @@ class Attempt(NamedTuple):
     stable_step: Array
     size: Array
     survey: Survey | None
+    rates: Rates | None
 
 
 def _field(problem: Problem, state: State) -> Field:
@@ -141,7 +161,8 @@ def attempt_step(
         # Two steps' growth is averaged, since complex modes rotate.
         stable_step = STABLE_STEP / jnp.sqrt(updated.growth * monitor.growth)
     y1 = problem.normalise(step.y1, state.held)
-    return Attempt(list(y1), totals, updated, error, stable_step, problem.size_of(y1), found)
+    rates = Rates.within(jnp.stack([node.rate for node in at_nodes])) if problem.has_users_code else None
+    return Attempt(list(y1), totals, updated, error, stable_step, problem.size_of(y1), found, lax.stop_gradient(rates))
 
 
 def bare_step(

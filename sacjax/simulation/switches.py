@@ -1,8 +1,8 @@
-"""Treat the switches within a user's own equations as events, so that their jumps count in the gradient."""
+"""Treat the switches within a user's own equations as events, and tell when the gradient still lacks a jump."""
 
 import warnings
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,41 +10,67 @@ from jax import Array
 
 from ..compiler.switches import Switches
 from .guards import Guard, GuardState
+from .loop import ClosedLoop
 
 # Only this many of a loop's switches are located.
 MAX_SWITCHES = 32
-
-
-class _Problem(Protocol):
-    @property
-    def guards(self) -> tuple[Guard, ...]: ...
-
-    @property
-    def switches(self) -> Switches | None: ...
-
-
-class _State(Protocol):
-    def guard_state(self) -> GuardState: ...
+# Two crossings would part if the time between them moves by this share of the horizon.
+PARTING = 1e-5
+# A jump counts if it is this share of the largest size that its rate has, within a step of this share of the horizon.
+NOTABLE_JUMP, BRIEF_STEP = 1e-2, 1e-3
+UNSEEN = "a step or a steep edge in your equations that has no comparison of its own"
 
 
 def switch_guards(switches: Switches) -> tuple[Guard, ...]:
     return tuple(Guard(None, switch=name) for name in switches.names[: min(switches.located, MAX_SWITCHES)])
 
 
-def unresolved_flags(problem: _Problem, state: _State) -> Array:
-    """Tell for each switch whether the run left any of its jumps unlocated."""
-    if problem.switches is None:
-        return jnp.zeros(0, bool)
-    numbers = [number for number, guard in enumerate(problem.guards) if guard.switch is not None]
-    dropped = state.guard_state().active[numbers[0] :] == 0 if numbers else jnp.zeros(0, bool)
-    return jnp.append(dropped, np.ones(len(problem.switches.names) - len(numbers), bool))
+class Lapses(NamedTuple):
+    """What a differentiated run has seen of jumps that its gradient lacks.
+
+    `parting` is, for each guard, the largest derivative of its misfit. `sizes` and `jumps` are the states' rates'.
+    """
+
+    parting: Array
+    sizes: Array
+    jumps: Array
+
+    @classmethod
+    def start(cls, guards: int, states: int) -> Self:
+        return cls(jnp.zeros(guards), jnp.zeros(states), jnp.zeros(states))
+
+    def flags(self, switches: Switches | None, guards: GuardState | None, loop: ClosedLoop, *, exact: bool) -> Array:
+        """Tell for each of `lapse_names` whether the run left any of its jumps unlocated.
+
+        A solver is not `exact` at a crossing if it looks beyond the end of its step.
+        """
+        horizon = loop.time.end
+        unseen = jnp.any((self.jumps > NOTABLE_JUMP * self.sizes) & (self.jumps * horizon > 1e3 * loop.solver.atol))
+        if switches is None:
+            return unseen[None]
+        located = len(switch_guards(switches))
+        lapsed = jnp.zeros(0, bool)
+        if guards is not None and located:
+            overstepped = (guards.switchings > 0) & (not exact)
+            lapsed = ((guards.active == 0) | (self.parting > PARTING * horizon) | overstepped)[-located:]
+        flags = jnp.append(lapsed, np.ones(len(switches.names) - located, bool))
+        return jnp.append(flags, unseen & ~jnp.any(flags))
+
+
+def lapse_names(switches: Switches | None) -> tuple[str, ...]:
+    return (UNSEEN,) if switches is None else (*switches.names, UNSEEN)
 
 
 def warn_of_switches(names: Sequence[str], flags: Array | np.ndarray) -> None:
     unresolved = dict.fromkeys(name for name, flag in zip(names, np.asarray(flags), strict=True) if flag)
+    if UNSEEN in unresolved and len(unresolved) == 1:
+        remedy = "Write it with `where` and a comparison, or smooth it, as with tanh."
+    else:
+        remedy = (
+            "The state slides along that switch, or it falls at the very instant of another change, is crossed too "
+            "often or cannot be located by this solver. Move it a little, or smooth it, as with tanh."
+        )
     if unresolved:
         warnings.warn(
-            f"The gradient may be wrong: it lacks the jumps of {', '.join(unresolved)}. The state slides along that "
-            "switch, or it is crossed too often or cannot be located. Smooth it, as with tanh.",
-            stacklevel=1,
+            f"The gradient may be wrong: it lacks the jumps of {', '.join(unresolved)}. {remedy}", stacklevel=1
         )
