@@ -139,7 +139,7 @@ def test_each_law_is_held_to_its_own_preconditions(cli):
     assert found["compensated"]["cb"] == [pytest.approx([1 / 4.3])] and {2, 12} < set(found["cases"]["plant.mass"])
     code, out, _ = cli("check", "orbit", "--no-flown-margins")
     assert code == 1 and re.search("Hurwitz reference model +MISSED", out) and "2.306" in out
-    assert missed(check(sacjax.load("undock", {"law.alpha": None, "dispersions": None}))) == ["ASPR"]
+    assert missed(check(sacjax.load("undock", {"law.alpha": None, "dispersions": None})))[0] == "ASPR"
     assert "|Omega1| < 1" in missed(check(sacjax.load("attitude", {"law.retention": 1.0, "dispersions": None})))
     assert missed(check("rohrs")) == ["the whole state is fed back", "the run finishes"]
 

@@ -65,6 +65,7 @@ def test_an_allocator_shares_the_control_among_actuators_in_simulation_and_in_c(
     np.testing.assert_allclose(demands, [*(-0.1 * own.AXES @ MOMENTA), *wheels], atol=1e-14)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_load_that_switches_has_the_right_value_and_gradient():
     def final(values):
         stiffness, cut = values
@@ -161,8 +162,9 @@ def test_check_linearises_ones_own_parts():
 
     loop = navigated()
     edge = loop.plant.mass / check(loop).least_margins()["gain_up"]["value"]
-    heavier, lighter = sacjax.simulate_cases(loop, {"plant.mass": [1.1 * edge, 0.9 * edge]}).metrics["effort"]
-    assert not lighter < 1000 * heavier and np.isfinite(heavier)
+    longer = sacjax.set_values(loop, {"time.end": 300.0})
+    heavier, lighter = sacjax.simulate_cases(longer, {"plant.mass": [1.1 * edge, 0.9 * edge]}).code
+    assert (sacjax.STATUSES[heavier], sacjax.STATUSES[lighter]) == ("ok", "diverged")
 
 
 SCENARIO = """

@@ -287,7 +287,7 @@ def test_periods_that_never_fall_into_step_are_not_assessed():
     loop = random_loop(np.random.default_rng(1), np.pi)
     done = check(loop)
     assert done.least_margins() is None and "Not assessed: stability and margins" in str(done)
-    assert not any("stable" in finding.name for finding in done.findings)
+    assert not any("stable" in finding.name and finding.holds for finding in done.findings)
 
 
 class Encoder(sacjax.AbstractSensor):
@@ -318,3 +318,15 @@ def test_instability_that_no_pole_shows_is_found(loop, evidence):
     done = check(loop, flown=True)
     assert not done.ok and evidence in done.findings[-1].detail and not done.flown
     assert any("the jumps of `round`" in gap for gap in done.not_assessed) == bool(loop.sensors)
+
+
+def test_an_adaptive_law_may_start_unstable_but_a_burst_ends_its_flown_margin():
+    plant = sacjax.StateSpacePlant([[0.5]], [[1.0]], [[1.0]])
+    loop = sacjax.ClosedLoop(
+        plant, sacjax.SAC(*[10.0] * 6), sacjax.Time(200.0), control.tf(1, [1, 1]), sacjax.Step(1.0, 20.0)
+    )
+    assert check(loop).ok
+
+    spheres = sacjax.load("spheres", {"dispersions": None}).loop
+    prompt, late = sacjax.simulate_cases(spheres, {"sampling.delay": [0.02, 1.0]}).metrics["fuel"]
+    assert late > 5 * prompt and 0.1 < sacjax.check(sacjax.Scenario(spheres)).flown[0].delay < 0.98

@@ -131,10 +131,10 @@ def test_switches_that_fall_together_or_cannot_be_seen_are_warned_of():
             jax.block_until_ready(slope(np.array(p)))
 
 
-@pytest.mark.filterwarnings("ignore:The loop uses")
 def test_a_stock_solver_gives_gradients():
     loop = loop_of(lambda t, x, p: -p * x, 1.0, [1.0], 1.0, solver=sacjax.Solver("Bosh3"))
-    np.testing.assert_allclose(jax.grad(final(loop))(1.0), -np.exp(-1), rtol=1e-4)
+    with pytest.warns(UserWarning, match="runs through XLA"):
+        np.testing.assert_allclose(jax.grad(final(loop))(1.0), -np.exp(-1), rtol=1e-4)
 
 
 @pytest.mark.parametrize("parts", [{}, {"solver": sacjax.Solver("nonstiff")}, {"sampling": sacjax.Sampling(1.0)}])

@@ -83,9 +83,9 @@ def _assess(loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation], fli
         conditions.append(Condition(name, True, "Small errors do not grow where it settles."))
     slow = 0.0 if judge.instabilities or judge.linear else SLIGHT / float(loop.time.end)
     settled, named, followed = (_margins_at(times, found, slow) for times in (judge.settled, plan.named, plan.even))
-    return Assessment(
-        conditions, settled, named, followed, judge.gaps if finished and not judge.instabilities else set()
-    )
+    # Of a loop that has failed, there is no more to say than which analysis was impossible.
+    gaps = judge.gaps if finished and not judge.instabilities else judge.gaps & {plan.gap}
+    return Assessment(conditions, settled, named, followed, gaps)
 
 
 def _fly(loops: list[ClosedLoop], cases: Cases, named: Sequence[float], even: list[int]) -> tuple[Flights, list[Plan]]:

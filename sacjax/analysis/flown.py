@@ -29,6 +29,8 @@ SHORTEST_PHASE = 0.05
 # A run has lost stability if its demand's range late in a phase is at least the first share of its range just
 # before, and the second times that of the untouched run, and the third share of that run's whole range.
 UNDAMPED, LOUDER, NOTICEABLE = 0.95, 3.0, 1e-3
+# It has lost it too if the range has grown since the phase's first quarter, to `LOUDER` times the untouched run's.
+
 # Each of so many refinements tries this many values.
 REFINEMENTS, TRIES = 3, 3
 
@@ -84,22 +86,27 @@ class _Trials:
             cases |= {"tap.delay": periods * sampling.period, "sampling.delay": rest}
         return simulate_cases(self._loop, cases, signals=True)
 
-    def _oscillates(self, applied: np.ndarray, gain: float, end: float) -> bool:
-        for phase in phases_of(self.own, end, []):
-            if phase.end - phase.start >= SHORTEST_PHASE * end:
-                late = _range(self._t, applied, phase, 0.75, 1)
-                earlier = _range(self._t, applied, phase, 0.25, 0.75)
-                usual = max(gain, 1) * _range(self._t, self._demand, phase, 0.75, 1)
-                floor = NOTICEABLE * np.maximum(self._whole, NOTICEABLE * self._whole.max())
-                if ((late >= UNDAMPED * earlier) & (late > LOUDER * usual) & (late > floor)).any():
-                    return True
-        return False
+    def _oscillates(self, applied: np.ndarray, gain: float, phase: Phase) -> bool:
+        def ranges(demand: np.ndarray, first: float, last: float) -> np.ndarray:
+            return _range(self._t, demand, phase, first, last)
+
+        louder = LOUDER * max(gain, 1)
+        floor = NOTICEABLE * np.maximum(self._whole, NOTICEABLE * self._whole.max())
+        late = ranges(applied, 0.75, 1)
+        persists = (late >= UNDAMPED * ranges(applied, 0.25, 0.75)) & (late > louder * ranges(self._demand, 0.75, 1))
+        later = ranges(applied, 0.25, 1)
+        bursts = (later > ranges(applied, 0, 0.25)) & (later > louder * ranges(self._demand, 0, 1))
+        return bool(((persists & (late > floor)) | (bursts & (later > floor))).any())
+
+    def _is_lost(self, applied: np.ndarray, gain: float, end: float) -> bool:
+        phases = [phase for phase in phases_of(self.own, end, []) if phase.end - phase.start >= SHORTEST_PHASE * end]
+        return any(self._oscillates(applied, gain, phase) for phase in phases)
 
     def are_lost(self, gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
         gains, delays = np.broadcast_arrays(gains, delays)
         result = self._fly(gains, delays)
         runs = zip(result.ok, result.signals["demand"], gains, result.t_final, strict=True)
-        return np.array([not ok or self._oscillates(gain * demand, gain, end) for ok, demand, gain, end in runs])
+        return np.array([not ok or self._is_lost(gain * demand, gain, end) for ok, demand, gain, end in runs])
 
 
 def _last_stable(are_lost: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> tuple[float, bool]:

@@ -46,7 +46,11 @@ class Judge:
         found = [self._found[t] for t in reached]
         must_decay = self.fixed_gain and phase is self._plan.phases[-1][0]
         judgement = judge_phase(reached, found, self._horizon, must_decay=must_decay)
-        self._note(judgement.instability)
+        # An adaptive law may start from gains that are unstable, so it is held only to where it has got at the last.
+        if self.fixed_gain:
+            self._note(steady_growth(reached[:3], found[:3]))
+        if self.fixed_gain or phase.last:
+            self._note(judgement.instability)
         self.linear &= judgement.linear
         if judgement.settled:
             self.settled.append(reached[-1])

@@ -15,8 +15,8 @@ from .slopes import Linearisation
 SETTLED = 0.05
 # A growth rate that varies by less than this share is steady.
 STEADY = 0.1
-# Growth that adds less than this share over the whole run is taken seriously only if it is steady.
-SLIGHT = 0.1
+# Growth that adds less than this share over the whole run is slight, and growth by e to this power is gross.
+SLIGHT, GROSS = 0.1, 3.0
 # An error runs away if it is this many times larger at the end of a phase than in its first half.
 RUNAWAY = 1.5
 
@@ -68,28 +68,29 @@ def steady_growth(times: Sequence[float], found: Sequence[Linearisation]) -> str
 def judge_phase(
     times: Sequence[float], found: Sequence[Linearisation], horizon: float, *, must_decay: bool
 ) -> Judgement:
-    """Judge from the three instants at a phase's start and the three at its end, or from as many as were reached.
+    """Judge from the three instants at a phase's end, which follow the three at its start.
 
-    With `must_decay`, growth at the end counts even if the loop has not settled.
+    With `must_decay`, growth counts even if the loop has not settled.
     """
-    at_start = steady_growth(times[:3], found[:3])
-    if at_start or len(found) < 6:
-        return Judgement(False, at_start)
-
+    if len(found) < 6:
+        return Judgement(False)
     span = times[5] - times[3]
     last = found[5].whole
     steady = _has_settled([each.frozen for each in found[3:]], span, horizon)
-    settled = steady and not any(each.limited for each in found[3:])
     linear = all(_same(each.whole, last) for each in found[:5])
     rates = np.array([each.whole.in_loop().growth() for each in found[3:]])
-    lasting = (steady or must_decay) and rates.min() * horizon > SLIGHT
+    gross = must_decay and rates.min() * horizon > GROSS
     instability = None
-    if lasting or _is_steady(rates, span):
+    if gross or _is_steady(rates, span):
         instability = _grows(times[5], rates[-1])
     elif linear and (hidden := last.growth()):  # Here a mode counts even if the law cannot see it or move it.
         instability = _grows(times[5], hidden)
     elif steady and last.in_loop().is_undamped():
         instability = f"It is undamped at t = {times[5]:.4g} s."
+    # Growth that is neither slight nor steady belongs to a motion that goes on, such as a target's tumbling.
+    settled = (
+        steady and not any(each.limited for each in found[3:]) and (bool(instability) or rates[-1] * horizon <= SLIGHT)
+    )
     return Judgement(settled, instability, linear)
 
 

@@ -174,10 +174,10 @@ def _plot(done: Check) -> bytes:
 def check(
     scenario: Source,
     *,
-    at: Sequence[float | str] | float | str = (),
-    flown_margins: bool = True,
     out: Folder = None,
     overwrite: bool = False,
+    at: Sequence[float | str] | float | str = (),
+    flown_margins: bool = True,
 ) -> Check:
     """Test the law's preconditions and the loop's stability over the dispersions, and find its margins.
 

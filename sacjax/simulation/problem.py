@@ -186,7 +186,7 @@ class Problem(eqx.Module):
         if guards:
             held = held._replace(guards=guarding.start_guards(guards, first.guards))
         totals = {name: watch.start(len(watch.read(t, first.signals))) for name, watch in problem.watches(held).items()}
-        return problem, _float64(State(t, list(flat), held, problem._next_stop(t, held), totals))
+        return problem, _float64(State(t, list(flat), held, problem.next_stop(t, held), totals))
 
     @property
     def loop(self) -> ClosedLoop:
@@ -253,7 +253,7 @@ class Problem(eqx.Module):
         """Return the state just after whatever is scheduled for `state.t`."""
         y, system_held = self.system.advance(state.t, self.unflatten(jnp.stack(state.y)), state.held.system)
         held = Held(system_held, self._bounds(state.t), state.held.guards)
-        return _float64(state._replace(y=list(_flatten(y)), held=held, stop=self._next_stop(state.t, held)))
+        return _float64(state._replace(y=list(_flatten(y)), held=held, stop=self.next_stop(state.t, held)))
 
     def _guard_motion(self, state: State) -> Motion:
         y = jnp.stack(state.y)
@@ -275,7 +275,7 @@ class Problem(eqx.Module):
         due = guarding.due_guards(guards, before)
         firing = guarding.firing_events(self.guards, guards, due)
         if self.switches is not None:
-            guards = guarding.with_misfits(guards, due, before, self._next_stop(state.t, state.held) - state.t)
+            guards = guarding.with_misfits(guards, due, before, self.next_stop(state.t, state.held) - state.t)
         y, system_held = self.system.interrupt(
             state.t, self.unflatten(jnp.stack(state.y)), state.held.system, firing, ahead
         )
@@ -297,7 +297,7 @@ class Problem(eqx.Module):
     def _bounds(self, t: Array) -> dict[str, tuple[AbstractSignal | None, ...]]:
         return self._each_bound(lambda bound: bound.piece(t))
 
-    def _next_stop(self, t: Array, held: Held) -> Array:
+    def next_stop(self, t: Array, held: Held) -> Array:
         windows = [(watch.after, watch.before) for watch in self.watches(held).values()]
         edge = first_after(t, _flatten((windows, self._each_bound(lambda bound: bound.next_breakpoint(t)))))
         stop = self.system.next_instant(t, held.system)

@@ -16,7 +16,7 @@ from jax import Array
 
 from ..compiler.expand import expand
 from ..values import PyTree
-from .problem import Problem, State
+from .problem import Held, Problem, State
 from .stepping import bare_step
 from .tape import Entry, Transitions
 
@@ -75,6 +75,13 @@ class SensitivityControl:
 
     def start(self, state: State) -> Sensitivity:
         tangent = _mixture(state, self._marks.state, 1).without_totals()
+        if self._problem.switches is not None:
+            # A switch that a part also declares as a breakpoint must move together with that stop.
+            def first_stop(moving: Problem, held: Held) -> Array:
+                return expand(Problem.next_stop)(eqx.combine(moving, self._fixed), state.t, held)
+
+            _, stop = jax.jvp(first_stop, (self._moving, state.held), (self._direction, tangent.held))
+            tangent = tangent._replace(stop=stop)
         return Sensitivity(tangent, [jnp.abs(entry) for entry in tangent.y])
 
     def attempt(self, sensitivity: Sensitivity, state: State, t1: Array, at_stop: Array) -> Trial:

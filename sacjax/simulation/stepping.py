@@ -50,11 +50,17 @@ class Rates(NamedTuple):
     jumps: Array
 
     @classmethod
-    def within(cls, at_nodes: Array) -> "Rates":
-        """A rate that is resolved has a fourth difference far below its range, and one that jumps does not."""
-        ranges = jnp.ptp(at_nodes, axis=0)
-        rough = jnp.abs(quartic.fit(at_nodes)[4]) / 128 > JUMP * ranges
-        return cls(jnp.max(jnp.abs(at_nodes), 0), jnp.where(rough, ranges, 0.0))
+    def within(cls, at_nodes: list[Evaluation]) -> "Rates":
+        """A rate that is resolved has a fourth difference far below its range, and one that jumps does not.
+
+        A jump does not count in a step that touches a guard's zero, since that is one that was located.
+        """
+        rates = jnp.stack([node.rate for node in at_nodes])
+        guards = jnp.stack([node.guards for node in at_nodes])
+        touches = (jnp.min(guards, 0) <= 0) & (jnp.max(guards, 0) >= 0) & jnp.any(guards != 0, 0)
+        ranges = jnp.ptp(rates, axis=0)
+        rough = jnp.abs(quartic.fit(rates)[4]) / 128 > JUMP * ranges
+        return cls(jnp.max(jnp.abs(rates), 0), jnp.where(rough & ~jnp.any(touches), ranges, 0.0))
 
 
 class Attempt(NamedTuple):
@@ -161,7 +167,7 @@ def attempt_step(
         # Two steps' growth is averaged, since complex modes rotate.
         stable_step = STABLE_STEP / jnp.sqrt(updated.growth * monitor.growth)
     y1 = problem.normalise(step.y1, state.held)
-    rates = Rates.within(jnp.stack([node.rate for node in at_nodes])) if problem.has_users_code else None
+    rates = Rates.within(at_nodes) if problem.has_users_code else None
     return Attempt(list(y1), totals, updated, error, stable_step, problem.size_of(y1), found, lax.stop_gradient(rates))
 
 
