@@ -234,12 +234,25 @@ def reproduce(paper: str | None, **options: Any) -> None:
     _finish("reproduce", paper, paper or "papers", progress=True, **options)
 
 
+def _once_each() -> Callable[..., str]:
+    """Return a formatter for warnings that leaves out their source, and any that it has shown before."""
+    shown = set()
+
+    def formatted(message: object, *_: object, **__: object) -> str:
+        text = f"Warning: {message}\n"
+        repeated = text in shown
+        shown.add(text)
+        return "" if repeated else text
+
+    return formatted
+
+
 def main() -> None:
     _keep_compiled_code()
     # Imports and tracing make many objects and little garbage, so collecting often, or at exit, wastes time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    warnings.formatwarning = _once_each()
     try:
         cli()
     except (InputError, OSError) as error:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..laws.base import AbstractDelayLaw, declares_adaptive
 from ..simulation.description import probe
+from ..simulation.freshness import users_code
 from ..simulation.loop import ClosedLoop
 from .coverage import own_switches
 from .instants import Phase, Plan
@@ -22,6 +23,12 @@ def _has_fixed_gains(loop: ClosedLoop, found: dict[float, Linearisation]) -> boo
     if isinstance(loop.law, AbstractDelayLaw) or not declares_adaptive(loop.law):
         return probe(loop).law_states == 0
     return all(len(each.whole.a) == len(each.frozen.a) for each in found.values())
+
+
+def _may_have_dead_band(loop: ClosedLoop) -> bool:
+    """Tell whether a user's code stands anywhere between the plant and its own inputs."""
+    parts = (loop.sensors, loop.filter, loop.guidance, loop.law, loop.allocator, loop.actuator, loop.actuators)
+    return any(users_code(parts)) or bool(own_switches(loop))
 
 
 class Judge:
@@ -63,7 +70,7 @@ class Judge:
             return
         drifting = drift(reached[-1], found[-1], self._horizon)
         # An adaptive law at rest, or one within a dead band, has no slope but may still hold the output.
-        if drifting and self.fixed_gain and not own_switches(self._loop):
+        if drifting and self.fixed_gain and not _may_have_dead_band(self._loop):
             self._note(drifting)
         elif drifting:
             self.gaps.add(f"stability by linearisation, since the law has no slope that holds the output {_WHEN}")
