@@ -145,6 +145,7 @@ DEGREE = np.pi / 180
             1,
         ),
         ("Time (EpSec)    x (km)\n------------    ------\n0.000  1\n2.000  3\n", {}, 1e3),
+        ('Time history\n# "f","t"\n"1","0"\n"3","2"\n', {}, 1),
         ("t,T [kN m]\n0,1\n2,3\n", {}, 1e3),
         ("[ms],[mN]\ntime,force\n0,1\n2000,3\n", {}, 1e-3),
         ("Time_ms_,Roll (deg) cmd\n0,1\n2000,3\n", {}, DEGREE),

@@ -122,5 +122,6 @@ class Claim:
         for path in [*work, *self._written]:
             _remove(path)
         for original, moved in reversed(self._moves):
-            moved.rename(original)
+            if not original.exists():
+                moved.rename(original)
         self._close()

@@ -70,17 +70,16 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         verdicts = {name: dataclasses.asdict(sweep.verdict) for name, sweep in self.sweeps.items()}
-        first = {"ok": self.ok, "headline": self.headline, "caveats": self.caveats}
-        return (
-            first
-            | self.tuned.summary()
-            | first
-            | {
-                "verification": verdicts,
-                "checks": {name: found.summary() for name, found in self.checks.items()},
-                "worst": self.worst and self.worst.summary(),
-            }
-        )
+        of_tuner = {key: value for key, value in self.tuned.summary().items() if key not in ("ok", "caveats")}
+        return {
+            "ok": self.ok,
+            "headline": self.headline,
+            "caveats": self.caveats,
+            **of_tuner,
+            "verification": verdicts,
+            "checks": {name: found.summary() for name, found in self.checks.items()},
+            "worst": self.worst and self.worst.summary(),
+        }
 
     def __str__(self) -> str:
         labels = {"start": "start", "baseline": "baseline, untuned"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .labels import Label
-from .quantities import has_units, in_unit
+from .quantities import in_unit
 from .sheets import NUMBER, Column, Sheet, numbers
 from .units import UnitError
 
@@ -66,10 +66,9 @@ def find_clock(columns: Sequence[Column]) -> Column | None:
 def in_seconds(key: str, value: object) -> float:
     """Read a time that is a number of seconds, or is written with a unit."""
     try:
-        if not (has_units(value) or isinstance(value, int | float | np.number)) or np.ndim(
-            seconds := in_unit(value, "s")
-        ):
-            raise UnitError(f'is {value!r}. Give a time, as in 0.1 or "100 ms".')
+        seconds = in_unit(value, "s")
+        if seconds.ndim:
+            raise UnitError(f'is {value!r}. Give one time, as in 0.1 or "100 ms".')
     except UnitError as error:
         raise InputError(f"`{key}` {error}") from None
     if not np.isfinite(seconds):

@@ -65,12 +65,9 @@ def read_matlab(path: Path, is_header: HeaderTest, most_rows: int) -> Sheet | No
     # Single numbers beside vectors are settings, such as a sample time.
     arrays = {name: array for name, array in arrays.items() if array.size > 1} or arrays
     lengths = Counter(len(array) for array in arrays.values() if array.ndim == 1)
-    rows = (
-        max(lengths, key=lambda length: (lengths[length], length))
-        if lengths
-        else max(max(x.shape) for x in arrays.values())
-    )
-    check_rows(longest := max(max(array.shape) for array in arrays.values()), most_rows)
+    longest = max(max(array.shape) for array in arrays.values())
+    check_rows(longest, most_rows)
+    rows = max(lengths, key=lambda length: (lengths[length], length), default=longest)
     numbers = range(1, longest + 1)
 
     columns = _columns(arrays, rows)

@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,11 +33,11 @@ class Channels:
     def in_unit(self, unit: Unit | None, *, warn: bool) -> np.ndarray:
         """A column whose unit does not fit is left as it is, since a stored scenario may name the file."""
         count = len(self.units)
-        wanted = (
-            unit
-            if isinstance(unit, tuple) and len(unit) == count
-            else [unit if isinstance(unit, str) else None] * count
-        )
+        wanted: Sequence[str | None] = [None] * count
+        if isinstance(unit, str):
+            wanted = [unit] * count
+        elif unit is not None and len(unit) == count:
+            wanted = unit
         factors = np.ones(count)
         for place, (written, target, name) in enumerate(zip(self.units, wanted, self.names, strict=True)):
             doubt = None
