@@ -1,6 +1,7 @@
 """Expand the primitives that act entry by entry."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -91,6 +92,13 @@ class Arithmetic:
                 return each("not", reductions.precedes(self.graph, a[1], a[0]))
             case "integer_pow" | "square":
                 return self._power(a[0], params.get("y", 2))
+            case "log2":
+                return each("div", each("log", a[0]), math.log(2))
+            case "polynomial":
+                x, *coefficients = np.broadcast_arrays(*a)
+                return functools.reduce(
+                    lambda total, term: each("add", each("mul", total, x), term), coefficients[::-1]
+                )
             case "rsqrt":
                 return each("div", 1.0, each("sqrt", a[0]))
             case "one_minus_square":

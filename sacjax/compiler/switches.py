@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from .graph import Graph
-from .jaxprs import kind_of
+from .jaxprs import kind_of, lowered
 from .nodes import Node, Scalar, Unsupported, is_zero, schedule
 from .operations import OPERATIONS
 from .origins import Origin, is_library_call, origin_of
@@ -59,7 +59,8 @@ def _written(
             yield origin
         if not equation.primitive.name.startswith("custom_"):
             within = caller or (origin_of(equation, helpers) if is_library_call(equation) else None)
-            for inner in core.jaxprs_in_params(equation.params):
+            is_high_level = equation.primitive.name == "call_hi_primitive"
+            for inner in [lowered(equation).jaxpr] if is_high_level else core.jaxprs_in_params(equation.params):
                 yield from _written(inner, helpers, test, within)
 
 

@@ -166,6 +166,9 @@ class Interpreter:
                 "and", self.each("eq", a[0], 0.0), self.each("lt", self.each("div", 1.0, a[0]), 0.0)
             )
             return [self.each("or", self.each("lt", a[0], 0.0), negative_zero)]
+        if name == "ndtr" and is_library_call(equation) and kind_of(equation.invars[0]) == "f" and len(a) == 1:
+            # Newer JAX computes this from its argument's bits.
+            return [self.each("mul", 0.5, self.each("erfc", self.each("mul", a[0], -np.sqrt(0.5).item())))]
         outer = self._in_pinv
         self._in_pinv |= name == "_pinv"
         results = self(called(equation), *a, wanted=wanted)
