@@ -65,7 +65,9 @@ def _size_of_manoeuvre(loop: ClosedLoop, flights: Flights, case: int) -> float:
     return np.inf if pushed else float(np.nanmax(flights.manoeuvres[case])) or np.inf
 
 
-def _assess(loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation], flights: Flights, case: int) -> Assessment:
+def _assess(
+    loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation], flights: Flights, case: int, asked: Sequence[float]
+) -> Assessment:
     judge = Judge(loop, plan, found)
     for phase, times in plan.phases:
         judge.phase(phase, times)
@@ -82,7 +84,11 @@ def _assess(loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation], fli
     elif finished and not any(gap.startswith(("stability by", "stability and")) for gap in judge.gaps):
         conditions.append(Condition(name, True, "Small errors do not grow where it settles."))
     slow = 0.0 if judge.instabilities or judge.linear else SLIGHT / float(loop.time.end)
-    settled, named, followed = (_margins_at(times, found, slow) for times in (judge.settled, plan.named, plan.even))
+    settled = _margins_at(judge.settled, found, slow)
+    followed = _margins_at(plan.even, found, slow)
+    # These are listed under the times that were asked for, of which a run that stops early lacks the last.
+    at_named = dict(_margins_at(plan.named, found, slow))
+    named = [(time, at_named[t]) for time, t in zip(asked, plan.named.tolist(), strict=False) if t in at_named]
     # Of a loop that has failed, there is no more to say than which analysis was impossible.
     gaps = judge.gaps if finished and not judge.instabilities else judge.gaps & {plan.gap}
     return Assessment(conditions, settled, named, followed, gaps)
@@ -112,7 +118,7 @@ def _assess_batch(loops: list[ClosedLoop], cases: Cases, named: Sequence[float],
     for case, (found, twin) in enumerate(zip(linearised, twins, strict=True)):
         status = STATUSES[flights.code[case]]
         try:
-            assessment = _assess(loops[case], plans[case], found, flights, case)
+            assessment = _assess(loops[case], plans[case], found, flights, case, named)
             if pairs := [(t, twin[t].whole, found[t].whole) for t in twin if t in found]:
                 assessment.conditions.insert(0, sample_rate(pairs))
         except np.linalg.LinAlgError:

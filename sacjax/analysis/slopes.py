@@ -87,13 +87,30 @@ def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = Fal
     return TappedLoop.of(loop, Tap(offset=offset), actuator=actuator, actuators=actuators, sensors=sensors)
 
 
-def _columns(fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, at: Instant, point: Array) -> Array:
-    """Return the Jacobian of `fn` by its vector, one column at a time so that little code is compiled."""
+class _Slopes(NamedTuple):
+    """`columns` is the transposed Jacobian by the state and the offset. `adaptive` marks states that are gains."""
+
+    columns: Array
+    adaptive: Array
+    limited: Array
+
+
+class _Point(NamedTuple):
+    """Where slopes are taken: the instant, and its state and a zero offset as one `vector`. The rest is as above."""
+
+    at: Instant
+    vector: Array
+    adaptive: Array
+    limited: Array
+
+
+def _slopes(fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, point: _Point) -> _Slopes:
+    """Take the Jacobian of `fn` by its vector, one column at a time so that little code is compiled."""
 
     def column(index: Array) -> Array:
-        return expand(_along, fn)(loop, at, point + BESIDE, index)
+        return expand(_along, fn)(loop, point.at, point.vector + BESIDE, index)
 
-    return lax.map(column, np.arange(len(point), dtype=float))
+    return _Slopes(lax.map(column, np.arange(len(point.vector), dtype=float)), point.adaptive, point.limited)
 
 
 def _along(fn: Callable[..., Array], loop: ClosedLoop, at: Instant, point: Array, index: Array) -> Array:
@@ -105,14 +122,6 @@ def _along(fn: Callable[..., Array], loop: ClosedLoop, at: Instant, point: Array
 def _is_limited(rate: Callable[[ClosedLoop], PyTree], loop: ClosedLoop) -> Array:
     real, unlimited = (_flat(rate(_small_signal(loop, 0.0, limits=limits))) for limits in (True, False))
     return jnp.any(jnp.abs(real - unlimited) > 1e-9 * jnp.abs(unlimited))
-
-
-class _Slopes(NamedTuple):
-    """`columns` is the transposed Jacobian by the state and the offset. `adaptive` marks states that are gains."""
-
-    columns: Array
-    adaptive: Array
-    limited: Array
 
 
 def _flow(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
@@ -135,22 +144,23 @@ def _as_continuous(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Instant]:
     return loop, Instant(at.t, y, snapshot.surroundings)
 
 
-def _continuous_point(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Instant, Array, Array, Array]:
+def _continuous_point(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, _Point]:
     loop, at = _as_continuous(loop, at)
     point = jnp.append(_flat(at.y), jnp.zeros(controller_of(loop).control_size))
     marks = _filled(at.y, 0)._replace(law=_marks(loop.law, at.y.law))
     limited = _is_limited(lambda loop: ContinuousSystem(loop).field(at.t, at.y, at.held)[0], loop)
-    return loop, at, point, _flat(marks), limited
+    return loop, _Point(at, point, _flat(marks), limited)
 
 
 def _continuous_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> tuple[_Slopes, Array]:
     """Return also the marks of what a law with a delay recalls."""
     case, at = own
-    loop, at, point, adaptive, limited = expand(_continuous_point)(set_values(loop, case), at)
-    recalled = _filled(at.y, 0)
+    loop, point = expand(_continuous_point)(set_values(loop, case), at)
+    marks = _filled(point.at.y, 0)
     if isinstance(loop.law, AbstractDelayLaw):
-        recalled = recalled._replace(law=(recalled.law[0], _filled(at.y.law[1], 1)))
-    return _Slopes(_columns(_flow, loop, at, point), adaptive, limited), _flat(recalled)
+        own_state, recalled = marks.law
+        marks = marks._replace(law=(own_state, _filled(recalled, 1)))
+    return _slopes(_flow, loop, point), _flat(marks)
 
 
 def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant) -> list[Linearisation]:
@@ -194,8 +204,8 @@ def _without_pulses(held: SampledHeld) -> SampledHeld:
     return held._replace(output=output)
 
 
-def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[Instant, Instant, Array, Array, Array]:
-    """Return the state just before and just after the next thing that is due, with the truth held still."""
+def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[_Point, Instant]:
+    """Return the point just before the next thing that is due and the state after it, with the truth held still."""
     wiring = wiring_of(loop)
     system = SampledSystem(_small_signal(loop, 0.0), wiring)
     before = at._replace(t=system.next_instant(at.t, at.held))
@@ -209,14 +219,14 @@ def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[Instant, Instant, Array, 
     )
     marks = marks._replace(memory=marks.memory._replace(controller=marked))
     limited = _is_limited(lambda loop: SampledSystem(loop, wiring).field(*at)[0], loop)
-    return before, Instant(before.t, y, held), point, _flat(_moving(_filled(at.y, 0), marks)), limited
+    return _Point(before, point, _flat(_moving(_filled(at.y, 0), marks)), limited), Instant(before.t, y, held)
 
 
 def _sampled_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> tuple[_Slopes, Instant]:
     case, at = own
     loop = set_values(loop, case)
-    before, after, point, adaptive, limited = expand(_next_tick)(loop, at)
-    return _Slopes(_columns(_tick, loop, before, point), adaptive, limited), after
+    point, after = expand(_next_tick)(loop, at)
+    return _slopes(_tick, loop, point), after
 
 
 class _Lifted:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..ensembles.batch import nominal_case
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
 from ..ensembles.space import Cases, Space, check_cases, count_cases, take
 from ..fields import get_value, set_values
@@ -65,15 +66,19 @@ def survey(space: Space) -> Survey:
 def cases_of(points: Survey, numbers: list[int]) -> list[tuple[list[int], Cases]]:
     """Return these points' cases, in as few batches as their shapes allow. One number may stand for several axes."""
     loop = points.loops[0]
-    nominal = {key: np.asarray(get_value(loop, key)) for key in points.cases} or {"time.end": np.asarray(loop.time.end)}
-    columns = {key: points.cases.get(key, value[None][:0]) for key, value in nominal.items()}
-    # The nominal case can join the others if its values have their shapes, or are one number for a vector's axes.
-    if all(
-        (value.shape, columns[key].ndim) == ((), 2) or value.shape == columns[key].shape[1:]
-        for key, value in nominal.items()
-    ):
-        whole = {key: np.insert(columns[key], 0, value, axis=0) for key, value in nominal.items()}
+    if not points.cases:
+        return [([0], nominal_case(loop))]
+    nominal = {key: np.asarray(get_value(loop, key)) for key in points.cases}
+
+    def fits(value: np.ndarray, column: np.ndarray) -> bool:
+        return value.shape == column.shape[1:] or (value.ndim, column.ndim) == (0, 2)
+
+    if all(fits(nominal[key], column) for key, column in points.cases.items()):
+        whole = {key: np.insert(column, 0, nominal[key], axis=0) for key, column in points.cases.items()}
         return [(numbers, take(whole, np.array(numbers)))]
-    others = [number for number in numbers if number]
-    batches = [([0], {key: value[None] for key, value in nominal.items()})] if 0 in numbers else []
-    return batches + ([(others, take(points.cases, np.array(others) - 1))] if others else [])
+    batches = []
+    if 0 in numbers:
+        batches.append(([0], nominal_case(loop)))
+    if others := [number for number in numbers if number]:
+        batches.append((others, take(points.cases, np.array(others) - 1)))
+    return batches

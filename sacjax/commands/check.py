@@ -61,13 +61,12 @@ class Check:
         return least and least | {"settled": settled}
 
     def _by_instant(self) -> list[dict[str, Any]]:
-        """Sampling may move an instant by a little from point to point, so those that are close count as one."""
-        times = sorted({float(f"{t:.3g}") for rows in self.named.values() for t, _ in rows})
-        rows = (
-            {point: [row for row in own if float(f"{row[0]:.3g}") == t] for point, own in self.named.items()}
-            for t in times
-        )
-        return [{"t": t, **(worst_margins(found) or {})} for t, found in zip(times, rows, strict=True)]
+        """Return the worst margins over the points, for each instant that was named."""
+        found = []
+        for time in sorted({t for rows in self.named.values() for t, _ in rows}):
+            then = {point: [(t, margins) for t, margins in rows if t == time] for point, rows in self.named.items()}
+            found.append({"t": time} | (worst_margins(then) or {}))
+        return found
 
     def summary(self) -> dict[str, Any]:
         return {

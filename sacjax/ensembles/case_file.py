@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..fields import get_value, numeric_keys, set_values, unit_of
 from ..files.labels import Label
 from ..files.reader import read_sheet, reading
-from ..files.sheets import Column, data_columns, numbers
+from ..files.sheets import Column, Sheet, data_columns, numbers
 from ..files.units import UnitError, factor
 from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop
@@ -57,6 +57,26 @@ def _in_unit(loop: ClosedLoop, key: str, unit: str | None, values: np.ndarray, c
         raise InputError(f"the {column} {error}") from None
 
 
+def _columns_of_keys(loop: ClosedLoop, sheet: Sheet) -> list[Column]:
+    """A sweep's own cases.csv can be given back, so its results are passed over, as an index and notes are."""
+    results = {"case", "status", *(name.lower() for name in describe(loop).metrics)}
+    keys = []
+    others = []
+    for column in sheet.columns:
+        if results.isdisjoint((column.label.name, column.label.written.lower())):
+            (keys if _is_header([column.label]) else others).append(column)
+    return keys + data_columns(sheet._replace(columns=others))
+
+
+def _check_entries_distinct(loop: ClosedLoop, cases: Cases) -> None:
+    """Both halves of a symmetric matrix may be listed, if they agree."""
+    distinct = {}
+    for key, column in cases.items():
+        matrix = re.sub(r"\.\d+\.\d+$", "", key)
+        distinct[matrix, column.tobytes()] = key
+    check_distinct(loop, list(distinct.values()))
+
+
 def read_cases(loop: ClosedLoop, path: Path) -> Cases:
     with reading(path):
         sheet = read_sheet(path, _is_header, MAX_CASES)
@@ -64,13 +84,7 @@ def read_cases(loop: ClosedLoop, path: Path) -> Cases:
             raise InputError(
                 "no header of keys was found. Start with a row such as `plant.mass,disturbance.amplitude`."
             )
-        # A sweep's own cases.csv can be given back, so its results are passed over.
-        results = {"case", "status", *(name.lower() for name in describe(loop).metrics)}
-        given = [
-            column for column in sheet.columns if results.isdisjoint((column.label.name, column.label.written.lower()))
-        ]
-        others = data_columns(sheet._replace(columns=[column for column in given if not _is_header([column.label])]))
-        columns = [column for column in given if _is_header([column.label])] + others
+        columns = _columns_of_keys(loop, sheet)
         keys, units = zip(*(_keyed(loop, column) for column in columns), strict=True)
         if twice := [key for key in keys if keys.count(key) > 1]:
             raise InputError(f"the column `{twice[0]}` appears twice. Remove one.")
@@ -79,9 +93,7 @@ def read_cases(loop: ClosedLoop, path: Path) -> Cases:
         wide = set_values(loop, widened)
         rows = zip(keys, units, numbers(sheet, columns), columns, strict=True)
         cases = {key: _in_unit(wide, key, unit, values, column) for key, unit, values, column in rows}
-        # Both halves of a symmetric matrix may be listed, if they agree.
-        distinct = {(key.rsplit(".", 2)[0] if key.count(".") > 2 else key, cases[key].tobytes()): key for key in keys}
-        check_distinct(wide, list(distinct.values()))
+        _check_entries_distinct(wide, cases)
         count = len(cases[keys[0]])
         for field, nominal in widened.items():
             entries = [cases.pop(f"{field}.{axis}", np.full(count, value)) for axis, value in enumerate(nominal, 1)]

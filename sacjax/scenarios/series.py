@@ -73,28 +73,26 @@ def _clock(sheet: Sheet, layout: Layout) -> Column | None:
     return None
 
 
+def _look_out_of_order(names: list[str]) -> bool:
+    """Tell whether names differ only in their last letter, as axes do, and are not sorted by it."""
+    return len({name[:-1] for name in names}) == 1 and names != sorted(names)
+
+
 def _channels(sheet: Sheet, layout: Layout, clock: Column | None, path: Path) -> list[Column]:
     others = [column for column in sheet.columns if column is not clock]
     if layout.columns is not None:
         return [_pick(others, name) for name in layout.columns]
     channels = data_columns(sheet._replace(columns=others))
     names = [column.label.name for column in channels]
-    numbered = all(name.rpartition(".")[2].isdecimal() for name in names)
-    if (
-        names != sorted(names)
-        and len({name[:-1] for name in names}) == 1
-        and sheet.has_header
-        and not (numbered and len(names) > 9)
-    ):
+    if sheet.has_header and _look_out_of_order(names):
         message = f"the channels are in the order {', '.join(names)}. Sort them, or name the order in `columns`."
         if all(column.label.unit is None for column in channels):
             raise InputError(message)
         warnings.warn(f"{path}: {message}", stacklevel=1)
     for column in channels:
-        if (
-            names_time(column.label._replace(name=re.sub(r"\.\d+$", "", column.label.name)))
-            and column.label.written != "T"
-        ):
+        # pandas numbers a heading that is repeated, as in `time.1`.
+        unnumbered = column.label._replace(name=re.sub(r"\.\d+$", "", column.label.name))
+        if names_time(unnumbered) and column.label.written != "T":
             warnings.warn(f"{path}: the {column} is taken as a channel. If it is none, pick `columns`.", stacklevel=1)
     return channels
 
