@@ -206,8 +206,9 @@ def compensate(**options: Any) -> None:
 
 @cli.command()
 @_common
+@click.option("--check-rounding/--no-check-rounding", default=True, help="Fly the float build against the double one.")
 def export(**options: Any) -> None:
-    """Write the sampled controller as C99, with test vectors."""
+    """Write the sampled flight software as C99, with test vectors."""
     _execute("export", **options)
 
 

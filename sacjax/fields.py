@@ -29,7 +29,7 @@ __all__ = ["get_value", "numeric", "option", "set_values"]
 
 jax.config.update("jax_enable_x64", True)
 
-Domain: TypeAlias = Literal["real", "positive", "nonnegative", "definite", "semidefinite", "inertia"]
+Domain: TypeAlias = Literal["real", "positive", "nonnegative", "definite", "semidefinite", "symmetric", "inertia"]
 T = TypeVar("T")
 
 
@@ -43,8 +43,8 @@ def numeric(
 ) -> Any:
     """A field that can be set, dispersed and tuned by its key.
 
-    `definite` and `semidefinite` take a scalar, a diagonal or a symmetric matrix; `inertia` takes three
-    moments or a matrix. A default of `None` makes the field optional.
+    `definite`, `semidefinite` and `symmetric` take a scalar, a diagonal or a symmetric matrix; `inertia` takes
+    three moments or a matrix. A default of `None` makes the field optional.
 
     A value written with another unit is converted to `unit`. In that, `{y}` stands for the unit of the plant's
     output, `{u}` for that of its control, and `{x}` for that of whatever the part itself carries or reads.
@@ -71,6 +71,10 @@ class Part(eqx.Module):
     _instants: ClassVar[tuple[str, ...]] = ()
     # The fields whose effect a linearisation leaves out.
     _large_signal: ClassVar[tuple[str, ...]] = ()
+    # The fields that the flight software knows too, each with the field that holds its error.
+    _designed: ClassVar[Mapping[str, str]] = {}
+    # Whether the plant's output must end with an attitude, whose errors are true ones.
+    _needs_attitude: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Equinox runs a subclass's check before its parent's, but that check may assume well-formed fields."""
@@ -97,6 +101,10 @@ class Part(eqx.Module):
     def smoothed(self) -> Any:
         """A stand-in to take gradients on, if this part has no useful derivative."""
         return self
+
+    def _axes_of(self, field: str) -> int | None:
+        """Return how many axes one number in this field stands for, or `None` if only the loop can tell."""
+        return None
 
     def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
         """Return what the placeholders stand for in the unit of the field at `path` within this part."""
@@ -177,6 +185,9 @@ def _locate(tree: Any, key: str) -> tuple[list[str], Numeric, tuple[int, ...]]:
     while depth < len(parts) and parts[depth] in (children := _children(node)):
         node, depth = children[parts[depth]], depth + 1
     if not eqx.is_inexact_array(node):
+        if node is None and depth:
+            left_out = ".".join(parts[:depth])
+            raise InputError(f"`{key}` is not a numeric field with a value. Give `{left_out}` a nominal value first.")
         raise InputError(f"`{key}` is not a numeric field with a value. {suggest(key, numeric_keys(tree))}")
     entry, shape = parts[depth:], np.shape(node)
     fits = (part.isdecimal() and 1 <= int(part) <= size for part, size in zip(entry, shape, strict=False))

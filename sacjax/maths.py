@@ -1,5 +1,6 @@
 """Small functions that the parts share."""
 
+import functools
 from typing import Any
 
 import jax
@@ -13,6 +14,28 @@ from .compiler.intrinsics import seeded_uniform
 def safe_sqrt(x: Array) -> Array:
     """A square root whose gradient at zero is zero."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
+
+
+def unit(vectors: Array) -> Array:
+    """Return a vector, or each row of a matrix, at a length of 1."""
+    return vectors * (1 / jnp.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+@functools.partial(jax.jit, static_argnames="least_pivot")
+def solve_definite(matrix: Array, right: Array, least_pivot: float = 0.0) -> Array:
+    """Solve with a positive definite matrix, which needs no pivoting. Rounding takes no pivot below `least_pivot`."""
+    size = len(matrix)
+    rest = jnp.column_stack([matrix, right])
+    rows = []
+    for _ in range(size):
+        pivot = jnp.maximum(rest[0, 0], least_pivot) if least_pivot else rest[0, 0]
+        rows.append(rest[0, 1:] * (1 / pivot))
+        rest = rest[1:, 1:] - rest[1:, :1] * rows[-1]
+    solution = rest
+    for row in reversed(rows):
+        known = len(solution)
+        solution = jnp.vstack([row[known:] - row[:known] @ solution, solution])
+    return solution.reshape(jnp.shape(right))
 
 
 def choose(condition: Any, new: Any, old: Any) -> Any:

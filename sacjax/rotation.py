@@ -4,6 +4,9 @@ An attitude is that of a body frame B relative to a frame N. Its matrix maps N c
 Quaternions are scalar first. Every function has a finite gradient at zero and at a half turn.
 """
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -59,6 +62,7 @@ def compose_mrp(mrp_FB: Array, mrp_BN: Array) -> Array:
     return quaternion_to_mrp(jnp.append(first[0] * second[0] - first[1:] @ second[1:], vector))
 
 
+@jax.jit
 def relative_mrp(mrp_FN: Array, mrp_BN: Array) -> Array:
     """Return the short MRP of F relative to B. Its entries are the same in the axes of both."""
     return compose_mrp(mrp_FN, -mrp_BN)
@@ -67,3 +71,74 @@ def relative_mrp(mrp_FN: Array, mrp_BN: Array) -> Array:
 def half_turn_guard(first: Array, second: Array) -> Array:
     """Return a number that changes sign where two attitudes are a half turn apart, so that the short way flips."""
     return mrp_to_quaternion(first) @ mrp_to_quaternion(second)
+
+
+def rotation_vector_to_mrp(turn: Array) -> Array:
+    """Return the MRP of a turn about the vector's direction, by its length [rad]."""
+    square = turn @ turn
+    is_small = square < 1e-6
+    angle = jnp.sqrt(jnp.where(is_small, 1.0, square))
+    return turn * jnp.where(is_small, 1 / 4 + square / 192, jnp.tan(angle / 4) / angle)
+
+
+def mrp_to_rotation_vector(mrp: Array) -> Array:
+    """Return the turn's axis times its angle [rad]."""
+    square = mrp @ mrp
+    is_small = square < 1e-8
+    length = jnp.sqrt(jnp.where(is_small, 1.0, square))
+    return mrp * jnp.where(is_small, 4 - square * (4 / 3), 4 * jnp.arctan(length) / length)
+
+
+def turned(turn: Array, vectors: Array) -> Array:
+    """Turn a vector, or each row of a matrix, by a rotation vector, by the right-hand rule."""
+    return vectors @ mrp_to_matrix(rotation_vector_to_mrp(turn))
+
+
+def _body_rate(mrp: Array, rate: Array) -> Array:
+    return rate @ mrp_rate_matrix(mrp) * (16 / (1 + mrp @ mrp) ** 2)
+
+
+class Turning(NamedTuple):
+    """The attitude of one frame relative to another, with its rate and its angular acceleration in its own axes."""
+
+    mrp: Array
+    omega: Array
+    alpha: Array
+
+    @classmethod
+    def fixed(cls, mrp: Array) -> "Turning":
+        return cls(mrp, jnp.zeros(3), jnp.zeros(3))
+
+    @classmethod
+    def from_mrps(cls, mrp: Array, rate: Array, acceleration: Array) -> "Turning":
+        """Take the MRP with its first and second derivatives."""
+        return cls(mrp, *jax.jvp(_body_rate, (mrp, rate), (rate, acceleration)))
+
+    def as_mrps(self) -> tuple[Array, Array, Array]:
+        """Return the MRP with its first and second derivatives."""
+        rate = mrp_rate_matrix(self.mrp) @ self.omega
+        _, acceleration = jax.jvp(
+            lambda mrp, omega: mrp_rate_matrix(mrp) @ omega, (self.mrp, self.omega), (rate, self.alpha)
+        )
+        return self.mrp, rate, acceleration
+
+    def after(self, first: "Turning") -> "Turning":
+        """Return the motion relative to N, if this one is relative to a frame that has the motion `first` in N."""
+        dcm = mrp_to_matrix(self.mrp)
+        carried = dcm @ first.omega
+        alpha = self.alpha + dcm @ first.alpha - jnp.cross(self.omega, carried)
+        return Turning(compose_mrp(self.mrp, first.mrp), self.omega + carried, alpha)
+
+
+@jax.jit
+def hill_frame(position: Array, velocity: Array) -> Turning:
+    """Return the motion of the radial, along-track and cross-track axes of a two-body orbit."""
+    square = position @ position
+    normal = jnp.cross(position, velocity)
+    momentum = jnp.linalg.norm(normal)
+    radial = position / jnp.sqrt(square)
+    normal /= momentum
+    rate = momentum / square
+    spin_up = -2 * rate * (position @ velocity) / square
+    mrp = matrix_to_mrp(jnp.stack([radial, jnp.cross(normal, radial), normal]))
+    return Turning(mrp, jnp.array([0.0, 0.0, rate]), jnp.array([0.0, 0.0, spin_up]))

@@ -21,7 +21,7 @@ PyTree: TypeAlias = Any
 # The `kind` of a part whose table in a scenario file names none.
 STANDARD = "standard"
 FLOAT64 = 'Use float64: call `jax.config.update("jax_enable_x64", True)` before making any JAX array.'
-MATRIX_DOMAINS = ("definite", "semidefinite", "inertia")
+MATRIX_DOMAINS = ("definite", "semidefinite", "symmetric", "inertia")
 
 
 def is_traced(tree: Any) -> bool:
@@ -131,6 +131,8 @@ def check_value(name: str, value: Any, metadata: Mapping[str, Any]) -> None:
     rounding = 1e-12 * np.abs(value).max() if matrix else 0.0
     if matrix and np.abs(value - value.T).max() > rounding:
         raise InputError(f"`{name}` must be symmetric, {got}. Make entry (i, j) equal entry (j, i).")
+    if domain == "symmetric":
+        return
     spectrum = np.linalg.eigvalsh(value) if matrix else value
     what = "eigenvalues" if matrix else "a value" if value.ndim == 0 else "values"
     if domain in ("nonnegative", "semidefinite"):

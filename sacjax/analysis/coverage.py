@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from ..events.base import resets
 from ..fields import keyed_parts
-from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractPassiveLaw, declares_adaptive
+from ..laws.augmented import AugmentedLaw
+from ..laws.base import declares_adaptive, has_delay
 from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop
 from ..simulation.surroundings import events_of
@@ -32,6 +33,7 @@ def _hardware(loop: ClosedLoop) -> list[str]:
     """List the parts that stand between the law and the bare plant."""
     keys = [loop.actuator_key(name) for name in loop.fitted_actuators() if loop.actuator is not None or loop.actuators]
     keys += [f"{section}.{name}" for section in ("loads", "sensors") for name in getattr(loop, section)]
+    keys += ["law.fixed"] if isinstance(loop.law, AugmentedLaw) else []
     return keys + [key for key in ("allocator", "filter", "jumps") if getattr(loop, key)]
 
 
@@ -60,7 +62,7 @@ def own_switches(loop: ClosedLoop) -> tuple[str, ...]:
 
 def coverage(loop: ClosedLoop) -> Coverage:
     law = loop.law
-    has_conditions = isinstance(law, AbstractPassiveLaw) or type(law).conditions is not AbstractLaw.conditions
+    has_conditions = law._has_conditions()
     gaps = []
     obstacle = _obstacle_to_preconditions(loop)
     if obstacle and has_conditions:
@@ -73,7 +75,7 @@ def coverage(loop: ClosedLoop) -> Coverage:
         gaps.append(
             f"the jumps of {', '.join(jumps)}, which a linearisation cannot see; the flown margins include them"
         )
-    if isinstance(law, AbstractDelayLaw) and loop.sampling is None and declares_adaptive(law):
+    if has_delay(law) and loop.sampling is None and declares_adaptive(law):
         gaps.append(
             "the stability of what the law recalls, which the linearisation holds; the flown margins include it"
         )

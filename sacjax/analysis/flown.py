@@ -10,7 +10,7 @@ from ..ensembles.batch import simulate_cases
 from ..ensembles.space import Cases, take
 from ..fields import set_values
 from ..flight.tap import Tap
-from ..laws.base import AbstractDelayLaw
+from ..laws.base import has_delay
 from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop, TappedLoop
 from ..simulation.result import Result
@@ -51,7 +51,7 @@ class FlownMargins(NamedTuple):
 def _tapped(loop: ClosedLoop) -> TappedLoop:
     """A short delay is stiff, so a loop keeps the stiff solver although the delay adds to its states."""
     solver = loop.solver
-    is_smooth = loop.sampling is None and not isinstance(loop.law, AbstractDelayLaw)
+    is_smooth = loop.sampling is None and not has_delay(loop.law)
     if is_automatic(loop) and is_smooth and probe(loop).states <= STIFF_STATES:
         solver = dataclasses.replace(solver, method="stiff")
     return TappedLoop.of(loop, Tap(delay=0.0), metrics={}, time=Time(loop.time.end, SAMPLES), solver=solver)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..laws.base import AbstractDelayLaw, declares_adaptive
+from ..laws.base import declares_adaptive, has_delay
 from ..simulation.loop import ClosedLoop
 from ..simulation.surroundings import all_breakpoints, switch_times
 
@@ -130,7 +130,7 @@ def plan_for(loop: ClosedLoop, end: float, event_times: Sequence[float], named: 
         return no_plan("the sensors' periods do not fit the controller's")
     if cycle is not None and cycle.length >= end:
         return no_plan("the run is no longer than one cycle of its samples")
-    if isinstance(loop.law, AbstractDelayLaw) and loop.sampling is None and not declares_adaptive(loop.law):
+    if has_delay(loop.law) and loop.sampling is None and not declares_adaptive(loop.law):
         return no_plan("the law's delay cannot be linearised")
 
     def placed(times: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..laws.base import AbstractDelayLaw, declares_adaptive
+from ..laws.base import declares_adaptive, has_delay
 from ..simulation.description import probe
 from ..simulation.freshness import users_code
 from ..simulation.loop import ClosedLoop
@@ -20,7 +20,7 @@ _WHEN = "when the run ends or the spacecraft changes"
 
 def _has_fixed_gains(loop: ClosedLoop, found: dict[float, Linearisation]) -> bool:
     """Tell whether the law is known not to adapt: it has no state, or says that none of its states is a gain."""
-    if isinstance(loop.law, AbstractDelayLaw) or not declares_adaptive(loop.law):
+    if has_delay(loop.law) or not declares_adaptive(loop.law):
         return probe(loop).law_states == 0
     return all(len(each.whole.a) == len(each.frozen.a) for each in found.values())
 

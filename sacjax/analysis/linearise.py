@@ -68,13 +68,15 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
     truth = initial_truth(loop, surroundings)
     plant, slopes = _plant_slopes(truth.plant, truth.plant_state, 0.0)
 
+    dynamics = None if loop.model is None else loop.model._dynamics()
+
     def model(state: Array, command: Array) -> tuple[Array, Array]:
-        if loop.model is None:
+        if dynamics is None:
             return state, command
-        reference, rate = loop.model(state, command)
+        reference, rate = dynamics(state, command)
         return rate, reference.output
 
-    state = jnp.zeros(0) if loop.model is None else loop.model.initial_state(truth.measured)
+    state = jnp.zeros(0) if dynamics is None else dynamics.initial_state(truth.measured)
     command = command_at(loop, surroundings, truth)
     if loop.guidance is not None:  # The model's command is then guidance's target, which is taken as zero.
         outputs = len(truth.measured["output"])

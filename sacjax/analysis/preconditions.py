@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ..laws.base import AbstractPassiveLaw, Condition, Facts
+from ..laws.base import Condition, Facts
 from ..simulation.loop import ClosedLoop
 from .coverage import coverage
 from .passivity import Passivity, passivity
@@ -81,8 +81,5 @@ def judge_points(points: Survey) -> tuple[list[Finding], list[Passivity]]:
     pairs = list(zip(points.loops, points.facts, strict=True))
     if not coverage(points.loops[0]).law:
         return gather({i: _model_conditions(*pair) for i, pair in enumerate(pairs)}), []
-    seen = [
-        passivity(loop.law.seen_plant(facts)) if isinstance(loop.law, AbstractPassiveLaw) else None
-        for loop, facts in pairs
-    ]
+    seen = [None if (law := loop.law._passive()) is None else passivity(law.seen_plant(facts)) for loop, facts in pairs]
     return gather({i: _conditions(*pair, seen[i]) for i, pair in enumerate(pairs)}), list(filter(None, seen))

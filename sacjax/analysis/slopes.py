@@ -18,7 +18,7 @@ from ..ensembles.space import Cases
 from ..fields import set_values
 from ..flight.controller import ReferenceState
 from ..flight.tap import Tap
-from ..laws.base import AbstractDelayLaw, AbstractLaw, declares_adaptive
+from ..laws.base import AbstractLaw, declares_adaptive, has_delay
 from ..simulation.continuous import ContinuousSystem, named_signals
 from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop, TappedLoop
@@ -68,7 +68,7 @@ def _flat(tree: PyTree) -> Array:
 
 def _marks(law: AbstractLaw, state: PyTree) -> PyTree:
     """Mark the law's adaptive states with ones. A law with a delay that declares any recalls adaptive gains."""
-    own, recalled = state if isinstance(law, AbstractDelayLaw) else (state, None)
+    own, recalled = state if has_delay(law) else (state, None)
     marks = jax.tree.map(
         lambda leaf, flag: jnp.broadcast_to(jnp.asarray(flag, float), leaf.shape), own, law.adaptive(own)
     )
@@ -157,7 +157,7 @@ def _continuous_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) ->
     case, at = own
     loop, point = expand(_continuous_point)(set_values(loop, case), at)
     marks = _filled(point.at.y, 0)
-    if isinstance(loop.law, AbstractDelayLaw):
+    if has_delay(loop.law):
         own_state, recalled = marks.law
         marks = marks._replace(law=(own_state, _filled(recalled, 1)))
     return _slopes(_flow, loop, point), _flat(marks)

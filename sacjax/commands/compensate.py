@@ -78,6 +78,8 @@ def compensate(
     if method not in METHODS:
         raise InputError(f"`method` cannot be {method!r}. {suggest(method, METHODS)}")
     if not isinstance(law := scenario.loop.law, AbstractPassiveLaw):
+        if law._passive() is not None:
+            raise InputError(f"{scenario.name}: `law` is a sum. Design the compensator for its adaptive law alone.")
         raise InputError(f"{scenario.name}: `law` needs no ASPR plant, so it takes no compensator. Use SAC.")
     points = survey(scenario._space)
     plants, (slowest, fastest) = (

@@ -1,38 +1,66 @@
-"""`export`: the sampled controller as C."""
+"""`export`: the sampled flight software as C."""
 
 import dataclasses
 from typing import Any
 
+from ..compiler.kernel import runs_natively
 from ..errors import InputError
-from ..flightcode.c_source import c_files
+from ..flightcode.c_source import write_flight_code
+from ..flightcode.exported import for_export
+from ..flightcode.record import fly_recorded
+from ..flightcode.rounding import Rounding, compare_builds
 from ..scenarios.files import Source, load
+from ..scenarios.scenario import Scenario
 from .folders import Folder, results_folder
 
 __all__ = ["Export", "export"]
 
+NOT_FLOWN = "The float build was not flown against the double one, so it is not known whether rounding matters."
+
 
 @dataclasses.dataclass(frozen=True)
 class Export:
-    """The text of the header, the source and the test, by file name."""
+    """The text of the header, the source and the test, by file name.
+
+    `duties` say what the caller of the flight step must still do. `rounding` compares the float build with the
+    double one, if they were flown.
+    """
 
     files: dict[str, str]
+    duties: list[str] = dataclasses.field(default_factory=list)
+    rounding: Rounding | None = None
 
     @property
     def ok(self) -> bool:
         return True
 
     def summary(self) -> dict[str, Any]:
-        return {"ok": self.ok, "files": list(self.files)}
+        rounding = self.rounding and {"matters": self.rounding.matters, **dataclasses.asdict(self.rounding)}
+        return {"ok": self.ok, "files": list(self.files), "duties": self.duties, "rounding": rounding}
 
     def __str__(self) -> str:
-        return f"To test it on your target: cc -std=c99 {' '.join(list(self.files)[1:])} -lm && ./a.out"
+        duties = "\n".join(["The caller must still:", *(f"- {duty}" for duty in self.duties)])
+        test = f"To test it on your target: cc -std=c99 {' '.join(list(self.files)[1:])} -lm && ./a.out"
+        return "\n\n".join([duties, str(self.rounding or NOT_FLOWN), test])
 
 
-def export(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> Export:
-    """The scenario's reference model and law, as they are, in C99. With `out`, write the three files there."""
+def _exported(scenario: Scenario, check_rounding: bool) -> Export:
+    metrics = {name: metric for name, metric in scenario.loop.metrics.items() if name in scenario.requirements}
+    loop = for_export(scenario.loop)
+    calls, runs = fly_recorded(dataclasses.replace(loop, metrics=metrics), with_single=check_rounding)
+    rounding = compare_builds(loop, runs[0], runs[1], scenario.requirements) if len(runs) == 2 else None
+    return Export(*write_flight_code(loop, scenario.name, calls, str(rounding or NOT_FLOWN)), rounding)
+
+
+def export(scenario: Source, *, out: Folder = None, overwrite: bool = False, check_rounding: bool = True) -> Export:
+    """Write the scenario's flight software, with the gains that it has, in C99.
+
+    - `out`: where to write the three files.
+    - `check_rounding`: whether to fly the float build against the double one, for an hour of the nominal case.
+    """
     scenario = load(scenario)
     try:
-        done = Export(c_files(scenario.loop, scenario.name))
+        done = _exported(scenario, check_rounding and runs_natively())
     except InputError as error:
         raise InputError(f"{scenario.name}: {error}") from None
     with results_folder(out, overwrite, "export", scenario, list(done.files)) as folder:

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from .primitives import is_expanding
+
 T = TypeVar("T")
 _clearers: list[Callable[[], None]] = []
 
@@ -16,6 +18,16 @@ def cached(fn: Callable[..., T]) -> Callable[..., T]:
     kept = functools.lru_cache(maxsize=128)(fn)
     _clearers.append(kept.cache_clear)
     return kept
+
+
+def traced_once(fn: Callable[..., T]) -> Callable[..., T]:
+    """Make a function of pytrees of arrays be traced once for their shapes, however many larger traces call it."""
+
+    @cached
+    def jitted(is_for_expansion: bool) -> Callable[..., T]:
+        return jax.jit(functools.wraps(fn)(lambda *args: fn(*args)))
+
+    return functools.wraps(fn)(lambda *args: jitted(is_expanding())(*args))
 
 
 def forget() -> None:

@@ -73,6 +73,11 @@ class Instructions:
         second = self._new(f"bitcast {VECTOR} {b} to {bits}")
         return self._new(f"bitcast {bits} {self._new(f'{instruction} {bits} {first}, {second}')} to {VECTOR}")
 
+    def single(self, value: str) -> str:
+        """Round to the nearest float of 32 bits."""
+        short = f"<{LANES} x float>"
+        return self._new(f"fpext {short} {self._new(f'fptrunc {VECTOR} {value} to {short}')} to {VECTOR}")
+
     def pick(self, table: Node, index: str) -> str:
         """Load each lane's entry of a table, whose entries are in successive slots."""
         return self._new(f"call {VECTOR} @pick(ptr {self.address(self._slots[table])}, {VECTOR} {index})")

@@ -1,6 +1,6 @@
 """Read the structure of a jaxpr."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -18,6 +18,19 @@ def called(equation: core.JaxprEqn) -> core.ClosedJaxpr:
     """Return the body of a plain call."""
     body = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
     return body if isinstance(body, core.ClosedJaxpr) else core.ClosedJaxpr(body, [])
+
+
+def distinct_equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+    """Yield the equations of a jaxpr and of all within it. A function that is called many times counts once."""
+    seen = {id(jaxpr)}
+    waiting = [jaxpr]
+    while waiting:
+        for equation in waiting.pop().eqns:
+            yield equation
+            for inner in core.jaxprs_in_params(equation.params):
+                if id(inner) not in seen:
+                    seen.add(id(inner))
+                    waiting.append(inner)
 
 
 def needed_operands(equation: core.JaxprEqn) -> Sequence[Any]:

@@ -384,6 +384,13 @@ OPERATIONS: dict[str, Operation] = {
         jax=lax.is_finite,
         boolean=True,
     ),
+    "single": Operation(
+        value=lambda x, is_single: np.float32(x) if is_single else x,
+        partials=None,
+        llvm=lambda code, x, is_single: code.select(code.flag(is_single), code.single(code.number(x)), code.number(x)),
+        c=None,
+        jax=lambda x, is_single: jnp.where(is_single, lax.reduce_precision(x, 8, 23), x),
+    ),
     "hash": Operation(
         value=_hash_value,
         partials=None,

@@ -19,6 +19,7 @@ from .jaxprs import CALLS, called, kind_of, live_equations, lowered, needed_oper
 from .nodes import Node, Scalar, Unsupported, is_zero, schedule
 from .origins import is_library_call, origin_of
 from .portable import isolate, with_forward_mode
+from .rounding import copy_rounded
 
 # A loop is written out turn by turn, for at most this many nodes.
 MAX_UNROLLED = 20_000
@@ -157,10 +158,25 @@ class Interpreter:
                 return self._slopes(params["jaxpr"], params["arguments"], a)
         return None
 
+    def _rounded(self, closed: Any, a: list[Any]) -> list[Any]:
+        """Expand a call of `in_single_precision`, whose first argument says whether to round."""
+        symbols, results = run_on_symbols(Interpreter(Graph(), derivatives=False), closed)
+        given = {
+            symbol: value
+            for nodes, values in zip(symbols, a, strict=True)
+            if nodes is not None
+            for symbol, value in zip(nodes.flat, values.flat, strict=True)
+        }
+        nodes = schedule(entry for result in results for entry in result.flat)
+        copy_of = np.frompyfunc(copy_rounded(self.graph, nodes, given, a[0].item()), 1, 1)
+        return [as_objects(copy_of(result)) for result in results]
+
     def _call(self, equation: core.JaxprEqn, a: list[Any], wanted: Any) -> list[Any]:
         name = equation.params.get("name")
         if name == "seeded_uniform" and len(a) == 2 and a[0].shape == a[1].shape and isinstance(a[1], np.ndarray):
             return [self.each("hash", *a)]
+        if name == "in_single_precision" and not is_library_call(equation):
+            return self._rounded(called(equation), a)
         if name == "signbit" and is_library_call(equation) and kind_of(equation.invars[0]) == "f" and len(a) == 1:
             negative_zero = self.each(
                 "and", self.each("eq", a[0], 0.0), self.each("lt", self.each("div", 1.0, a[0]), 0.0)

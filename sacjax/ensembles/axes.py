@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..fields import field_metadata, get_value, owner_of, set_values
+from ..fields import Part, field_metadata, get_value, owner_of, set_values
 from ..fingerprint import is_users
 from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop
@@ -28,6 +28,9 @@ def count_axes(loop: ClosedLoop, key: str) -> int:
         return 1
     if field_metadata(loop, key)["shape"] is not None or key.startswith(("jumps.", "events.")):
         return 1
+    owner = owner_of(loop, key)
+    if isinstance(owner, Part) and (stated := owner._axes_of(key.rpartition(".")[2])) is not None:
+        return stated
     for size in dict.fromkeys(_sizes_to_try(loop, key)):
         try:
             if size > 1 and probe(set_values(loop, {key: np.full(size, value)})).sizes == probe(loop).sizes:

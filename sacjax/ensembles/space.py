@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from typing import TypeVar
@@ -12,6 +13,7 @@ from ..errors import InputError
 from ..fields import field_metadata, get_value, owner_of, unit_of, waits_for_units, with_units
 from ..files.quantities import Unit
 from ..fingerprint import is_users
+from ..flight.standard_allocator import Allocator
 from ..simulation.description import SEED, probe
 from ..simulation.loop import ClosedLoop
 from ..unit_context import UnitContext, simplest
@@ -109,6 +111,17 @@ def _by_axis(loop: ClosedLoop, key: str, dispersion: AbstractDispersion) -> np.n
     return np.full(axes, nominal)
 
 
+def _warn_if_designed(loop: ClosedLoop, key: str) -> None:
+    *path, field = re.sub(r"(\.\d+)+$", "", key).split(".")
+    error = getattr(owner_of(loop, key), "_designed", {}).get(field)
+    if error is not None and isinstance(loop.allocator, Allocator):
+        warnings.warn(
+            f"`{key}` is the design, which the allocator knows in every case, so dispersing it models no error. "
+            f"For an error, disperse `{'.'.join(path)}.{error}`.",
+            stacklevel=1,
+        )
+
+
 class Space:
     """Each dispersion owns the columns `blocks[name]` of a point, of `size` in all."""
 
@@ -131,6 +144,8 @@ class Space:
             self._forms[name], self.blocks[name] = (nominal, shape), slice(self.size, self.size + math.prod(shape))
             self.size += math.prod(shape)
         check_distinct(loop, self.keys)
+        for key in self.keys:
+            _warn_if_designed(loop, key)
 
     def cases(self, points: np.ndarray) -> Cases:
         """The case for each row of `points`."""

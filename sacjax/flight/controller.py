@@ -11,7 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from ..errors import InputError, naming
-from ..laws.base import AbstractDelayLaw, AbstractLaw, AbstractModel, Difference, Measured, Reference
+from ..laws.base import AbstractLaw, AbstractModel, Difference, Measured, Reference, has_delay
 from ..values import Numeric, PyTree
 from .allocator import AbstractAllocator
 from .guidance import AbstractGuidance, Target
@@ -92,14 +92,13 @@ class Controller(eqx.Module):
             target = self._checked(target, len(measured["output"]))
             command = target.output
 
+        still = jnp.zeros_like(command)
+        output, rate, acceleration = Target(command, still, still) if target is None else target
+        reference = Reference(command, state.model, output, rate, acceleration=acceleration, difference=self.difference)
+        model_rate = state.model
         if self.model is not None:
-            reference, model_rate = self.model._follow(state.model, command, self.difference)
-        else:
-            still = jnp.zeros_like(command)
-            wanted = Target(command, still, still) if target is None else target
-            reference = Reference(command, state.model, wanted.output, wanted.rate, acceleration=wanted.acceleration)
-            model_rate = state.model
-        reference = reference._replace(difference=self.difference)
+            reference, model_rate = self.model._follow(state.model, reference)
+            reference = reference._replace(difference=self.difference)
         return Guided(reference, ReferenceState(model_rate, guidance_rate), target)
 
     def _checked(self, target: Target, outputs: int) -> Target:
@@ -136,15 +135,14 @@ class Controller(eqx.Module):
 
     def samples_delayed(self, period: Numeric) -> Array:
         """Return a law's delay in periods. It recalls the previous sample at the soonest."""
-        assert isinstance(self.law, AbstractDelayLaw)
-        return jnp.maximum(self.law.delay / period, 1.0)
+        return jnp.maximum(self.law._delay() / period, 1.0)
 
     def start(self, command: Array, earlier_command: Array, measured: Measured, samples_kept: int) -> ControllerMemory:
         """Return the memory before the first sample. A law with a delay keeps `samples_kept` past values."""
         state = self.initial_reference_state(command, measured)
         law_state = self.initial_law_state(state, command, earlier_command, measured)
         past = None
-        if isinstance(self.law, AbstractDelayLaw):
+        if has_delay(self.law):
             _, stored = law_state
             row, _ = ravel_pytree(stored)
             past = jnp.broadcast_to(row, (samples_kept, len(row)))

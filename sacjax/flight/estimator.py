@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 from jax import Array
 
@@ -15,7 +16,10 @@ class AbstractEstimator(Part):
     """Makes named estimates from the sensors' readings. It is a loop's `filter`, and sees nothing but the sensors.
 
     `readings` holds each sensor's latest reading, by the sensor's name. The state is any pytree of float arrays.
+    `units` gives the unit of each of its signals by name.
     """
+
+    units: ClassVar[Mapping[str, str]] = {}
 
     @abc.abstractmethod
     def initial_state(self, readings: Mapping[str, Array]) -> PyTree:
@@ -33,6 +37,10 @@ class AbstractEstimator(Part):
     @abc.abstractmethod
     def __call__(self, t: Numeric, state: PyTree) -> dict[str, Array]:
         """Return the estimates at a sample. Each takes the place of the measurement of the same name."""
+
+    def signals(self, t: Numeric, state: PyTree) -> dict[str, Array]:
+        """Return signals to record, such as a bias and its standard deviation."""
+        return {}
 
     def _restated(self, state: PyTree, restate: Callable[[str, Array], Array]) -> PyTree:
         """Return the state after a change of coordinates, in which `restate` gives a measurement by name."""

@@ -28,6 +28,8 @@ class AbstractGuidance(TimedPart):
     """
 
     command_unit: ClassVar[str] = "{y}"
+    # Whether the goal is not the command itself, as when it moves with a frame.
+    _goal_moves: ClassVar[bool] = False
 
     def command_size(self, outputs: int) -> int:
         """Return the number of commands, for a plant with this many outputs."""
@@ -40,3 +42,11 @@ class AbstractGuidance(TimedPart):
     @abc.abstractmethod
     def __call__(self, t: Numeric, state: PyTree, command: Array, measured: Measured) -> tuple[Target, PyTree]:
         """Return the target, and the state's rate."""
+
+    def _goal(self, command: Array, measured: Measured) -> Array | None:
+        """Return the value of the output at which the target is to arrive, if that is known."""
+        return None
+
+    def _sampling_rules(self, period: Numeric) -> dict[str, Numeric]:
+        """Return the conditions for flying at this sampling period, each under the message for its breach."""
+        return {}

@@ -70,8 +70,11 @@ class KalmanFilter(AbstractEstimator):
     def _correct(self, old: Estimate, t: Array, name: str, reading: Array) -> Estimate:
         row = jnp.array([1.0, t - old.time - self.latency, 0.0] if name == "output" else [0.0, 1.0, 0.0])
         shared = old.covariance @ row
-        gain = shared / (shared @ row + self._variance(f"{name}_noise", len(reading)))[:, None]
-        covariance = old.covariance - gain[:, :, None] * shared[:, None]
+        variance = self._variance(f"{name}_noise", len(reading))
+        gain = shared / (shared @ row + variance)[:, None]
+        # Joseph's form keeps its digits in float too, where a first reading shrinks the covariance a millionfold.
+        kept = old.covariance - gain[:, :, None] * shared[:, None]
+        covariance = kept - (kept @ row - variance[:, None] * gain)[:, :, None] * gain[:, None]
         mean = old.mean + gain * (reading - old.mean @ row)[:, None]
         return Estimate(mean, (covariance + covariance.swapaxes(1, 2)) / 2, old.time)
 

@@ -21,13 +21,14 @@ class PulseWidth(eqx.Module):
     """Fires each thruster at its `limit` from the start of the period, for as long as gives the demanded impulse.
 
     Only the first `thrusters` inputs are pulsed. A pulse under `minimum_impulse` is dropped, or with `gradual`
-    it fades in around that size, so that its width has a useful derivative.
+    it fades in around that size, so that its width has a useful derivative. A `one_sided` thruster cannot pull.
     """
 
     limit: Array
     minimum_impulse: Array
     thrusters: int = eqx.field(static=True)
     gradual: bool = eqx.field(static=True)
+    one_sided: bool = eqx.field(static=True, default=False)
 
     def _fired(self, impulse: Array) -> Array:
         if self.gradual:
@@ -35,6 +36,8 @@ class PulseWidth(eqx.Module):
         return jnp.where(impulse >= self.minimum_impulse, impulse, 0.0)
 
     def __call__(self, demand: Array, period: Numeric) -> Pulses:
+        if self.one_sided:
+            demand = jnp.where(demand < 0, 0.0, demand)
         is_thruster = np.arange(len(demand)) < self.thrusters
         impulse = jnp.minimum(jnp.abs(demand), self.limit) * period
         width = self._fired(impulse) / self.limit

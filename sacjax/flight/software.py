@@ -1,5 +1,6 @@
 """The sampled flight software, as one pure step from readings to the actuators' orders."""
 
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import equinox as eqx
@@ -30,11 +31,15 @@ class FlightInputs(NamedTuple):
 
 
 class FlightMemory(NamedTuple):
-    """What the software keeps between steps. `control` is the law's latest, which the estimator is given."""
+    """What the software keeps between steps. `control` is the law's latest, which the estimator is given.
+
+    There is a `log` only while a run is recorded for export.
+    """
 
     estimator: PyTree
     controller: ControllerMemory
     control: Array | None
+    log: PyTree = None
 
 
 class Orders(NamedTuple):
@@ -54,13 +59,17 @@ class FlightOutputs(NamedTuple):
 
 
 class FlightSoftware(eqx.Module):
-    """readings -> estimator -> guidance -> model -> law -> allocator -> modulation -> orders"""
+    """readings -> estimator -> guidance -> model -> law -> allocator -> modulation -> orders
+
+    Each of `derivations` gives the measurements that follow from those which readings or estimates have replaced.
+    """
 
     estimator: AbstractEstimator | None
     controller: Controller
     modulations: dict[str, PulseWidth]
     period: Numeric
     samples_kept: int = eqx.field(static=True)
+    derivations: tuple[Callable[[Mapping[str, Array], Collection[str]], dict[str, Array]], ...]
 
     def _estimate(self, state: PyTree, inputs: FlightInputs, control: Array | None) -> PyTree:
         if self.estimator is None:
@@ -69,7 +78,7 @@ class FlightSoftware(eqx.Module):
         updated = self.estimator.update(inputs.t, state, inputs.readings, inputs.fresh, control)
         return choose(jnp.any(jnp.stack(list(inputs.fresh.values()))), updated, state)
 
-    def _measured(self, state: PyTree, inputs: FlightInputs) -> dict[str, Array]:
+    def measurements(self, state: PyTree, inputs: FlightInputs) -> dict[str, Array]:
         """An estimate takes the place of a reading, and a reading that of the exact value."""
         measured = inputs.exact | inputs.readings
         estimates = {} if self.estimator is None else self.estimator(inputs.t, state)
@@ -78,6 +87,9 @@ class FlightSoftware(eqx.Module):
                 size = jnp.size(measured[name])
                 raise InputError(f"`filter` gives `{name}` the shape {jnp.shape(estimate)}. Give it {size} entries.")
             measured[name] = jnp.atleast_1d(estimate)
+        replaced = {*inputs.readings, *estimates}
+        for derive in self.derivations:
+            measured |= {name: value for name, value in derive(measured, replaced).items() if name not in replaced}
         return measured
 
     def start(self, inputs: FlightInputs, earlier_command: Array) -> FlightMemory:
@@ -87,14 +99,14 @@ class FlightSoftware(eqx.Module):
         if self.estimator is not None:
             state = self.estimator.initial_state(inputs.readings)
             control = jnp.zeros(self.controller.control_size)
-        measured = self._measured(self._estimate(state, inputs, control), inputs)
+        measured = self.measurements(self._estimate(state, inputs, control), inputs)
         memory = self.controller.start(inputs.command, earlier_command, measured, self.samples_kept)
         return FlightMemory(state, memory, control)
 
     def step(self, memory: FlightMemory, inputs: FlightInputs) -> tuple[FlightOutputs, FlightMemory]:
         """Take in whatever readings are fresh, and run the controller if it is due."""
         state = self._estimate(memory.estimator, inputs, memory.control)
-        measured = self._measured(state, inputs)
+        measured = self.measurements(state, inputs)
         decision, advanced = self.controller.step(memory.controller, inputs.t, self.period, inputs.command, measured)
         pulses = {name: modulate(decision.demands[name], self.period) for name, modulate in self.modulations.items()}
         outputs = FlightOutputs(Orders(decision.control, decision.demands, pulses), measured, decision.signals)

@@ -1,1 +1,1 @@
-"""The sampled controller as C."""
+"""The sampled flight software as C."""

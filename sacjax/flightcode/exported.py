@@ -1,111 +1,159 @@
-"""The part of a loop's flight software that is exported, as functions of named arrays, and its nominal run."""
+"""The two interfaces of the exported code, as functions of named arrays, with their test vectors."""
 
+import abc
 import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..errors import InputError
 from ..fields import get_value
 from ..flight.controller import ControllerMemory
-from ..laws.base import AbstractDelayLaw
+from ..flight.software import FlightInputs, FlightMemory, Orders
+from ..laws.base import has_delay
 from ..simulation.description import as_arrays, describe
 from ..simulation.loop import ClosedLoop
-from ..simulation.sampled import MEASURED, wiring_of
-from ..simulation.settings import MAX_SAMPLES, Time
-from ..simulation.simulate import simulate
-from ..simulation.software import command_before_start, controller_of
-from ..values import Numeric
+from ..simulation.sampled import MEASURED
+from ..simulation.software import command_before_start, controller_of, software_of
+from ..values import Numeric, PyTree
+from .record import Call
 
-# The members of the C input struct: `time`, `command`, and `measured_NAME` for each measurement.
-Inputs = dict[str, Numeric]
-
-
-class Record(NamedTuple):
-    """At each sample of a run: the inputs, the memory before and after, and the output."""
-
-    inputs: Inputs
-    before: ControllerMemory
-    after: ControllerMemory
-    output: np.ndarray
+READING, FRESH = "reading_", "fresh_"
+# The members of a C struct, by name.
+Members = dict[str, Numeric]
+# Takes the loop, the memory and the inputs, and gives the outputs and the next memory.
+Function = Callable[[ClosedLoop, PyTree, Members], tuple[Members, PyTree]]
 
 
-class Exported:
-    """The loop's controller, from its estimates to the actuators' demands. `loop` has a delay line just long enough.
+def for_export(loop: ClosedLoop) -> ClosedLoop:
+    """Return the loop as arrays, with a delay line that is just long enough."""
+    if loop.sampling is None:
+        raise InputError("`sampling` is missing, and only a sampled controller can be exported. Set `sampling.period`.")
+    describe(loop)
+    if has_delay(loop.law):
+        steps = math.ceil(float(controller_of(loop).samples_delayed(loop.sampling.period)) * (1 - 1e-12))
+        loop = dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, delay_steps=steps))
+    return as_arrays(loop)
+
+
+def _rows(tree: PyTree, rows: np.ndarray) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def _named(prefix: str, arrays: dict[str, Numeric]) -> Members:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def _unnamed(prefix: str, members: Members) -> dict[str, Array]:
+    return {name.removeprefix(prefix): array for name, array in members.items() if name.startswith(prefix)}
+
+
+class AbstractInterface(abc.ABC):
+    """`inputs`, `before`, `after` and `outputs` have a row for each call that the simulation logged.
 
     If the law starts before a command that steps at t = 0, `earlier_command` is the command before that step.
     """
 
-    def __init__(self, loop: ClosedLoop) -> None:
-        if loop.sampling is None:
-            raise InputError(
-                "`sampling` is missing, and only a sampled controller can be exported. Set `sampling.period`."
-            )
-        describe(loop)
-        self.period = float(loop.sampling.period)
-        if isinstance(loop.law, AbstractDelayLaw):
-            steps = math.ceil(float(controller_of(loop).samples_delayed(self.period)) * (1 - 1e-12))
-            loop = dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, delay_steps=steps))
-        self.loop = as_arrays(loop)
+    inputs: Members
+    before: PyTree
+    after: PyTree
+    outputs: Members
 
-        self._shapes = dict(wiring_of(self.loop).shapes)
-        self._command_size = controller_of(loop).command_size(math.prod(self._shapes["output"]))
-        self.earlier_command = None
-        if loop.command is not None:
-            first = np.broadcast_to(loop.command(0.0), self._command_size)
-            earlier = np.asarray(command_before_start(self.loop, jnp.asarray(first)))
-            self.earlier_command = None if np.array_equal(earlier, first) else earlier
+    def __init__(self, loop: ClosedLoop, calls: Call) -> None:
+        first = calls.inputs.command[0]
+        earlier = np.asarray(command_before_start(loop, jnp.asarray(first)))
+        self.earlier_command = None if np.array_equal(earlier, first) else earlier
 
-    def _measured(self, inputs: Inputs) -> dict[str, Array]:
-        """The traced graph shows that the controller uses only the shape of a measurement that is not an input."""
-        return {
-            name: jnp.reshape(inputs[MEASURED + name], shape) if MEASURED + name in inputs else jnp.zeros(shape)
-            for name, shape in self._shapes.items()
-        }
+    def _earlier(self, inputs: Members) -> Array:
+        return inputs["command"] if self.earlier_command is None else jnp.asarray(self.earlier_command)
 
-    def start(self, loop: ClosedLoop, inputs: Inputs) -> ControllerMemory:
-        """`loop` is the exported one, perhaps with symbols for its numbers."""
-        command = inputs["command"]
-        earlier = command if self.earlier_command is None else jnp.asarray(self.earlier_command)
-        return controller_of(loop).start(command, earlier, self._measured(inputs), loop.solver.delay_steps)
+    @abc.abstractmethod
+    def functions(self) -> dict[str, Function]:
+        """Return the functions by name. Each is given the loop with symbols for its numbers."""
 
-    def step(self, loop: ClosedLoop, memory: ControllerMemory, inputs: Inputs) -> tuple[Array, ControllerMemory]:
-        """Return the actuators' demands, one after another in the order of their names, and the next memory."""
+
+class ControllerInterface(AbstractInterface):
+    """From the estimates to the actuators' demands, which are given one after another in the order of their names."""
+
+    def __init__(self, loop: ClosedLoop, calls: Call) -> None:
+        super().__init__(loop, calls)
+        calls = _rows(calls, calls.inputs.sample > 0)
+        self.inputs = _named(MEASURED, calls.outputs.measured)
+        self.inputs |= {"time": calls.inputs.t[:, None], "command": calls.inputs.command}
+        self.before = calls.before.controller
+        self.after = calls.after.controller
+        self.outputs = {"u": np.hstack(list(calls.outputs.orders.demands.values()))}
+
+    def _init(self, loop: ClosedLoop, _: ControllerMemory, inputs: Members) -> tuple[Members, ControllerMemory]:
+        measured = _unnamed(MEASURED, inputs)
+        return {}, controller_of(loop).start(
+            inputs["command"], self._earlier(inputs), measured, loop.solver.delay_steps
+        )
+
+    def _step(self, loop: ClosedLoop, memory: ControllerMemory, inputs: Members) -> tuple[Members, ControllerMemory]:
         period = get_value(loop, "sampling.period")
-        measured = self._measured(inputs)
+        measured = _unnamed(MEASURED, inputs)
         decision, after = controller_of(loop).step(memory, inputs["time"][0], period, inputs["command"], measured)
-        return jnp.concatenate(list(decision.demands.values())), after
+        return {"u": jnp.concatenate(list(decision.demands.values()))}, after
 
-    def _nominal_inputs(self) -> Inputs:
-        """The signals are read half way through each period, where they hold what its sample saw."""
-        loop = self.loop
-        count = min(max(int(loop.time.end / self.period), 1), MAX_SAMPLES // 2 - 1)
-        result = simulate(dataclasses.replace(loop, time=Time(count * self.period, 2 * count + 1), metrics={}))
-        midpoints = np.flatnonzero(np.asarray(result.t)[1::2] < result.t_final)
-        if not result.ok or not len(midpoints):
-            raise InputError(
-                f"The nominal run stops at t = {result.t_final:.4g} s ({result.status}). Mend that before exporting."
-            )
-        names = [name for name in describe(loop).signals if name.startswith(MEASURED)]
-        inputs = {name: np.asarray(result.signals[name])[2 * midpoints + 1] for name in names}
-        times = self.period * midpoints
-        command = np.zeros((len(times), self._command_size))
-        if loop.command is not None:
-            command += np.reshape(jax.vmap(loop.command)(times * (1 + 1e-15)), (len(times), -1))
-        return inputs | {"time": times[:, None], "command": command}
+    def functions(self) -> dict[str, Function]:
+        return {"init": self._init, "step": self._step}
 
-    def record(self) -> Record:
-        """Run the controller on the inputs that it had in the nominal run."""
-        inputs = self._nominal_inputs()
 
-        def advance(memory: ControllerMemory, now: Inputs) -> tuple[ControllerMemory, Record]:
-            output, after = self.step(self.loop, memory, now)
-            return after, Record(now, memory, after, output)  # pyright: ignore[reportArgumentType]
+def _orders_as_members(loop: ClosedLoop, orders: Orders) -> Members:
+    members = {"control": orders.control}
+    for name, actuator in loop.fitted_actuators().items():
+        prefix = f"{name}_" if loop.actuators else ""
+        limited = actuator._limited(orders.demands[name])
+        members[f"{prefix}demand"] = orders.demands[name] if limited is None else limited
+        if name in orders.pulses:
+            members[f"{prefix}level"] = orders.pulses[name].level
+            members[f"{prefix}on_time"] = jnp.minimum(orders.pulses[name].width, get_value(loop, "sampling.period"))
+    return members
 
-        first = self.start(self.loop, {name: jnp.asarray(column[0]) for name, column in inputs.items()})
-        _, record = lax.scan(advance, first, inputs)
-        return jax.tree.map(np.asarray, record)
+
+class FlightInterface(AbstractInterface):
+    """From the sensors' readings to the actuators' orders. `is_sample` tells each logged step from an update."""
+
+    def __init__(self, loop: ClosedLoop, calls: Call) -> None:
+        super().__init__(loop, calls)
+        given = calls.inputs
+        self.inputs = _named(READING, given.readings) | _named(MEASURED, given.exact)
+        self.inputs |= {FRESH + name: flags > 0 for name, flags in given.fresh.items()}
+        self.inputs |= {"time": given.t[:, None], "command": given.command}
+        self.before = calls.before
+        self.after = calls.after
+        outputs = jax.vmap(lambda orders: _orders_as_members(loop, orders))(calls.outputs.orders)
+        self.outputs = jax.tree.map(np.asarray, outputs)
+        self.is_sample = given.sample > 0
+        self._has_filter = loop.filter is not None
+
+    @staticmethod
+    def _given(inputs: Members, *, sample: bool) -> FlightInputs:
+        return FlightInputs(
+            t=inputs["time"][0],
+            command=inputs["command"],
+            readings=_unnamed(READING, inputs),
+            fresh=_unnamed(FRESH, inputs),
+            exact=_unnamed(MEASURED, inputs),
+            sample=jnp.asarray(sample),
+        )
+
+    def _init(self, loop: ClosedLoop, _: FlightMemory, inputs: Members) -> tuple[Members, FlightMemory]:
+        return {}, software_of(loop).start(self._given(inputs, sample=True), self._earlier(inputs))
+
+    def _step(self, loop: ClosedLoop, memory: FlightMemory, inputs: Members) -> tuple[Members, FlightMemory]:
+        outputs, after = software_of(loop).step(memory, self._given(inputs, sample=True))
+        return _orders_as_members(loop, outputs.orders), after
+
+    def _update(self, loop: ClosedLoop, memory: FlightMemory, inputs: Members) -> tuple[Members, FlightMemory]:
+        _, after = software_of(loop).step(memory, self._given(inputs, sample=False))
+        return {}, after
+
+    def functions(self) -> dict[str, Function]:
+        functions: dict[str, Function] = {"init": self._init, "step": self._step}
+        return functions | {"update": self._update} if self._has_filter else functions

@@ -1,8 +1,12 @@
 """The standard actuator: a preset chain of the usual effects."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
+
+import equinox as eqx
+from jax import Array
 
 from ..errors import InputError
 from ..fields import numeric, option
@@ -51,6 +55,8 @@ class Actuator(AbstractSeries):
     momentum_limit: Numeric = _positive("largest momentum of a wheel", "N m s")
     initial_momentum: Numeric = numeric("of each wheel at t = 0", "N m s", default=None)
     specific_impulse: Numeric = _positive("with it, `plant.mass` falls as fuel is used", "s")
+    moment_arm: Numeric = _positive("of the thrusters that make a torque, for the fuel that it uses", "m")
+    _torques: tuple[bool, ...] = eqx.field(static=True, init=False, default=(), repr=False)
 
     def __check_init__(self) -> None:
         given = {name for name, value in vars(self).items() if value is not None and value is not False}
@@ -61,6 +67,7 @@ class Actuator(AbstractSeries):
             ("fault_scale", "fault_time"),
             ("fault_offset", "fault_time"),
             ("initial_momentum", "momentum_limit"),
+            ("moment_arm", "specific_impulse"),
         ):
             if name in given and needed not in given:
                 raise InputError(f"`Actuator.{name}` needs `{needed}`. Give both or neither.")
@@ -82,7 +89,9 @@ class Actuator(AbstractSeries):
         if self.momentum_limit is not None:
             stages["wheels"] = Wheels(self.momentum_limit, self.initial_momentum, self.misalignment)
         if self.specific_impulse is not None:
-            stages["fuel"] = FuelUse(self.specific_impulse, with_wheels=self.momentum_limit is not None)
+            stages["fuel"] = FuelUse(
+                self.specific_impulse, self.moment_arm, self._torques, with_wheels=self.momentum_limit is not None
+            )
         if self.misalignment is not None:
             stages["misalignment"] = Misalignment(self.misalignment)
         return stages
@@ -93,7 +102,23 @@ class Actuator(AbstractSeries):
     def initial_state(self, size: int) -> States:
         if not self._thrusters(size) and (self.pulsed or self.specific_impulse is not None):
             raise InputError("`actuator.momentum_limit` makes every input a wheel, so none is pulsed or uses fuel.")
+        if self._has_free_torque() and all(self._torques):
+            raise InputError("`actuator.specific_impulse` needs `moment_arm`, since every input is a torque. Give it.")
         return super().initial_state(size)
+
+    def _driving(self, torques: tuple[bool, ...]) -> Self:
+        if self.specific_impulse is None or not any(torques):
+            return self
+        driving = copy.copy(self)
+        vars(driving)["_torques"] = torques
+        return driving
+
+    def _has_free_torque(self) -> bool:
+        """Tell whether fuel is counted, but not that of some thrusters which make a torque."""
+        return self.moment_arm is None and any(self._torques[: self._thrusters(len(self._torques))])
+
+    def _limited(self, demand: Array) -> Array:
+        return demand if self.limit is None else Saturation(self.limit).clipped(demand)
 
     def _modulation(self, size: int) -> PulseWidth | None:
         if not self.pulsed:
@@ -103,7 +128,8 @@ class Actuator(AbstractSeries):
         return PulseWidth(limit, least, self._thrusters(size), gradual=isinstance(self, _Gradual))
 
     def _as(self, variant: type[Variant]) -> Variant:
-        return variant(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Actuator)})
+        names = [field.name for field in dataclasses.fields(Actuator) if field.init]
+        return variant(**{name: getattr(self, name) for name in names})
 
     def smoothed(self) -> "Actuator":
         return self if self.minimum_impulse is None else self._as(_Gradual)

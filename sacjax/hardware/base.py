@@ -2,13 +2,14 @@
 
 import abc
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..fields import Part, TimedPart
+from ..flight.layout import Layout
 from ..flight.modulation import PulseWidth
 from ..maths import seeded_normal
 from ..plants.body import Body, Wrench
@@ -54,6 +55,26 @@ class AbstractActuator(TimedPart):
     def signals(self, state: PyTree) -> dict[str, Array]:
         """Return signals to record."""
         return {}
+
+    def _reports(self, t: Numeric) -> dict[str, Array]:
+        """Return further measurements, which depend on the time alone."""
+        return {}
+
+    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+        """Return the measurements that follow from others, if a reading or an estimate has `replaced` any of those."""
+        return {}
+
+    def _layout(self) -> Layout | None:
+        """Return the design from which the standard allocator works, if it can."""
+        return None
+
+    def _limited(self, demand: Array) -> Array | None:
+        """Return the demand within the limits that the actuator puts on it first, or `None` if those are not known."""
+        return None
+
+    def _driving(self, torques: tuple[bool, ...]) -> Self:
+        """Return the actuator for a plant of whose inputs these are torques."""
+        return self
 
     def _modulation(self, size: int) -> PulseWidth | None:
         """Return how the flight software must turn a demand of this size into pulses, if it must."""
@@ -107,6 +128,14 @@ class AbstractSensor(Part):
     @abc.abstractmethod
     def __call__(self, t: Numeric, period: Numeric, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
         """Return the reading as a vector, and the state for the next reading."""
+
+    def is_available(self, t: Numeric, body: Body) -> Array | bool:
+        """Tell whether a reading can be taken now. If not, none is delivered for it. The first always is."""
+        return True
+
+    def _signals(self, state: PyTree) -> dict[str, Array]:
+        """Return signals to record, in the reading's unit. Their names will follow the sensor's."""
+        return {}
 
     def _named(self, name: str) -> "AbstractSensor":
         """Return the sensor that takes the readings under this name."""

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError, naming
+from ..flight.layout import Layout
 from ..flight.modulation import PulseWidth
 from ..plants.body import Body, Wrench
 from ..unit_context import UnitContext
@@ -118,6 +119,23 @@ class ActuatorChain(AbstractSeries):
 
     def smoothed(self) -> Self:
         return dataclasses.replace(self, stages=[stage.smoothed() for stage in self.stages])
+
+    def _reports(self, t: Numeric) -> dict[str, Array]:
+        return self.stages[-1]._reports(t)
+
+    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+        return self.stages[-1]._derived(measured, replaced)
+
+    def _layout(self) -> Layout | None:
+        return self.stages[-1]._layout()
+
+    def _limited(self, demand: Array) -> Array | None:
+        return self.stages[0]._limited(demand)
+
+    def _driving(self, torques: tuple[bool, ...]) -> Self:
+        if any("demand" in stage.units for stage in self.stages) or self.demand_size(len(torques)) != len(torques):
+            return self
+        return dataclasses.replace(self, stages=[stage._driving(torques) for stage in self.stages])
 
     def _modulation(self, size: int) -> PulseWidth | None:
         if any(stage._modulation(size) is not None for stage in self.stages[1:]):

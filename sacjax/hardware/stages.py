@@ -5,19 +5,19 @@ Their values come from the fields of `Actuator`, which checks them and whose key
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..errors import InputError
 from ..fields import as_vector
+from ..flight.layout import WHEEL_LAYER
 from ..maths import taper
 from ..plants.body import Body
-from ..rotation import mrp_to_matrix
+from ..rotation import turned
 from ..values import Numeric, PyTree
 from .base import AbstractActuator
 
 STANDARD_GRAVITY = 9.80665
-# A wheel's torque fades over this last share of its momentum limit.
-WHEEL_LAYER = 0.01
 
 
 def each(name: str, value: Numeric, size: int, default: float = 0.0) -> Array:
@@ -34,9 +34,7 @@ def _turned(rotation: Numeric, vectors: Array) -> Array:
     """Turn each group of three entries by a rotation vector, or by none for `None`."""
     if rotation is None:
         return vectors
-    angle = jnp.sqrt(rotation @ rotation + 1e-200)
-    mrp = rotation * jnp.where(angle < 1e-6, 0.25, jnp.tan(angle / 4) / jnp.maximum(angle, 1e-6))
-    return (vectors.reshape(-1, 3) @ mrp_to_matrix(mrp)).ravel()
+    return turned(rotation, vectors.reshape(-1, 3)).ravel()
 
 
 class Saturation(AbstractActuator):
@@ -44,9 +42,12 @@ class Saturation(AbstractActuator):
 
     limit: Numeric
 
-    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def clipped(self, demand: Array) -> Array:
         limit = each("limit", self.limit, len(demand))
-        return jnp.clip(demand, -limit, limit), state
+        return jnp.clip(demand, -limit, limit)
+
+    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+        return self.clipped(demand), state
 
 
 class Lag(AbstractActuator):
@@ -114,16 +115,25 @@ class Wheels(AbstractActuator):
 
 
 class FuelUse(AbstractActuator):
-    """Counts the propellant that the thrusters use, which is its state."""
+    """Counts the propellant that the thrusters use, which is its state.
+
+    An input that is one of the `torques` comes from thrust at the `moment_arm`, and without that uses no fuel.
+    """
 
     specific_impulse: Numeric
+    moment_arm: Numeric
+    torques: tuple[bool, ...] = eqx.field(static=True)
     with_wheels: bool = eqx.field(static=True)
 
     def initial_state(self, size: int) -> Array:
         return jnp.zeros(())
 
     def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
-        flow = jnp.abs(demand) / (STANDARD_GRAVITY * each("specific_impulse", self.specific_impulse, len(demand)))
+        thrust = jnp.abs(demand)
+        if any(self.torques):
+            of_torque = 0.0 if self.moment_arm is None else thrust / each("moment_arm", self.moment_arm, len(demand))
+            thrust = jnp.where(np.array(self.torques), of_torque, thrust)
+        flow = thrust / (STANDARD_GRAVITY * each("specific_impulse", self.specific_impulse, len(demand)))
         return demand, flow[: count_thrusters(len(demand), with_wheels=self.with_wheels)].sum()
 
     def mass_used(self, state: Array) -> Array:

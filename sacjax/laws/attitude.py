@@ -5,14 +5,15 @@ Source: Polson and Giri, with the corrections in `docs/systems/attitude.md`.
 
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import as_matrix, numeric
+from ..fields import as_matrix, numeric, option
 from ..rotation import mrp_rate_matrix, skew
 from ..values import Numeric
-from .base import AbstractDelayLaw, AbstractLaw, Condition, Facts, Measured, Reference, require
+from .base import AbstractDelayLaw, AbstractLaw, Condition, Facts, Measured, Reference, about_reference, require
 
 __all__ = ["DerivativeAttitude", "DerivativeFreeAttitude"]
 
@@ -22,6 +23,8 @@ def _about_command(measured: Measured, reference: Reference) -> tuple[Measured, 
 
     An attitude relative to a fixed frame is an MRP like any other, so the paper's law then applies as it stands.
     """
+    if reference.local is not None:
+        return about_reference(measured, reference)
     if reference.difference is None:
         return measured, reference
 
@@ -34,9 +37,17 @@ def _about_command(measured: Measured, reference: Reference) -> tuple[Measured, 
     return {**measured, "output": mrp, "rate": rate}, restated
 
 
-class AbstractPolePlacement(AbstractLaw):
-    """Makes a body of `nominal_inertia` obey mrp'' = omega_n^2 (command - mrp) - 2 zeta omega_n mrp'."""
+def _nominal() -> bool:
+    return option("place the poles; without that it gives only the adaptive torque", default=True)
 
+
+class AbstractPolePlacement(AbstractLaw):
+    """Makes a body of `nominal_inertia` obey mrp'' = omega_n^2 (command - mrp) - 2 zeta omega_n mrp'.
+
+    Under a tracking model it is the error from the moving target that obeys this.
+    """
+
+    nominal: eqx.AbstractVar[bool]
     nominal_inertia: Numeric = numeric("inertia that the law assumes", "kg m^2", domain="inertia")
     zeta: Numeric = numeric("damping ratio of the placed poles", domain="positive", shape=())
     omega_n: Numeric = numeric("natural frequency of the placed poles", "rad/s", domain="positive", shape=())
@@ -54,14 +65,22 @@ class AbstractPolePlacement(AbstractLaw):
 
     def _torque(self, weights: Array, measured: Measured, reference: Reference) -> Array:
         omega = require(measured, "omega", "law")
+        tracks = reference.local is not None
         measured, reference = _about_command(measured, reference)
         mrp = measured["output"]
         rate = measured["rate"]
         inertia, g = as_matrix(self.nominal_inertia, 3), mrp_rate_matrix(mrp)
-        wanted = self.omega_n**2 * (reference.command - mrp) - 2 * self.zeta * self.omega_n * rate
+        adapted = self._features(measured) @ weights @ g
+        if not self.nominal:
+            return adapted
+        damping = 2 * self.zeta * self.omega_n
+        if tracks:
+            wanted = reference.acceleration - self.omega_n**2 * mrp + damping * (reference.rate - rate)
+        else:
+            wanted = self.omega_n**2 * (reference.command - mrp) - damping * rate
         g_rate = (skew(rate) - (mrp @ rate) * jnp.eye(3) + jnp.outer(rate, mrp) + jnp.outer(mrp, rate)) / 2
         acceleration = (wanted - g_rate @ omega) @ g * (16 / (1 + mrp @ mrp) ** 2)
-        return inertia @ acceleration + jnp.cross(omega, inertia @ omega) + self._features(measured) @ weights @ g
+        return inertia @ acceleration + jnp.cross(omega, inertia @ omega) + adapted
 
     def adaptive(self, state: Array) -> bool:
         return True
@@ -73,6 +92,7 @@ class DerivativeAttitude(AbstractPolePlacement):
     kind: ClassVar[str] = "derivative_attitude"
     gamma: Numeric = numeric("adaptation gain", domain="nonnegative", shape=())
     sigma: Numeric = numeric("decay of the weights", "1/s", default=0.0, domain="nonnegative", shape=())
+    nominal: bool = _nominal()
 
     def initial_state(self, measured: Measured, reference: Reference) -> Array:
         return jnp.zeros((6, 3))
@@ -93,6 +113,7 @@ class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
     gamma: Numeric = numeric("adaptation gain, the paper's k", domain="nonnegative", shape=())
     retention: Numeric = numeric("the paper's Omega1; stability needs it within -1..1", shape=())
     delay: Numeric = numeric("the paper's tau", "s", domain="positive", shape=())
+    nominal: bool = _nominal()
 
     def initial_state(self, measured: Measured, reference: Reference) -> Any:
         return jnp.zeros(0), jnp.zeros((6, 3))

@@ -36,6 +36,7 @@ class Reference(NamedTuple):
 
     A linear model adds its matrices `a` and `b`. `acceleration` is the output's second derivative, where that is
     known. The loop adds the plant's `difference` between two outputs, unless that is plain subtraction.
+    A tracking model adds the reference in `local` coordinates, which are centred on its own output.
 
     Take errors with the methods below. They are right for any plant, including an attitude that wraps round.
     """
@@ -48,6 +49,7 @@ class Reference(NamedTuple):
     b: Numeric = None
     acceleration: Numeric = None
     difference: Difference | None = None
+    local: "Reference | None" = None
 
     def subtract(self, first: Array, second: Array) -> Array:
         """Return `first` less `second`, for two values of the plant's output."""
@@ -72,6 +74,22 @@ class Reference(NamedTuple):
     def command_error_rate(self, measured: Measured) -> Array:
         """Return the rate of `command_error` while the command is still. It needs the measurement `rate`."""
         return self._replace(output=self.command, rate=jnp.zeros_like(self.command)).error_rate(measured)
+
+
+def about_reference(measured: Measured, reference: Reference) -> tuple[Measured, Reference]:
+    """Restate both about the reference's output, if its model asks for that.
+
+    The output is then the true error from the reference, and the rate that error's rate plus the reference's own.
+    """
+    if reference.local is None:
+        return measured, reference
+    output = -reference.error(measured)
+    restated = {**measured, "output": output}
+    if "rate" in measured:
+        restated["rate"] = reference.local.rate - reference.error_rate(measured)
+    if "state" in measured:
+        restated["state"] = jnp.append(output, measured["state"][len(output) :])
+    return restated, reference.local
 
 
 class Facts(NamedTuple):
@@ -113,9 +131,13 @@ class AbstractModel(Part):
         """Return the natural size of each state, if those are far from 1."""
         return None
 
-    def _follow(self, state: Array, command: Array, difference: Difference | None) -> tuple[Reference, Array]:
-        """Do as `__call__`, for a plant whose outputs have this difference. By default the model ignores that."""
-        return self(state, command)
+    def _follow(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
+        """Do as `__call__`, given what the reference would be without a model. By default only its command counts."""
+        return self(state, wanted.command)
+
+    def _dynamics(self) -> "AbstractModel":
+        """Return the model whose poles the error is meant to have."""
+        return self
 
 
 class AbstractLaw(Part):
@@ -161,9 +183,27 @@ class AbstractLaw(Part):
         """The law's own preconditions, for `check`. Its fields are NumPy arrays here."""
         return []
 
+    def _delay(self) -> Numeric:
+        """Return how long ago [s] the law stored what it recalls, or `None` if it recalls nothing."""
+        return None
+
+    def _passive(self) -> "AbstractPassiveLaw | None":
+        """Return this law, or one within it, if that needs an ASPR plant."""
+        return None
+
+    def _declares_adaptive(self) -> bool:
+        return type(self).adaptive is not AbstractLaw.adaptive
+
+    def _has_conditions(self) -> bool:
+        return self._passive() is not None or type(self).conditions is not AbstractLaw.conditions
+
 
 def declares_adaptive(law: AbstractLaw) -> bool:
-    return type(law).adaptive is not AbstractLaw.adaptive
+    return law._declares_adaptive()
+
+
+def has_delay(law: AbstractLaw) -> bool:
+    return law._delay() is not None
 
 
 def _euler(period: Numeric, state: PyTree, rate: PyTree) -> PyTree:
@@ -181,6 +221,9 @@ class AbstractPassiveLaw(AbstractLaw):
     def compensated(self, *, blend: float | None = None, feedforward: tuple[float, float] | None = None) -> Self:
         """The law with just this output blend, or this feedforward gain and bandwidth."""
 
+    def _passive(self) -> Self:
+        return self
+
 
 class AbstractDelayLaw(AbstractLaw):
     """A law that recalls a quantity from `delay` seconds ago.
@@ -190,6 +233,9 @@ class AbstractDelayLaw(AbstractLaw):
     """
 
     delay: eqx.AbstractVar[Numeric]
+
+    def _delay(self) -> Numeric:
+        return self.delay
 
     def step(
         self, t: Numeric, period: Numeric, state: PyTree, measured: Measured, reference: Reference

@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..fields import check_state_space, numeric, option
 from ..linear import matrices_of, natural_scales
 from ..values import Numeric
-from .base import AbstractModel, Difference, Measured, Reference
+from .base import AbstractModel, Measured, Reference
 
-__all__ = ["SecondOrderModel", "StateSpaceModel"]
+__all__ = ["SecondOrderModel", "StateSpaceModel", "TrackingModel"]
 
 
 class SecondOrderModel(AbstractModel):
@@ -46,7 +46,9 @@ class SecondOrderModel(AbstractModel):
         b = jnp.vstack([0 * one, stiffness])
         return Reference(command, state, output, rate, a, b, acceleration), jnp.concatenate([rate, acceleration])
 
-    def _follow(self, state: Array, command: Array, difference: Difference | None) -> tuple[Reference, Array]:
+    def _follow(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
+        command = wanted.command
+        difference = wanted.difference
         reference, state_rate = self(state, command)
         if difference is None:
             return reference, state_rate
@@ -60,9 +62,43 @@ class SecondOrderModel(AbstractModel):
 
         # The offset's second derivative is its Jacobian times the acceleration, plus this drift.
         rate, drift = jax.jvp(offset_rate, (reference.output,), (reference.rate,))
-        wanted = -(self.omega_n**2) * offset(reference.output) - 2 * self.zeta * self.omega_n * rate
-        acceleration = jnp.linalg.solve(jax.jacfwd(offset)(reference.output), wanted - drift)
+        needed = -(self.omega_n**2) * offset(reference.output) - 2 * self.zeta * self.omega_n * rate
+        acceleration = jnp.linalg.solve(jax.jacfwd(offset)(reference.output), needed - drift)
         return reference._replace(acceleration=acceleration), jnp.concatenate([reference.rate, acceleration])
+
+
+class TrackingModel(AbstractModel):
+    """The reference is guidance's moving target itself, with no lag. Errors from it are to obey a second-order model.
+
+    SAC, MRAC and the pole-placement laws then work in coordinates that are centred on the target, so they see the true
+    error however far it has turned. With v and a the target's rate and acceleration there, the model's state is
+    [0; v], and its command is the one under which it would move just so: (a + 2 zeta omega_n v) / omega_n^2.
+    """
+
+    kind: ClassVar[str] = "tracking"
+    zeta: Numeric = numeric("damping ratio of the error", domain="positive")
+    omega_n: Numeric = numeric("natural frequency of the error", "rad/s", domain="positive")
+
+    def _dynamics(self) -> SecondOrderModel:
+        return SecondOrderModel(self.zeta, self.omega_n)
+
+    def initial_state(self, measured: Measured) -> Array:
+        return self._dynamics().initial_state(measured)[:0]
+
+    def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
+        """Outside a loop the target is the command, at rest."""
+        still = jnp.zeros_like(command)
+        return self._follow(state, Reference(command, state, command, still, acceleration=still))
+
+    def _follow(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
+        def offset_rate(output: Array, rate: Array) -> Array:
+            _, slope = jax.jvp(lambda moved: wanted.subtract(moved, wanted.output), (output,), (rate,))
+            return slope
+
+        rate, acceleration = jax.jvp(offset_rate, (wanted.output, wanted.rate), (wanted.rate, wanted.acceleration))
+        command = (acceleration + 2 * self.zeta * self.omega_n * rate) / self.omega_n**2
+        local, _ = self._dynamics()(jnp.append(jnp.zeros_like(rate), rate), command)
+        return wanted._replace(local=local._replace(difference=jnp.subtract)), state
 
 
 class StateSpaceModel(AbstractModel):

@@ -15,6 +15,11 @@ LAYER = 0.05
 Gains = dict[str, Array]
 
 
+def unwound(drive: Array, control: Array, limit: Array) -> Array:
+    """Fade out a drive that pushes the control further out, as that goes from its limit to a little beyond."""
+    return taper(drive, control, (1 + LAYER) * limit, LAYER / (1 + LAYER))
+
+
 class Modifications(Part):
     """Each is off until it is given, and any can be combined. K is what has adapted, and e the law's error.
 
@@ -39,7 +44,7 @@ class Modifications(Part):
         """`drive` is the error as it adapts each input's gains, and `control` is not yet clipped."""
         if self.anti_windup is None:
             return drive
-        return taper(drive, control, (1 + LAYER) * self._limit(control), LAYER / (1 + LAYER))
+        return unwound(drive, control, self._limit(control))
 
     def rates(self, gains: Gains, rates: Gains, error: Array) -> Gains:
         size, rates = safe_sqrt(error @ error), dict(rates)

@@ -10,7 +10,7 @@ from jax import Array
 from ..errors import InputError
 from ..fields import as_matrix, numeric, option
 from ..values import Numeric
-from .base import AbstractLaw, Condition, Facts, Measured, Reference, require
+from .base import AbstractLaw, Condition, Facts, Measured, Reference, about_reference, require
 from .features import AbstractFeatures
 from .modifications import LAYER, Modifications
 
@@ -89,11 +89,14 @@ class MRAC(AbstractLaw):
     least_gain: Numeric = numeric("if indirect, the floor of 1 + R", default=0.1, domain="positive", shape=())
     features: AbstractFeatures | None = None
     modifications: Modifications | None = None
+    nominal: bool = option("use Kx and Kr; without them it gives only what has adapted", default=True)
 
     def __check_init__(self) -> None:
         if self.b.ndim != 2 or (self.a is not None and self.a.shape != (len(self.b),) * 2):
             raise InputError("`MRAC.b` must be a matrix with a row per state, and `a` square with as many.")
-        if (self.a is None) == (self.state_gain is None):
+        if not self.nominal and any(value is not None for value in (self.a, self.state_gain, self.command_gain)):
+            raise InputError("`MRAC.nominal` is false, so `a`, `state_gain` and `command_gain` must go.")
+        if self.nominal and (self.a is None) == (self.state_gain is None):
             raise InputError("`MRAC.a` and `state_gain` each set the nominal feedback. Give one of them.")
 
     def _sources(self, measured: Measured) -> Array:
@@ -135,6 +138,9 @@ class MRAC(AbstractLaw):
         return given.reshape(matching.shape)
 
     def _nominal(self, reference: Reference) -> _NominalGains:
+        if not self.nominal:
+            inputs = self.b.shape[1]
+            return _NominalGains(jnp.zeros((inputs, len(self.b))), jnp.zeros((inputs, len(reference.command))))
         mismatch = reference.a if self.a is None else reference.a - self.a
         return _NominalGains(
             self._nominal_gain("state_gain", mismatch), self._nominal_gain("command_gain", reference.b)
@@ -145,6 +151,7 @@ class MRAC(AbstractLaw):
         return regressor @ as_matrix(getattr(self, f"gamma_{name}"), len(regressor), f"law.gamma_{name}")
 
     def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
+        measured, reference = about_reference(measured, reference)
         size = len(self._sources(measured))
         if reference.a is None or not size == len(reference.state) == len(self.b):
             raise InputError(f"`law` needs a linear `model`, and `law.b`, with the {size} states of `law.feedback`.")
@@ -192,6 +199,7 @@ class MRAC(AbstractLaw):
     def __call__(
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> tuple[Array, dict[str, Array]]:
+        measured, reference = about_reference(measured, reference)
         seen = self._feedback(measured, reference)
         features, backpropagate = jax.vjp(lambda inner: self._features(seen.x, inner), state["inner"])
         feedback = (self._nominal(reference).state + state["state"]) @ seen.x + state["features"] @ features
@@ -222,6 +230,7 @@ class MRAC(AbstractLaw):
     def signals(
         self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> dict[str, Array]:
+        _, reference = about_reference(measured, reference)
         nominal = self._nominal(reference)
         signals = {"state_gain": nominal.state + state["state"]}
         if self.method == "direct":

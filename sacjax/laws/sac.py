@@ -11,7 +11,7 @@ from jax import Array
 from ..fields import as_matrix, numeric
 from ..linear import Linear
 from ..values import Numeric
-from .base import AbstractPassiveLaw, Facts, Measured, Reference, require
+from .base import AbstractPassiveLaw, Facts, Measured, Reference, about_reference, require
 from .feedforward import ParallelFeedforward
 from .modifications import Modifications
 
@@ -52,6 +52,7 @@ class SAC(AbstractPassiveLaw):
         return {"gain_e": error, "gain_x": "{u} per unit of model state", "gain_u": "{u}/{y}"}
 
     def _regressors(self, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
+        measured, reference = about_reference(measured, reference)
         error = reference.error(measured)
         if self.alpha is not None:
             require(measured, "rate", "law.alpha")

@@ -1,7 +1,7 @@
 """What a plant is."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -96,6 +96,20 @@ class AbstractPlant(Part):
             f"{type(self).__name__} does not say how a `Wrench` acts on it. Return a vector of its "
             f"{self.input_size()} inputs instead, or define the plant's `inputs_for`."
         )
+
+    def _wrench_for(self, control: Array, measured: Mapping[str, Array]) -> Wrench:
+        """Return the wrench that an allocator must make for this control, as far as the measurements tell."""
+        if len(control) == 6:
+            return Wrench(control[:3], control[3:])
+        if len(control) != 3:
+            raise InputError(
+                f"It shares out a force, a torque or both, but the plant has {len(control)} inputs. Use one of 3 or 6."
+            )
+        return Wrench(torque_B=control) if "omega" in measured else Wrench(force_B=control)
+
+    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+        """Return the measurements that follow from others, if a reading or an estimate has `replaced` any of those."""
+        return {}
 
     def gyroscopic_inputs(self, body: Body, momentum_B: Array) -> Array:
         """Return the inputs that stand for the gyroscopic torque of rotors with this momentum [N m s].

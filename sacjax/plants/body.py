@@ -53,6 +53,9 @@ class Body:
     - `omega_BN_B` [rad/s]: the angular rate, in body axes.
     - `position_N` [m] and `velocity_N` [m/s]: those of the centre of mass.
     - `mass` [kg] and `inertia_B` [kg m^2], a matrix.
+    - `centre_of_mass_B` [m]: from the body's origin, from which devices' positions are measured. By default zero.
+    - `mu` [m^3/s^2]: the planet's gravitational parameter, if the body `is_in_orbit`. N is then inertial, and
+      centred on the planet.
     - `measured`: the true value of each measurement, by name. The simulation fills this in.
 
     A plant gives those that it has. To read another is an `InputError`.
@@ -64,6 +67,8 @@ class Body:
     velocity_N = _Given()
     mass = _Given()
     inertia_B = _Given()
+    centre_of_mass_B = _Given()
+    mu = _Given()
 
     def __init__(
         self,
@@ -74,6 +79,8 @@ class Body:
         velocity_N: Numeric = None,
         mass: Numeric = None,
         inertia_B: Numeric = None,
+        centre_of_mass_B: Numeric = None,
+        mu: Numeric = None,
     ) -> None:
         self.measured: Mapping[str, Array] = {}
         self._given = {
@@ -83,11 +90,28 @@ class Body:
             "velocity_N": velocity_N,
             "mass": mass,
             "inertia_B": inertia_B,
+            "centre_of_mass_B": (0.0, 0.0, 0.0) if centre_of_mass_B is None else centre_of_mass_B,
+            "mu": mu,
         }
 
     @property
     def dcm_BN(self) -> Array:
         return mrp_to_matrix(self.mrp_BN)
+
+    @property
+    def is_in_orbit(self) -> bool:
+        return self._given["mu"] is not None
+
+    def require_orbit(self) -> None:
+        if not self.is_in_orbit:
+            raise InputError(
+                "It needs a body in orbit. Give a `rigid_body` or a `spacecraft` an `orbit`, or return `mu` from "
+                "your own plant's `body_at`."
+            )
+
+    def wrench_at(self, point_B: Array, force_B: Array) -> Wrench:
+        """Return the wrench of a force that acts at this point, which is measured from the body's origin."""
+        return Wrench(force_B, jnp.cross(point_B - self.centre_of_mass_B, force_B))
 
     def with_measured(self, measured: Mapping[str, Array]) -> Self:
         body = copy.copy(self)

@@ -8,6 +8,7 @@ from jax import Array
 from ..fields import numeric
 from ..values import Numeric
 from .base import AbstractPlant
+from .kepler import gravity_difference
 from .linear import AbstractPointMass
 
 __all__ = ["EllipticRelativeMotion", "OsculatingOrbit"]
@@ -66,13 +67,11 @@ class EllipticRelativeMotion(AbstractPointMass):
         return jnp.append(self._start(3), self.initial_anomaly)
 
     def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
-        (x, y, z, vx, vy, _, anomaly), e = state, self.eccentricity
+        (x, y, _, vx, vy, _, anomaly), e = state, self.eccentricity
         p = self.semi_major_axis * (1 - e**2)
         radius = p / (1 + e * jnp.cos(anomaly))
         rate = jnp.sqrt(self.mu * p) / radius**2
         spin_up = -2 * rate * jnp.sqrt(self.mu / p) * e * jnp.sin(anomaly) / radius
-        # (radius / distance)^3 - 1, in a form that keeps its digits at short range.
-        excess = jnp.expm1(-1.5 * jnp.log1p((2 * x * radius + x * x + y * y + z * z) / radius**2))
-        gravity = -self.mu / radius**3 * ((1 + excess) * state[:3] + excess * radius * jnp.array([1.0, 0, 0]))
+        gravity = gravity_difference(self.mu, jnp.array([radius, 0.0, 0.0]), state[:3])
         frame = jnp.stack([2 * rate * vy + spin_up * y + rate**2 * x, -2 * rate * vx - spin_up * x + rate**2 * y, 0.0])
         return jnp.concatenate([state[3:6], gravity + frame + (control + disturbance) / self.mass, rate[None]])

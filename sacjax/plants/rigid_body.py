@@ -1,7 +1,7 @@
 """The attitude of a rigid body."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,6 +13,7 @@ from ..rotation import half_turn_guard, mrp_rate_matrix, relative_mrp, short_mrp
 from ..values import Numeric
 from .base import AbstractPlant
 from .body import Body, Wrench
+from .kepler import ORBIT_UNITS, Orbit
 from .shadow import ShadowSwitch, shortened
 
 __all__ = ["RigidBody"]
@@ -25,10 +26,15 @@ def angular_acceleration(inertia: Numeric, omega: Array, torque: Array) -> Array
     return (cofactors * (1 / (a @ cofactors[0]))) @ (torque - jnp.cross(omega, matrix @ omega))
 
 
+def _of_attitude(state: Array) -> dict[str, Array]:
+    return {"output": state[:3], "rate": mrp_rate_matrix(state[:3]) @ state[3:], "omega": state[3:], "state": state}
+
+
 class RigidBody(AbstractPlant):
     """mrp' = G(mrp) omega,  J omega' = torque + disturbance - omega x J omega, all in body axes.
 
-    It measures the MRP as `output`, the MRP's `rate`, and `omega`.
+    It measures the MRP as `output`, the MRP's `rate`, and `omega`. With an `orbit`, which no force changes, it
+    measures `orbit_position` and `orbit_velocity` too. Its attitude is inertial either way.
 
     With `shadow`, the MRP switches to its shadow set at a half turn, and the difference between two attitudes is
     their relative rotation, the short way. Without it, the MRP never switches and two MRPs are simply subtracted.
@@ -37,17 +43,21 @@ class RigidBody(AbstractPlant):
     kind: ClassVar[str] = "rigid_body"
     output_name: ClassVar[str] = "mrp"
     control_name: ClassVar[str] = "torque"
-    units: ClassVar[Mapping[str, str]] = {"omega": "rad/s", "torque": "N m"}
+    units: ClassVar[Mapping[str, str]] = {"omega": "rad/s", "torque": "N m", **ORBIT_UNITS}
     entry_units: ClassVar[Mapping[str, tuple[str, ...]]] = {"mrp": (MRP,) * 3}
 
     inertia: Numeric = numeric("three moments or a matrix", "kg m^2", domain="inertia")
     initial_mrp: Numeric = numeric("attitude at t = 0", MRP, default=(0, 0, 0), shape=(3,))
     initial_omega: Numeric = numeric("body rate at t = 0", "rad/s", default=(0, 0, 0), shape=(3,))
     shadow: bool = option("use true attitude errors, and the shadow set beyond a half turn", default=False)
+    orbit: Orbit | None = None
 
     def initial_state(self) -> Array:
         mrp = short_mrp(self.initial_mrp) if self.shadow else self.initial_mrp
         return jnp.concatenate([mrp, self.initial_omega])
+
+    def input_size(self) -> int:
+        return 3
 
     def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
         mrp, omega = state[:3], state[3:]
@@ -56,7 +66,15 @@ class RigidBody(AbstractPlant):
         )
 
     def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
-        return {"output": state[:3], "rate": mrp_rate_matrix(state[:3]) @ state[3:], "omega": state[3:], "state": state}
+        if self.orbit is None:
+            return _of_attitude(state)
+        position_N, velocity_N = self.orbit(t)
+        return _of_attitude(state) | {"orbit_position": position_N, "orbit_velocity": velocity_N}
+
+    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+        if "attitude" not in replaced or jnp.shape(measured["attitude"]) != (3,):
+            return {}
+        return _of_attitude(jnp.append(measured["attitude"], measured["omega"]))
 
     def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
         return {"omega": state[3:]}
@@ -79,7 +97,19 @@ class RigidBody(AbstractPlant):
         return half_turn_guard(first, second) if self.shadow else None
 
     def body_at(self, t: Numeric, state: Array) -> Body:
-        return Body(mrp_BN=state[:3], omega_BN_B=state[3:], inertia_B=as_matrix(self.inertia, 3))
+        position_N, velocity_N = (None, None) if self.orbit is None else self.orbit(t)
+        return Body(
+            mrp_BN=state[:3],
+            omega_BN_B=state[3:],
+            position_N=position_N,
+            velocity_N=velocity_N,
+            inertia_B=as_matrix(self.inertia, 3),
+            mu=None if self.orbit is None else self.orbit.mu,
+        )
+
+    def with_mass_used(self, used: Array) -> Self:
+        """Its mass has no part in its motion."""
+        return self
 
     def inputs_for(self, body: Body, wrench: Wrench) -> Array:
         return wrench.require("torque_B")

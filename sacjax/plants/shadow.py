@@ -25,7 +25,7 @@ def shortened(mrp: Array) -> Array:
 class ShadowSwitch(AbstractEvent):
     """Replaces the MRP by its shadow set as its norm passes 1. `read` and `write` reach it within the plant's state.
 
-    `places` pairs each measurement that holds the MRP with where in it the MRP starts. `rate` holds the MRP's rate.
+    `places` pairs each measurement that holds the MRP with where in it the MRP starts. `rate` ends with its rate.
     """
 
     direction = "rising"
@@ -47,7 +47,8 @@ class ShadowSwitch(AbstractEvent):
         if name == "rate":
             # At a half turn the switch mirrors the rate in the MRP's axis, and reverses it.
             mrp = self.read(state)
-            return 2 * mrp * (mrp @ value) - value
+            rate = value[-3:]
+            return value.at[-3:].set(2 * mrp * (mrp @ rate) - rate)
         if (first := dict(self.places).get(name)) is None:
             return value
         mrp = value[first : first + 3]

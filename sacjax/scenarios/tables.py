@@ -115,6 +115,8 @@ def _numbers(array: np.ndarray) -> Item:
 def unbuild(annotation: Any, value: Any, key: str) -> Any:
     """The TOML item for an object, with each field's meaning and unit as a comment."""
     cls, inner = required(annotation), typing.get_args(required(annotation))
+    if isinstance(value, tuple) and all(isinstance(item, str) for item in value):
+        return tomlkit.item(list(value))
     if isinstance(value, tuple):
         items = tomlkit.aot()
         for item in value:

@@ -10,7 +10,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from ..errors import InputError
-from ..laws.base import AbstractDelayLaw
+from ..laws.base import has_delay
 from .continuous import ContinuousSystem, named_signals
 from .description import as_arrays, probe
 from .loop import ClosedLoop
@@ -58,7 +58,7 @@ def to_diffrax(loop: ClosedLoop) -> ODE:
     """
     obstacles = {
         "`sampling`": loop.sampling is not None,
-        "a law with a delay": isinstance(loop.law, AbstractDelayLaw),
+        "a law with a delay": has_delay(loop.law),
         "state events, such as those of `shadow`": bool(events_of(loop, loop.plant)),
         "a jump that keeps momentum": any(jump.keep == "momentum" for jump in loop.jumps),
     }

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..compiler.portable import jacobian
-from ..errors import InputError
+from ..errors import InputError, naming
 from ..flight.controller import Guided
 from ..hardware.actuator import Actuator
 from ..values import PyTree
@@ -55,6 +55,14 @@ def moment_at(
     )
 
 
+def _goal(loop: ClosedLoop, moment: Moment, target: Array) -> Array:
+    """Return where the output is to end up: what guidance knows of that, or else the command, or else the target."""
+    goal = None if loop.guidance is None else loop.guidance._goal(moment.command, moment.measured)
+    if goal is not None:
+        return goal
+    return moment.command if loop.commands_output else target
+
+
 def drive(
     loop: ClosedLoop, moment: Moment, demands: Mapping[str, Array], asked: Mapping[str, Array]
 ) -> tuple[LoopState, dict[str, Array]]:
@@ -72,7 +80,7 @@ def drive(
     }
     if moment.guided.target is not None:
         signals["guidance"] = moment.guided.target.output
-        signals["command"] = moment.command if loop.commands_output else signals["guidance"]
+        signals["command"] = _goal(loop, moment, signals["guidance"])
     signals |= truth.plant.signals(truth.t, truth.plant_state, response.control)
     signals |= asked
 
@@ -92,11 +100,11 @@ def demand_signals(loop: ClosedLoop, control: Array, demands: Mapping[str, Array
 
 
 def named_signals(loop: ClosedLoop, signals: Mapping[str, Array]) -> dict[str, Array]:
-    """Make each signal a vector, and add the errors and the plant's own names for its output and its control."""
+    """Make each signal a vector, and add the errors, the monitors and the plant's names for output and control."""
     vectors = {name: jnp.ravel(value) for name, value in signals.items()}
     output = vectors["output"]
     wanted = vectors["command"] if vectors["command"].shape == output.shape else vectors["model"]
-    return {
+    named = {
         loop.plant.output_name: output,
         loop.plant.control_name: vectors["control"],
         "command": vectors["command"],
@@ -104,6 +112,13 @@ def named_signals(loop: ClosedLoop, signals: Mapping[str, Array]) -> dict[str, A
         "error": loop.plant.output_difference(vectors["model"], output),
         "command_error": loop.plant.output_difference(wanted, output),
     } | vectors
+    monitored = {}
+    for name, monitor in loop.monitors.items():
+        if name in named:
+            raise InputError(f"`monitors.{name}` has the name of a signal that the loop already has. Rename it.")
+        with naming("monitor", f"monitors.{name}"):
+            monitored[name] = jnp.ravel(monitor(named))
+    return named | monitored
 
 
 def _fixed_point(resulting: Callable[[Array], Array], loop: ClosedLoop) -> Array:

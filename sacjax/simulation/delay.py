@@ -16,7 +16,6 @@ from jax.flatten_util import ravel_pytree
 from ..compiler.expand import expand
 from ..compiler.portable import slope
 from ..errors import InputError
-from ..fields import get_value
 from ..maths import choose
 from . import quartic
 from .continuous import ContinuousSystem
@@ -109,7 +108,7 @@ class DelaySystem(AbstractSystem[DelayLine]):
 
     @property
     def _delay(self) -> Array:
-        return get_value(self.loop, "law.delay")
+        return self.loop.law._delay()
 
     def _recalling(self, t: Array, y: LoopState, recalled: _Piece) -> LoopState:
         """Return the state in which the law has the pair of its own state and what it recalls."""

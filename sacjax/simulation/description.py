@@ -11,16 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import Jaxpr
 
 from .. import rotation
 from ..compiler.caches import cached
 from ..compiler.dependence import used_entries
+from ..compiler.jaxprs import distinct_equations
 from ..compiler.switches import written_switches
 from ..errors import InputError
 from ..fields import get_value, set_values
 from ..files.quantities import Unit
 from ..files.units import MRP
+from ..flight.kalman import KalmanFilter
 from ..values import FLOAT64, PyTree, as_float64
 from .continuous import moment_at
 from .freshness import refresh
@@ -28,6 +30,7 @@ from .loop import ClosedLoop
 from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics
 from .sampled import FirstSample, SampledSystem
+from .suitability import check_attitude, check_hardware
 from .surroundings import changed_plants
 from .timeline import outside_run
 from .wiring import Wiring
@@ -90,11 +93,12 @@ def saved_names(loop: ClosedLoop, names: Iterable[str]) -> list[str]:
 
 
 def _has_short_floats(jaxpr: Jaxpr) -> bool:
-    for equation in jaxpr.eqns:
-        types = {str(getattr(var.aval, "dtype", "")) for var in (*equation.invars, *equation.outvars)}
-        if types & {"float32", "float16", "bfloat16"} or any(map(_has_short_floats, jaxprs_in_params(equation.params))):
-            return True
-    return False
+    types = {
+        getattr(var.aval, "dtype", None)
+        for equation in distinct_equations(jaxpr)
+        for var in (*equation.invars, *equation.outvars)
+    }
+    return any(str(each) in ("float32", "float16", "bfloat16") for each in types)
 
 
 def _is_noisy(loop: ClosedLoop) -> bool:
@@ -105,6 +109,7 @@ def _is_noisy(loop: ClosedLoop) -> bool:
 
 
 def _look(loop: ClosedLoop) -> Probe:
+    check_attitude(loop)
     problem, state = Problem.start(loop)
     problem.advance(state)
     if problem.guards:
@@ -150,9 +155,12 @@ def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:
     """
     for name in sorted(loop.sensors.keys() - wiring.sensors):
         reads = f"only {', '.join(sorted(wiring.reads))}" if wiring.reads else "no measurement"
+        remedy = "add a `filter` that uses it" if loop.filter is None else "remove it, since the filter cannot use it"
+        if name in ("omega", "gyro") and isinstance(loop.filter, KalmanFilter):
+            remedy += '; the filter of `kind = "mekf"` takes a gyro'
         message = (
             f"`sensors.{name}` would have no effect: the flight software reads {reads}. "
-            "Put the sensor on what it reads, or add a `filter` that uses it."
+            f"Put the sensor on what it reads, or {remedy}."
         )
         if name not in wiring.known_sensors:
             raise InputError(message)
@@ -195,6 +203,7 @@ def describe(loop: ClosedLoop) -> Description:
     """What `simulate(loop)` will produce. Raises `InputError` if the parts do not fit."""
     for note in outside_run(loop):
         warnings.warn(f"{note} Move it, or raise `time.end`.", stacklevel=1)
+    check_hardware(loop)
     found = probe(loop)
     for key, values in changed_plants(loop).items():
         try:

@@ -15,11 +15,13 @@ from ..flight.allocator import AbstractAllocator
 from ..flight.estimator import AbstractEstimator
 from ..flight.guidance import AbstractGuidance
 from ..flight.modulation import PulseWidth
+from ..flight.software import FlightSoftware
 from ..flight.tap import Tap
 from ..hardware.actuator import Actuator
 from ..hardware.base import AbstractActuator, AbstractSensor
 from ..laws.base import AbstractLaw, AbstractModel
 from ..laws.models import as_model
+from ..monitors.base import AbstractMonitor
 from ..plants.base import AbstractPlant
 from ..plants.linear import as_plant
 from ..signals.base import AbstractSignal
@@ -93,6 +95,7 @@ class ClosedLoop(Part):
     guidance: AbstractGuidance | None = None
     allocator: AbstractAllocator | None = None
     events: dict[str, AbstractEvent] = eqx.field(default_factory=dict)
+    monitors: dict[str, AbstractMonitor] = eqx.field(default_factory=dict)
 
     _NEEDED: ClassVar[dict[str, type]] = {"plant": AbstractPlant, "law": AbstractLaw, "time": Time}
     _OPTIONAL: ClassVar[dict[str, type]] = {
@@ -106,6 +109,7 @@ class ClosedLoop(Part):
         "loads": AbstractLoad,
         "actuators": AbstractActuator,
         "events": AbstractEvent,
+        "monitors": AbstractMonitor,
     }
 
     def __check_init__(self) -> None:
@@ -120,10 +124,20 @@ class ClosedLoop(Part):
             raise InputError("`filter` sees only sensors, and there are none. Add `sensors.output`, say.")
         # Only now is it known what the units of a command, a limit or a level must be.
         vars(self).update(vars(with_units(self, UnitContext())))
+        self._tell_actuators_of_torques()
         if self.count_instants() > MAX_STEPS / 2:
             raise InputError(
                 f"`sampling` makes over {MAX_STEPS // 2:,} samples, the limit. Sample less, or end sooner."
             )
+
+    def _tell_actuators_of_torques(self) -> None:
+        unit = self._unit_context().u
+        if unit == "N m":
+            unit = (unit,) * self.plant.input_size()
+        if isinstance(unit, tuple):
+            torques = tuple(each == "N m" for each in unit)
+            vars(self)["actuator"] = None if self.actuator is None else self.actuator._driving(torques)
+            vars(self)["actuators"] = {name: each._driving(torques) for name, each in self.actuators.items()}
 
     def _check_roles(self) -> None:
         roles = [(key, getattr(self, key), base) for key, base in self._NEEDED.items()]
@@ -144,6 +158,8 @@ class ClosedLoop(Part):
 
     def rules(self) -> dict[str, Numeric]:
         rules = {}
+        if self.sampling is not None and self.guidance is not None:
+            rules |= self.guidance._sampling_rules(self.sampling.period)
         for name, sensor in self.sensors.items() if self.sampling is not None else ():
             if sensor.period is not None:
                 rules[f"`sensors.{name}.period` must be positive. Give a value above 0."] = sensor.period > 0
@@ -164,6 +180,16 @@ class ClosedLoop(Part):
         if self.actuators:
             return dict(sorted(self.actuators.items()))
         return {ONLY: Actuator() if self.actuator is None else self.actuator}
+
+    def fitted_allocator(self) -> AbstractAllocator | None:
+        """Return the allocator as it flies, with what it takes from the actuators' design."""
+        if self.allocator is None:
+            return None
+        layouts = {}
+        for name, actuator in self.fitted_actuators().items():
+            with naming("actuator", self.actuator_key(name)):
+                layouts[name] = actuator._layout()
+        return self.allocator._fitted(layouts, self.plant._wrench_for)
 
     def actuator_key(self, name: str) -> str:
         return f"actuators.{name}" if self.actuators else "actuator"
@@ -195,7 +221,8 @@ class ClosedLoop(Part):
             return 0
         values = values or {}
         period = values.get("sampling.period", self.sampling.period)
-        per_second = (2 + 3 * len(self.modulations())) / period
+        pulses = sum(max(3, modulation.thrusters - 3) for modulation in self.modulations().values())
+        per_second = (2 + pulses) / period
         for name, sensor in self.sensors.items():
             own = values.get(f"sensors.{name}.period", period if sensor.period is None else sensor.period)
             per_second = per_second + (1 if sensor.latency is None else 2) / own
@@ -205,14 +232,22 @@ class ClosedLoop(Part):
     def _tap(self) -> Tap | None:
         return None
 
+    def _as_flown(self, software: FlightSoftware) -> FlightSoftware:
+        return software
+
     @property
     def commands_output(self) -> bool:
         """Whether the command is a value for the output to reach. With guidance it may be something else, or absent."""
-        return self.guidance is None or (self.command is not None and self.guidance.command_unit == "{y}")
+        if self.guidance is None:
+            return True
+        return self.command is not None and self.guidance.command_unit == "{y}" and not self.guidance._goal_moves
 
     def _unit_context(self) -> UnitContext:
         actuators = {f"{name}_" if self.actuators else "": each for name, each in self.fitted_actuators().items()}
-        return unit_context(self.plant, self.law, actuators, self.sensors, self.loads, self.allocator is not None)
+        allocated = self.allocator is not None
+        return unit_context(
+            self.plant, self.law, actuators, self.sensors, self.loads, allocated, self.filter, self.monitors
+        )
 
     def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
         context = self._unit_context()

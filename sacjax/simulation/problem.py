@@ -15,7 +15,7 @@ from ..compiler.caches import per_structure
 from ..compiler.portable import slope
 from ..compiler.switches import Switches, find_switches
 from ..errors import InputError
-from ..laws.base import AbstractDelayLaw
+from ..laws.base import has_delay
 from ..signals.base import AbstractSignal, first_after
 from ..values import PyTree, check_same_shapes
 from . import guards as guarding
@@ -80,7 +80,7 @@ class Evaluation(NamedTuple):
 def make_system(loop: ClosedLoop) -> AbstractSystem:
     if loop.sampling is not None:
         return SampledSystem.of(loop)
-    return DelaySystem(loop) if isinstance(loop.law, AbstractDelayLaw) else ContinuousSystem(loop)
+    return DelaySystem(loop) if has_delay(loop.law) else ContinuousSystem(loop)
 
 
 def event_metrics(loop: ClosedLoop) -> dict[str, str]:
@@ -199,6 +199,7 @@ class Problem(eqx.Module):
     def sample_time(self, index: Array, samples: int) -> Array:
         if self.sample_times is None:
             return index * self.loop.time.end / max(samples - 1, 1)
+        index = jnp.asarray(index, int)
         return lax.dynamic_index_in_dim(self.sample_times, index, keepdims=False, allow_negative_indices=False)
 
     def unflatten(self, y: Array) -> LoopState:

@@ -1,6 +1,7 @@
 """The closed loop with sampled flight software."""
 
 import functools
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
@@ -9,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.caches import per_structure
+from ..compiler.caches import per_structure, traced_once
+from ..errors import InputError
 from ..fields import get_value
 from ..flight.software import FlightInputs, FlightMemory, Orders
 from ..maths import choose
@@ -129,6 +131,7 @@ class SampledSystem(AbstractSystem[SampledHeld]):
             valves[name] = _Valves(jnp.where(over, 0.0, level), jnp.where(over, jnp.inf, closing))
         return output._replace(valves=valves)
 
+    @traced_once
     def _run_software(
         self, memory: FlightMemory, inputs: FlightInputs, taken: Array
     ) -> tuple[FlightMemory, Orders, _LastSample]:
@@ -160,6 +163,7 @@ class SampledSystem(AbstractSystem[SampledHeld]):
             return None
         return Truth(self.loop, surroundings, t, y.plant, y.actuators).respond(output.applied()).inputs
 
+    @traced_once
     def field(self, t: Array, y: LoopState, held: SampledHeld) -> tuple[LoopState, dict[str, Array]]:
         output = held.output
         inputs = self._fed_through(t, y, held.surroundings, output)
@@ -168,7 +172,14 @@ class SampledSystem(AbstractSystem[SampledHeld]):
             self.loop, moment, output.applied(), demand_signals(self.loop, output.control, output.demands)
         )
         software = held.last.signals | {MEASURED + name: value for name, value in held.last.measured.items()}
-        return rate, signals | dict(sorted(software.items()))
+        of_sensing = {} if self.loop.filter is None else dict(self.loop.filter.signals(t, held.memory.estimator))
+        for name, channel in held.channels.items():
+            own = self.loop.sensors[name]._signals(channel.state)
+            of_sensing |= {f"{name}_{signal}": value for signal, value in own.items()}
+        if clash := of_sensing.keys() & {*signals, *software}:
+            raise InputError(f"The filter or a sensor gives the signal `{min(clash)}`, which is taken. Rename it.")
+        # JAX would sort a plain dict, and the signals are listed in this order.
+        return rate, OrderedDict(signals | dict(sorted((software | of_sensing).items())))
 
     def next_instant(self, t: Array, held: SampledHeld) -> Array:
         times = [held.last.taken * self._period, held.output.start]

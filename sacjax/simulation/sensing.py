@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..errors import InputError, naming
@@ -24,6 +26,7 @@ class Channel(NamedTuple):
     """Reading K is taken at K periods less the latency, or at 0 if that is sooner, and delivered at K periods.
 
     `queue` holds the last few readings that were taken, newest first, and `reading` the last that was delivered.
+    For a sensor that has outages, `available` is 1 for each reading in the queue that it was able to take.
     """
 
     queue: Array
@@ -31,6 +34,7 @@ class Channel(NamedTuple):
     taken: Array
     delivered: Array
     reading: Array
+    available: Array | None
 
 
 def _read(loop: ClosedLoop, name: str, state: PyTree, number: Numeric, truth: Truth) -> tuple[Array, PyTree]:
@@ -45,6 +49,9 @@ def _read(loop: ClosedLoop, name: str, state: PyTree, number: Numeric, truth: Tr
 
 def _take(loop: ClosedLoop, name: str, channel: Channel, truth: Truth) -> Channel:
     reading, state = _read(loop, name, channel.state, channel.taken, truth)
+    if channel.available is not None:
+        available = loop.sensors[name].is_available(truth.t, truth.body)
+        channel = channel._replace(available=jnp.append(jnp.where(available, 1.0, 0.0), channel.available[:-1]))
     return channel._replace(queue=jnp.vstack([reading, channel.queue[:-1]]), state=state, taken=channel.taken + 1)
 
 
@@ -55,10 +62,18 @@ def start_channel(loop: ClosedLoop, name: str, truth: Truth) -> Channel:
         state = sensor._named(name).initial_state(truth.body)
     reading, state = _read(loop, name, state, jnp.zeros(()), truth)
     rows = 1 if sensor.latency is None else READINGS_KEPT
-    channel = Channel(jnp.tile(reading, (rows, 1)), state, jnp.ones(()), jnp.zeros(()), reading)
-    for number in range(1, rows):
+    available = None if sensor.is_available(truth.t, truth.body) is True else jnp.ones(rows)
+    channel = Channel(jnp.tile(reading, (rows, 1)), state, jnp.ones(()), jnp.zeros(()), reading, available)
+    if sensor.latency is None:
+        return channel
+
+    def take_if_early(channel: Channel, number: Array) -> tuple[Channel, None]:
         early = number <= jnp.floor(sensor.latency / loop.period_of(name))
-        channel = choose(early, _take(loop, name, channel._replace(taken=jnp.asarray(float(number))), truth), channel)
+        return choose(early, _take(loop, name, channel._replace(taken=number), truth), channel), None
+
+    channel, _ = lax.scan(
+        take_if_early, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), channel), np.arange(1.0, rows)
+    )
     return channel
 
 
@@ -76,8 +91,12 @@ def advance_channel(loop: ClosedLoop, name: str, channel: Channel, truth: Truth)
     channel = choose(is_due(truth.t, take_time, period), _take(loop, name, channel, truth), channel)
     age = (channel.taken - 1 - channel.delivered).astype(int)
     reading = lax.dynamic_index_in_dim(channel.queue, age, keepdims=False)
-    delivers = is_due(truth.t, delivery_time, period)
-    return choose(delivers, channel._replace(delivered=channel.delivered + 1, reading=reading), channel), delivers
+    due = is_due(truth.t, delivery_time, period)
+    delivers = due
+    if channel.available is not None:
+        delivers &= lax.dynamic_index_in_dim(channel.available, age, keepdims=False) > 0
+    delivered = jnp.where(due, channel.delivered + 1, channel.delivered)
+    return channel._replace(delivered=delivered, reading=jnp.where(delivers, reading, channel.reading)), delivers
 
 
 def restate_channel(loop: ClosedLoop, name: str, channel: Channel, restate: Callable[[str, Array], Array]) -> Channel:

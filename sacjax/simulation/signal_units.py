@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Mapping
 
 from ..files.quantities import Unit
+from ..flight.estimator import AbstractEstimator
 from ..hardware.base import AbstractActuator, AbstractSensor
 from ..laws.base import AbstractLaw
+from ..monitors.base import AbstractMonitor
 from ..plants.base import AbstractPlant
 from ..unit_context import UnitContext, simplest
 
@@ -16,6 +18,8 @@ def unit_context(
     sensors: Mapping[str, AbstractSensor],
     loads: Iterable[str],
     allocated: bool,
+    estimator: AbstractEstimator | None,
+    monitors: Mapping[str, AbstractMonitor],
 ) -> UnitContext:
     """Collect the units. `actuators` are by the prefix of their signals' names, which is empty for `actuator`."""
     own: dict[str, Unit] = {**plant.units, **{name: simplest(units) for name, units in plant.entry_units.items()}}
@@ -34,6 +38,10 @@ def unit_context(
     measurable |= own
     measurable |= {name: context.fill(sensor.unit) for name, sensor in sensors.items() if sensor.unit}
     units |= {f"measured_{name}": unit for name, unit in measurable.items()}
+    units |= {f"{name}_bias": measurable[name] for name, sensor in sensors.items() if sensor.unit}
+    if estimator is not None:
+        units |= {name: context.fill(unit) for name, unit in estimator.units.items()}
     for_law = context._replace(u=units["demand"])
     units |= own | {name: for_law.fill(unit) for name, unit in law.units.items()}
-    return context._replace(signals=units)
+    context = context._replace(signals=units)
+    return context._replace(signals=units | {name: monitor._unit(context) for name, monitor in monitors.items()})

@@ -16,7 +16,7 @@ from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..compiler.kernel import fuse_differentiable, runs_natively
 from ..fields import Part, field_metadata, get_value, keyed_parts, numeric_keys, set_values
-from ..laws.base import AbstractDelayLaw
+from ..laws.base import has_delay
 from ..values import MATRIX_DOMAINS, is_traced
 from .description import checked, describe, saved_names
 from .loop import ClosedLoop
@@ -56,16 +56,14 @@ def _in_domain(part: Part) -> Array:
     for key in numeric_keys(part):
         domain = field_metadata(part, key)["domain"]
         value = get_value(part, key)
+        if domain in ("real", "symmetric"):
+            continue
         if value.ndim == 2 and domain in MATRIX_DOMAINS:
             rounding = 1e-12 * jnp.max(jnp.abs(value)) + 1e-300 if domain == "semidefinite" else 0.0
             valid &= jnp.all(_pivots(value + rounding * np.eye(len(value))) > 0)
-        elif domain != "real":
+        else:
             valid &= jnp.all(value >= 0 if domain in ("nonnegative", "semidefinite") else value > 0)
     return valid
-
-
-def _has_delay_line(loop: ClosedLoop) -> bool:
-    return isinstance(loop.law, AbstractDelayLaw)
 
 
 def is_automatic(loop: ClosedLoop) -> bool:
@@ -74,7 +72,7 @@ def is_automatic(loop: ClosedLoop) -> bool:
 
 def _first_choice(problem: Problem, state: State) -> str:
     """Frequent events keep the steps short anyway, so those loops start with the non-stiff solver."""
-    events = problem.loop.sampling is not None or _has_delay_line(problem.loop)
+    events = problem.loop.sampling is not None or has_delay(problem.loop.law)
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 
@@ -131,7 +129,7 @@ def _sample_signals(flown: Flown, samples: int) -> tuple[Array, dict[str, Array]
     return fuse_differentiable(sample_all)(flown.problem, flown.trajectory.starts, until)
 
 
-def _result(flown: Flown, samples: int) -> Result:
+def result_of(flown: Flown, samples: int) -> Result:
     last = flown.trajectory.state
     times, signals = _sample_signals(flown, samples) if samples else (jnp.zeros(0), {})
     metrics = expand(_finish)(flown.problem, last, flown.code == 0)
@@ -141,7 +139,7 @@ def _result(flown: Flown, samples: int) -> Result:
 def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
     """Make one attempt with the loop's own settings. `loop` must have been through `checked`."""
     samples = loop.time.samples if signals else 0
-    return _result(fly(loop, samples, jnp.asarray(patience, float)), samples)
+    return result_of(fly(loop, samples, jnp.asarray(patience, float)), samples)
 
 
 class Unresolved(eqx.Module):
@@ -153,7 +151,7 @@ class Unresolved(eqx.Module):
 
 def solve_for_gradient(loop: ClosedLoop) -> tuple[Result, Unresolved]:
     flown = fly(loop, 0, jnp.asarray(float(PATIENCE)))
-    return _result(flown, 0), Unresolved(lapse_names(flown.problem.switches), flown.trajectory.lapses)
+    return result_of(flown, 0), Unresolved(lapse_names(flown.problem.switches), flown.trajectory.lapses)
 
 
 def _with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:

@@ -33,15 +33,28 @@ def controller_of(loop: ClosedLoop) -> Controller:
         control_size = loop.allocator.control_size(loop.plant.input_size())
     difference = difference_of(loop.plant)
     return Controller(
-        loop.guidance, loop.model, loop.law, loop.allocator, difference, control_size, tuple(sizes.items()), loop._tap
+        loop.guidance,
+        loop.model,
+        loop.law,
+        loop.fitted_allocator(),
+        difference,
+        control_size,
+        tuple(sizes.items()),
+        loop._tap,
     )
 
 
 def software_of(loop: ClosedLoop) -> FlightSoftware:
     assert loop.sampling is not None
-    return FlightSoftware(
-        loop.filter, controller_of(loop), loop.modulations(), loop.sampling.period, loop.solver.delay_steps
+    software = FlightSoftware(
+        estimator=loop.filter,
+        controller=controller_of(loop),
+        modulations=loop.modulations(),
+        period=loop.sampling.period,
+        samples_kept=loop.solver.delay_steps,
+        derivations=tuple(part._derived for part in (loop.plant, *loop.fitted_actuators().values())),
     )
+    return loop._as_flown(software)
 
 
 def command_before_start(loop: ClosedLoop, command: Array) -> Array:

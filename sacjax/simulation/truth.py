@@ -68,7 +68,7 @@ class Truth:
         if inputs is not None and (feedthrough := self.plant._feedthrough()) is not None:
             self.measured["output"] += feedthrough @ inputs
         for name, actuator in self._actuators.items():
-            own = actuator.measure(actuator_states[name])
+            own = actuator.measure(actuator_states[name]) | actuator._reports(surroundings.inside(t))
             if taken := own.keys() & self.measured.keys():
                 raise InputError(f"`{loop.actuator_key(name)}` measures `{min(taken)}`, which is taken. Rename it.")
             self.measured.update(own)

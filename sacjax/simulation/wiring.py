@@ -10,6 +10,9 @@ from ..compiler.dependence import used_entries
 from ..flight.software import FlightInputs, FlightSoftware
 from ..values import PyTree
 
+# No sensor has this name.
+_ESTIMATOR = "."
+
 
 class Wiring(NamedTuple):
     """`reads` names the measurements whose values reach the controller's results, and `sensors` those behind them.
@@ -64,12 +67,16 @@ def trace_wiring(software: FlightSoftware, inputs: FlightInputs) -> Wiring:
         return estimator.initial_state(readings), updated
 
     reads = used_entries(control, outputs.measured)
-    estimated = set() if estimator is None else set(estimator(inputs.t, memory.estimator))
     fused = set() if estimator is None else used_entries(estimate, inputs.readings)
 
     def behind(names: set[str]) -> frozenset[str]:
-        direct = (names - estimated) & inputs.readings.keys()
-        return frozenset(direct | fused if names & estimated else direct)
+        def picked(sources: dict[str, PyTree]) -> list[Array]:
+            readings = {name: sources[name] for name in inputs.readings}
+            measured = software.measurements(sources[_ESTIMATOR], inputs._replace(readings=readings))
+            return [measured[name] for name in sorted(names)]
+
+        used = used_entries(picked, inputs.readings | {_ESTIMATOR: memory.estimator})
+        return frozenset(used - {_ESTIMATOR} | fused if _ESTIMATOR in used else used)
 
     known = reads | looked_up
     shapes = tuple((name, jnp.shape(value)) for name, value in outputs.measured.items())

@@ -105,7 +105,7 @@ def _is_part_of_the_test(loop: ClosedLoop, key: str) -> bool:
     section, name, *_ = key.split(".")
     if section == "events":
         return not resets(loop.events[name]) and not loop.events[name].plant_changes()
-    return section in ("metrics", "time", "solver") or key == SEED
+    return section in ("metrics", "monitors", "time", "solver") or key == SEED
 
 
 def is_symmetric(loop: ClosedLoop, key: str) -> bool:

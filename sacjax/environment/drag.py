@@ -1,0 +1,34 @@
+"""Aerodynamic drag."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from ..fields import numeric
+from ..plants.body import Body, Wrench
+from ..values import Numeric
+from .base import AbstractLoad
+
+__all__ = ["Drag"]
+
+
+class Drag(AbstractLoad):
+    """force = -density coefficient area |v| v / 2, acting at the centre of pressure.
+
+    Here v is the velocity through an atmosphere that turns with the planet. The density is constant, and the area is
+    the same from every side. The plant needs an `orbit`.
+    """
+
+    kind: ClassVar[str] = "drag"
+    density: Numeric = numeric("of the air", "kg/m^3", domain="nonnegative", shape=())
+    area: Numeric = numeric("that faces the flow", "m^2", domain="nonnegative", shape=())
+    centre_of_pressure: Numeric = numeric("from the body's origin, in body axes", "m", shape=(3,))
+    coefficient: Numeric = numeric("of drag", default=2.2, domain="nonnegative", shape=())
+    planet_rate: Numeric = numeric("at which the air turns about the pole", "rad/s", default=7.292115e-5, shape=())
+
+    def __call__(self, t: Numeric, body: Body) -> Wrench:
+        body.require_orbit()
+        x, y, _ = body.position_N
+        velocity_N = body.velocity_N - self.planet_rate * jnp.array([-y, x, 0.0])
+        force_N = -self.density * self.coefficient * self.area / 2 * jnp.linalg.norm(velocity_N) * velocity_N
+        return body.wrench_at(self.centre_of_pressure, body.dcm_BN @ force_N)

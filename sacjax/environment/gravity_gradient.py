@@ -1,0 +1,26 @@
+"""The torque of gravity on an extended body."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from ..plants.body import Body, Wrench
+from ..values import Numeric
+from .base import AbstractLoad
+
+__all__ = ["GravityGradient"]
+
+
+class GravityGradient(AbstractLoad):
+    """torque = 3 mu (r x J r) / |r|^5, where r runs from the planet to the centre of mass, in body axes.
+
+    It assumes a spherical planet, and a body that is small against r. The plant needs an `orbit`, which gives mu.
+    """
+
+    kind: ClassVar[str] = "gravity_gradient"
+
+    def __call__(self, t: Numeric, body: Body) -> Wrench:
+        body.require_orbit()
+        distance = jnp.linalg.norm(body.position_N)
+        radial_B = body.dcm_BN @ (body.position_N / distance)
+        return Wrench(torque_B=3 * body.mu / distance**3 * jnp.cross(radial_B, body.inertia_B @ radial_B))

@@ -1,0 +1,73 @@
+"""Share a torque among wheels."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..maths import solve_definite
+from .layout import WHEEL_LAYER, WheelLayout
+
+# This is added to the normal equations, so that wheels which no longer span all axes give their best fit.
+DAMPING = 1e-6
+# A fit is exact if its squared residual is under this share of the squared torque.
+EXACT = 1e-8
+UNLIMITED = 1e30
+
+
+class Range(NamedTuple):
+    """The least and the greatest demand that each wheel can meet now."""
+
+    low: Array
+    high: Array
+
+
+def least_norm(axes: Array, torque: Array) -> Array:
+    """Return the smallest demands that give the torque. `axes` has each wheel's torque per demand as a row."""
+    normal = axes.T @ axes + DAMPING * jnp.eye(3)
+    demands = jnp.zeros(len(axes))
+    for _ in range(3):  # Each round takes out what the damping left.
+        demands += axes @ solve_definite(normal, torque - demands @ axes, DAMPING)
+    return demands
+
+
+def wheel_range(layout: WheelLayout, momentum: Array | None) -> Range:
+    """A positive demand lowers a wheel's momentum. A wheel that nears its limit is asked for less and less."""
+    most = jnp.full(len(layout.axes), UNLIMITED) if layout.torque_limit is None else layout.torque_limit
+    if layout.momentum_limit is None or momentum is None:
+        return Range(-most, most)
+
+    def share(towards: Array) -> Array:
+        """It reaches zero just where the wheel's own torque would start to fade."""
+        return jnp.clip((1 - towards / layout.momentum_limit) / WHEEL_LAYER - 1, 0.0, 1.0)
+
+    return Range(-most * share(momentum), most * share(-momentum))
+
+
+def shares_within(limits: Range, demands: Array, change: Array) -> Array:
+    """Return for each wheel the share of the change, up to 1, that its demand has room for."""
+    room = jnp.maximum(jnp.where(change > 0, limits.high - demands, demands - limits.low), 0.0)
+    is_short = jnp.abs(change) > room
+    return jnp.where(is_short, room / jnp.where(is_short, jnp.abs(change), 1.0), 1.0)
+
+
+def keeping_direction(axes: Array, torque: Array, limits: Range) -> Array:
+    """Return demands within their limits that give the torque, or a smaller one in the same direction.
+
+    The least-norm demands grow until a wheel is at its limit. The others then go on without it, for as long as they
+    can make the torque's direction. This is the redistributed, scaled pseudoinverse.
+    """
+    demands = jnp.zeros(len(axes))
+    free = jnp.ones(len(axes))
+    left = jnp.ones(())
+    for frozen in range(len(axes) - 2):
+        change = least_norm(axes * free[:, None], torque)
+        if frozen:
+            miss = change @ axes - torque
+            left = jnp.where(miss @ miss <= EXACT * (torque @ torque), left, 0.0)
+        shares = shares_within(limits, demands, left * change)
+        share = jnp.min(shares)
+        demands += share * left * change
+        left *= 1 - share
+        free = jnp.where((shares < 1) & (shares == share), 0.0, free)
+    return demands

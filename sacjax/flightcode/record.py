@@ -1,0 +1,130 @@
+"""Fly the nominal loop with a log of its flight software's calls, in double precision and in single."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..compiler.dispatch import map_cases
+from ..compiler.rounding import in_single_precision
+from ..ensembles.batch import run_with_retries
+from ..errors import InputError
+from ..fields import numeric, set_values
+from ..flight.software import FlightInputs, FlightMemory, FlightOutputs, FlightSoftware
+from ..maths import choose
+from ..simulation.loop import ClosedLoop
+from ..simulation.result import STATUSES, Result
+from ..simulation.settings import Time
+from ..simulation.simulate import PATIENCE, fly, result_of
+from ..values import Numeric
+
+HOUR = 3600.0
+# The long run is cut short if it would have more samples, readings and pulses than this.
+MOST_INSTANTS = 8_000_000
+# So many calls at a sample are kept, at most, and so many evenly spaced values of the signals.
+VECTORS, EVEN = 200, 2003
+
+
+class Call(NamedTuple):
+    """One call of the flight software, or a row for each of many. `is_single` is 1 if it really was rounded."""
+
+    inputs: FlightInputs
+    before: FlightMemory
+    after: FlightMemory
+    outputs: FlightOutputs
+    is_single: Array
+
+
+class _Logged(FlightSoftware):
+    """Keeps its last call in its memory. With `single`, it computes as its C code does in `float`."""
+
+    single: Numeric
+
+    def _plain(self) -> FlightSoftware:
+        return FlightSoftware(*(getattr(self, field.name) for field in dataclasses.fields(FlightSoftware)))
+
+    def _call(self, memory: FlightMemory, inputs: FlightInputs) -> Call:
+        outputs, after = in_single_precision(self.single > 0, self._plain().step, memory, inputs)
+        residue = in_single_precision(self.single > 0, jax.tree_util.Partial(_residue), jnp.ones(()))
+        call = Call(inputs, memory, after, outputs, residue == 0)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), call)
+
+    def start(self, inputs: FlightInputs, earlier_command: Array) -> FlightMemory:
+        memory = in_single_precision(self.single > 0, self._plain().start, inputs, earlier_command)
+        return memory._replace(log=self._call(memory, inputs))
+
+    def step(self, memory: FlightMemory, inputs: FlightInputs) -> tuple[FlightOutputs, FlightMemory]:
+        call = self._call(memory._replace(log=None), inputs)
+        is_called = inputs.sample
+        if self.estimator is not None:
+            is_called |= jnp.any(jnp.stack(list(inputs.fresh.values())))
+        return call.outputs, call.after._replace(log=choose(is_called, call, memory.log))
+
+
+def _residue(one: Array) -> Array:
+    return (one + 1e-10) - one
+
+
+class _LoggedLoop(ClosedLoop):
+    single: Numeric = numeric(default=0.0)
+
+    def _as_flown(self, software: FlightSoftware) -> FlightSoftware:
+        return _Logged(*(getattr(software, field.name) for field in dataclasses.fields(FlightSoftware)), self.single)
+
+    def count_instants(self, values: Mapping[str, Numeric] | None = None) -> Numeric:
+        """This run keeps no tape, so it may use all of the steps that a run is allowed, and not just half."""
+        return super().count_instants(values) / 2
+
+
+class Record(NamedTuple):
+    """`calls` are from the scenario's own run. `runs` has the run in double and, if it was flown, that in single."""
+
+    calls: Call
+    runs: list[Result]
+
+
+def _fly_one(_: None, loop: ClosedLoop, own: tuple[dict[str, Array], Array]) -> tuple[Call, Result]:
+    case, times = own
+    flown = fly(set_values(loop, case), len(times), jnp.asarray(float(PATIENCE)), times)
+    assert flown.trajectory.starts is not None
+    return flown.trajectory.starts.held.system.memory.log, result_of(flown, len(times))
+
+
+def _call_times(loop: ClosedLoop, period: float) -> np.ndarray:
+    """Return times just after samples from all through the run, and with a filter some between samples too."""
+    count = max(math.ceil(loop.time.end / period * (1 - 1e-12)), 1)
+    numbers = np.linspace(0, count - 1, VECTORS).astype(int)
+    between = numbers[::4] + np.arange(1, VECTORS // 4 + 1) * math.sqrt(2) % 1
+    times = np.append(numbers + 1e-9, between if loop.filter is not None else []) * period
+    return np.minimum(times, loop.time.end)
+
+
+def fly_recorded(loop: ClosedLoop, *, with_single: bool) -> Record:
+    """With `with_single`, both builds are flown, for an hour if the scenario's run is shorter."""
+    assert loop.sampling is not None
+    end = float(loop.time.end)
+    horizon = max(end, min(HOUR, end * MOST_INSTANTS / loop.count_instants())) if with_single else end
+    of_calls = _call_times(loop, float(loop.sampling.period))
+    times = np.sort(np.append(of_calls, np.linspace(0, horizon, EVEN)))
+
+    parts = {field.name: getattr(loop, field.name) for field in dataclasses.fields(ClosedLoop)}
+    logged = _LoggedLoop(**(parts | {"time": Time(horizon)}))  # pyright: ignore[reportArgumentType]
+    builds = {"single": np.arange(2.0 if with_single else 1.0)}
+    own = builds, np.tile(times, (len(builds["single"]), 1))
+    calls, results = run_with_retries(lambda loop, own: map_cases(_fly_one, None, loop, own), logged, own, builds)
+
+    if results.code[0] != 0 and results.t_final[0] <= end or results.t_final[0] == 0:
+        raise InputError(
+            f"The nominal run stops at t = {results.t_final[0]:.4g} s ({STATUSES[results.code[0]]}). "
+            "Mend that before exporting."
+        )
+    rows = np.searchsorted(times, of_calls[of_calls < results.t_final[0]])
+    _, distinct = np.unique(calls.inputs.t[0, rows], return_index=True)
+    runs = [jax.tree.map(lambda leaf, row=row: leaf[row], results) for row in range(len(results.code))]
+    was_rounded = with_single and calls.is_single[1, 0] > 0
+    return Record(jax.tree.map(lambda leaf: leaf[0, rows[distinct]], calls), runs if was_rounded else runs[:1])

@@ -1,0 +1,144 @@
+"""An array of reaction wheels."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..fields import numeric
+from ..flight.layout import WHEEL_LAYER, WheelLayout
+from ..maths import taper, unit
+from ..plants.body import Body, Wrench
+from ..values import Numeric
+from .array import (
+    REACH,
+    AbstractArray,
+    check_rows,
+    detection_field,
+    fault_scale_field,
+    fault_time_field,
+    length_rules,
+    misalignment_field,
+    scale_field,
+)
+
+__all__ = ["WheelArray"]
+
+
+def _optional(doc: str, unit: str, domain: Any = "positive") -> Numeric:
+    return numeric(doc, unit, default=None, domain=domain)
+
+
+class WheelArray(AbstractArray):
+    """Wheels on any axes g. Each one's demand is the torque that it is to put on the body, along its axis.
+
+        u = scale clip(demand) + viscous_friction w + coulomb_friction tanh(w / friction_speed)
+        torque = sum of g u,  h' = -u,  w = h / spin_inertia
+
+    A motor's torque fades over the last 1% of the way to the wheel's limit. A fault scales it, and friction goes on.
+    The wheels are balanced, the body's rate is small against their speeds w, and the plant's inertia leaves out
+    their spin inertia.
+    """
+
+    kind: ClassVar[str] = "wheels"
+    units: ClassVar[Mapping[str, str]] = {
+        "demand": "N m",
+        "wheel_momentum": "N m s",
+        "wheel_speed": "rad/s",
+        "stored_momentum": "N m s",
+    }
+    _health_name: ClassVar[str] = "wheel_health"
+    _large_signal: ClassVar[tuple[str, ...]] = ("torque_limit", "momentum_limit", "speed_limit")
+    _designed: ClassVar[Mapping[str, str]] = {"axes": "misalignment"}
+
+    axes: Numeric = numeric("each wheel's spin axis, in body axes")
+    torque_limit: Numeric = _optional("largest torque of a motor", "N m")
+    momentum_limit: Numeric = _optional("largest momentum of a wheel", "N m s")
+    speed_limit: Numeric = _optional("largest speed of a wheel", "rad/s")
+    spin_inertia: Numeric = _optional("of a wheel; needed for speeds and friction", "kg m^2")
+    initial_momentum: Numeric = _optional("of each wheel at t = 0", "N m s", "real")
+    initial_speed: Numeric = _optional("of each wheel at t = 0, in place of that", "rad/s", "real")
+    viscous_friction: Numeric = _optional("torque per speed", "N m s/rad", "nonnegative")
+    coulomb_friction: Numeric = _optional("torque against any motion", "N m", "nonnegative")
+    friction_speed: Numeric = numeric("within which that changes sign", "rad/s", default=0.1, domain="positive")
+    scale: Numeric = scale_field()
+    misalignment: Numeric = misalignment_field()
+    fault_time: Numeric = fault_time_field()
+    fault_scale: Numeric = fault_scale_field()
+    detection_delay: Numeric = detection_field()
+    _form: str = eqx.field(static=True, init=False, default="real", repr=False)
+
+    def __check_init__(self) -> None:
+        check_rows("WheelArray.axes", self.axes)
+        by_speed = ("speed_limit", "initial_speed", "viscous_friction", "coulomb_friction")
+        self._check_array(*((name, "spin_inertia") for name in by_speed))
+        if self.initial_momentum is not None and self.initial_speed is not None:
+            raise InputError("`WheelArray.initial_momentum` and `initial_speed` say the same thing. Give one.")
+
+    def rules(self) -> dict[str, Any]:
+        return length_rules("WheelArray.axes", self.axes)
+
+    def demand_size(self, inputs: int) -> int:
+        return len(self.axes)
+
+    def initial_state(self, size: int) -> Array:
+        if self.initial_speed is not None:
+            return self._each("initial_speed") * self._each("spin_inertia")
+        return self._each("initial_momentum")
+
+    def _torque_limit(self) -> Array | None:
+        return None if self.torque_limit is None else REACH[self._form] * self._each("torque_limit")
+
+    def _momentum_limit(self) -> Array | None:
+        limits = []
+        if self.momentum_limit is not None:
+            limits.append(self._each("momentum_limit"))
+        if self.speed_limit is not None:
+            limits.append(self._each("speed_limit") * self._each("spin_inertia"))
+        return REACH[self._form] * jnp.min(jnp.stack(limits), 0) if limits else None
+
+    def _limited(self, demand: Array) -> Array:
+        limit = self._torque_limit()
+        if limit is None:
+            return demand
+        # An allocator stops exactly at the limit, where the demand must keep its own derivative.
+        return jnp.where(demand > limit, limit, jnp.where(demand < -limit, -limit, demand))
+
+    def _friction(self, momentum: Array) -> Array:
+        friction = jnp.zeros_like(momentum)
+        if self.viscous_friction is not None:
+            friction += self._each("viscous_friction") * self._speed(momentum)
+        if self.coulomb_friction is not None:
+            friction += self._each("coulomb_friction") * jnp.tanh(self._speed(momentum) / self._each("friction_speed"))
+        return friction
+
+    def _speed(self, momentum: Array) -> Array:
+        return momentum * (1 / self._each("spin_inertia"))
+
+    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Wrench, Array]:
+        motor = self._each("scale") * self._health(t) * self._limited(demand)
+        if (most := self._momentum_limit()) is not None:
+            motor = -taper(-motor, state, most, WHEEL_LAYER)
+        torques = motor + self._friction(state)
+        return Wrench(torque_B=torques @ self._true_axes(self.axes)), -torques
+
+    def stored_momentum(self, state: Array) -> Array:
+        return state @ self._true_axes(self.axes)
+
+    def measure(self, state: Array) -> dict[str, Array]:
+        """The flight software adds up the wheels' momenta along their nominal axes."""
+        return {"wheel_momentum": state, "stored_momentum": state @ unit(self.axes)}
+
+    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+        return self.measure(measured["wheel_momentum"])
+
+    def signals(self, state: Array) -> dict[str, Array]:
+        if self.spin_inertia is None:
+            return {"wheel_momentum": state}
+        return {"wheel_momentum": state, "wheel_speed": self._speed(state)}
+
+    def _layout(self) -> WheelLayout:
+        return WheelLayout(self.axes, self._torque_limit(), self._momentum_limit())

@@ -1,0 +1,38 @@
+"""The angle off the axis of an approach cone."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..errors import InputError
+from ..fields import numeric
+from ..maths import safe_sqrt
+from ..values import Numeric
+from .base import AbstractMonitor
+
+__all__ = ["ConeAngle"]
+
+
+class ConeAngle(AbstractMonitor):
+    """The angle between a cone's axis and the line from its apex to the plant's `position`, from 0 to pi.
+
+    To stay inside the cone, require its peak to be at most the half-angle. At the apex the angle has no meaning, so
+    for a run that ends in contact, put the apex behind the port.
+    """
+
+    kind: ClassVar[str] = "cone_angle"
+    unit: ClassVar[str] = "rad"
+    axis: Numeric = numeric("from the apex into the cone, in the plant's frame", shape=(3,))
+    apex: Numeric = numeric("in the plant's frame", "m", default=(0, 0, 0), shape=(3,))
+
+    def rules(self) -> dict[str, Any]:
+        return {"`ConeAngle.axis` has zero length. Give it a direction.": self.axis @ self.axis > 0}
+
+    def __call__(self, signals: Mapping[str, Array]) -> Array:
+        if jnp.shape(signals.get("position", ())) != (3,):
+            raise InputError("`monitor` is a cone, which needs a plant with a `position` of three entries.")
+        offset = signals["position"] - self.apex
+        across = jnp.cross(offset, self.axis)
+        return jnp.arctan2(safe_sqrt(across @ across), offset @ self.axis)
