@@ -13,6 +13,7 @@ import numpy as np
 from jax.experimental import io_callback
 
 import sacjax
+from sacjax.fields import field_values
 from sacjax.flight.modulation import Pulses
 from sacjax.flight.software import FlightInputs, FlightMemory, FlightOutputs, FlightSoftware, Orders
 from sacjax.simulation.description import as_arrays
@@ -121,9 +122,9 @@ def _with_computer(loop: sacjax.ClosedLoop, computer: FlightComputer) -> sacjax.
 
     class Loop(sacjax.ClosedLoop):
         def _as_flown(self, software: FlightSoftware) -> FlightSoftware:
-            return InC(*(getattr(software, field.name) for field in dataclasses.fields(software)))
+            return InC(**field_values(software, FlightSoftware))
 
-    return Loop(*(getattr(loop, field.name) for field in dataclasses.fields(loop)))
+    return Loop(**field_values(loop, sacjax.ClosedLoop))
 
 
 def fly_in_c(loop: sacjax.ClosedLoop, computer: FlightComputer, samples: int, substeps: int = 8) -> np.ndarray:

@@ -154,6 +154,11 @@ def _names(cls: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(cls)]
 
 
+def field_values(module: Any, cls: type) -> dict[str, Any]:
+    """Return a module's values by name for the fields of a class that it belongs to, to build a variant from."""
+    return {field.name: getattr(module, field.name) for field in dataclasses.fields(cls) if field.init}
+
+
 def _children(node: Any) -> dict[str, Any]:
     """Fields by name, dict entries by key, and tuple entries numbered from 1."""
     if dataclasses.is_dataclass(node):

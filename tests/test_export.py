@@ -6,7 +6,7 @@ import subprocess
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from flight_software import FLAGS, Controller
+from flight_software import FLAGS, Controller, FlightComputer
 
 import sacjax
 
@@ -23,7 +23,7 @@ TRANSLATIONS = {
 def own_vectors_pass(folder):
     (header,) = folder.glob("*.h")
     for precision in ([], [f"-D{header.stem.upper()}_FLOAT", "-Wdouble-promotion"]):
-        subprocess.run([*FLAGS, *precision, *folder.glob("*.c"), "-o", folder / "test", "-lm"], check=True)
+        subprocess.run([*FLAGS, "-O1", *precision, *folder.glob("*.c"), "-o", folder / "test", "-lm"], check=True)
         done = subprocess.run([folder / "test"], capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stdout
 
@@ -32,7 +32,7 @@ def own_vectors_pass(folder):
 def test_the_c_controller_flies_the_loop_as_jax_does(law, tmp_path):
     name, changes = TRANSLATIONS[law]
     scenario = sacjax.load(name, changes | {"sampling.period": 0.05, "time.samples": 2401, "plant.mass": 9.7})
-    sacjax.export(scenario, out=tmp_path)
+    sacjax.export(scenario, out=tmp_path, check_rounding=False)
     own_vectors_pass(tmp_path)
     controller, x, v, flown = Controller(tmp_path), 0.0, 0.0, []
     for k in range(2400):
@@ -56,8 +56,41 @@ def test_the_c_controller_flies_the_loop_as_jax_does(law, tmp_path):
     ],
 )
 def test_the_other_laws_export_by_the_same_mechanism(name, changes, tmp_path):
-    sacjax.export(sacjax.load(name, changes | {"metrics": None, "requirements": None}), out=tmp_path)
+    scenario = sacjax.load(name, changes | {"metrics": None, "requirements": None})
+    sacjax.export(scenario, out=tmp_path, check_rounding=False)
     own_vectors_pass(tmp_path)
+
+
+def test_the_float_build_is_flown_as_a_c_compiler_rounds_it_and_the_flight_step_keeps_to_the_limit(tmp_path):
+    """At 100 Hz a slow model's steps fall below what a float can add, so it stops short of the command."""
+    changes = {"sampling.period": 0.01, "time.end": 20.0, "model.omega_n": 0.01, "actuator.limit": 0.05}
+    scenario = sacjax.load("undock", changes | {"metrics": None, "requirements": None, "tuning": None})
+    done = sacjax.export(scenario, out=tmp_path)
+    assert done.rounding.matters and done.rounding.time == 3600
+    assert "Rounding matters in float" in done.files["undock_controller.h"] and "Rounding matters" in str(done)
+    assert any("`output`, `rate` yourself" in duty for duty in done.duties)
+
+    (tmp_path / "fly.c").write_text("""#include <stdio.h>
+#include "undock_controller.h"
+int main(void) {
+    undock_controller_flight_state state; undock_controller_flight_input in = {0}; undock_controller_flight_output out;
+    double x = 0, v = 0, h = 0.01;
+    undock_controller_flight_init(&state, &in);
+    for (long k = 0; k < 360000; k++) {
+        in.command[0] = k >= 1000; in.measured_output[0] = x; in.measured_rate[0] = v;
+        undock_controller_flight_step(&state, &in, &out);
+        x += h * v + h * h / 2 * out.demand[0] / 4.3; v += h * out.demand[0] / 4.3;
+    }
+    return printf("%.17g", x) < 0;
+}""")
+    ends = []
+    for precision in ([], ["-DUNDOCK_CONTROLLER_FLOAT"]):
+        subprocess.run([*FLAGS, *precision, "fly.c", "undock_controller.c", "-lm"], cwd=tmp_path, check=True)
+        ends.append(float(subprocess.check_output([tmp_path / "a.out"])))
+    assert done.rounding.difference == pytest.approx(abs(ends[1] - ends[0]), rel=0.05)
+
+    output = FlightComputer(tmp_path)(command=0, measured_output=-1, measured_rate=0)
+    assert output["demand"] == 0.05 < output["control"]
 
 
 class Spectral(sacjax.AbstractLaw):

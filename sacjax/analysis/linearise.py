@@ -15,12 +15,13 @@ from ..ensembles.batch import nominal_case
 from ..ensembles.space import Cases, count_cases
 from ..errors import InputError
 from ..fields import set_values
-from ..laws.base import Facts
+from ..laws.base import Difference, Facts, Reference, about_reference
 from ..linear import Linear
 from ..plants.base import AbstractPlant
 from ..simulation.continuous import command_at, initial_truth
 from ..simulation.description import as_arrays
 from ..simulation.loop import ClosedLoop
+from ..simulation.software import difference_of
 from ..simulation.surroundings import Surroundings
 from ..values import Numeric, PyTree
 
@@ -39,8 +40,13 @@ def slopes_of(rate: Callable[[Array, Array], Array], x: Array, u: Array) -> tupl
     return slopes[:, : len(x)], slopes[:, len(x) :]
 
 
-def _plant_slopes(plant: AbstractPlant, state: PyTree, control: Numeric) -> tuple[Linear, dict[str, Numeric]]:
-    """Linearise the bare plant at t = 0. Return also the matrix of each measurement."""
+def _plant_slopes(
+    plant: AbstractPlant, state: PyTree, control: Numeric, difference: Difference | None = None
+) -> tuple[Linear, dict[str, Numeric]]:
+    """Linearise the bare plant at t = 0. Return also the matrix of each measurement.
+
+    With a `difference`, the output is that from its first value, since a law takes its errors that way.
+    """
     x, unravel = ravel_pytree(state)
     t = jnp.zeros(())
     zero = jnp.zeros(plant.input_size())
@@ -49,8 +55,18 @@ def _plant_slopes(plant: AbstractPlant, state: PyTree, control: Numeric) -> tupl
         flat, _ = ravel_pytree(plant.vector_field(t, unravel(x), u, zero))
         return flat
 
+    first = plant.measure(t, state)["output"]
+    still = jnp.zeros_like(first)
+    about = Reference(first, still, first, still, difference=difference)
+    if difference is not None:
+        about = about._replace(local=about._replace(output=still))
+
+    def measure(x: Array) -> dict[str, Array]:
+        measured, _ = about_reference(plant.measure(t, unravel(x)), about)
+        return jax.tree.map(jnp.ravel, measured)
+
     a, b = slopes_of(rate, x, zero + jnp.asarray(control))
-    slopes = jacobian(lambda x: jax.tree.map(jnp.ravel, plant.measure(t, unravel(x))), x)
+    slopes = jacobian(measure, x)
     return Linear(a, b, slopes["output"]), slopes  # pyright: ignore[reportArgumentType]
 
 
@@ -66,7 +82,7 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
     loop = set_values(loop, case)
     surroundings = Surroundings.start(loop)
     truth = initial_truth(loop, surroundings)
-    plant, slopes = _plant_slopes(truth.plant, truth.plant_state, 0.0)
+    plant, slopes = _plant_slopes(truth.plant, truth.plant_state, 0.0, difference_of(loop.plant))
 
     dynamics = None if loop.model is None else loop.model._dynamics()
 

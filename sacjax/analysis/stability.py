@@ -38,12 +38,16 @@ def _same(first: Closed, second: Closed) -> bool:
 
 
 def _has_settled(loops: Sequence[Closed], span: float, horizon: float) -> bool:
-    """Compare the loops' responses. Over a span shorter than the loop takes to respond, the change is extrapolated."""
+    """Compare each channel's responses. Over a span shorter than the loop takes to respond, the change is extrapolated.
+
+    The response of one channel to another is left out, since its size depends on their units.
+    """
     loops = [loop.in_loop() for loop in loops]
     cycle = loops[-1].cycle
     top = max(np.abs(loops[-1].poles()).max(initial=0.0), 10 / horizon) if cycle is None else np.pi / cycle
     frequencies = np.geomspace(1 / horizon, top, 16)
-    *earlier, last = (loop.returned((0.1 + 1j) * frequencies) for loop in loops)
+    channel = np.arange(len(loops[-1].d)) % (len(loops[-1].d) // loops[-1].samples)
+    *earlier, last = (loop.returned((0.1 + 1j) * frequencies) * (channel == channel[:, None]) for loop in loops)
     sizes = np.linalg.norm(last, 2, (1, 2))
     change = max((np.linalg.norm(other - last, 2, (1, 2)) / np.maximum(sizes, 1)).max() for other in earlier)
     bandwidth = frequencies[sizes > 0.5].max(initial=frequencies[0])

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-from ..compiler.kernel import runs_natively
 from ..errors import InputError
 from ..flightcode.c_source import write_flight_code
 from ..flightcode.exported import for_export
@@ -47,8 +46,8 @@ class Export:
 def _exported(scenario: Scenario, check_rounding: bool) -> Export:
     metrics = {name: metric for name, metric in scenario.loop.metrics.items() if name in scenario.requirements}
     loop = for_export(scenario.loop)
-    calls, runs = fly_recorded(dataclasses.replace(loop, metrics=metrics), with_single=check_rounding)
-    rounding = compare_builds(loop, runs[0], runs[1], scenario.requirements) if len(runs) == 2 else None
+    calls, builds = fly_recorded(dataclasses.replace(loop, metrics=metrics), with_single=check_rounding)
+    rounding = None if builds is None else compare_builds(loop, builds[0], builds[1], scenario.requirements)
     return Export(*write_flight_code(loop, scenario.name, calls, str(rounding or NOT_FLOWN)), rounding)
 
 
@@ -60,7 +59,7 @@ def export(scenario: Source, *, out: Folder = None, overwrite: bool = False, che
     """
     scenario = load(scenario)
     try:
-        done = _exported(scenario, check_rounding and runs_natively())
+        done = _exported(scenario, check_rounding)
     except InputError as error:
         raise InputError(f"{scenario.name}: {error}") from None
     with results_folder(out, overwrite, "export", scenario, list(done.files)) as folder:

@@ -385,7 +385,7 @@ OPERATIONS: dict[str, Operation] = {
         boolean=True,
     ),
     "single": Operation(
-        value=lambda x, is_single: np.float32(x) if is_single else x,
+        value=lambda x, is_single: float(np.float32(x)) if is_single else x,
         partials=None,
         llvm=lambda code, x, is_single: code.select(code.flag(is_single), code.single(code.number(x)), code.number(x)),
         c=None,

@@ -107,7 +107,11 @@ class _Fitted(AbstractAllocator):
     def _thrusters(self, layout: ThrusterLayout, wrench: Wrench, measured: Measured) -> Array:
         directions_B = unit(layout.directions)
         moments_B = jnp.cross(layout.positions - self.settings.centre_of_mass, directions_B)
-        pairs = [pair for pair in zip((directions_B, moments_B), wrench, strict=True) if pair[1] is not None]
+        pairs = [
+            (effect, vector)
+            for effect, vector in zip((directions_B, moments_B), wrench, strict=True)
+            if vector is not None
+        ]
         effects, wanted = thruster_allocation.balanced(
             jnp.hstack([effect for effect, _ in pairs]), jnp.concatenate([vector for _, vector in pairs])
         )

@@ -63,7 +63,7 @@ def pushing_only(effects: Array, wanted: Array, passes: int) -> Array:
 
     They have the form max(0, effects @ multipliers). Each pass improves the guess of which thrusters fire.
     """
-    weights_off = np.geomspace(FIRST_WEIGHT, LAST_WEIGHT, passes)[:-1]
+    weights_off = jnp.asarray(np.geomspace(FIRST_WEIGHT, LAST_WEIGHT, passes)[:-1])
     multipliers, _ = lax.scan(lambda now, off: (_improved(effects, wanted, now, off), None), wanted, weights_off)
     weights = _weights(effects @ multipliers, LAST_WEIGHT)
     forces = weights * (effects @ _multipliers(effects, wanted, weights))

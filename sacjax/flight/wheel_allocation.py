@@ -34,12 +34,13 @@ def least_norm(axes: Array, torque: Array) -> Array:
 def wheel_range(layout: WheelLayout, momentum: Array | None) -> Range:
     """A positive demand lowers a wheel's momentum. A wheel that nears its limit is asked for less and less."""
     most = jnp.full(len(layout.axes), UNLIMITED) if layout.torque_limit is None else layout.torque_limit
-    if layout.momentum_limit is None or momentum is None:
+    full = layout.momentum_limit
+    if full is None or momentum is None:
         return Range(-most, most)
 
     def share(towards: Array) -> Array:
         """It reaches zero just where the wheel's own torque would start to fade."""
-        return jnp.clip((1 - towards / layout.momentum_limit) / WHEEL_LAYER - 1, 0.0, 1.0)
+        return jnp.clip((1 - towards / full) / WHEEL_LAYER - 1, 0.0, 1.0)
 
     return Range(-most * share(momentum), most * share(-momentum))
 

@@ -40,7 +40,7 @@ def for_export(loop: ClosedLoop) -> ClosedLoop:
     return as_arrays(loop)
 
 
-def _rows(tree: PyTree, rows: np.ndarray) -> PyTree:
+def _rows(tree: PyTree, rows: Numeric) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 

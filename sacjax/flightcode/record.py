@@ -1,6 +1,5 @@
 """Fly the nominal loop with a log of its flight software's calls, in double precision and in single."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,20 +13,20 @@ from ..compiler.dispatch import map_cases
 from ..compiler.rounding import in_single_precision
 from ..ensembles.batch import run_with_retries
 from ..errors import InputError
-from ..fields import numeric, set_values
+from ..fields import field_values, get_value, numeric, set_values
 from ..flight.software import FlightInputs, FlightMemory, FlightOutputs, FlightSoftware
 from ..maths import choose
 from ..simulation.loop import ClosedLoop
-from ..simulation.result import STATUSES, Result
+from ..simulation.result import Result
 from ..simulation.settings import Time
-from ..simulation.simulate import PATIENCE, fly, result_of
+from ..simulation.simulate import PATIENCE, fly, result_of, with_room_for_samples
 from ..values import Numeric
 
 HOUR = 3600.0
 # The long run is cut short if it would have more samples, readings and pulses than this.
 MOST_INSTANTS = 8_000_000
-# So many calls at a sample are kept, at most, and so many evenly spaced values of the signals.
-VECTORS, EVEN = 200, 2003
+# So many calls at a sample are kept, at most, and the two builds are compared at so many times.
+VECTORS, TIMES = 200, 2004
 
 
 class Call(NamedTuple):
@@ -46,7 +45,7 @@ class _Logged(FlightSoftware):
     single: Numeric
 
     def _plain(self) -> FlightSoftware:
-        return FlightSoftware(*(getattr(self, field.name) for field in dataclasses.fields(FlightSoftware)))
+        return FlightSoftware(**field_values(self, FlightSoftware))
 
     def _call(self, memory: FlightMemory, inputs: FlightInputs) -> Call:
         outputs, after = in_single_precision(self.single > 0, self._plain().step, memory, inputs)
@@ -74,7 +73,7 @@ class _LoggedLoop(ClosedLoop):
     single: Numeric = numeric(default=0.0)
 
     def _as_flown(self, software: FlightSoftware) -> FlightSoftware:
-        return _Logged(*(getattr(software, field.name) for field in dataclasses.fields(FlightSoftware)), self.single)
+        return _Logged(**field_values(software, FlightSoftware), single=self.single)
 
     def count_instants(self, values: Mapping[str, Numeric] | None = None) -> Numeric:
         """This run keeps no tape, so it may use all of the steps that a run is allowed, and not just half."""
@@ -82,10 +81,10 @@ class _LoggedLoop(ClosedLoop):
 
 
 class Record(NamedTuple):
-    """`calls` are from the scenario's own run. `runs` has the run in double and, if it was flown, that in single."""
+    """`calls` are from the scenario's own run. `builds` are the long run in double and in float, if it was flown."""
 
     calls: Call
-    runs: list[Result]
+    builds: list[Result] | None
 
 
 def _fly_one(_: None, loop: ClosedLoop, own: tuple[dict[str, Array], Array]) -> tuple[Call, Result]:
@@ -95,36 +94,39 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[dict[str, Array], Array]) -> 
     return flown.trajectory.starts.held.system.memory.log, result_of(flown, len(times))
 
 
-def _call_times(loop: ClosedLoop, period: float) -> np.ndarray:
+def _call_times(loop: ClosedLoop) -> np.ndarray:
     """Return times just after samples from all through the run, and with a filter some between samples too."""
+    period = float(get_value(loop, "sampling.period"))
     count = max(math.ceil(loop.time.end / period * (1 - 1e-12)), 1)
     numbers = np.linspace(0, count - 1, VECTORS).astype(int)
     between = numbers[::4] + np.arange(1, VECTORS // 4 + 1) * math.sqrt(2) % 1
     times = np.append(numbers + 1e-9, between if loop.filter is not None else []) * period
-    return np.minimum(times, loop.time.end)
+    return np.sort(np.resize(np.minimum(times, loop.time.end), TIMES))
+
+
+def _fly_builds(loop: _LoggedLoop, times: np.ndarray, count: int) -> tuple[Call, list[Result]]:
+    """Fly the double build, and with a `count` of 2 the float build too. The calls have a row for each."""
+    builds = {"single": np.arange(float(count))}
+    own = builds, np.tile(times, (count, 1))
+    calls, results = run_with_retries(lambda loop, own: map_cases(_fly_one, None, loop, own), loop, own, builds)
+    return calls, [jax.tree.map(lambda leaf, row=row: leaf[row], results) for row in range(count)]
 
 
 def fly_recorded(loop: ClosedLoop, *, with_single: bool) -> Record:
     """With `with_single`, both builds are flown, for an hour if the scenario's run is shorter."""
-    assert loop.sampling is not None
     end = float(loop.time.end)
     horizon = max(end, min(HOUR, end * MOST_INSTANTS / loop.count_instants())) if with_single else end
-    of_calls = _call_times(loop, float(loop.sampling.period))
-    times = np.sort(np.append(of_calls, np.linspace(0, horizon, EVEN)))
+    # The two runs differ only in their numbers, so one program serves.
+    long = with_room_for_samples(_LoggedLoop(**(field_values(loop, ClosedLoop) | {"time": Time(horizon)})))
+    times = _call_times(loop)
 
-    parts = {field.name: getattr(loop, field.name) for field in dataclasses.fields(ClosedLoop)}
-    logged = _LoggedLoop(**(parts | {"time": Time(horizon)}))  # pyright: ignore[reportArgumentType]
-    builds = {"single": np.arange(2.0 if with_single else 1.0)}
-    own = builds, np.tile(times, (len(builds["single"]), 1))
-    calls, results = run_with_retries(lambda loop, own: map_cases(_fly_one, None, loop, own), logged, own, builds)
-
-    if results.code[0] != 0 and results.t_final[0] <= end or results.t_final[0] == 0:
+    calls, (own, *_) = _fly_builds(set_values(long, {"time.end": end}), times, 1 + with_single)
+    if not own.ok or own.t_final == 0:
         raise InputError(
-            f"The nominal run stops at t = {results.t_final[0]:.4g} s ({STATUSES[results.code[0]]}). "
-            "Mend that before exporting."
+            f"The nominal run stops at t = {own.t_final:.4g} s ({own.status}). Mend that before exporting."
         )
-    rows = np.searchsorted(times, of_calls[of_calls < results.t_final[0]])
-    _, distinct = np.unique(calls.inputs.t[0, rows], return_index=True)
-    runs = [jax.tree.map(lambda leaf, row=row: leaf[row], results) for row in range(len(results.code))]
-    was_rounded = with_single and calls.is_single[1, 0] > 0
-    return Record(jax.tree.map(lambda leaf: leaf[0, rows[distinct]], calls), runs if was_rounded else runs[:1])
+    _, rows = np.unique(calls.inputs.t[0], return_index=True)
+    builds = None
+    if with_single and calls.is_single[1, 0] > 0:
+        _, builds = _fly_builds(long, np.linspace(0, own.t_final if own.t_final < end else horizon, len(times)), 2)
+    return Record(jax.tree.map(lambda leaf: leaf[0, rows], calls), builds)

@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Mapping
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..simulation.loop import ClosedLoop
 from ..simulation.requirements import Requirement
 from ..simulation.result import Result
+from ..values import Numeric
 
 __all__ = ["Rounding"]
 
@@ -62,8 +64,8 @@ def compare_builds(
     both = np.isfinite(double.signals[name]).all(1) & np.isfinite(single.signals[name]).all(1)
     outputs = double.signals[name][both]
 
-    def furthest(others: np.ndarray) -> float:
-        differences = jax.vmap(loop.plant.output_difference)(outputs, np.broadcast_to(others, outputs.shape))
+    def furthest(others: Numeric) -> float:
+        differences = jax.vmap(loop.plant.output_difference)(outputs, jnp.broadcast_to(others, outputs.shape))
         return float(np.linalg.norm(differences, axis=1).max(initial=0.0))
 
     difference = furthest(single.signals[name][both])

@@ -9,7 +9,7 @@ import equinox as eqx
 from jax import Array
 
 from ..errors import InputError
-from ..fields import numeric, option
+from ..fields import field_values, numeric, option
 from ..flight.modulation import PulseWidth
 from ..values import STANDARD, Numeric
 from .base import AbstractActuator
@@ -128,8 +128,7 @@ class Actuator(AbstractSeries):
         return PulseWidth(limit, least, self._thrusters(size), gradual=isinstance(self, _Gradual))
 
     def _as(self, variant: type[Variant]) -> Variant:
-        names = [field.name for field in dataclasses.fields(Actuator) if field.init]
-        return variant(**{name: getattr(self, name) for name in names})
+        return variant(**field_values(self, Actuator))
 
     def smoothed(self) -> "Actuator":
         return self if self.minimum_impulse is None else self._as(_Gradual)

@@ -31,7 +31,7 @@ class ConeAngle(AbstractMonitor):
         return {"`ConeAngle.axis` has zero length. Give it a direction.": self.axis @ self.axis > 0}
 
     def __call__(self, signals: Mapping[str, Array]) -> Array:
-        if jnp.shape(signals.get("position", ())) != (3,):
+        if "position" not in signals or len(signals["position"]) != 3:
             raise InputError("`monitor` is a cone, which needs a plant with a `position` of three entries.")
         offset = signals["position"] - self.apex
         across = jnp.cross(offset, self.axis)

@@ -1,7 +1,7 @@
 """A rigid spacecraft with six degrees of freedom."""
 
 from collections.abc import Collection, Mapping
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -209,7 +209,7 @@ class Spacecraft(AbstractPlant):
     def _wrench_for(self, control: Array, measured: Mapping[str, Array]) -> Wrench:
         return Wrench(mrp_to_matrix(measured["output"][3:]) @ control[:3], control[3:])
 
-    def keep_momentum(self, state: _State, after: Self) -> _State:
+    def keep_momentum(self, state: _State, after: Any) -> _State:
         """What is taken on was at rest: it moved with the frame's origin, and did not spin."""
         dcm_BF = mrp_to_matrix(state.mrp_BF)
         omega_BN_B = state.omega_BN_B

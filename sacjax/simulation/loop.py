@@ -9,7 +9,7 @@ import equinox as eqx
 from ..environment.base import AbstractLoad
 from ..errors import InputError, naming
 from ..events.base import KEPT, AbstractEvent
-from ..fields import Part, get_value, numeric, option, unit_of, with_units
+from ..fields import Part, field_values, get_value, numeric, option, unit_of, with_units
 from ..files.quantities import Unit
 from ..flight.allocator import AbstractAllocator
 from ..flight.estimator import AbstractEstimator
@@ -273,8 +273,7 @@ class TappedLoop(ClosedLoop):
 
     @classmethod
     def of(cls, loop: ClosedLoop, tap: Tap, **changes: object) -> "TappedLoop":
-        parts = {field.name: getattr(loop, field.name) for field in dataclasses.fields(ClosedLoop)}
-        return cls(**(parts | changes), tap=tap)  # pyright: ignore[reportArgumentType]
+        return cls(**(field_values(loop, ClosedLoop) | changes), tap=tap)  # pyright: ignore[reportArgumentType]
 
     @property
     def _tap(self) -> Tap:

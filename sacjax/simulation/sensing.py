@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..errors import InputError, naming
@@ -72,7 +71,7 @@ def start_channel(loop: ClosedLoop, name: str, truth: Truth) -> Channel:
         return choose(early, _take(loop, name, channel._replace(taken=number), truth), channel), None
 
     channel, _ = lax.scan(
-        take_if_early, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), channel), np.arange(1.0, rows)
+        take_if_early, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), channel), jnp.arange(1.0, rows)
     )
     return channel
 
