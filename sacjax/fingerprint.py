@@ -15,7 +15,7 @@ import numpy as np
 _PACKAGE = __name__.partition(".")[0]
 _INSTALLED = tuple({sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 # A package that defines parts is a user's, even if it is installed. These are not.
-_LIBRARIES = {_PACKAGE, "builtins", "abc", "typing", "equinox", "jax", "diffrax", "numpy"}
+_LIBRARIES = {_PACKAGE, "builtins", "abc", "typing", "equinox", "jax", "jaxlib", "diffrax", "numpy"}
 # All that an object of these packages holds may matter, as a spline's coefficients do.
 _HOLD_DATA = {"numpy", "scipy", "control", "diffrax"}
 MAX_DEPTH = 12

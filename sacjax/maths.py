@@ -45,7 +45,8 @@ def choose(condition: Any, new: Any, old: Any) -> Any:
 
 def taper(rate: Array, value: Array, bound: Any, layer: float) -> Array:
     """`rate`, faded out over the last `layer` of the way to +-`bound` wherever it leads outwards."""
-    return jnp.where(rate * value > 0, rate * jnp.clip((bound - jnp.abs(value)) / (layer * bound), 0.0, 1.0), rate)
+    room = (bound - jnp.abs(value)) * (1 / (layer * bound))
+    return jnp.where(rate * value > 0, rate * jnp.clip(room, 0.0, 1.0), rate)
 
 
 def seeded_normal(seed: Any, stream: int, index: Any, size: int) -> Array:

@@ -10,12 +10,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .compiler.caches import traced_once
+
 __all__ = ["compose_mrp", "matrix_to_mrp", "mrp_to_matrix", "mrp_to_quaternion", "quaternion_to_mrp", "short_mrp"]
 
 
 def skew(a: Array) -> Array:
     """The matrix of `cross(a, .)`."""
     return jnp.cross(jnp.eye(3), a)
+
+
+def mrp_rate(mrp: Array, omega: Array) -> Array:
+    """Return G omega, the MRP's rate, in fewer operations than the matrix takes."""
+    return (1 - mrp @ mrp) / 4 * omega + (jnp.cross(mrp, omega) + (mrp @ omega) * mrp) / 2
 
 
 def mrp_rate_matrix(mrp: Array) -> Array:
@@ -55,14 +62,22 @@ def matrix_to_mrp(matrix: Array) -> Array:
     return quaternion_to_mrp(rows[jnp.argmax(jnp.diag(rows))])
 
 
+def _product(second: Array, first: Array) -> tuple[Array, Array, Array]:
+    """Multiply the two MRPs' quaternions, unscaled. Return the scalar, half the vector, and the product's length."""
+    first_square = first @ first
+    second_square = second @ second
+    scalar = (1 - first_square) * (1 - second_square) - 4 * (first @ second)
+    half_vector = (1 - first_square) * second + (1 - second_square) * first + 2 * jnp.cross(first, second)
+    return scalar, half_vector, (1 + first_square) * (1 + second_square)
+
+
 def compose_mrp(mrp_FB: Array, mrp_BN: Array) -> Array:
     """The short MRP of F relative to N."""
-    second, first = mrp_to_quaternion(mrp_FB), mrp_to_quaternion(mrp_BN)
-    vector = first[0] * second[1:] + second[0] * first[1:] + jnp.cross(first[1:], second[1:])
-    return quaternion_to_mrp(jnp.append(first[0] * second[0] - first[1:] @ second[1:], vector))
+    scalar, half_vector, length = _product(mrp_FB, mrp_BN)
+    return half_vector * (2 / (scalar + jnp.where(scalar < 0, -length, length)))
 
 
-@jax.jit
+@traced_once
 def relative_mrp(mrp_FN: Array, mrp_BN: Array) -> Array:
     """Return the short MRP of F relative to B. Its entries are the same in the axes of both."""
     return compose_mrp(mrp_FN, -mrp_BN)
@@ -70,7 +85,8 @@ def relative_mrp(mrp_FN: Array, mrp_BN: Array) -> Array:
 
 def half_turn_guard(first: Array, second: Array) -> Array:
     """Return a number that changes sign where two attitudes are a half turn apart, so that the short way flips."""
-    return mrp_to_quaternion(first) @ mrp_to_quaternion(second)
+    scalar, _, length = _product(first, -second)
+    return scalar / length
 
 
 def rotation_vector_to_mrp(turn: Array) -> Array:
@@ -116,10 +132,8 @@ class Turning(NamedTuple):
 
     def as_mrps(self) -> tuple[Array, Array, Array]:
         """Return the MRP with its first and second derivatives."""
-        rate = mrp_rate_matrix(self.mrp) @ self.omega
-        _, acceleration = jax.jvp(
-            lambda mrp, omega: mrp_rate_matrix(mrp) @ omega, (self.mrp, self.omega), (rate, self.alpha)
-        )
+        rate = mrp_rate(self.mrp, self.omega)
+        _, acceleration = jax.jvp(mrp_rate, (self.mrp, self.omega), (rate, self.alpha))
         return self.mrp, rate, acceleration
 
     def after(self, first: "Turning") -> "Turning":

@@ -138,6 +138,11 @@ REFUSED = {
     "needs one actuator of the kind `wheels`": lambda: loop_of(BODY, sacjax.Actuator(limit=1.0)),
     "needs four wheels": lambda: loop_of(BODY, sacjax.WheelArray(np.eye(3)), null_gain=0.1),
     "`WheelArray.speed_limit` needs `spin_inertia`": lambda: sacjax.WheelArray(np.eye(3), speed_limit=1.0),
+    "without a `null_gain`": lambda: loop_of(BODY, sacjax.WheelArray(PYRAMID), preferred_momentum=0.1),
+    "beyond the `momentum_limit`": lambda: sacjax.WheelArray(PYRAMID, momentum_limit=1.0, initial_momentum=-2.0),
+    "never fires": lambda: sacjax.load("final-approach", {"actuator.minimum_impulse": 1e3}).loop,
+    "Swap them": lambda: sacjax.load("cubesat", {"filter.gyro": "star_tracker", "filter.tracker": "gyro"}).loop,
+    "perigee inside the Earth": lambda: sacjax.Orbit(6.9e6, 0.1),
     "plant.shadow = true": lambda: sacjax.ClosedLoop(
         sacjax.RigidBody([1, 1, 1]), sacjax.MRPFeedback(1, 1), sacjax.Time(1)
     ),

@@ -73,7 +73,7 @@ def test_each_operation_folds_and_runs_as_in_jax_on_nan_and_infinity_too():
     values = np.array([*EDGES, np.nan, np.inf, -np.inf])
     pairs = np.array(list(itertools.product(values, repeat=2))).T
     for name, operation in OPERATIONS.items():
-        if name in ("select", "pick", "hash", "single", "and", "or", "not"):
+        if name in ("select", "pick", "hash", "pin", "single", "and", "or", "not"):
             continue
         columns = pairs if len(operation.c.operands) == 2 else values[None]
         expected = operation.jax(*columns)

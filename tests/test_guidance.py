@@ -114,6 +114,19 @@ def test_an_approach_is_straight_at_its_speed_and_stops_or_passes_through():
     np.testing.assert_allclose(passing["velocity"][-1], [-0.06, 0.08, 0], atol=1e-6)
 
 
+def test_a_passing_approach_holds_its_start_and_its_signal_starts_where_the_software_does():
+    loop = sacjax.ClosedLoop(
+        sacjax.DoubleIntegrator(1.0, 2.0),
+        sacjax.PID(1.0, 2.0, derivative="reference"),
+        sacjax.Time(80.0, 81),
+        command=sacjax.Constant(2.0),
+        sampling=sacjax.Sampling(0.1),
+        sensors={"output": sacjax.Sensor(bias=0.01)},
+        guidance=sacjax.Approach(0.1, 0.02, stop=False),
+    )
+    np.testing.assert_allclose(sacjax.simulate(loop).signals["guidance"][[0, -1], 0], [2.01, 2.0], atol=1e-6)
+
+
 def test_a_slew_that_settles_faster_than_it_is_sampled_is_refused():
     with pytest.raises(sacjax.InputError, match="`guidance.slew` settles faster than it is sampled"):
         to_nadir(FIXED, guidance=sacjax.NadirPointing(sacjax.Slew(0.05, 5.0)))

@@ -12,10 +12,10 @@ from ..fields import set_values
 from ..flight.tap import Tap
 from ..laws.base import has_delay
 from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop, TappedLoop
+from ..simulation.loop import ClosedLoop, TappedLoop, is_automatic
 from ..simulation.result import Result
 from ..simulation.settings import Time
-from ..simulation.simulate import STIFF_STATES, is_automatic
+from ..simulation.simulate import STIFF_STATES
 from .instants import Phase, phases_of
 
 __all__ = ["FlownMargins"]

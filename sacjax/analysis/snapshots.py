@@ -16,10 +16,10 @@ from ..ensembles.limits import busiest
 from ..ensembles.space import Cases, take
 from ..fields import set_values
 from ..simulation.description import checked
-from ..simulation.loop import ClosedLoop
+from ..simulation.loop import ClosedLoop, is_automatic
 from ..simulation.problem import Problem, State
 from ..simulation.result import STATUSES
-from ..simulation.simulate import PATIENCE, fly, is_automatic, remedy, with_room_for_samples
+from ..simulation.simulate import PATIENCE, fly, remedy, with_room_for_samples
 from ..simulation.stepping import bare_step
 from .instants import Cycle, Plan
 from .slopes import Instant, Linearisation, linearise_continuous, linearise_sampled

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..analysis.along import MAX_NAMED, Assessment, Timed, assess_points, followed_points
 from ..analysis.coverage import coverage
@@ -114,7 +115,7 @@ class Check:
     def notes(self) -> list[str]:
         notes = [f"Not assessed: {gap}." for gap in self.not_assessed]
         notes += [f"Assumed: {assumption}." for assumption in self.assumed]
-        notes.append(f"Checked {self.checked}; nothing is shown between them.")
+        notes.append(f"Checked {self.checked}{'; nothing is shown between them' if self.cases else ''}.")
         if self.scenario.loop.plant._feedthrough() is None:
             notes.append(f"Plant at t = 0: {self.plant}.")
         notes += [f"As the law sees it: {seen}." for seen in self.compensated[:1]]
@@ -186,7 +187,11 @@ def check(
     """
     scenario = load(scenario)
     named = _named_times(scenario, at)
-    with results_folder(out, overwrite, f"check {named} {flown_margins}", scenario, ["margins.png"]) as folder:
+    with (
+        results_folder(out, overwrite, f"check {named} {flown_margins}", scenario, ["margins.png"]) as folder,
+        # The matrices are small, and on a busy machine threads that wait for each other cost many times their work.
+        threadpool_limits(1, "blas"),
+    ):
         points = survey(scenario._space)
         findings, seen = judge_points(points)
         assessments = assess_points(points, named)

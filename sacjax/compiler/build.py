@@ -4,6 +4,7 @@ Small arrays become graph nodes. Long ones, such as a tape, stay in the frame an
 that have left a loop or skip a branch still compute, but a mask keeps them from writing.
 """
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -16,12 +17,13 @@ import numpy as np
 from jax.extend import core
 
 from . import linear_map
-from .arrays import MAX_ARRAY, UNSET, constant
-from .graph import Graph
+from .arrays import MAX_ARRAY, UNSET, constant, entrywise
+from .graph import Graph, is_same
 from .indexing import is_long, offset
 from .jaxprs import CALLS, kind_of, live_equations, lowered, needed_operands, scan_layout
 from .nodes import Node, Scalar, Unsupported
 from .program import Copy, Fill, Guarded, Home, Program, Scope, Store
+from .sharing import Choice, share_slots
 from .trace import Interpreter
 
 
@@ -50,6 +52,11 @@ def _hold(values: Sequence[Any], change: int) -> None:
             value.storage.holders += change
 
 
+def _small(values: Sequence[Any]) -> list[Scalar]:
+    """List the entries of those values that are not in buffers."""
+    return [entry for value in values if not isinstance(value, _Buffer) for entry in value.flat]
+
+
 def _contiguous(shape: Sequence[int], sizes: Sequence[int]) -> bool:
     first = next((axis for axis, size in enumerate(sizes) if size != 1), len(sizes))
     return tuple(sizes[first + 1 :]) == tuple(shape[first + 1 :])
@@ -62,6 +69,8 @@ class _Builder(Interpreter):
         self.mask: Scalar = True
         self.homes: dict[Node, Home] = {}
         self.slots = 0
+        self._depths: list[int] = []
+        self._choices: dict[Scope, list[Choice]] = collections.defaultdict(list)
 
     def new(self, shape: Sequence[int], frozen: bool = False) -> _Buffer:
         buffer = _Buffer(_Storage(self.slots, frozen), tuple(shape))
@@ -160,7 +169,9 @@ class _Builder(Interpreter):
             case "scan":
                 return self._scan(eqn, a)
             case "cond":
-                return self._branch(self._entries(a[0]).item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:])
+                return self._branch(
+                    self._entries(a[0]).item(), kind_of(eqn.invars[0]) == "b", p["branches"], a[1:], wanted
+                )
             case "running":
                 return constant(True)
             case "linear_map":
@@ -222,6 +233,7 @@ class _Builder(Interpreter):
         with self._within(body, active):
             old = [self.view(buffer) for buffer in carry]
             new = step(old)
+            share_slots(self.graph, self.homes, body, self._choices.pop(body, []), set(_small(old)), _small(new))
             for i, value in enumerate(new):
                 if isinstance(value, _Buffer) and value.storage in storages and value.storage is not carry[i].storage:
                     new[i] = self.write(self.new(value.shape), value)
@@ -230,16 +242,29 @@ class _Builder(Interpreter):
                     self._merge(old[i], value)
                     new[i] = old[i]
                 else:
-                    new[i] = self.each("select", self.mask, self._entries(value), old[i])
+                    new[i] = entrywise(self._carried, self._entries(value), old[i])
             _hold(new, 1)
             self.write(active, self.each("and", self.mask, test(new)))
             _hold(new, -1)
-            for buffer, value in zip(carry, new, strict=True):
+            for buffer, value, before in zip(carry, new, old, strict=True):
                 if value is not buffer:
-                    self.write(buffer, value)
+                    self._write_changes(buffer, value, before)
         self.scope.statements.append(Guarded(len(self.graph), active.storage.start, body, repeat=True))
         _hold(constants, -1)
         return [self.view(buffer) for buffer in carry]
+
+    def _is_in_place(self, entry: Scalar, before: Node) -> bool:
+        """Tell whether a loop's new value is already in the slot of the one before it."""
+        return type(entry) is Node and entry in self.homes and self.homes[entry].slot == self.homes[before].slot
+
+    def _carried(self, entry: Scalar, before: Node) -> Scalar:
+        """A lane that has left the loop keeps its value."""
+        return entry if self._is_in_place(entry, before) else self.graph("select", self.mask, entry, before)
+
+    def _write_changes(self, target: _Buffer, value: np.ndarray, before: np.ndarray) -> None:
+        for place, (entry, earlier) in enumerate(zip(value.flat, before.flat, strict=True)):
+            if not self._is_in_place(entry, earlier):
+                self.scope.statements.append(Store(len(self.graph), target.storage.start + place, entry))
 
     def _merge(self, target: _Buffer, value: Any) -> None:
         """Give the target this value in the active lanes."""
@@ -279,33 +304,97 @@ class _Builder(Interpreter):
         end = self._loop(lambda carry: self.each("lt", carry[0], float(length)), step, start, [*constants, *rows])
         return [*end[1:], *map(self.view, stacks)]
 
-    def _branch(self, index: Scalar, boolean: bool, branches: Sequence[Any], a: list[Any]) -> list[Any]:
+    def _depth(self, value: Scalar) -> int:
+        """Return the depth of the outermost scope in which a value can be computed."""
+        for node in self.graph.nodes[len(self._depths) :]:
+            own = self.homes[node].scope.depth if node in self.homes else 0
+            self._depths.append(max([own, *(self._depths[arg.index] for arg in node.args if type(arg) is Node)]))
+        return self._depths[value.index] if type(value) is Node else 0
+
+    def _pinned(self, value: Any, pins: dict[Scalar, Scalar]) -> Any:
+        """Tie a branch's operand to its mask, or the work on it would be hoisted out of the branch.
+
+        What does not change from step to step is left free to be hoisted. `pins` notes what each pin stands for.
+        """
+
+        def pin(entry: Scalar) -> Scalar:
+            if not self._depth(entry):
+                return entry
+            pinned = self.graph("pin", entry, self.mask)
+            pins[pinned] = entry
+            return pinned
+
+        return value if isinstance(value, _Buffer) else entrywise(pin, value)
+
+    def _is_outside(self, entry: Scalar) -> bool:
+        """Tell whether a branch's result is known outside the branch."""
+        return self._depth(entry) <= self.scope.depth
+
+    def _join(self, rows: list[list[Scalar]], masks: Sequence[_Buffer], scopes: Sequence[Scope]) -> list[Scalar]:
+        """Run the branches, and return for each row the entry that each lane's own branch gave.
+
+        Only what a branch computes is written within it. An entry that is known outside is written first, for all.
+        """
+        slots = [self.new(()) for _ in rows]
+        stores: list[list[Store]] = [[] for _ in rows]
+        readers: list[list[Node]] = [[] for _ in rows]
+        defaults = [next((number for number, entry in enumerate(row) if self._is_outside(entry)), None) for row in rows]
+        for number, (scope, mask) in enumerate(zip(scopes, masks, strict=True)):
+            with self._within(scope, mask):
+                written = [k for k, default in enumerate(defaults) if default != number]
+                for k in written:
+                    readers[k].append(self.nodes(slots[k]).item())
+                values = [self.graph("select", self.mask, rows[k][number], readers[k][-1]) for k in written]
+                for k, value in zip(written, values, strict=True):
+                    stores[k].append(Store(len(self.graph), slots[k].storage.start, value))
+                    scope.statements.append(stores[k][-1])
+
+        index = len(self.graph)
+        firsts = {k: Store(index, slots[k].storage.start, rows[k][n]) for k, n in enumerate(defaults) if n is not None}
+        pairs = zip(masks, scopes, strict=True)
+        guarded = [Guarded(index, mask.storage.start, scope, repeat=False) for mask, scope in pairs if scope.statements]
+        self.scope.statements += [*firsts.values(), *guarded]
+        results = [self.nodes(slot).item() for slot in slots]
+        self._choices[self.scope] += [
+            Choice(first, stores[k], [*readers[k], results[k]], guarded[-1]) for k, first in firsts.items()
+        ]
+        return results
+
+    def _branch(self, index: Scalar, boolean: bool, branches: Sequence[Any], a: list[Any], wanted: Any) -> list[Any]:
         g = self.graph
         index = g("select", index, 1.0, 0.0) if boolean else index
         if not isinstance(index, Node):
-            return self(branches[int(index)], *a)
+            return self(branches[int(index)], *a, wanted=wanted)
         masks = [self._stored(self.each("and", self.mask, g("eq", index, float(i)))) for i in range(len(branches))]
-        scopes, found = [Scope(self.scope.depth + 1) for _ in branches], []
+        scopes = [Scope(self.scope.depth + 1) for _ in branches]
+        found = []
+        pins: dict[Scalar, Scalar] = {}
         for scope, mask, branch in zip(scopes, masks, branches, strict=True):
             with self._within(scope, mask):
-                # Passing through the mask ties the work to the branch; else it would be hoisted out of it.
-                tie = np.frompyfunc(lambda x: g("select", self.mask, x, 0.0) if isinstance(x, Node) else x, 1, 1)
-                found.append(self(branch, *(x if isinstance(x, _Buffer) else tie(x) for x in a)))
-        results = []
+                found.append(self(branch, *(self._pinned(operand, pins) for operand in a), wanted=wanted))
+
+        results: list[Any] = []
+        rows = []
+        places = []
         for values in zip(*found, strict=True):
-            same = all(isinstance(x, _Buffer) and is_long(x.shape) and x.storage is values[0].storage for x in values)
-            results.append(values[0] if same else self.new(values[0].shape))
-        for scope, mask, values in zip(scopes, masks, found, strict=True):
-            with self._within(scope, mask):
-                for result, value in zip(results, values, strict=True):
-                    if isinstance(value, _Buffer) or is_long(value.shape):
-                        self._merge(result, value)
-                    else:
-                        self.write(result, self.each("select", self.mask, value, self.nodes(result)))
-        self.scope.statements += [
-            Guarded(len(g), mask.storage.start, scope, repeat=False) for mask, scope in zip(masks, scopes, strict=True)
-        ]
-        return [self.view(result) for result in results]
+            if values[0] is None or all(isinstance(x, _Buffer) and x.storage is values[0].storage for x in values):
+                results.append(values[0])
+            elif any(isinstance(value, _Buffer) or is_long(value.shape) for value in values):
+                results.append(self.new(values[0].shape))
+                for scope, mask, value in zip(scopes, masks, values, strict=True):
+                    with self._within(scope, mask):
+                        self._merge(results[-1], value)
+            else:
+                results.append(np.empty(values[0].shape, object))
+                for place in np.ndindex(values[0].shape):
+                    row = [pins.get(value[place], value[place]) for value in values]
+                    results[-1][place] = row[0]
+                    if not (all(is_same(entry, row[0]) for entry in row) and self._is_outside(row[0])):
+                        rows.append(row)
+                        places.append((results[-1], place))
+        for (result, place), entry in zip(places, self._join(rows, masks, scopes), strict=True):
+            result[place] = entry
+        return [self.view(result) if isinstance(result, _Buffer) else result for result in results]
 
 
 def _reshape(value: Any, shape: tuple[int, ...]) -> Any:

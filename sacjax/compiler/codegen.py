@@ -10,13 +10,13 @@ from string import Template
 from typing import NamedTuple
 
 from .instructions import Instructions
-from .library import LANES, VECTOR
+from .processor import BITS, LANES, VECTOR
 from .nodes import Node, Scalar, unaliased
 from .operations import OPERATIONS
 from .program import Copy, Fill, Guarded, Program, Scope, Statement, Store
 
 # Items of straight code in one function.
-CHUNK = 400
+CHUNK = 1000
 # A sum or difference with a product in it is one instruction. By the operation and the product's side, its name here.
 _FUSED = {("add", 0): "a*b+c", ("add", 1): "a*b+c", ("sub", 0): "a*b-c", ("sub", 1): "c-a*b"}
 
@@ -196,7 +196,7 @@ class _Writer:
                     code.store(slot, subject)
             self._spare_slots += free_after.pop(number, [])
             name = f"@f{len(self.functions)}"
-            head = f"define internal void {name}(ptr %frame) nounwind {{"
+            head = f"define internal void {name}(ptr noalias align 64 %frame) nounwind alignstack(64) {{"
             self.functions.append("\n".join([head, *code.lines, "ret void\n}"]))
             calls.append(f"call void {name}(ptr %frame)")
         return calls
@@ -235,6 +235,7 @@ def generate(program: Program) -> Module:
     template = Template(Path(__file__).with_name("runtime.ll").read_text(encoding="utf-8"))
     runtime = template.substitute(
         V=VECTOR,
+        I=BITS,
         lanes=LANES,
         shared=program.shared,
         own=program.own,

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from .caches import cached
-from .kernel import Traced, runs_natively
+from .kernel import Native, Traced, runs_natively
+from .store import stored
 
 # Through XLA, cases are vmapped in blocks padded to a set size, so that their count seldom recompiles.
 FEW_CASES, CPU_BLOCK, ACCELERATOR_BLOCK, BLOCK_BYTES = 16, 128, 4096, 2**28
@@ -21,6 +22,20 @@ def _trace(
 ) -> tuple[Traced, Any]:
     body = Traced(functools.partial(fn, setting), *structure.unflatten(shapes))
     return body, jax.jit(body.mapped, static_argnames="batched")
+
+
+@cached
+def _compile(
+    fn: Callable[..., Any], setting: Any, structure: Any, shapes: tuple[Any, ...], batched: tuple[bool, ...]
+) -> tuple[Native, Any] | None:
+    """Return the machine code and the structure of its results, unless the function has to go through XLA."""
+
+    def compile_now() -> tuple[Native, Any] | None:
+        body, _ = _trace(fn, setting, structure, shapes, True)
+        native = body.native(batched)
+        return None if native is None else (native, body.structure)
+
+    return stored((fn, setting, structure, shapes, batched), compile_now)
 
 
 def _through_xla(body: Traced, mapped: Any, shared: list[Any], cases: list[Any], batched: tuple[bool, ...]) -> Any:
@@ -50,10 +65,12 @@ def map_cases(fn: Callable[..., Any], setting: Any, shared: Any, cases: Any) -> 
     """
     common, own = ([np.asarray(leaf) for leaf in jax.tree.leaves(tree)] for tree in (shared, cases))
     shapes = [jax.ShapeDtypeStruct(x.shape[skip:], x.dtype) for skip, side in enumerate((common, own)) for x in side]
-    body, mapped = _trace(fn, setting, jax.tree.structure((shared, cases)), tuple(shapes), runs_natively())
+    task = (fn, setting, jax.tree.structure((shared, cases)), tuple(shapes))
     batched = (False,) * len(common) + (True,) * len(own)
-    if runs_natively() and body.executable(batched) is not None:
-        return body.structure.unflatten(body.run(*common, *own, batched=batched))
+    if runs_natively() and (compiled := _compile(*task, batched)) is not None:
+        native, structure = compiled
+        return structure.unflatten(native(*common, *own))
+    body, mapped = _trace(*task, runs_natively())
     if not own:
         return body.structure.unflatten(map(np.asarray, mapped(*common, batched=batched)))
     return body.structure.unflatten(_through_xla(body, mapped, common, own, batched))

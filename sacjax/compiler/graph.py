@@ -18,7 +18,7 @@ def _is_finite(value: Scalar) -> bool:
     return value.finite if type(value) is Node else math.isfinite(value)  # pyright: ignore[reportArgumentType]
 
 
-def _is_same(a: Scalar, b: Scalar) -> bool:
+def is_same(a: Scalar, b: Scalar) -> bool:
     """A node never compares equal to a number. The two zeros do compare equal, but are not the same."""
     return a == b and (a != 0 or repr(float(a)) == repr(float(b)))  # pyright: ignore[reportArgumentType]
 
@@ -40,12 +40,14 @@ def _shortcut(op: str, args: tuple[Scalar, ...]) -> Scalar | None:
     elif op == "sub":
         if is_zero(b):
             return a
+        if a is b and _is_finite(a):
+            return 0.0
     elif op == "div":
         if b == 1:
             return a
     elif op == "select":
         condition, if_true, if_false = args
-        if _is_same(if_true, if_false):
+        if is_same(if_true, if_false):
             return if_false
         if not isinstance(condition, Node):
             return if_true if condition else if_false
@@ -125,6 +127,8 @@ class Graph:
             args = (a, b)
         if op == "sub" and a == 0 and self._sparse:
             return self("neg", b)
+        if op == "div" and type(b) is float and abs(math.frexp(b)[0]) == 0.5 and 1e-100 < abs(b) < 1e100:
+            return self("mul", a, 1 / b)  # For a power of 2 that is exact, and far quicker.
         if op == "mul" and b == -1:
             return self("neg", a)
 
@@ -144,7 +148,7 @@ class Graph:
 
     @staticmethod
     def _classify(node: Node) -> None:
-        if node.op in ALIASES:
+        if node.op in (*ALIASES, "pin"):
             node.finite = _is_finite(node.args[0])
         elif node.op == "table" or OPERATIONS[node.op].keeps_finite:
             node.finite = all(map(_is_finite, node.args))

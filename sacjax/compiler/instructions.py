@@ -1,9 +1,8 @@
 """Write the LLVM instructions of one function of straight code, in which each value is a vector of lanes."""
 
-from .library import LANES, VECTOR, define, splat
+from .processor import BITS, FLAGS, LANES, VECTOR, splat
+from .library import define
 from .nodes import Node, Scalar
-
-FLAGS = f"<{LANES} x i1>"
 
 
 class Instructions:
@@ -68,10 +67,9 @@ class Instructions:
 
     def bitwise(self, instruction: str, a: str, b: str) -> str:
         """Combine the bits of two floats."""
-        bits = f"<{LANES} x i64>"
-        first = self._new(f"bitcast {VECTOR} {a} to {bits}")
-        second = self._new(f"bitcast {VECTOR} {b} to {bits}")
-        return self._new(f"bitcast {bits} {self._new(f'{instruction} {bits} {first}, {second}')} to {VECTOR}")
+        first = self._new(f"bitcast {VECTOR} {a} to {BITS}")
+        second = self._new(f"bitcast {VECTOR} {b} to {BITS}")
+        return self._new(f"bitcast {BITS} {self._new(f'{instruction} {BITS} {first}, {second}')} to {VECTOR}")
 
     def single(self, value: str) -> str:
         """Round to the nearest float of 32 bits."""

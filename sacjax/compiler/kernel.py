@@ -11,7 +11,7 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +44,29 @@ def warn_of_fault(fault: Exception) -> None:
     )
 
 
+class Native(NamedTuple):
+    """A body as machine code, with the shape and the type of each of its results for one case."""
+
+    executable: Executable
+    outputs: list[tuple[tuple[int, ...], np.dtype]]
+    batched: tuple[bool, ...]
+
+    def __call__(self, *arrays: Any) -> list[np.ndarray]:
+        """Run it, from and to NumPy arrays. Those marked `batched` have a leading axis of cases."""
+        given = [np.asarray(array) for array in arrays]
+        lead = _leading(given, self.batched)
+        count = math.prod(lead)
+        shared = [x.ravel() for x, flag in zip(given, self.batched, strict=True) if not flag]
+        own = [x.reshape(count, math.prod(x.shape[1:])) for x, flag in zip(given, self.batched, strict=True) if flag]
+        rows = self.executable(np.concatenate([np.zeros(0), *shared]), np.hstack([np.zeros((count, 0)), *own]))
+        columns = np.split(rows, np.cumsum([math.prod(shape) for shape, _ in self.outputs]), 1)
+        with np.errstate(invalid="ignore"):  # The unused end of a tape may hold anything.
+            return [
+                column.astype(dtype).reshape(lead + shape)
+                for column, (shape, dtype) in zip(columns, self.outputs, strict=False)
+            ]
+
+
 class AbstractBody(abc.ABC):
     """A function of flat arrays. Without `loops`, it takes as nodes the arrays that it has `used`."""
 
@@ -52,7 +75,7 @@ class AbstractBody(abc.ABC):
 
     def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         self.inputs, self.outputs = ([ShapedArray(x.shape, x.dtype) for x in side] for side in (inputs, outputs))
-        self._compiled: dict[tuple[bool, ...], Executable | None] = {}
+        self._compiled: dict[tuple[bool, ...], Native | None] = {}
         self._lock = threading.Lock()
 
     def __repr__(self) -> str:
@@ -66,11 +89,12 @@ class AbstractBody(abc.ABC):
     def inline(self, interpreter: Interpreter, args: list[Any]) -> list[Any]:
         """On an interpreter's graph."""
 
-    def executable(self, batched: tuple[bool, ...]) -> Executable | None:
+    def native(self, batched: tuple[bool, ...]) -> Native | None:
         with self._lock:
             if batched not in self._compiled:
                 try:
-                    self._compiled[batched] = Executable(build(self, batched))
+                    outputs = [(aval.shape, aval.dtype) for aval in self.outputs]
+                    self._compiled[batched] = Native(Executable.of(build(self, batched)), outputs, batched)
                 except Unsupported as cause:
                     self._compiled[batched] = None
                     warnings.warn(f"The loop uses {cause}, so it runs through XLA, many times slower.", stacklevel=1)
@@ -84,18 +108,6 @@ class AbstractBody(abc.ABC):
     def mapped(self, *arrays: Any, batched: tuple[bool, ...]) -> list[Any]:
         axes = tuple(0 if flag else None for flag in batched)
         return jax.vmap(self.evaluate, axes)(*arrays) if any(batched) else self.evaluate(*arrays)
-
-    def run(self, *arrays: Any, batched: tuple[bool, ...]) -> list[np.ndarray]:
-        """As machine code, from and to NumPy arrays. Those marked `batched` have a leading axis of cases."""
-        executable, given = self.executable(batched), [np.asarray(array) for array in arrays]
-        assert executable is not None
-        lead = _leading(given, batched)
-        count, pairs = math.prod(lead), list(zip(given, self.inputs, batched, strict=True))
-        shared = np.concatenate([np.zeros(0), *(x.ravel() for x, _, flag in pairs if not flag)])
-        cases = np.hstack([np.zeros((count, 0)), *(x.reshape(count, aval.size) for x, aval, flag in pairs if flag)])
-        columns = np.split(executable(shared, cases), np.cumsum([aval.size for aval in self.outputs]), 1)
-        with np.errstate(invalid="ignore"):  # The unused end of a tape may hold anything.
-            return [x.astype(y.dtype).reshape(lead + y.shape) for x, y in zip(columns, self.outputs, strict=False)]
 
 
 class Traced(AbstractBody):
@@ -128,15 +140,16 @@ def _portable(*arrays: Any, body: AbstractBody, batched: tuple[bool, ...]) -> li
 
 
 def _on_cpu(*arrays: Any, body: AbstractBody, batched: tuple[bool, ...]) -> list[Any]:
-    if not _native_allowed() or body.executable(batched) is None:
+    native = body.native(batched) if _native_allowed() else None
+    if native is None:
         return body.mapped(*arrays, batched=batched)
     shapes = _shapes(*arrays, body=body, batched=batched)
-    return jax.pure_callback(functools.partial(body.run, batched=batched), shapes, *arrays)
+    return jax.pure_callback(lambda *given: native(*given), shapes, *arrays)
 
 
 def _eager(*arrays: Any, body: AbstractBody, batched: tuple[bool, ...]) -> list[Any]:
-    if runs_natively() and body.executable(batched) is not None:
-        return jax.device_put(body.run(*arrays, batched=batched))
+    if runs_natively() and (native := body.native(batched)) is not None:
+        return jax.device_put(native(*arrays))
     return jax.jit(functools.partial(_kernel.bind, body=body, batched=batched))(*arrays)
 
 

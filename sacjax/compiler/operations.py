@@ -180,13 +180,25 @@ def _erf_slope(g: Builder, x: Scalar, y: Node) -> Scalar:
 # LLVM forms that take more than one instruction. In each, `code` writes instructions.
 
 
-def _extreme_llvm(comparison: str, bitwise: str, code: Instructions, a: Scalar, b: Scalar) -> str:
+def _extreme_llvm(is_max: bool, code: Instructions, a: Scalar, b: Scalar) -> str:
     """As in JAX, a NaN on either side wins, and the negative zero is the lesser."""
+    if not isinstance(a, Node):
+        a, b = b, a
     first = code.number(a)
     second = code.number(b)
-    best = code.select(code.compare(comparison, first, second), first, second)
-    best = code.select(code.compare("oeq", first, second), code.bitwise(bitwise, first, second), best)
-    return code.select(code.compare("uno", first, first), first, best)
+    beats = "ogt" if is_max else "olt"
+    if not isinstance(b, Node) and not math.isnan(b):
+        wins_ties = b == 0 and (math.copysign(1, b) > 0) == is_max
+        return code.select(code.compare(beats[:2] + "e" if wins_ties else beats, second, first), second, first)
+    # These two differ only for a tie or a NaN, and then they are the two arguments.
+    one = code.select(code.compare(beats, first, second), first, second)
+    other = code.select(code.compare(beats, second, first), second, first)
+    if not is_max:
+        return code.bitwise("or", one, other)
+    best = code.bitwise("and", one, other)
+    if isinstance(a, Node) and isinstance(b, Node) and a.finite and b.finite:
+        return best
+    return code.select(code.compare("uno", first, second), code.number(math.nan), best)
 
 
 def _logistic_llvm(code: Instructions, a: Scalar) -> str:
@@ -328,14 +340,14 @@ OPERATIONS: dict[str, Operation] = {
     "max": Operation(
         value=functools.partial(_extreme_value, max),
         partials=_extreme_partials,
-        llvm=functools.partial(_extreme_llvm, "ogt", "and"),
+        llvm=functools.partial(_extreme_llvm, True),
         c=CForm("larger({}, {})", (ANY, ANY), helper=_LARGER),
         jax=lax.max,
     ),
     "min": Operation(
         value=functools.partial(_extreme_value, min),
         partials=_extreme_partials,
-        llvm=functools.partial(_extreme_llvm, "olt", "or"),
+        llvm=functools.partial(_extreme_llvm, False),
         c=CForm("smaller({}, {})", (ANY, ANY), helper=_SMALLER),
         jax=lax.min,
     ),
@@ -383,6 +395,10 @@ OPERATIONS: dict[str, Operation] = {
         c=CForm("isfinite({})", (ANY,)),
         jax=lax.is_finite,
         boolean=True,
+    ),
+    # The value of its first argument, which is not to be computed outside the scope of its second.
+    "pin": Operation(
+        value=lambda x, mask: x, partials=None, llvm=lambda code, x, mask: code.number(x), c=None, jax=lambda x, mask: x
     ),
     "single": Operation(
         value=lambda x, is_single: float(np.float32(x)) if is_single else x,

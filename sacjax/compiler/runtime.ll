@@ -2,10 +2,12 @@
 
 declare $V @llvm.fmuladd.v${lanes}f64($V, $V, $V)
 declare $V @llvm.fabs.v${lanes}f64($V)
+declare $V @llvm.copysign.v${lanes}f64($V, $V)
 declare $V @llvm.sqrt.v${lanes}f64($V)
 declare $V @llvm.floor.v${lanes}f64($V)
 declare $V @llvm.ceil.v${lanes}f64($V)
 declare $V @llvm.rint.v${lanes}f64($V)
+declare i$lanes @llvm.cttz.i$lanes(i$lanes, i1)
 declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)
 
 define internal i1 @any(ptr %slot) nounwind {
@@ -17,30 +19,30 @@ define internal i1 @any(ptr %slot) nounwind {
 }
 
 ; The twin of `intrinsics.hash_bits`.
-define internal i64 @mix(i64 %z) nounwind {
-  %a = add i64 %z, -7046029254386353131
-  %a30 = lshr i64 %a, 30
-  %b = xor i64 %a, %a30
-  %c = mul i64 %b, -4658895280553007687
-  %c27 = lshr i64 %c, 27
-  %d = xor i64 %c, %c27
-  %e = mul i64 %d, -7723592293110705685
-  %e31 = lshr i64 %e, 31
-  %f = xor i64 %e, %e31
-  ret i64 %f
+define internal $I @mix($I %z) nounwind {
+  %a = add $I %z, splat (i64 -7046029254386353131)
+  %a30 = lshr $I %a, splat (i64 30)
+  %b = xor $I %a, %a30
+  %c = mul $I %b, splat (i64 -4658895280553007687)
+  %c27 = lshr $I %c, splat (i64 27)
+  %d = xor $I %c, %c27
+  %e = mul $I %d, splat (i64 -7723592293110705685)
+  %e31 = lshr $I %e, splat (i64 31)
+  %f = xor $I %e, %e31
+  ret $I %f
 }
 
-define internal double @hash(double %key, double %counter) nounwind {
-  %key_bits = bitcast double %key to i64
-  %counter_bits = bitcast double %counter to i64
-  %first = call i64 @mix(i64 %key_bits)
-  %both = xor i64 %first, %counter_bits
-  %second = call i64 @mix(i64 %both)
-  %top = lshr i64 %second, 12
-  %whole = sitofp i64 %top to double
-  %middle = fadd double %whole, 0.5
-  %result = fmul double %middle, 0x3CB0000000000000
-  ret double %result
+define internal $V @each.hash($V %key, $V %counter) nounwind {
+  %key_bits = bitcast $V %key to $I
+  %counter_bits = bitcast $V %counter to $I
+  %first = call $I @mix($I %key_bits)
+  %both = xor $I %first, %counter_bits
+  %second = call $I @mix($I %both)
+  %top = lshr $I %second, splat (i64 12)
+  %whole = sitofp $I %top to $V
+  %middle = fadd $V %whole, splat (double 0.5)
+  %result = fmul $V %middle, splat (double 0x3CB0000000000000)
+  ret $V %result
 }
 
 define internal void @fill(ptr %target, i64 %size, $V %value) nounwind {
@@ -78,11 +80,45 @@ done:
   ret void
 }
 
+; In the lanes of the mask, copy slots from and to each lane's own offsets. Lanes that agree on those go together.
 define internal void @copy(ptr %target, ptr %source, i64 %size, $V %target_offsets, $V %source_offsets, $V %mask) nounwind {
 entry:
-  br label %loop
+  %flags = fcmp one $V %mask, zeroinitializer
+  %flag_bits = bitcast <$lanes x i1> %flags to i$lanes
+  %none = icmp eq i$lanes %flag_bits, 0
+  br i1 %none, label %done, label %compare
+compare:
+  %first = call i$lanes @llvm.cttz.i$lanes(i$lanes %flag_bits, i1 true)
+  %first_target = extractelement $V %target_offsets, i$lanes %first
+  %first_source = extractelement $V %source_offsets, i$lanes %first
+  %one_target = insertelement $V poison, double %first_target, i64 0
+  %one_source = insertelement $V poison, double %first_source, i64 0
+  %all_targets = shufflevector $V %one_target, $V poison, <$lanes x i32> zeroinitializer
+  %all_sources = shufflevector $V %one_source, $V poison, <$lanes x i32> zeroinitializer
+  %other_target = fcmp une $V %target_offsets, %all_targets
+  %other_source = fcmp une $V %source_offsets, %all_sources
+  %other = or <$lanes x i1> %other_target, %other_source
+  %differ = and <$lanes x i1> %other, %flags
+  %differ_bits = bitcast <$lanes x i1> %differ to i$lanes
+  %agree = icmp eq i$lanes %differ_bits, 0
+  %target_row = fptosi double %first_target to i64
+  %source_row = fptosi double %first_source to i64
+  %target_rows = getelementptr $V, ptr %target, i64 %target_row
+  %source_rows = getelementptr $V, ptr %source, i64 %source_row
+  br i1 %agree, label %together, label %loop
+together:
+  %row = phi i64 [0, %compare], [%next_row, %together]
+  %old_at = getelementptr $V, ptr %target_rows, i64 %row
+  %new_at = getelementptr $V, ptr %source_rows, i64 %row
+  %old = load $V, ptr %old_at
+  %new = load $V, ptr %new_at
+  %merged = select <$lanes x i1> %flags, $V %new, $V %old
+  store $V %merged, ptr %old_at
+  %next_row = add i64 %row, 1
+  %more_rows = icmp slt i64 %next_row, %size
+  br i1 %more_rows, label %together, label %done
 loop:
-  %lane = phi i64 [0, %entry], [%next, %skip]
+  %lane = phi i64 [0, %compare], [%next, %skip]
   %flag = extractelement $V %mask, i64 %lane
   %set = fcmp one double %flag, 0.0
   br i1 %set, label %work, label %skip

@@ -13,12 +13,11 @@ from ..errors import InputError
 from ..fields import in_unit_of, set_values
 from ..simulation.description import checked
 from ..simulation.freshness import refresh
-from ..simulation.loop import ClosedLoop, stand_in
+from ..simulation.loop import ClosedLoop, is_automatic, stand_in
 from ..simulation.result import Result
 from ..simulation.simulate import (
     PATIENCE,
     Unresolved,
-    is_automatic,
     remedy,
     solve,
     solve_for_gradient,

@@ -8,6 +8,7 @@ from jax import Array
 from ..fields import numeric, option
 from ..maths import safe_sqrt, unit
 from ..plants.body import Body, Wrench
+from ..plants.kepler import EARTH_RADIUS
 from ..values import Numeric
 from .base import AbstractLoad
 
@@ -31,7 +32,7 @@ class SolarPressure(AbstractLoad):
     coefficient: Numeric = numeric("1 absorbs all, and 2 is a mirror", default=1.3, domain="nonnegative", shape=())
     pressure: Numeric = numeric("of sunlight, as at 1 au", "Pa", default=4.56e-6, domain="nonnegative", shape=())
     eclipse: bool = option("whether the planet casts a shadow, in orbit", default=True)
-    planet_radius: Numeric = numeric("for the shadow", "m", default=6378137.0, domain="positive", shape=())
+    planet_radius: Numeric = numeric("for the shadow", "m", default=EARTH_RADIUS, domain="positive", shape=())
 
     def rules(self) -> dict[str, Any]:
         return {"`SolarPressure.sun` has zero length. Give the Sun's direction.": self.sun @ self.sun > 0}

@@ -17,6 +17,9 @@ from .slew import Slew, SlewState
 
 __all__ = ["Approach"]
 
+# A share of the distance in which the target reaches its speed.
+NEAR = 0.1
+
 
 class _State(NamedTuple):
     """The reference's position and velocity. `origin` is where it started, if it is not to stop."""
@@ -63,6 +66,9 @@ class Approach(AbstractGuidance):
         way = goal - state.origin
         length = safe_sqrt(way @ way)
         direction = way / jnp.where(length > 0, length, 1.0)
+        # The way to a goal this near the start may be only the sensor's noise, so the goal is held.
+        is_near = length < NEAR * self.speed**2 / (2 * self.acceleration_limit)
+        direction = jnp.where(is_near, 0.0, direction)
         off_line = goal - state.position
         off_line -= direction * (direction @ off_line)
         return self._pursuit()(off_line, state.velocity - self.speed * direction)

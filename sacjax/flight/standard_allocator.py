@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..errors import InputError
@@ -80,6 +81,8 @@ class _Fitted(AbstractAllocator):
             isinstance(layout, WheelLayout) and len(layout.axes) > 3 for layout in self.layouts.values()
         ):
             raise InputError("`allocator.null_gain` needs four wheels or more. Remove it.")
+        if self.settings.null_gain is None and np.any(self.settings.preferred_momentum):
+            raise InputError("`allocator.preferred_momentum` does nothing without a `null_gain`. Give that too.")
         for name, layout in self.layouts.items():
             if isinstance(layout, WheelLayout):
                 check_wheels(keys[name], layout)
@@ -95,13 +98,13 @@ class _Fitted(AbstractAllocator):
         if settings.saturation == "scale":
             demands = wheel_allocation.keeping_direction(axes, torque_B, limits)
         else:
-            demands = wheel_allocation.least_norm(axes, torque_B)
+            demands = wheel_allocation.pseudoinverse(axes) @ torque_B
         if settings.null_gain is None:
             return demands
 
         preferred = as_vector(settings.preferred_momentum, len(axes), "allocator.preferred_momentum")
         steering = settings.null_gain * health * (measured["wheel_momentum"] - preferred)
-        steering -= wheel_allocation.least_norm(axes, steering @ axes)
+        steering -= wheel_allocation.pseudoinverse(axes) @ (steering @ axes)
         return demands + jnp.min(wheel_allocation.shares_within(limits, demands, steering)) * steering
 
     def _thrusters(self, layout: ThrusterLayout, wrench: Wrench, measured: Measured) -> Array:

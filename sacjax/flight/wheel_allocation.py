@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -29,6 +30,11 @@ def least_norm(axes: Array, torque: Array) -> Array:
     for _ in range(3):  # Each round takes out what the damping left.
         demands += axes @ solve_definite(normal, torque - demands @ axes, DAMPING)
     return demands
+
+
+def pseudoinverse(axes: Array) -> Array:
+    """Return the matrix that does the same. For fixed axes it is worked out only once."""
+    return jax.vmap(least_norm, (None, 0), 1)(axes, jnp.eye(3))
 
 
 def wheel_range(layout: WheelLayout, momentum: Array | None) -> Range:
@@ -62,8 +68,10 @@ def keeping_direction(axes: Array, torque: Array, limits: Range) -> Array:
     free = jnp.ones(len(axes))
     left = jnp.ones(())
     for frozen in range(len(axes) - 2):
-        change = least_norm(axes * free[:, None], torque)
-        if frozen:
+        if not frozen:
+            change = pseudoinverse(axes) @ torque
+        else:
+            change = least_norm(axes * free[:, None], torque)
             miss = change @ axes - torque
             left = jnp.where(miss @ miss <= EXACT * (torque @ torque), left, 0.0)
         shares = shares_within(limits, demands, left * change)

@@ -19,7 +19,10 @@ def _of_timing(loop: ClosedLoop, inputs: Collection[str]) -> list[str]:
     when = f"{loop.sampling.delay:g} s later" if loop.sampling.delay else "at once, since no delay was simulated"
     duties = [f"Call _flight_step every {loop.sampling.period:g} s. Apply its output {when}, and hold it."]
     if "time" in inputs:
-        duties.append("Give `time` in seconds since _flight_init.")
+        duties.append(
+            "Give `time` in seconds since _flight_init. A float resolves it only to 0.008 s after a day, and a "
+            "filter's error grows with that, so use double for more than an hour."
+        )
     return duties
 
 
@@ -29,7 +32,8 @@ def _of_sensors(loop: ClosedLoop, inputs: Collection[str]) -> list[str]:
         if READING + name in inputs:
             age = "with no latency" if sensor.latency is None else f"{sensor.latency:g} s old"
             duty = f"Give a reading of `{name}` every {loop.period_of(name):g} s, {age}, and keep the last in between."
-            duties.append(duty + (" Set its fresh flag only in the call that first has it." * (FRESH + name in inputs)))
+            of_flag = "Set its fresh flag only in the call that first has it." if FRESH + name in inputs else ""
+            duties.append(" ".join(filter(None, [duty, sensor._meaning, of_flag])))
     if loop.filter is not None:
         duties.append("Call _flight_update for readings that arrive between two steps.")
     if exact := [name.removeprefix(MEASURED) for name in inputs if name.startswith(MEASURED)]:
@@ -37,6 +41,8 @@ def _of_sensors(loop: ClosedLoop, inputs: Collection[str]) -> list[str]:
             f"Measure or estimate {', '.join(f'`{name}`' for name in exact)} yourself. The simulation gave the "
             "software the true value, so no error in it has been verified."
         )
+    if any(name.endswith("_health") for name in exact):
+        duties.append("Give a health as the share of its demand that each device still delivers: 1 is sound.")
     if isinstance(loop.filter, KalmanFilter) and "shadow" in loop.plant.state_events():
         duties.append(
             "Call _flight_init again if the measured MRP switches to its shadow set. The simulation switches the "

@@ -118,6 +118,8 @@ class AbstractSensor(Part):
     """
 
     unit: ClassVar[str] = ""
+    # What a reading is, for those who must give one to exported code.
+    _meaning: ClassVar[str] = ""
     period = None
     latency = None
 

@@ -36,6 +36,7 @@ class Gyro(AbstractSensor):
 
     kind: ClassVar[str] = "gyro"
     unit: ClassVar[str] = "rad/s"
+    _meaning: ClassVar[str] = "It is the mean rate since the last reading, in body axes."
 
     angle_random_walk: Numeric = _walk("N; a reading's noise is N / sqrt(period)", "rad/s^0.5")
     rate_random_walk: Numeric = _walk("K; the bias moves by K sqrt(t)", "rad/s^1.5")

@@ -26,6 +26,7 @@ class StarTracker(AbstractSensor):
 
     kind: ClassVar[str] = "star_tracker"
     unit: ClassVar[str] = MRP
+    _meaning: ClassVar[str] = "It is the MRP of the body, with the tracker's mounting already taken out."
     _instants: ClassVar[tuple[str, ...]] = ("outage_start",)
 
     noise: Numeric = numeric("standard deviation about each of its axes", "rad", default=None, domain="nonnegative")

@@ -52,7 +52,7 @@ class WheelArray(AbstractArray):
     }
     _health_name: ClassVar[str] = "wheel_health"
     _large_signal: ClassVar[tuple[str, ...]] = ("torque_limit", "momentum_limit", "speed_limit")
-    _designed: ClassVar[Mapping[str, str]] = {"axes": "misalignment"}
+    _designed: ClassVar[Mapping[str, str]] = {"axes": "misalignment", "torque_limit": "scale"}
 
     axes: Numeric = numeric("each wheel's spin axis, in body axes")
     torque_limit: Numeric = _optional("largest torque of a motor", "N m")
@@ -79,7 +79,12 @@ class WheelArray(AbstractArray):
             raise InputError("`WheelArray.initial_momentum` and `initial_speed` say the same thing. Give one.")
 
     def rules(self) -> dict[str, Any]:
-        return length_rules("WheelArray.axes", self.axes)
+        rules = length_rules("WheelArray.axes", self.axes)
+        for start, limit in (("initial_speed", "speed_limit"), ("initial_momentum", "momentum_limit")):
+            if getattr(self, start) is not None and getattr(self, limit) is not None:
+                message = f"`WheelArray.{start}` is beyond the `{limit}`. Start the wheels within it."
+                rules[message] = abs(getattr(self, start)) <= getattr(self, limit)
+        return rules
 
     def demand_size(self, inputs: int) -> int:
         return len(self.axes)

@@ -9,7 +9,7 @@ from jax import Array
 from ..events.base import AbstractEvent
 from ..fields import as_matrix, numeric, option
 from ..files.units import MRP
-from ..rotation import half_turn_guard, mrp_rate_matrix, mrp_to_matrix, relative_mrp, short_mrp
+from ..rotation import half_turn_guard, mrp_rate, mrp_to_matrix, relative_mrp, short_mrp
 from ..values import Numeric
 from .base import AbstractPlant
 from .body import Body, Wrench
@@ -97,7 +97,7 @@ class TumblingTarget(AbstractPlant):
         return {
             "position": v - jnp.cross(w, state["position"]),
             "velocity": load[:3] * (1 / self.mass) - jnp.cross(w, v) - hold_acceleration,
-            "mrp": mrp_rate_matrix(state["mrp"]) @ relative,
+            "mrp": mrp_rate(state["mrp"], relative),
             "relative_omega": w_rate + jnp.cross(relative, spin) - spin_up,
             "omega": w_rate,
         }

@@ -10,6 +10,8 @@ from ..values import Numeric
 
 __all__ = ["Orbit"]
 
+EARTH_MU = 3.986004415e14
+EARTH_RADIUS = 6378137.0
 MOST_ECCENTRIC = 0.95
 # From Danby's starting value, this many of Newton's steps solve Kepler's equation to rounding.
 NEWTON_STEPS = 8
@@ -46,13 +48,17 @@ class Orbit(Part):
     ascending_node: Numeric = _angle("its right ascension")
     periapsis: Numeric = _angle("its argument, from the ascending node")
     mean_anomaly: Numeric = _angle("at t = 0")
-    mu: Numeric = numeric("gravitational parameter", "m^3/s^2", default=3.986004415e14, domain="positive", shape=())
+    mu: Numeric = numeric("gravitational parameter", "m^3/s^2", default=EARTH_MU, domain="positive", shape=())
 
     def rules(self) -> dict[str, Any]:
-        if self.eccentricity is None:
-            return {}
-        message = f"`Orbit.eccentricity` is above {MOST_ECCENTRIC}, the limit. Give that of a rounder ellipse."
-        return {message: self.eccentricity <= MOST_ECCENTRIC}
+        eccentricity = 0.0 if self.eccentricity is None else self.eccentricity
+        too_flat = f"`Orbit.eccentricity` is above {MOST_ECCENTRIC}, the limit. Give that of a rounder ellipse."
+        too_low = "`Orbit.semi_major_axis` puts the perigee inside the Earth. It is from the centre, so add 6378 km."
+        is_another_planet = abs(self.mu / EARTH_MU - 1) > 0.01
+        return {
+            too_flat: eccentricity <= MOST_ECCENTRIC,
+            too_low: is_another_planet | (self.semi_major_axis * (1 - eccentricity) >= EARTH_RADIUS),
+        }
 
     def _plane(self) -> Array:
         """Return the directions of the periapsis and of a quarter turn on from it, as columns."""

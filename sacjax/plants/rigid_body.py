@@ -9,7 +9,7 @@ from jax import Array
 from ..events.base import AbstractEvent
 from ..fields import as_matrix, numeric, option
 from ..files.units import MRP
-from ..rotation import half_turn_guard, mrp_rate_matrix, relative_mrp, short_mrp
+from ..rotation import half_turn_guard, mrp_rate, relative_mrp, short_mrp
 from ..values import Numeric
 from .base import AbstractPlant
 from .body import Body, Wrench
@@ -27,7 +27,7 @@ def angular_acceleration(inertia: Numeric, omega: Array, torque: Array) -> Array
 
 
 def _of_attitude(state: Array) -> dict[str, Array]:
-    return {"output": state[:3], "rate": mrp_rate_matrix(state[:3]) @ state[3:], "omega": state[3:], "state": state}
+    return {"output": state[:3], "rate": mrp_rate(state[:3], state[3:]), "omega": state[3:], "state": state}
 
 
 class RigidBody(AbstractPlant):
@@ -61,9 +61,7 @@ class RigidBody(AbstractPlant):
 
     def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
         mrp, omega = state[:3], state[3:]
-        return jnp.append(
-            mrp_rate_matrix(mrp) @ omega, angular_acceleration(self.inertia, omega, control + disturbance)
-        )
+        return jnp.append(mrp_rate(mrp, omega), angular_acceleration(self.inertia, omega, control + disturbance))
 
     def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
         if self.orbit is None:

@@ -15,7 +15,7 @@ from ..rotation import (
     compose_mrp,
     half_turn_guard,
     hill_frame,
-    mrp_rate_matrix,
+    mrp_rate,
     mrp_to_matrix,
     relative_mrp,
     short_mrp,
@@ -130,8 +130,8 @@ class Spacecraft(AbstractPlant):
                 acceleration_F -= jnp.cross(frame.alpha, position_F)
             acceleration_F += gravity_difference(self.orbit.mu, origin_F, position_F + dcm_FB @ centre_B)
 
-        mrp_rate = mrp_rate_matrix(mrp_BF) @ self._omega_BF_B(frame, mrp_BF, omega_BN_B)
-        return _State(velocity_F, mrp_rate, acceleration_F, alpha_BN_B)
+        mrp_BF_rate = mrp_rate(mrp_BF, self._omega_BF_B(frame, mrp_BF, omega_BN_B))
+        return _State(velocity_F, mrp_BF_rate, acceleration_F, alpha_BN_B)
 
     def _tracked(self, frame: Turning, state: _State) -> dict[str, Array]:
         """Return the measurements that laws use, all relative to the frame."""
@@ -139,7 +139,7 @@ class Spacecraft(AbstractPlant):
         output = jnp.append(state.position_F, state.mrp_BF)
         tracked = {
             "output": output,
-            "rate": jnp.append(state.velocity_F, mrp_rate_matrix(state.mrp_BF) @ omega_BF_B),
+            "rate": jnp.append(state.velocity_F, mrp_rate(state.mrp_BF, omega_BF_B)),
             "state": jnp.concatenate([output, state.velocity_F, omega_BF_B]),
         }
         return tracked | {"relative_omega": omega_BF_B} if self.relative else tracked

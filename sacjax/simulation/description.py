@@ -17,6 +17,7 @@ from .. import rotation
 from ..compiler.caches import cached
 from ..compiler.dependence import used_entries
 from ..compiler.jaxprs import distinct_equations
+from ..compiler.store import stored
 from ..compiler.switches import written_switches
 from ..errors import InputError
 from ..fields import get_value, set_values
@@ -130,9 +131,7 @@ def _look(loop: ClosedLoop) -> Probe:
     )
 
 
-@cached
 def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe:
-    """Trace the loop once per structure."""
     found: list[Probe] = []
     try:
         traced = jax.make_jaxpr(lambda loop: found.append(_look(loop)))(structure.unflatten(shapes))
@@ -146,6 +145,11 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
     if _has_short_floats(traced.jaxpr):
         raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
     return found[0]._replace(switches=written_switches(traced.jaxpr, [rotation.__file__]))
+
+
+@cached
+def _trace_once(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe:
+    return stored((Probe, structure, shapes), lambda: _trace(structure, shapes))
 
 
 def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:
@@ -171,7 +175,7 @@ def probe(loop: ClosedLoop) -> Probe:
     """Trace the loop. Raises `InputError` if its parts do not fit."""
     refresh(loop)
     leaves, structure = jax.tree.flatten(as_arrays(loop))
-    found = _trace(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+    found = _trace_once(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
     if found.wiring is not None:
         _check_sensors(loop, found.wiring)
     return found

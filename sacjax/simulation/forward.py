@@ -1,5 +1,6 @@
 """The forward pass: step from t = 0 until the run is over."""
 
+import functools
 from typing import NamedTuple
 
 import diffrax
@@ -9,11 +10,13 @@ from jax import Array, lax
 from ..compiler.expand import expand
 from ..compiler.primitives import while_each
 from ..maths import choose
+from ..values import PyTree
 from .problem import Problem, State
-from .sensitivity import Marks, Sensitivity, SensitivityControl
+from .quick import attempt_quickly
+from .sensitivity import Marks, Sensitivity, SensitivityControl, Trial
 from .solvers import looks_ahead
-from .step_control import RUNNING, Control, plan_step, rule_on, status_after
-from .stepping import Attempt, attempt_step
+from .step_control import RUNNING, Control, Plan, Ruling, may_be_quick, plan_step, rule_on, rule_quick, status_after
+from .stepping import Rates, attempt_step
 from .switches import BRIEF_STEP, Lapses, lapse_names
 from .tape import NO_GUARD, SEGMENT, Entry, Tape, Transitions, make_rows, put_row_if
 
@@ -52,6 +55,24 @@ class _Carry(NamedTuple):
     lapses: Lapses | None
 
 
+class _Start(NamedTuple):
+    state: State
+    control: Control
+    plan: Plan
+    sensitivity: Sensitivity | None
+
+
+class _Outcome(NamedTuple):
+    """The time, `y` and the totals after an attempt, which are as before it unless the `ruling` accepts it."""
+
+    t: Array
+    y: list[Array]
+    totals: dict[str, PyTree]
+    ruling: Ruling
+    trial: Trial | None
+    rates: Rates | None
+
+
 def _note_samples(problem: Problem, carry: _Carry, until: Array) -> _Samples:
     """Note the carry's state as the start for each sample time before `until`, or for all that are left at the end."""
     end = problem.loop.time.end
@@ -68,18 +89,51 @@ def _note_samples(problem: Problem, carry: _Carry, until: Array) -> _Samples:
     return while_each(is_due, note, carry.samples)
 
 
+def _try_solver(
+    solver: diffrax.AbstractSolver, watcher: SensitivityControl | None, problem: Problem, start: _Start
+) -> _Outcome:
+    state, control, plan, sensitivity = start
+    attempt = expand(attempt_step, solver)(problem, state, plan.t1, control.monitor)
+    trial = None
+    if watcher is not None and sensitivity is not None:
+        trial = watcher.attempt(sensitivity, state, plan.t1, plan.at_stop, quick=False)
+        attempt = attempt._replace(error=jnp.maximum(attempt.error, trial.error))
+    order = solver.order(None) or 5  # pyright: ignore[reportArgumentType]
+    ruling = rule_on(problem, state, control, plan, attempt, order)
+    moved = choose(ruling.accepted, (plan.t1, attempt.y, attempt.totals), (state.t, state.y, state.totals))
+    return _Outcome(*moved, ruling, trial, attempt.rates)
+
+
+def _try_step(
+    solver: diffrax.AbstractSolver, watcher: SensitivityControl | None, problem: Problem, start: _Start
+) -> _Outcome:
+    """Take a quick step if that will do, or else attempt the solver's."""
+    with_solver = functools.partial(_try_solver, solver, watcher, problem)
+    if not problem.tries_quick_steps:
+        return with_solver(start)
+    state, control, plan, sensitivity = start
+    quick = expand(attempt_quickly)(problem, state, control.monitor.scales)
+    is_kept = quick.is_plain & may_be_quick(state, control, plan)
+    trial = None
+    if watcher is not None and sensitivity is not None:
+        trial = watcher.attempt(sensitivity, state, state.stop, jnp.asarray(True), quick=True)
+        is_kept &= trial.error <= 1
+    outcome = _Outcome(state.stop, quick.y, quick.totals, rule_quick(control), trial, quick.rates)
+    return lax.cond(is_kept, lambda _: outcome, with_solver, start)
+
+
 def _note_lapses(
-    problem: Problem, carry: _Carry, attempt: Attempt, t1: Array, accepted: Array, tangent: State
+    problem: Problem, carry: _Carry, rates: Rates | None, t1: Array, accepted: Array, tangent: State
 ) -> Lapses:
     """The brief steps across a crossing that was located do not count."""
-    assert carry.lapses is not None and attempt.rates is not None
+    assert carry.lapses is not None and rates is not None
     parting, sizes, jumps = carry.lapses
     counts = accepted & (t1 - carry.state.t < BRIEF_STEP * problem.loop.time.end)
     if carry.control.search is not None:
         counts &= carry.control.search.leaving == 0
         parting = jnp.maximum(parting, jnp.abs(tangent.guard_state().misfit))
-    sizes = jnp.maximum(sizes, jnp.where(accepted, attempt.rates.sizes, 0.0))
-    return Lapses(parting, sizes, jnp.maximum(jumps, jnp.where(counts, attempt.rates.jumps, 0.0)))
+    sizes = jnp.maximum(sizes, jnp.where(accepted, rates.sizes, 0.0))
+    return Lapses(parting, sizes, jnp.maximum(jumps, jnp.where(counts, rates.jumps, 0.0)))
 
 
 def run_forward(
@@ -98,22 +152,17 @@ def run_forward(
     with_tape = marks is not None
     watcher = None if marks is None else SensitivityControl(solver, transitions, problem, marks)
     end = problem.loop.time.end
-    order = solver.order(None) or 5  # pyright: ignore[reportArgumentType]
 
     def step(carry: _Carry, running: Array) -> _Carry:
         plan = plan_step(carry.state, carry.control)
-        attempt = expand(attempt_step, solver)(problem, carry.state, plan.t1, carry.control.monitor)
-        trial = None
-        if watcher is not None and carry.sensitivity is not None:
-            trial = watcher.attempt(carry.sensitivity, carry.state, plan.t1, plan.at_stop)
-            attempt = attempt._replace(error=jnp.maximum(attempt.error, trial.error))
-        ruling = rule_on(problem, carry.state, carry.control, plan, attempt, order)
+        start = _Start(carry.state, carry.control, plan, carry.sensitivity)
+        t, y, totals, ruling, trial, rates = _try_step(solver, watcher, problem, start)
 
         accepted = running & ruling.accepted
         entry = ruling.entry
         if entry.guard is not None:
             entry = entry._replace(guard=jnp.where(running, entry.guard, NO_GUARD))
-        state = choose(accepted, carry.state._replace(t=plan.t1, y=attempt.y, totals=attempt.totals), carry.state)
+        state = choose(running, carry.state._replace(t=t, y=y, totals=totals), carry.state)
         sensitivity = carry.sensitivity
         if watcher is None or sensitivity is None or trial is None:
             state = transitions(problem, state, entry, accepted & plan.at_stop)
@@ -122,7 +171,7 @@ def run_forward(
 
         lapses = carry.lapses
         if lapses is not None and sensitivity is not None:
-            lapses = _note_lapses(problem, carry, attempt, plan.t1, accepted, sensitivity.state)
+            lapses = _note_lapses(problem, carry, rates, plan.t1, accepted, sensitivity.state)
 
         noted = carry.samples
         if samples:
@@ -131,7 +180,7 @@ def run_forward(
         # An entry that is not recorded is overwritten by the next.
         entries = put_row_if(running, carry.entries, carry.steps, entry) if with_tape else carry.entries
         steps = carry.steps + (running & ruling.recorded)
-        code = jnp.where(running, status_after(problem, state, ruling, attempt.size, steps, patience), carry.code)
+        code = jnp.where(running, status_after(problem, state, ruling, steps, patience), carry.code)
         control = choose(running, ruling.control, carry.control)
         return _Carry(state, code, steps, control, noted, entries, carry.checkpoints, sensitivity, lapses)
 

@@ -280,6 +280,10 @@ class TappedLoop(ClosedLoop):
         return self.tap
 
 
+def is_automatic(loop: ClosedLoop) -> bool:
+    return isinstance(loop.solver.method, str) and loop.solver.method == "auto"
+
+
 def stand_in(loop: ClosedLoop) -> ClosedLoop:
     """The loop on which the tuner and the worst-case search take gradients. Every verdict is on the exact loop.
 

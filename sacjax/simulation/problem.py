@@ -23,7 +23,7 @@ from .continuous import ContinuousSystem, named_signals
 from .delay import DelaySystem
 from .freshness import users_code
 from .guards import Guard, GuardState, Motion
-from .loop import ClosedLoop
+from .loop import ClosedLoop, is_automatic
 from .metrics import MANOEUVRE_METRICS, STANDARD_METRICS
 from .sampled import SampledSystem
 from .settings import MAX_STATES
@@ -226,9 +226,14 @@ class Problem(eqx.Module):
         """A state whose natural size is small has a tolerance that is smaller by as much."""
         return self.loop.solver.atol if self.scales is None else self.loop.solver.atol * np.minimum(self.scales, 1.0)
 
-    def size_of(self, y: Array) -> Array:
-        """Return the largest entry, where one whose natural size is large counts for less by as much."""
-        return jnp.max(jnp.abs(y) if self.scales is None else jnp.abs(y) / np.maximum(self.scales, 1.0))
+    def state_limits(self) -> Array:
+        """A state whose natural size is large may be larger by as much before it counts as diverged."""
+        limit = self.loop.solver.state_limit
+        return limit if self.scales is None else limit * np.maximum(self.scales, 1.0)
+
+    @property
+    def tries_quick_steps(self) -> bool:
+        return self.loop.sampling is not None and is_automatic(self.loop)
 
     def normalise(self, y: Array, held: Held) -> Array:
         state = self.unflatten(y)

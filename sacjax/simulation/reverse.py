@@ -4,18 +4,20 @@ Its cost hardly grows with the number of parameters, and its memory does not gro
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from ..compiler.primitives import while_each
 from ..maths import choose
 from .problem import Problem, State
 from .replay import Replay, Residuals
-from .tape import SEGMENT, Transitions, Tree, get_row, make_rows, put_row
+from .tape import SEGMENT, Stage, Transitions, Tree, get_row, make_rows, put_row
 
 
 class Cotangents(NamedTuple):
@@ -37,7 +39,7 @@ class _Replayed(NamedTuple):
 class _Forwards(NamedTuple):
     done: Array
     state: State
-    replayed: _Replayed
+    replayed: Array
 
 
 class _Backwards(NamedTuple):
@@ -47,12 +49,31 @@ class _Backwards(NamedTuple):
 
 class _Carry(NamedTuple):
     steps_left: Array
-    replayed: _Replayed
+    replayed: Array
     cotangents: Cotangents
 
 
 def _add(a: Tree, b: Tree) -> Tree:
     return jax.tree.map(jnp.add, a, b)
+
+
+def _pull(fn: Callable[[Problem, State], State], moving: Problem, state: State, cotangents: Cotangents) -> Cotangents:
+    _, transpose = jax.vjp(fn, moving, state)
+    by_problem, by_state = transpose(cotangents.state)
+    return cotangents._replace(problem=_add(cotangents.problem, by_problem), state=by_state)
+
+
+def _pull_stages(stages: list[Stage], moving: Problem, state: State, cotangents: Cotangents) -> Cotangents:
+    """Each stage is differentiated within its own branch, so one that is not due costs nothing."""
+    states = [state.without_totals()]
+    for stage in stages[:-1]:
+        states.append(stage(moving, states[-1]))
+    totals = cotangents.state.totals
+    cotangents = cotangents._replace(state=cotangents.state.without_totals())
+    for stage, before in zip(reversed(stages), reversed(states), strict=True):
+        pull = functools.partial(_pull, stage.transition)
+        cotangents = lax.cond(stage.is_due, pull, lambda _, __, same: same, moving, before, cotangents)
+    return cotangents._replace(state=cotangents.state._replace(totals=totals))
 
 
 def run_reverse(
@@ -69,6 +90,8 @@ def run_reverse(
     tape = residuals.tape
     moving = residuals.moving
     replay = Replay(solver, transitions, residuals)
+    # A step is noted as one row, which is copied in one piece.
+    one_row, unravel = ravel_pytree(_Replayed(of_state, of_state.t, of_state.y))
 
     def add_samples(step: Array, cotangents: Cotangents) -> Cotangents:
         """Add the cotangents of the samples that began with this step."""
@@ -96,7 +119,7 @@ def run_reverse(
             # A case that has finished goes on with whatever the tape holds, into rows that it never reads.
             entry = get_row(tape.entries, first + now.done)
             end = replay.move(entry, moving, now.state)
-            replayed = put_row(now.replayed, now.done, _Replayed(now.state, end.t, end.y))
+            replayed = put_row(now.replayed, now.done, ravel_pytree(_Replayed(now.state, end.t, end.y))[0])
             return _Forwards(now.done + 1, choose(running, replay.go_on(entry, moving, end), now.state), replayed)
 
         start = _Forwards(jnp.zeros((), int), checkpoint, carry.replayed)
@@ -105,18 +128,16 @@ def run_reverse(
         def step_backwards(now: _Backwards) -> _Backwards:
             row = now.left - 1
             entry = get_row(tape.entries, first + row)
-            noted = get_row(replayed, row)
+            noted = unravel(get_row(replayed, row))
             cotangents = now.cotangents
             end = noted.start._replace(t=noted.t1, y=noted.y1)
-            for half, state in ((replay.go_on, end), (replay.move, noted.start)):
-                _, transpose = jax.vjp(functools.partial(half, entry), moving, state)
-                by_problem, by_state = transpose(cotangents.state)
-                cotangents = cotangents._replace(problem=_add(cotangents.problem, by_problem), state=by_state)
+            cotangents = _pull_stages(replay.stages(entry, moving, end), moving, end, cotangents)
+            cotangents = replay.by_kind(entry, _pull, moving, noted.start, cotangents)
             return _Backwards(row, cotangents if of_starts is None else add_samples(first + row, cotangents))
 
         pulled = lax.while_loop(lambda now: now.left > 0, step_backwards, _Backwards(length, carry.cotangents))
         return _Carry(first, replayed, pulled.cotangents)
 
     start = Cotangents(jax.tree.map(jnp.zeros_like, moving), of_state, jnp.asarray(len(tape.sample_steps)))
-    room = make_rows(_Replayed(of_state, of_state.t, of_state.y), SEGMENT)
+    room = make_rows(one_row, SEGMENT)
     return while_each(lambda carry: carry.steps_left > 0, segment, _Carry(residuals.steps, room, start)).cotangents

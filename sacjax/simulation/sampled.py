@@ -147,14 +147,15 @@ class SampledSystem(AbstractSystem[SampledHeld]):
         first = FirstSample.of(loop)
         t = first.truth.t
         command = first.inputs.command
-        memory = software_of(loop).start(first.inputs, command_before_start(loop, command))
-        memory, orders, last = self._run_software(memory, first.inputs, jnp.zeros(()))
+        started = software_of(loop).start(first.inputs, command_before_start(loop, command))
+        memory, orders, last = self._run_software(started, first.inputs, jnp.zeros(()))
 
         nothing = jax.tree.map(jnp.zeros_like, orders)
         closed = {name: _Valves(pulses.level, pulses.level + jnp.inf) for name, pulses in nothing.pulses.items()}
         idle = _Output(nothing, jnp.asarray(jnp.inf), nothing.control, nothing.demands, closed)
         held = SampledHeld(first.surroundings, first.channels, memory, self._queue(t, idle, orders), last)
         reference = controller_of(loop).initial_reference_state(command, last.measured | first.truth.measured)
+        reference = reference._replace(guidance=started.controller.guidance)
         return LoopState(first.truth.plant_state, reference, jnp.zeros(0), first.truth.actuator_states), held
 
     def _fed_through(self, t: Array, y: LoopState, surroundings: Surroundings, output: _Output) -> Array | None:

@@ -17,6 +17,7 @@ from jax import Array
 from ..compiler.expand import expand
 from ..values import PyTree
 from .problem import Held, Problem, State
+from .quick import bare_quick_step
 from .stepping import bare_step
 from .tape import Entry, Transitions
 
@@ -84,9 +85,10 @@ class SensitivityControl:
             tangent = tangent._replace(stop=stop)
         return Sensitivity(tangent, [jnp.abs(entry) for entry in tangent.y])
 
-    def attempt(self, sensitivity: Sensitivity, state: State, t1: Array, at_stop: Array) -> Trial:
+    def attempt(self, sensitivity: Sensitivity, state: State, t1: Array, at_stop: Array, *, quick: bool) -> Trial:
         def step(moving: Problem, state: State, t1: Array) -> tuple[list[Array], list[Array]]:
-            return expand(bare_step, self._solver)(eqx.combine(moving, self._fixed), state, t1)
+            take = expand(bare_quick_step) if quick else expand(bare_step, self._solver)
+            return take(eqx.combine(moving, self._fixed), state, t1)
 
         tangent = sensitivity.state
         of_t1 = jnp.where(at_stop, tangent.stop, tangent.t)

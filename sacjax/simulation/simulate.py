@@ -19,7 +19,7 @@ from ..fields import Part, field_metadata, get_value, keyed_parts, numeric_keys,
 from ..laws.base import has_delay
 from ..values import MATRIX_DOMAINS, is_traced
 from .description import checked, describe, saved_names
-from .loop import ClosedLoop
+from .loop import ClosedLoop, is_automatic
 from .problem import Problem, State
 from .result import STATUSES, Result
 from .settings import MAX_STEPS
@@ -64,10 +64,6 @@ def _in_domain(part: Part) -> Array:
         else:
             valid &= jnp.all(value >= 0 if domain in ("nonnegative", "semidefinite") else value > 0)
     return valid
-
-
-def is_automatic(loop: ClosedLoop) -> bool:
-    return isinstance(loop.solver.method, str) and loop.solver.method == "auto"
 
 
 def _first_choice(problem: Problem, state: State) -> str:

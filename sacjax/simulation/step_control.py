@@ -10,7 +10,7 @@ from .problem import Problem, State
 from .result import STATUSES
 from .search import Search, steer
 from .stepping import Attempt, Monitor
-from .tape import NO_GUARD, TO_STOP, Entry
+from .tape import NO_GUARD, QUICK, TO_STOP, Entry
 
 # The status of a run that is not over.
 RUNNING = -1
@@ -54,7 +54,7 @@ class Plan(NamedTuple):
 class Ruling(NamedTuple):
     """What to do with an attempt. It goes on the tape as `entry` if it is `recorded`, as every accepted one is.
 
-    `failure` is `RUNNING`, or the status with which the attempt ends the run.
+    `failure` is `RUNNING`, or the status with which the attempt ends the run. It `diverges` if it passes the limit.
     """
 
     accepted: Array
@@ -62,6 +62,7 @@ class Ruling(NamedTuple):
     entry: Entry
     failure: Array
     control: Control
+    diverges: Array
 
 
 def plan_step(state: State, control: Control) -> Plan:
@@ -81,7 +82,9 @@ def rule_on(problem: Problem, state: State, control: Control, plan: Plan, attemp
     finite = jnp.isfinite(attempt.error + attempt.size)
     accepted = finite & (attempt.error <= 1) & (taken <= 1.3 * attempt.stable_step)
 
-    factor = jnp.where(finite, jnp.clip(0.9 * attempt.error ** (-1 / order), 0.1, 6.0), 0.1)
+    # The logarithm and the exponential are computed for all lanes at once, as a power is not.
+    root = jnp.exp(jnp.log(jnp.clip(jnp.where(finite, attempt.error, 1.0), 1e-30, 1e30)) * (-1 / order))
+    factor = jnp.where(finite, jnp.clip(0.9 * root, 0.1, 6.0), 0.1)
     # A step cut short by a stop says nothing against the size that was planned.
     cut_short = accepted & plan.at_stop & (factor > 1)
     wanted = jnp.where(cut_short, jnp.maximum(control.step_size, factor * taken), factor * taken)
@@ -110,14 +113,33 @@ def rule_on(problem: Problem, state: State, control: Control, plan: Plan, attemp
         failure = _status_if(search.chatters(problem.guards), "chatter", failure)
 
     monitor = attempt.monitor._replace(scales=choose(accepted, attempt.monitor.scales, control.monitor.scales))
-    return Ruling(accepted, recorded, entry, failure, Control(step_size, monitor, held_back, search))
+    control = Control(step_size, monitor, held_back, search)
+    return Ruling(accepted, recorded, entry, failure, control, accepted & (attempt.size > 1))
 
 
-def status_after(problem: Problem, state: State, ruling: Ruling, size: Array, steps: Array, patience: Array) -> Array:
-    """Return the run's status once the ruling is carried out. `size` is the largest entry of the attempted state."""
+def may_be_quick(state: State, control: Control, plan: Plan) -> Array:
+    """Tell whether the solver would go straight to the next stop, with no search for a crossing in hand."""
+    search = control.search
+    if search is None:
+        return plan.at_stop
+    is_idle = ~search.is_under_way(state.t) & (search.leaving == 0) & ~jnp.any(state.guard_state().aimed > 0)
+    return plan.at_stop & is_idle
+
+
+def rule_quick(control: Control) -> Ruling:
+    """Return the ruling on a quick step that is kept. Every guard is clear of zero in it."""
+    entry = Entry(jnp.asarray(QUICK), None)
+    if control.search is not None:
+        entry = entry._replace(guard=jnp.asarray(NO_GUARD))
+        control = control._replace(search=control.search._replace(repeats=jnp.zeros_like(control.search.repeats)))
+    return Ruling(jnp.asarray(True), jnp.asarray(True), entry, jnp.asarray(RUNNING), control, jnp.asarray(False))
+
+
+def status_after(problem: Problem, state: State, ruling: Ruling, steps: Array, patience: Array) -> Array:
+    """Return the run's status once the ruling is carried out."""
     settings = problem.loop.solver
     given_up = (steps >= settings.max_steps) | (ruling.control.held_back > patience)
     status = _status_if(given_up, "max_steps", jnp.asarray(RUNNING))
     status = _status_if((state.t >= problem.loop.time.end) | state.is_stopped(), "ok", status)
     status = jnp.where(ruling.failure == RUNNING, status, ruling.failure)
-    return _status_if(ruling.accepted & (size > settings.state_limit), "diverged", status)
+    return _status_if(ruling.diverges, "diverged", status)

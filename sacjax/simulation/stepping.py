@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import diffrax
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..compiler.caches import traced_once
 from ..compiler.portable import slope
 from ..compiler.primitives import assume_finite
 from ..signals.lookup import Signals
@@ -64,7 +64,7 @@ class Rates(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """`error` is in units of the tolerance, and `size` is the largest entry of the state.
+    """`error` is in units of the tolerance, and `size` is the state's largest entry as a share of its limit.
 
     Only a loop with a user's code has `rates`.
     """
@@ -79,15 +79,19 @@ class Attempt(NamedTuple):
     rates: Rates | None
 
 
-def _field(problem: Problem, state: State) -> Field:
-    """Return the problem's field, which is traced once however often it is called."""
+@traced_once
+def _evaluate(problem: Problem, held: Held, t: Array, y: Array) -> Evaluation:
+    # A state, a rate or a watched signal that is not finite fails the step, whatever is made of it.
+    return assume_finite(problem.evaluate(t, assume_finite(y), held))
 
-    @jax.jit
-    def traced(problem: Problem, held: Held, t: Array, y: Array) -> Evaluation:
-        # A state, a rate or a watched signal that is not finite fails the step, whatever is made of it.
-        return assume_finite(problem.evaluate(t, assume_finite(y), held))
 
-    return lambda t, y: traced(problem, state.held, t, y)
+def field_of(problem: Problem, state: State) -> Field:
+    return lambda t, y: _evaluate(problem, state.held, t, y)
+
+
+def is_resolved(problem: Problem, watch: str) -> bool:
+    """Tell whether steps must resolve a watch. The other standard ones read only these and the output."""
+    return watch in ("peak_control", "peak_error", *problem.loop.metrics)
 
 
 def _solve(solver: diffrax.AbstractSolver, problem: Problem, field: Field, state: State, t1: Array) -> Step:
@@ -116,7 +120,7 @@ def attempt_step(
     t0 = state.t
     h = t1 - t0
     y0 = jnp.stack(state.y)
-    field = _field(problem, state)
+    field = field_of(problem, state)
     step = _solve(solver, problem, field, state, t1)
     error = jnp.max(
         jnp.abs(step.error)
@@ -140,8 +144,7 @@ def attempt_step(
 
         values = jnp.stack([watch.read(t, node.signals) for t, node in zip(times, at_nodes, strict=True)])
         totals[name] = watch.update(state.totals[name], t0, t1, values, exact)
-        # The standard metrics read only these two signals and the output, which the states' tolerance covers.
-        if name in ("peak_control", "peak_error", *problem.loop.metrics):
+        if is_resolved(problem, name):
             inside = watch.covers(t0, t1)
             scales[name] = jnp.maximum(scales[name], jnp.where(inside, jnp.max(jnp.abs(values)), 0.0))
             excess = quartic.roughness(values) / (settings.atol + 0.3 * jnp.sqrt(settings.rtol) * scales[name])
@@ -167,20 +170,21 @@ def attempt_step(
         # Two steps' growth is averaged, since complex modes rotate.
         stable_step = STABLE_STEP / jnp.sqrt(updated.growth * monitor.growth)
     y1 = problem.normalise(step.y1, state.held)
+    size = jnp.max(jnp.abs(y1) * (1 / problem.state_limits()))
     rates = Rates.within(at_nodes) if problem.has_users_code else None
-    return Attempt(list(y1), totals, updated, error, stable_step, problem.size_of(y1), found, lax.stop_gradient(rates))
+    return Attempt(list(y1), totals, updated, error, stable_step, size, found, lax.stop_gradient(rates))
 
 
 def bare_step(
     solver: diffrax.AbstractSolver, problem: Problem, state: State, t1: Array
 ) -> tuple[list[Array], list[Array]]:
     """Return only `y` at `t1`, and the estimate of its error."""
-    step = _solve(solver, problem, _field(problem, state), state, t1)
+    step = _solve(solver, problem, field_of(problem, state), state, t1)
     return list(problem.normalise(step.y1, state.held)), list(step.error)
 
 
 def sample(solver: diffrax.AbstractSolver, problem: Problem, state: State, t: Array) -> Signals:
     """Return the signals at `t` by a step of its own from `state`, which is more accurate than interpolation."""
-    field = _field(problem, state)
+    field = field_of(problem, state)
     y = problem.normalise(_solve(solver, problem, field, state, t).y1, state.held)
     return field(t, y).signals

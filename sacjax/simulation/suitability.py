@@ -1,15 +1,21 @@
 """Refuse parts that would run together, but not do what they seem to."""
 
+import math
 import warnings
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ..errors import InputError
 from ..fields import keyed_parts
 from ..files.units import MRP
 from ..fingerprint import is_users
+from ..flight.mekf import MEKF
 from ..hardware.actuator import Actuator
+from ..hardware.gyro import Gyro
+from ..hardware.star_tracker import StarTracker
+from ..hardware.thrusters import ThrusterCluster
 from ..laws.open_loop import OpenLoop
 from ..values import is_traced
 from .loop import ClosedLoop
@@ -38,7 +44,7 @@ def _check_allocation(loop: ClosedLoop) -> None:
     keys = {name: loop.actuator_key(name) for name in loop.fitted_actuators()}
     allocator = loop.fitted_allocator()
     has_layout = any(actuator._layout() is not None for actuator in loop.fitted_actuators().values())
-    if not has_layout or is_traced(loop):
+    if not has_layout:
         return
     if allocator is None:
         if not isinstance(loop.law, OpenLoop) and not is_users(type(loop.law)):
@@ -54,9 +60,35 @@ def _check_allocation(loop: ClosedLoop) -> None:
         allocator._check_authority(keys, force=wrench.force_B is not None, torque=wrench.torque_B is not None)
 
 
+def _check_pulses(loop: ClosedLoop) -> None:
+    for key, part in keyed_parts(loop):
+        if not isinstance(part, ThrusterCluster) or part.minimum_impulse is None or loop.sampling is None:
+            continue
+        if np.any(part._each("minimum_impulse") > part._each("thrust") * loop.sampling.period):
+            raise InputError(f"`{key}.minimum_impulse` is more than a period's thrust, so it never fires. Lower it.")
+
+
+def _check_attitude_filter(loop: ClosedLoop) -> None:
+    mekf = loop.filter
+    if not isinstance(mekf, MEKF) or loop.sampling is None or mekf.gyro not in loop.sensors:
+        return
+    if isinstance(loop.sensors[mekf.gyro], StarTracker) or isinstance(loop.sensors.get(mekf.tracker), Gyro):
+        raise InputError("`filter.gyro` must name the gyro, and `filter.tracker` the star tracker. Swap them.")
+    needed = math.ceil(float(mekf.latency / loop.period_of(mekf.gyro)) - 1e-9)
+    if needed > mekf.history:
+        warnings.warn(
+            f"`filter.latency` spans {needed} of the gyro's readings, and `filter.history` keeps {mekf.history}. The "
+            "filter's errors will exceed its covariance. Raise `history`.",
+            stacklevel=1,
+        )
+
+
 def check_hardware(loop: ClosedLoop) -> None:
-    """Refuse wheels and thrusters that cannot do the law's bidding, and warn of fuel that goes uncounted."""
-    _check_allocation(loop)
+    """Refuse hardware that cannot do its job, and warn of fuel that goes uncounted."""
+    if not is_traced(loop):
+        _check_allocation(loop)
+        _check_pulses(loop)
+        _check_attitude_filter(loop)
     for key, part in keyed_parts(loop):
         if isinstance(part, Actuator) and part._has_free_torque() and not all(part._torques):
             warnings.warn(

@@ -1,5 +1,6 @@
 """What the forward pass notes for the reverse pass, and how either pass goes on from the end of a step."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -15,6 +16,8 @@ from .problem import Problem, State
 SEGMENT = 256
 # On the tape, in place of the size of a step that ends at the next instant at which something is due.
 TO_STOP = -1.0
+# The same, for a quick step.
+QUICK = -2.0
 # On the tape, in place of a guard's number.
 NO_GUARD = -1.0
 
@@ -29,6 +32,9 @@ class Entry(NamedTuple):
 
     size: Array
     guard: Array | None
+
+    def ends_at_stop(self) -> Array:
+        return self.size < 0
 
 
 class Tape(NamedTuple):
@@ -62,6 +68,22 @@ def put_row_if(condition: Array, rows: Tree, index: Array, value: Tree) -> Tree:
     return put_row(rows, index, choose(condition, value, get_row(rows, index)))
 
 
+def _stay(problem: Problem, state: State, *_: Array) -> State:
+    return state
+
+
+class Stage(NamedTuple):
+    """A transition, and whether it is due. It takes a state without its totals."""
+
+    is_due: Array
+    transition: Callable[[Problem, State], State]
+
+    def __call__(self, problem: Problem, state: State) -> State:
+        return lax.cond(self.is_due, self.transition, _stay, problem, state.without_totals())._replace(
+            totals=state.totals
+        )
+
+
 class Transitions:
     """Carries out whatever is due at the end of a step. Each kind of transition is traced once."""
 
@@ -70,13 +92,20 @@ class Transitions:
         self._fire = jax.jit(expand(Problem.fire))
         self._advance = jax.jit(expand(Problem.advance))
 
-    def __call__(self, problem: Problem, state: State, entry: Entry, at_stop: Array) -> State:
-        def stay(problem: Problem, state: State, *_: Array) -> State:
-            return state
+    def _fire_and_aim(self, problem: Problem, state: State, fires: Array, entry: Entry) -> State:
+        state = lax.cond(fires, self._fire, _stay, problem, state)
+        return lax.cond(entry.guard != NO_GUARD, self._aim, _stay, problem, state, entry.guard, entry.size)
 
-        bare = state.without_totals()
-        if entry.guard is not None:
-            bare = lax.cond(at_stop & jnp.any(bare.guard_state().aimed > 0), self._fire, stay, problem, bare)
-            bare = lax.cond(entry.guard != NO_GUARD, self._aim, stay, problem, bare, entry.guard, entry.size)
-        bare = lax.cond(at_stop & (state.t < problem.loop.time.end), self._advance, stay, problem, bare)
-        return bare._replace(totals=state.totals)
+    def stages(self, problem: Problem, state: State, entry: Entry, at_stop: Array) -> list[Stage]:
+        """List the transitions in their order. Those of events come first."""
+        advance = Stage(at_stop & (state.t < problem.loop.time.end), self._advance)
+        if entry.guard is None:
+            return [advance]
+        fires = at_stop & jnp.any(state.guard_state().aimed > 0)
+        at_event = functools.partial(self._fire_and_aim, fires=fires, entry=entry)
+        return [Stage(fires | (entry.guard != NO_GUARD), at_event), advance]
+
+    def __call__(self, problem: Problem, state: State, entry: Entry, at_stop: Array) -> State:
+        for stage in self.stages(problem, state, entry, at_stop):
+            state = stage(problem, state)
+        return state
