@@ -15,6 +15,7 @@ test: .venv/test
 
 benchmark: .venv/benchmarks
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/worst_case.py
 	$(BIN)/python benchmarks/optimisers.py
 	$(BIN)/python benchmarks/xla_route.py

@@ -10,6 +10,7 @@ import numpy as np
 Vector = Any
 # Each scenario's cost, as weights on sacjax's metrics.
 COSTS = {
+    "wheel-slew": {"ise": 1.0},
     "undock": {"ise_command": 1.0, "effort": 100.0, "ise": 1000.0},
     "undock-pfc": {"ise_command": 1.0, "effort": 100.0, "ise": 1000.0},
     "undock-sampled": {"ise_command": 1.0, "effort": 100.0, "ise": 1000.0},

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 from measure import apart, timed
+from solvers import taylor
+from speed import inputs
 
 
 def _cost(result: Any, _: Any) -> Any:
@@ -32,6 +34,48 @@ def _gradient(name: str, changes: dict[str, Any], keys: list[str]) -> float:
     return timed(lambda: sacjax.gradient_cases(_cost, loop, values, cases))[2] / 512
 
 
+def _sampled(name: str, changes: dict[str, Any], count: int) -> tuple[float, float]:
+    """Return the seconds for a case of a sampled loop, and for its gradient by the tuned gains."""
+    import sacjax
+
+    scenario = sacjax.load(name, changes)
+    loop, cases = scenario.loop, sacjax.draw_cases(scenario.loop, scenario.dispersions, count)
+    values = {key: sacjax.get_value(loop, key) for key in scenario.tuning.parameters}
+    forward = timed(lambda: sacjax.simulate_cases(loop, cases), 2)[2]
+    return forward / count, timed(lambda: sacjax.gradient_cases(_cost, loop, values, cases), 2)[2] / count
+
+
+def _sampled_gradients() -> list[str]:
+    lines = []
+    for name, changes, end in (("wheel-slew", {}, 600), ("undock", {"sampling.period": 0.05}, 120)):
+        for times in (1, 10):
+            (forward, gradient), memory = apart(_sampled, name, changes | {"time.end": times * end}, 640 // times)
+            lines.append(
+                f"sampled {name} to {times * end} s: gradient {gradient / forward:.1f}x a run, {memory:.0f} MB"
+            )
+    return lines
+
+
+def _command(args: str) -> float:
+    command = [Path(sys.executable).with_name("sacjax"), *args.split()]
+    return timed(lambda: subprocess.run(command, capture_output=True, check=False), 0)[1]
+
+
+def _through_files(count: int) -> str:
+    """Both read the cases from a CSV file and write a row of results for each, ours with every metric."""
+    gains, table = inputs("undock", count)
+    np.savetxt("cases.csv", table, delimiter=",", header="plant.mass,disturbance.amplitude", comments="")
+
+    def with_heyoka(tolerance: float) -> None:
+        cases = np.loadtxt("cases.csv", delimiter=",", skiprows=1)
+        np.savetxt("costs.csv", np.column_stack([cases, taylor("undock", gains, tolerance)(cases)]), delimiter=",")
+
+    ours = _command("sweep undock --from cases.csv")
+    theirs = {tolerance: timed(functools.partial(with_heyoka, tolerance), 0)[1] for tolerance in (1e-6, 1e-9)}
+    ratios = "; ".join(f"heyoka at {tolerance:g} takes {seconds / ours:.2f}x" for tolerance, seconds in theirs.items())
+    return f"{count:,} cases through files, from a cold start: {ours:.1f} s; {ratios}"
+
+
 def _on_cores(count: int) -> float:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:count])
     import sacjax
@@ -41,12 +85,8 @@ def _on_cores(count: int) -> float:
 
 
 def _start_up() -> list[float]:
-    def seconds(args: str) -> float:
-        command = [Path(sys.executable).with_name("sacjax"), *args.split()]
-        return timed(lambda: subprocess.run(command, capture_output=True, check=False), 0)[1]
-
     errors = ("run undock --set plant.mass=-1", "run undock --set command.size=[1,2]")
-    return [seconds(args) for args in ("--help", *errors, "run undock", "run undock")]
+    return [_command(args) for args in ("--help", *errors, "run undock", "run undock")]
 
 
 def measure_scaling(plot: Path) -> list[str]:
@@ -81,5 +121,12 @@ def measure_scaling(plot: Path) -> list[str]:
     names = ("--help", "a bad value", "parts that do not fit", "first result", "repeat")
     return [
         *lines,
+        *_sampled_gradients(),
+        apart(_through_files, 10**6)[0],
         "start-up: " + "; ".join(f"{name} {s:.2f} s" for name, s in zip(names, apart(_start_up)[0], strict=True)),
     ]
+
+
+if __name__ == "__main__":
+    Path("results").mkdir(exist_ok=True)
+    print(*measure_scaling(Path("results/scaling.png")), sep="\n")

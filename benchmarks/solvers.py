@@ -25,21 +25,26 @@ def _states(name: str) -> int:
     return {"undock": 8, "undock-pfc": 9, "docking": 26}[name]
 
 
-def _in_threads(solve: Solve, size: int) -> Solve:
+def in_threads(solve: Solve, size: int) -> Solve:
     pool = ThreadPoolExecutor(CORES)
     return lambda table: np.concatenate(list(pool.map(solve, np.split(table, len(table) // size))))
 
 
-def ours(name: str, gains: np.ndarray, setting: None, gradient: bool = False) -> Solve:
-    """sacjax, through its public API at default settings. It takes every metric, not only the cost."""
+@functools.cache
+def _cost_of(name: str) -> Callable[..., Any]:
+    return lambda result, _=None: sum(weight * result.metrics[metric] for metric, weight in COSTS[name].items())
+
+
+def ours(name: str, gains: np.ndarray, tolerance: float | None, gradient: bool = False) -> Solve:
+    """sacjax, through its public API, at default settings if given no tolerance. It takes every metric."""
     import sacjax
 
     scenario = sacjax.load(*equations.VARIANTS.get(name, (name,)))
     loop, keys = scenario.loop, scenario.tuning.parameters
-    shapes = {key: np.shape(sacjax.get_value(loop, key)) for key in scenario.dispersions}
-
-    def cost(result: sacjax.Result, _: Any = None) -> Any:
-        return sum(weight * result.metrics[metric] for metric, weight in COSTS[name].items())
+    if tolerance is not None:
+        loop = sacjax.set_values(loop, {"solver.rtol": tolerance, "solver.atol": 1e-3 * tolerance})
+    shapes = {key: column.shape[1:] for key, column in sacjax.draw_cases(loop, scenario.dispersions, 1).items()}
+    cost = _cost_of(name)
 
     def solve(table: np.ndarray) -> np.ndarray:
         columns = np.split(table, np.cumsum([math.prod(shape) for shape in shapes.values()]), 1)
@@ -53,30 +58,36 @@ def ours(name: str, gains: np.ndarray, setting: None, gradient: bool = False) ->
 
 
 def cvodes(name: str, gains: np.ndarray, tolerance: float, gradient: bool = False, adjoint: bool = False) -> Solve:
-    """CasADi's CVODES, mapped over threads, with the equations compiled to C where there is a compiler."""
+    """CasADi's CVODES, mapped over threads, with the equations compiled to C where there is a compiler.
+
+    The fastest settings that we found are BDF with the cost as a state, LAPACK's LU and a Jacobian that is reused.
+    Adams's method, a quadrature, and the QR and sparse solvers were slower.
+    """
     import casadi
 
     width = 13 if name == "docking" else 2
-    t, y, p = casadi.SX.sym("t"), casadi.SX.sym("y", _states(name)), casadi.SX.sym("p", len(gains) + width + 1)
-    state, numbers = casadi.vertsplit(y), casadi.vertsplit(p)
+    t, y, p = casadi.SX.sym("t"), casadi.SX.sym("y", _states(name) + 1), casadi.SX.sym("p", len(gains) + width + 1)
+    state, numbers = casadi.vertsplit(y)[:-1], casadi.vertsplit(p)
     given, case = casadi.MX.sym("gains", len(gains)), casadi.MX.sym("case", width)
     if name == "docking":
         rates, integrand = equations.docking(casadi, t, state, numbers[-14:-1])
-        legs, x = [(0.0, 300.0, 0.0)], casadi.vertcat(*equations.docking_start(casadi.vertsplit(case)))
+        legs, x = [(0.0, 300.0, 0.0)], casadi.vertcat(*equations.docking_start(casadi.vertsplit(case)), 0.0)
     else:
         rates, integrand = equations.undock(casadi, t, state, numbers[:9], numbers[9:11], numbers[11])
-        legs, x = LEGS, casadi.DM.zeros(len(rates))
-    problem = {"t": t, "x": y, "p": p, "ode": casadi.vertcat(*rates), "quad": integrand}
-    options = {"reltol": tolerance, "abstol": 1e-3 * tolerance, "quad_err_con": True, "max_num_steps": 10**6}
+        legs, x = LEGS, casadi.DM.zeros(len(rates) + 1)
+    problem = {"t": t, "x": y, "p": p, "ode": casadi.vertcat(*rates, integrand)}
+    options = {"reltol": tolerance, "abstol": 1e-3 * tolerance, "max_num_steps": 10**6}
+    if not gradient:
+        options |= {"linear_solver": "lapacklu", "always_recalculate_jacobian": False}
     options |= {"disable_internal_warnings": True, "enable_reverse": adjoint, "enable_forward": not adjoint}
     if shutil.which("gcc"):
         options |= {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O2"]}}
-    cost = 0
     for start, end, level in legs:
         leg = casadi.integrator("leg", "cvodes", problem, start, end, options)(
             x0=x, p=casadi.vertcat(given, case, level)
         )
-        x, cost = leg["xf"], cost + leg["qf"]
+        x = leg["xf"]
+    cost = x[-1]
     result = (
         casadi.jacobian(cost, given, {"allow_forward": not adjoint, "allow_reverse": adjoint}).T if gradient else cost
     )
@@ -84,8 +95,8 @@ def cvodes(name: str, gains: np.ndarray, tolerance: float, gradient: bool = Fals
     return lambda table: np.array(mapped(len(table))(gains, table.T)).T.squeeze()
 
 
-def taylor(name: str, gains: np.ndarray, tolerance: float) -> Solve:
-    """heyoka in batch mode, with a reusable integrator per core."""
+def taylor(name: str, gains: np.ndarray, tolerance: float, gradient: bool = False) -> Solve:
+    """heyoka in batch mode, with a reusable integrator per core. A gradient comes from its variational equations."""
     import copy
 
     import heyoka as hy
@@ -94,20 +105,23 @@ def taylor(name: str, gains: np.ndarray, tolerance: float) -> Solve:
     p = [hy.par[i] for i in range(12)]
     rates, integrand = equations.undock(hy, hy.time, y[:-1], p[:9], p[9:11], p[11])
     system = list(zip(y, [*rates, integrand], strict=True))
+    if gradient:
+        system = hy.var_ode_sys(system, p[:9])
     first = hy.taylor_adaptive_batch(system, np.zeros((len(y), lanes)), tol=tolerance, fast_math=True)
+    wanted = first.get_vslice(order=1, component=len(y) - 1) if gradient else len(y) - 1
     first.pars[:9] = gains[:, None]
     integrators, pool = [copy.deepcopy(first) for _ in range(CORES)], ThreadPoolExecutor(CORES)
 
     def share(integrator: Any, table: np.ndarray) -> np.ndarray:
-        costs, state, numbers = np.empty((len(table) // lanes, lanes)), integrator.state, integrator.pars
-        for cost, batch in zip(costs, table.reshape(-1, lanes, 2), strict=True):
+        found, state, numbers = [], integrator.state, integrator.pars
+        for batch in table.reshape(-1, lanes, 2):
             integrator.set_time(0.0)
             state[:], numbers[9:11] = 0.0, batch.T
             for _, end, level in LEGS:
                 numbers[11] = level
                 integrator.propagate_until(end)
-            cost[:] = state[-1]
-        return costs.ravel()
+            found.append(state[wanted].T.copy())
+        return np.concatenate(found)
 
     return lambda table: np.concatenate(list(pool.map(share, integrators, np.split(table, CORES))))
 
@@ -155,7 +169,7 @@ def kvaerno(name: str, gains: np.ndarray, tolerance: float) -> Solve:
 
         return jax.lax.scan(leg, jnp.zeros(_states(name) + 1), jnp.array(LEGS))[0][-1]
 
-    return _in_threads(lambda table: np.asarray(solve(table)), 32)
+    return in_threads(lambda table: np.asarray(solve(table)), 32)
 
 
 def fixed_step(name: str, gains: np.ndarray, steps: int) -> Solve:
@@ -183,7 +197,7 @@ def fixed_step(name: str, gains: np.ndarray, steps: int) -> Solve:
         memory = jnp.zeros((steps, 4, 18, len(inertia[0])))
         return jax.lax.fori_loop(0, 6000, lambda _, carry: jax.lax.scan(step, *carry), (y, memory))[0][-1]
 
-    return _in_threads(lambda table: np.asarray(solve(table.T)), 64)
+    return in_threads(lambda table: np.asarray(solve(table.T)), 64)
 
 
 def sampled_scan(name: str, gains: np.ndarray, steps: int) -> Solve:
@@ -216,4 +230,4 @@ def sampled_scan(name: str, gains: np.ndarray, steps: int) -> Solve:
         start = jnp.zeros((5, case.shape[1])), jnp.zeros((4, case.shape[1]))
         return jax.lax.scan(sample, start, jnp.arange(2400))[0][0][-1]
 
-    return _in_threads(lambda table: np.asarray(solve(table.T)), 128)
+    return in_threads(lambda table: np.asarray(solve(table.T)), 128)

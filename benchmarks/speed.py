@@ -1,11 +1,11 @@
-"""sacjax beside SciPy, stock Diffrax, CasADi and heyoka, on the same cases and cores.
+"""sacjax beside hand-written C, Basilisk, heyoka, CasADi, SciPy and stock Diffrax, on the same cases and cores.
 
     python benchmarks/speed.py [SCENARIO ...]
 
-The error is the worst relative error over the first 128 cases, against a tight reference. A peer gets the
-tightest of its settings at which it is still no more accurate than sacjax, so the comparison favours the peer.
-`Cold` is the time to import and compile.
-Without arguments it runs everything, and writes `results/speed.md` and `results/scaling.png`.
+Each solver is timed at each of its settings. The error is the worst relative one over the first cases, against a tight
+reference. In the table a peer gets the tightest setting at which it is still no more accurate than sacjax is by
+default, or any faster one that is more accurate. `Cold` is the time to import and compile.
+It writes `results/speed.md` and `results/speed.png`.
 """
 
 import contextlib
@@ -13,106 +13,161 @@ import functools
 import platform
 import re
 import sys
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import slew_peers
 import solvers
 from equations import VARIANTS
 from measure import apart, timed
-from scaling import measure_scaling
 
 CHECKED = 128
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
-OURS = ("sacjax", solvers.ours, (None,))
-CVODES = ("CasADi CVODES", solvers.cvodes, TOLERANCES)
-FORWARD, ADJOINT = (functools.partial(solvers.cvodes, gradient=True, adjoint=flag) for flag in (False, True))
-# For each job: the reference with its setting, then each solver with its settings and its number of cases.
+# The first is sacjax's default.
+OWN_TOLERANCES = (None, 1e-4, 1e-8)
+
+
+class Entrant(NamedTuple):
+    """A solver of the form that `solvers` describes, its settings from loose to tight, and how many cases it gets."""
+
+    label: str
+    make: Callable[..., solvers.Solve]
+    settings: Sequence[Any]
+    count: int
+
+
+class Point(NamedTuple):
+    """What one setting gave: the seconds to start and those for a case."""
+
+    setting: Any
+    error: float
+    cold: float
+    warm: float
+
+
+def _ours(count: int, gradient: bool = False) -> Entrant:
+    return Entrant("sacjax", functools.partial(solvers.ours, gradient=gradient), OWN_TOLERANCES, count)
+
+
+_FORWARD = functools.partial(solvers.cvodes, gradient=True)
 SAC_SWEEP = (
-    (solvers.cvodes, 1e-12),
-    (*OURS, 16384),
-    ("heyoka", solvers.taylor, TOLERANCES, 16384),
-    (*CVODES, 1024),
-    ("SciPy LSODA", solvers.lsoda, TOLERANCES, 256),
-    ("Diffrax Kvaerno5", solvers.kvaerno, TOLERANCES[2:], 128),
+    Entrant("", solvers.cvodes, [1e-12], CHECKED),
+    _ours(16384),
+    Entrant("heyoka", solvers.taylor, TOLERANCES, 4096),
+    Entrant("CasADi CVODES", solvers.cvodes, TOLERANCES, 256),
+    Entrant("SciPy LSODA", solvers.lsoda, TOLERANCES, 128),
+    Entrant("Diffrax Kvaerno5", solvers.kvaerno, [1e-6], 128),
 )
 SAC_GRADIENT = (
-    (FORWARD, 1e-11),
-    ("sacjax", functools.partial(solvers.ours, gradient=True), (None,), 4096),
-    ("CasADi, forward", FORWARD, TOLERANCES, 256),
-    ("CasADi, adjoint", ADJOINT, TOLERANCES[:4], 256),
+    Entrant("", _FORWARD, [1e-11], CHECKED),
+    _ours(4096, gradient=True),
+    Entrant("heyoka, variational", functools.partial(solvers.taylor, gradient=True), TOLERANCES[:5], 256),
+    Entrant("CasADi, forward", _FORWARD, TOLERANCES[1:6], 128),
 )
+# For each job: the reference, then sacjax, and then its peers.
 JOBS = {
-    ("undock", "sweep"): SAC_SWEEP,
-    ("undock-pfc", "sweep"): SAC_SWEEP,
-    ("docking", "sweep"): ((solvers.cvodes, 1e-12), (*OURS, 512), (*CVODES, 128)),
-    ("attitude", "sweep"): (
-        (solvers.fixed_step, 4),
-        (*OURS, 128),
-        ("JAX fixed-step RK4", solvers.fixed_step, (1, 2), 128),
+    ("wheel-slew", "sweep"): (
+        Entrant("", solvers.ours, [1e-13], CHECKED),
+        _ours(1024),
+        Entrant("C, 8 lanes", slew_peers.in_c, [8], 8192),
+        Entrant("C, 4 lanes", slew_peers.in_c, [4], 8192),
+        Entrant("Basilisk", slew_peers.in_basilisk, [1], 16),
     ),
     ("undock-sampled", "sweep"): (
-        (solvers.sampled_scan, 4),
-        (*OURS, 1024),
-        ("JAX fixed-step RK4", solvers.sampled_scan, (1, 2), 1024),
+        Entrant("", solvers.sampled_scan, [4], CHECKED),
+        _ours(4096),
+        Entrant("JAX fixed-step RK4", solvers.sampled_scan, (1, 2), 4096),
+    ),
+    ("undock", "sweep"): SAC_SWEEP,
+    ("undock-pfc", "sweep"): SAC_SWEEP,
+    ("docking", "sweep"): (
+        Entrant("", solvers.cvodes, [1e-12], CHECKED),
+        _ours(1024),
+        Entrant("CasADi CVODES", solvers.cvodes, TOLERANCES[:5], 128),
+    ),
+    ("attitude", "sweep"): (
+        Entrant("", solvers.fixed_step, [4], CHECKED),
+        _ours(128)._replace(settings=[None]),
+        Entrant("JAX fixed-step RK4", solvers.fixed_step, (1, 2), 128),
     ),
     ("undock", "gradient"): SAC_GRADIENT,
     ("undock-pfc", "gradient"): SAC_GRADIENT,
 }
 
 
-def _inputs(name: str) -> tuple[np.ndarray, np.ndarray]:
+def inputs(name: str, count: int = 16384) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scenario's gains, and a table with a row for each case."""
     import sacjax
 
     scenario = sacjax.load(*VARIANTS.get(name, (name,)))
     gains = np.hstack([sacjax.get_value(scenario.loop, key) for key in scenario.tuning.parameters])
-    return gains, np.column_stack(list(sacjax.draw_cases(scenario.loop, scenario.dispersions, 16384).values()))
+    cases = sacjax.draw_cases(scenario.loop, scenario.dispersions, count)
+    return gains, np.hstack([column.reshape(count, -1) for column in cases.values()])
 
 
-def _once(make: Any, name: str, gains: np.ndarray, setting: Any, table: np.ndarray) -> np.ndarray:
-    return make(name, gains, setting)(table[:CHECKED])
+def _exact(reference: Entrant, name: str, gains: np.ndarray, table: np.ndarray) -> np.ndarray:
+    return reference.make(name, gains, *reference.settings)(table[:CHECKED])
 
 
 def _error(found: np.ndarray, exact: np.ndarray, gains: np.ndarray) -> float:
     """Gradients are compared in norm, by the logarithms of the gains."""
-    found, exact = (x[:CHECKED] * gains if x.ndim == 2 else x[:CHECKED, None] for x in (found, exact))
+    count = min(len(found), len(exact))
+    found, exact = (x[:count] * gains if x.ndim == 2 else x[:count, None] for x in (found, exact))
     return (np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)).max()
 
 
-def _match(make: Any, name: str, gains: np.ndarray, settings: Any, table: Any, exact: Any, target: float) -> Any:
-    chosen = None
-    for setting in settings:
+def _curve(entrant: Entrant, name: str, gains: np.ndarray, table: np.ndarray, exact: np.ndarray) -> list[Point]:
+    points = []
+    for setting in entrant.settings:
         with contextlib.suppress(RuntimeError):  # CVODES gives up at some tolerances.
-            if _error(_once(make, name, gains, setting, table), exact, gains) < target:
-                return chosen or setting
-            chosen = setting
-    return chosen
+            solve, building, _ = timed(functools.partial(entrant.make, name, gains, setting), 0)
+            found, cold, warm = timed(functools.partial(solve, table[: entrant.count]), 2)
+            points.append(
+                Point(setting, _error(found, exact, gains), building + max(cold - warm, 0), warm / len(found))
+            )
+    return points
 
 
-def _time(make: Any, name: str, gains: np.ndarray, setting: Any, table: np.ndarray) -> tuple[Any, float, float]:
-    solve, building, _ = timed(lambda: make(name, gains, setting), 0)
-    found, cold, warm = timed(lambda: solve(table))
-    return found, building + max(cold - warm, 0), warm / len(table)
+def _matched(points: list[Point], error: float) -> Point:
+    looser = [point for point in points if not point.error < error]
+    tighter = [point for point in points if point.error < error]
+    return min(looser[-1:] + tighter, key=lambda point: point.warm)
 
 
-def compare(name: str, job: str) -> list[str]:
-    (reference, tight), *rivals = JOBS[name, job]
-    gains, table = apart(_inputs, name)[0]
-    exact, rows, ours = apart(_once, reference, name, gains, tight, table)[0], [], None
-    for label, make, settings, count in rivals:
-        setting = ours and apart(_match, make, name, gains, settings, table, exact, ours[1])[0]
-        if ours and setting is None:
-            rows.append(f"| | {label} | fails at every setting | | | | |")
-            print(rows[-1], flush=True)
-            continue
-        (found, cold, warm), memory = apart(_time, make, name, gains, setting, table[:count])
-        error = _error(found, exact, gains)
-        first = ("", f"{label}, {setting:g}") if ours else (f"`{name}` {job}", label)
-        ratio, ours = f"{warm / ours[0]:.1f}x" if ours else "", ours or (warm, error)
-        cells = (*first, f"{cold:.1f}", f"{1e6 * warm:,.0f}", f"{memory:.0f}", f"{error:.0e}", ratio)
-        rows.append(f"| {' | '.join(cells)} |")
-        print(rows[-1], flush=True)
+def _row(work: str, label: str, point: Point, memory: float, ours: Point) -> str:
+    ratio = ""
+    even = ""
+    if point is not ours:
+        ratio = f"{point.warm / ours.warm:,.3g}x"
+        even = (
+            "never" if point.warm <= ours.warm else f"{max(ours.cold - point.cold, 0) / (point.warm - ours.warm):,.0f}"
+        )
+    setting = f", {point.setting:g}" if isinstance(point.setting, float) else ""
+    figures = (f"{point.cold:.1f}", f"{1e6 * point.warm:,.0f}", f"{memory:.0f}", f"{point.error:.0e}")
+    return f"| {' | '.join([work, label + setting, *figures, ratio, even])} |"
+
+
+def compare(name: str, job: str, axes: Any) -> list[str]:
+    """Return the job's rows of the table, and draw its curves."""
+    reference, *entrants = JOBS[name, job]
+    (gains, table), _ = apart(inputs, name)
+    exact, _ = apart(_exact, reference, name, gains, table)
+    rows = []
+    ours = None
+    for entrant in entrants:
+        points, memory = apart(_curve, entrant, name, gains, table, exact)
+        ours = ours or points[0]
+        chosen = _matched(points, ours.error) if rows else ours
+        rows.append(_row("" if rows else f"`{name}` {job}", entrant.label, chosen, memory, ours))
+        print(rows[-1], "  ", *(f"{p.setting}: {1e6 * p.warm:.1f} at {p.error:.0e};" for p in points), flush=True)
+        in_order = sorted(points, key=lambda point: -(point.setting or 1e-6))
+        axes.loglog([p.error for p in in_order], [1e6 * p.warm for p in in_order], "o-", ms=4, label=entrant.label)
+    axes.loglog(ours.error, 1e6 * ours.warm, "k*", ms=10)
+    axes.set(title=f"{name} {job}", xlabel="relative error", ylabel="time per case [us]")
+    axes.legend(fontsize=7)
     return rows
 
 
@@ -125,20 +180,26 @@ def _device() -> str:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "diffrax", "scipy", "casadi", "heyoka"))
+    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "diffrax", "scipy", "casadi", "heyoka", "bsk"))
     processor = model[1] if model else platform.machine()
     machine = f"{solvers.CORES} cores of {processor}; JAX on {apart(_device)[0]}"
     return f"{machine}; Python {platform.python_version()}, {packages}"
 
 
-if __name__ == "__main__":
-    header = "| Work | Solver, setting | Cold [s] | Warm [us per case] | Peak [MB] | Error | sacjax is faster by |"
-    lines = [hardware(), "", header, "|---" * 7 + "|"]
+def main(names: list[str]) -> None:
+    from matplotlib.figure import Figure
+
+    header = "| Work | Solver, setting | Cold [s] | Warm [us per case] | Peak [MB] | Error | Time over sacjax's |"
+    lines = [hardware(), "", header + " Cases to break even |", "|---" * 8 + "|"]
     print(*lines, sep="\n", flush=True)
-    for name, job in JOBS:
-        lines += compare(name, job) if name in sys.argv[1:] or len(sys.argv) == 1 else []
-    if len(sys.argv) == 1:
-        Path("results").mkdir(exist_ok=True)
-        findings = [f"- {line}" for line in measure_scaling(Path("results/scaling.png"))]
-        print("", *findings, sep="\n")
-        Path("results/speed.md").write_text("\n".join([*lines, "", *findings, ""]))
+    figure = Figure(figsize=(14, 7), layout="constrained")
+    for (name, job), axes in zip(JOBS, figure.subplots(2, len(JOBS) // 2).flat, strict=True):
+        if name in names or not names:
+            lines += compare(name, job, axes)
+    Path("results").mkdir(exist_ok=True)
+    Path("results/speed.md").write_text("\n".join([*lines, ""]))
+    figure.savefig("results/speed.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -2,14 +2,9 @@
  * and the integral of the squared MRP as its only result. It has the limits on torque, and none on momentum.
  *
  * A case is a row of the inertia (9), the first MRP (3), rate (3) and wheel momenta (3), each wheel's gain (3), and
- * each wheel's true axis (9). */
+ * each wheel's true axis (9). Define LANES, the cases to a vector, as 4 or 8. */
 #include <stdint.h>
 
-#ifdef __AVX512F__
-#define LANES 8
-#else
-#define LANES 4
-#endif
 #define WIDTH 30
 
 typedef double real __attribute__((vector_size(8 * LANES)));

@@ -12,7 +12,10 @@ import pytest
 from jax import lax
 
 import sacjax
+from sacjax.compiler.caches import forget
 from sacjax.compiler.kernel import fuse
+from sacjax.compiler.store import stored
+from sacjax.simulation.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("error:The loop uses")
 
@@ -136,3 +139,28 @@ def test_sine_and_cosine_are_right_to_rounding_near_their_zeros_and_far_out():
     )
     found = jax.vmap(fuse(lambda x: (jnp.sin(x), jnp.cos(x))))(x)
     np.testing.assert_allclose(found, [np.sin(x), np.cos(x)], rtol=1e-15, atol=1e-30)
+
+
+def test_a_later_process_traces_nothing_and_follows_new_values_and_options(tmp_path, monkeypatch):
+    def ise(changes):
+        forget()
+        return sacjax.run(sacjax.load("undock-pd", changes)).result.metrics["ise"]
+
+    changes = [{"plant.mass": 4.0}, {"plant.mass": 9.0}, {"plant.mass": 9.0, "law.derivative": "reference"}]
+    monkeypatch.setenv("SACJAX_CACHE", "")
+    fresh = [ise(each) for each in changes]
+    monkeypatch.setenv("SACJAX_CACHE", str(tmp_path))
+    assert ise(changes[0]) == fresh[0] and ise(changes[2]) == fresh[2] != fresh[1]
+    monkeypatch.setattr(Problem, "start", None)
+    assert ise(changes[1]) == fresh[1]
+
+
+def test_nothing_is_kept_under_a_key_that_holds_a_users_code(tmp_path, monkeypatch):
+    monkeypatch.setenv("SACJAX_CACHE", str(tmp_path))
+    for key in (jax.tree.structure(Mine(1.0)), test_a_damaged_cache_is_rebuilt, lambda: 0):
+        assert [stored(key, lambda: 1), stored(key, lambda: 2)] == [1, 2]
+    assert [stored("text", lambda: 1), stored("text", lambda: 2)] == [1, 1]
+
+
+class Mine(sacjax.Constant):
+    pass

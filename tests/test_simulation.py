@@ -174,7 +174,7 @@ def test_failed_cases_end_early_by_name_and_leave_the_others_alone():
 
     plant = sacjax.StateSpacePlant([[-1]], [[1]], [[1]], 1)
     loop = sacjax.ClosedLoop(plant, sacjax.PID(1, derivative="error"), sacjax.Time(100))
-    cases = {"plant.a.1.1": [-1, 5, -3, np.nan, -1], "law.ki": [0, 0, 0, 0, -1]}
+    cases = {"plant.a.1.1": [-1, 5, -3, np.nan, -1], "time.end": [100, 100, 100, 100, -1]}
     values, slopes, result = sacjax.gradient_cases(ise, loop, {"law.kp": 1.0}, cases)
     assert [sacjax.STATUSES[code] for code in result.code] == [
         "ok",

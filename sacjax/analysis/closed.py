@@ -1,5 +1,6 @@
 """A closed loop, linearised about one instant, with a small signal added to the law's control."""
 
+import functools
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,11 +20,17 @@ def _reached(links: np.ndarray, start: Numeric) -> np.ndarray:
     return reached
 
 
+@functools.lru_cache(maxsize=256)
+def _groups(links: bytes, states: int) -> np.ndarray:
+    matrix = csr_array(np.frombuffer(links, bool).reshape(states, states))
+    return csgraph.connected_components(matrix, connection="strong")[1]
+
+
 def _eigenvalues(a: np.ndarray) -> np.ndarray:
     """Each group of states that feed one another is taken alone, so that a chain of integrators gives exact zeros."""
     if not len(a):
         return np.zeros(0, complex)
-    _, groups = csgraph.connected_components(csr_array(a != 0), connection="strong")
+    groups = _groups((a != 0).tobytes(), len(a))
     sizes = np.bincount(groups)
     blocks = (a[np.ix_(groups == group, groups == group)] for group in np.flatnonzero(sizes > 1))
     return np.concatenate([np.diag(a)[sizes[groups] == 1], *map(np.linalg.eigvals, blocks)]).astype(complex)
@@ -93,9 +100,11 @@ class Closed(NamedTuple):
         triangle, basis, *_ = scipy.linalg.schur(balanced, "complex")
         inputs = basis.conj().T @ (self.b / scales[:, None])
         states = np.zeros((len(triangle), len(points), self.b.shape[1]), complex)
+        flat = states.reshape(len(triangle), -1)
+        distances = points[:, None] - np.diag(triangle)[:, None, None]
         for row in reversed(range(len(triangle))):
-            driven = inputs[row] + np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
-            states[row] = driven / (points - triangle[row, row])[:, None]
+            from_later = triangle[row, row + 1 :] @ flat[row + 1 :]
+            states[row] = (inputs[row] + from_later.reshape(states.shape[1:])) / distances[row]
         return -(np.tensordot((self.c * scales) @ basis, states, 1).swapaxes(0, 1) + self.d)
 
     def is_undamped(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
+from scipy.sparse import csr_array
 
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
@@ -33,6 +34,9 @@ from .instants import Cycle
 # A norm has no slope at zero, though a drag of |v| v has. Slopes are taken this far beside the point, and
 # one that is below `NOTHING` is only due to that.
 BESIDE, NOTHING = 1e-100, 1e-60
+
+# With this many states a product of Jacobians is quicker in sparse form.
+SPARSE_FROM = 64
 
 
 class Instant(NamedTuple):
@@ -229,6 +233,13 @@ def _sampled_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> tu
     return _slopes(_tick, loop, point), after
 
 
+def _products(jacobians: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """A large loop's states are mostly gains and stored readings, each of which few others move."""
+    if matrices.shape[1] < SPARSE_FROM:
+        return jacobians @ matrices
+    return np.stack([csr_array(jacobian) @ matrix for jacobian, matrix in zip(jacobians, matrices, strict=True)])
+
+
 class _Lifted:
     """For a batch of cycles: the state and the controls so far, as matrices by the first state and the offsets.
 
@@ -250,7 +261,7 @@ class _Lifted:
 
     def tick(self, jacobians: np.ndarray, is_due: np.ndarray, is_sample: np.ndarray) -> None:
         states = self._state.shape[1]
-        after = jacobians[:, :, :states] @ self._state
+        after = _products(jacobians[:, :, :states], self._state)
         for row in np.flatnonzero(is_due & is_sample):
             first = self._filled[row]
             self._filled[row] = last = first + self._channels

@@ -10,13 +10,15 @@ from string import Template
 from typing import NamedTuple
 
 from .instructions import Instructions
-from .processor import BITS, LANES, VECTOR
 from .nodes import Node, Scalar, unaliased
 from .operations import OPERATIONS
+from .processor import BITS, LANES, VECTOR
 from .program import Copy, Fill, Guarded, Program, Scope, Statement, Store
 
 # Items of straight code in one function.
 CHUNK = 1000
+# A text has at least so many lines, if the program is cut into several.
+SHORTEST_TEXT = 15_000
 # A sum or difference with a product in it is one instruction. By the operation and the product's side, its name here.
 _FUSED = {("add", 0): "a*b+c", ("add", 1): "a*b+c", ("sub", 0): "a*b-c", ("sub", 1): "c-a*b"}
 
@@ -30,9 +32,9 @@ class _Item(NamedTuple):
 
 
 class Module(NamedTuple):
-    """The text to compile, whose entry point `runtime.ll` describes, and the slots that its frame needs."""
+    """Texts to compile apart and link, whose entry point `entry.ll` describes, and the slots that its frame needs."""
 
-    text: str
+    texts: list[str]
     slots: int
 
 
@@ -171,8 +173,9 @@ class _Writer:
         self.frame_size += 1
         return self.frame_size - 1
 
-    def _straight(self, stretch: list[_Item]) -> list[str]:
+    def _straight(self, stretch: list[_Item], *, runs_once: bool) -> list[str]:
         """Write the functions of a stretch, and return the calls to them."""
+        effort = "noinline optnone" if runs_once else ""
         calls = []
         free_after: dict[int | None, list[int]] = defaultdict(list)
         for number, first in enumerate(range(0, len(stretch), CHUNK)):
@@ -196,7 +199,7 @@ class _Writer:
                     code.store(slot, subject)
             self._spare_slots += free_after.pop(number, [])
             name = f"@f{len(self.functions)}"
-            head = f"define internal void {name}(ptr noalias align 64 %frame) nounwind alignstack(64) {{"
+            head = f"define void {name}(ptr noalias align 64 %frame) nounwind alignstack(64) {effort} {{"
             self.functions.append("\n".join([head, *code.lines, "ret void\n}"]))
             calls.append(f"call void {name}(ptr %frame)")
         return calls
@@ -206,7 +209,7 @@ class _Writer:
         lines = []
         for part in self._parts.get(scope, ()):
             if not isinstance(part, Guarded):
-                lines += self._straight(part)
+                lines += self._straight(part, runs_once=scope.depth == 0 and len(self._parts[scope]) > 1)
                 continue
             label = part.mask
             afterwards = [f"br label %done{label}"]
@@ -228,20 +231,26 @@ class _Writer:
         return lines
 
 
-def generate(program: Program) -> Module:
+def _filled(file: str, **values: object) -> str:
+    template = Template(Path(__file__).with_name(file).read_text(encoding="utf-8"))
+    return template.substitute(V=VECTOR, I=BITS, lanes=LANES, **values)
+
+
+def generate(program: Program, most_texts: int) -> Module:
     """Write the whole module of a program."""
     writer = _Writer(program)
-    body = "\n".join(writer.body(program.root))
-    template = Template(Path(__file__).with_name("runtime.ll").read_text(encoding="utf-8"))
-    runtime = template.substitute(
-        V=VECTOR,
-        I=BITS,
-        lanes=LANES,
+    entry = _filled(
+        "entry.ll",
+        body="\n".join(writer.body(program.root)),
         shared=program.shared,
         own=program.own,
         results=program.results,
         first_result=program.slots - program.results,
-        body=body,
     )
-    definitions = [writer.definitions[name] for name in sorted(writer.definitions)]
-    return Module("\n".join([runtime, *definitions, *writer.functions]), writer.frame_size)
+    common = [_filled("runtime.ll"), *(writer.definitions[name] for name in sorted(writer.definitions))]
+    functions = writer.functions
+    count = max(min(sum(function.count("\n") for function in functions) // SHORTEST_TEXT, most_texts), 1)
+    elsewhere = [f"declare void @f{number}(ptr)" for number in range(len(functions)) if number % count]
+    shares = [functions[first::count] for first in range(count)]
+    shares[0] += [*elsewhere, entry]
+    return Module(["\n".join(common + share) for share in shares], writer.frame_size)

@@ -28,12 +28,13 @@ def _trace(
 def _compile(
     fn: Callable[..., Any], setting: Any, structure: Any, shapes: tuple[Any, ...], batched: tuple[bool, ...]
 ) -> tuple[Native, Any] | None:
-    """Return the machine code and the structure of its results, unless the function has to go through XLA."""
+    """Return the machine code and a tree like its results, unless the function has to go through XLA."""
 
     def compile_now() -> tuple[Native, Any] | None:
         body, _ = _trace(fn, setting, structure, shapes, True)
         native = body.native(batched)
-        return None if native is None else (native, body.structure)
+        # The structure itself would not survive being stored.
+        return None if native is None else (native, body.structure.unflatten(range(len(body.outputs))))
 
     return stored((fn, setting, structure, shapes, batched), compile_now)
 
@@ -68,8 +69,8 @@ def map_cases(fn: Callable[..., Any], setting: Any, shared: Any, cases: Any) -> 
     task = (fn, setting, jax.tree.structure((shared, cases)), tuple(shapes))
     batched = (False,) * len(common) + (True,) * len(own)
     if runs_natively() and (compiled := _compile(*task, batched)) is not None:
-        native, structure = compiled
-        return structure.unflatten(native(*common, *own))
+        native, like = compiled
+        return jax.tree.structure(like).unflatten(native(*common, *own))
     body, mapped = _trace(*task, runs_natively())
     if not own:
         return body.structure.unflatten(map(np.asarray, mapped(*common, batched=batched)))

@@ -1,8 +1,8 @@
 """Write the LLVM instructions of one function of straight code, in which each value is a vector of lanes."""
 
-from .processor import BITS, FLAGS, LANES, VECTOR, splat
 from .library import define
 from .nodes import Node, Scalar
+from .processor import BITS, FLAGS, LANES, VECTOR, splat
 
 
 class Instructions:

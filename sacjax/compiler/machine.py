@@ -1,15 +1,19 @@
 """Compile a `Program` to machine code with LLVM, and run it over cases on every core."""
 
+import contextlib
 import ctypes
 import logging
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self
+from typing import Self
 
 import llvmlite.binding as llvm
 import numpy as np
 
+from . import assemble
 from .codegen import generate
 from .processor import LANES, identity
 from .program import Program
@@ -26,42 +30,48 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _target() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    triple, cpu, features = identity()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=int(os.environ.get("OPT",1)), jit=True)
+def _assemble_here(text: str) -> bytes:
+    return assemble.object_code(text, assemble.target_machine(*identity()))
 
 
-def _object_code(text: str) -> bytes:
-    machine = _target()
-    module = llvm.parse_assembly(text)
-    module.triple = machine.triple
-    module.data_layout = str(machine.target_data)
-    return machine.emit_object(module)
+def _assemble_elsewhere(text: str) -> bytes:
+    """llvmlite serves one thread at a time, so another core takes another process, if one can be started."""
+    with contextlib.suppress(OSError, subprocess.CalledProcessError):
+        if sys.executable and not getattr(sys, "frozen", False):
+            command = [sys.executable, "-P", assemble.__file__, *identity()]
+            return subprocess.run(command, input=text.encode(), capture_output=True, check=True).stdout
+    return _assemble_here(text)
+
+
+def _object_code(texts: list[str]) -> list[bytes]:
+    first, *others = texts
+    with ThreadPoolExecutor(len(texts)) as pool:
+        elsewhere = pool.map(_assemble_elsewhere, others)
+        return [_assemble_here(first), *elsewhere]
 
 
 class Executable:
     """`executable(shared, cases)` takes a vector and a row per case, and gives a row of results per case."""
 
-    def __init__(self, code: bytes, slots: int, results: int) -> None:
+    def __init__(self, code: list[bytes], slots: int, results: int) -> None:
         self._code = code
         self._slots = slots
         self._results = results
         with _lock:
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), assemble.target_machine(*identity()))
+            for part in code:
+                self._engine.add_object_file(llvm.ObjectFileRef.from_data(part))
             self._engine.finalize_object()
             signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_int64)
             self._run = signature(self._engine.get_function_address("run"))
 
     @classmethod
     def of(cls, program: Program) -> Self:
-        text, slots = generate(program)
-        _log.info("Compiling a program of %d lines", text.count("\n"))
-        return cls(stored(text, lambda: _object_code(text)), slots, program.results)
+        texts, slots = generate(program, cores())
+        _log.info("Compiling a program of %d lines", sum(text.count("\n") for text in texts))
+        return cls(stored(texts, lambda: _object_code(texts)), slots, program.results)
 
-    def __reduce__(self) -> tuple[type, tuple[bytes, int, int]]:
+    def __reduce__(self) -> tuple[type, tuple[list[bytes], int, int]]:
         return type(self), (self._code, self._slots, self._results)
 
     def __call__(self, shared: np.ndarray, cases: np.ndarray) -> np.ndarray:

@@ -196,8 +196,6 @@ def _extreme_llvm(is_max: bool, code: Instructions, a: Scalar, b: Scalar) -> str
     if not is_max:
         return code.bitwise("or", one, other)
     best = code.bitwise("and", one, other)
-    if isinstance(a, Node) and isinstance(b, Node) and a.finite and b.finite:
-        return best
     return code.select(code.compare("uno", first, second), code.number(math.nan), best)
 
 

@@ -20,6 +20,8 @@ from .figures import png
 from .tables import requirement_rows
 
 LONGEST_LINE = 100_000
+# A signal of the law with more entries than this gets one plot of their medians.
+MOST_ENTRIES = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +80,10 @@ def render(contents: Contents) -> str:
         figures = {}
         for name in names:
             overlay = "command" if name == plant.output_name else None
-            figures |= time_plots.envelopes(name, units[name], batches, overlay)
+            if name in description.law_signals and description.signals[name] > MOST_ENTRIES:
+                figures[name] = time_plots.medians(name, units[name], batches)
+            else:
+                figures |= time_plots.envelopes(name, units[name], batches, overlay)
         return _images(figures)
 
     compared = {name: contents.results[name] for name in ("start", "tuned")}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 from ..ensembles.statistics import Verdict, percent
 from ..files.text import replacing
@@ -45,6 +46,16 @@ def case_table(cases: Mapping[str, np.ndarray], result: Result, metrics: Sequenc
     }
 
 
+def _cells(column: np.ndarray) -> list[bytes]:
+    """orjson writes the shortest digits that read back exactly, ten times as fast as `str`, but only finite ones."""
+    if column.dtype != np.float64:
+        return [str(value).encode() for value in column.tolist()]
+    cells = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
+    for row in np.flatnonzero(~np.isfinite(column)):
+        cells[row] = str(float(column[row])).encode()
+    return cells
+
+
 def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
     """Numbers in full. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
     names = ("'" + name if name.lstrip().startswith(tuple("=+-@")) else name for name in table)
@@ -52,8 +63,8 @@ def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
     with replacing(path) as file:
         file.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
         for first in range(0, max(map(len, table.values())), 8192):
-            cells = (map(str, column[first : first + 8192].tolist()) for column in table.values())
-            file.write("\n".join(map(",".join, zip(*cells, strict=True))).encode() + b"\n")
+            cells = (_cells(column[first : first + 8192]) for column in table.values())
+            file.write(b"\n".join(map(b",".join, zip(*cells, strict=True))) + b"\n")
 
 
 def number(value: Any) -> str:

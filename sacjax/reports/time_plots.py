@@ -1,6 +1,7 @@
 """Figures of signals against time."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +16,18 @@ from .figures import COLOURS, label, legend, literal, sheet, single
 from .tables import signal_columns
 
 
+def _at_times(t: np.ndarray, result: Result, entry: np.ndarray) -> np.ma.MaskedArray:
+    """Cases with another horizon have other sample times, so all are put on the same."""
+    return np.ma.masked_invalid([np.interp(t, *case, right=np.nan) for case in zip(result.t, entry, strict=True)])
+
+
+def _fit_to(axes: Any, shown: Any) -> None:
+    """Keep a batch that diverges from flattening these values to a line."""
+    size = np.abs(shown[np.isfinite(shown)]).max(initial=0.0)
+    if 0 < 300 * size < np.ptp(axes.get_ylim()):
+        axes.set_ylim(-4 * size, 4 * size)
+
+
 def envelopes(name: str, unit: str, runs: Mapping[str, Result], overlay: str | None = None) -> dict[str, Figure]:
     """For each entry of a signal, each batch's median and full range. `overlay` is drawn from the last batch."""
     entries = {run: signal_columns({name: x.signals[name]}) for run, x in runs.items() if name in x.signals}
@@ -23,23 +36,30 @@ def envelopes(name: str, unit: str, runs: Mapping[str, Result], overlay: str | N
         figures[entry], axes = single("time [s]", label(entry, unit))
         for run, result in runs.items():
             if entry in entries.get(run, ()):
-                # Cases with another horizon have other sample times, so all are put on the longest.
                 t = np.asarray(result.t[np.argmax(result.t[:, -1])])
-                values = np.ma.masked_invalid(
-                    [np.interp(t, *case, right=np.nan) for case in zip(result.t, entries[run][entry], strict=True)]
-                )
+                values = _at_times(t, result, entries[run][entry])
                 low, high = (edge.filled(np.nan) for edge in (values.min(0), values.max(0)))
                 axes.fill_between(t, low, high, color=COLOURS[run], alpha=0.25, linewidth=0)
                 axes.plot(t, np.ma.median(values, axis=0), color=COLOURS[run], linewidth=1.2, label=run)
-        last, shown = list(runs.values())[-1], list(entries.values())[-1][entry]
-        # A batch that diverges would flatten the last one to a line.
-        size = np.abs(shown[np.isfinite(shown)]).max(initial=0.0)
-        if 0 < 300 * size < np.ptp(axes.get_ylim()):
-            axes.set_ylim(-4 * size, 4 * size)
+        last = list(runs.values())[-1]
+        _fit_to(axes, list(entries.values())[-1][entry])
         if overlay is not None and last.signals[overlay].shape == last.signals[name].shape:
             axes.plot(last.t[0], last.signals[overlay][0, :, index], "k--", linewidth=0.8, label=overlay)
         legend(axes)
     return figures
+
+
+def medians(name: str, unit: str, runs: Mapping[str, Result]) -> Figure:
+    """Draw each batch's median of every entry of a signal, in one figure."""
+    figure, axes = single("time [s]", label(name, unit))
+    for run, result in runs.items():
+        t = np.asarray(result.t[np.argmax(result.t[:, -1])])
+        for number, entry in enumerate(signal_columns({name: result.signals[name]}).values()):
+            median = np.ma.median(_at_times(t, result, entry), axis=0)
+            axes.plot(t, median, color=COLOURS[run], linewidth=0.8, label=None if number else run)
+    _fit_to(axes, list(runs.values())[-1].signals[name])
+    legend(axes)
+    return figure
 
 
 def panels(drawn: Sequence[Panel]) -> Figure:

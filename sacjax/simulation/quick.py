@@ -47,14 +47,18 @@ def _move(field: Field, t0: Array, t1: Array, y0: Array) -> _Motion:
     k4 = field(t1, y0 + h * (k1 - k2 + k3)).rate
     change = h / 8 * (k1 + k4 + 3 * (k2 + k3))
     end = field(t1, y0 + change)
-    error = h * (1 / 24) * (k1 - 4 * end.rate + 3 * (k4 + (k3 - k2)))
 
     def within(s: float) -> Evaluation:
         """This is Hermite's cubic through both ends."""
         y = y0 + s * s * (3 - 2 * s) * change + (s * (1 - s) ** 2 * h) * k1 - (s * s * (1 - s) * h) * end.rate
         return field(t0 + s * h, y)
 
-    return _Motion(y0 + change, error, [start, *map(within, cubic.NODES[1:3]), end])
+    inner = [within(s) for s in cubic.NODES[1:3]]
+    # The error is how far the cubic's slope is from the true rate, at an irrational share of the step. The stages
+    # alone would take a vibration at three times the sample rate for a constant.
+    s = cubic.NODES[1]
+    slope = 6 * s * (1 - s) * change + ((1 - s) * (1 - 3 * s) * h) * k1 + (s * (3 * s - 2) * h) * end.rate
+    return _Motion(y0 + change, h * inner[0].rate - slope, [start, *inner, end])
 
 
 def _guards_are_far(problem: Problem, field: Field, state: State, at_nodes: list[Evaluation]) -> Array:
