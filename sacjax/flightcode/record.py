@@ -1,5 +1,6 @@
 """Fly the nominal loop with a log of its flight software's calls, in double precision and in single."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -104,7 +105,7 @@ def _call_times(loop: ClosedLoop) -> np.ndarray:
     return np.sort(np.resize(np.minimum(times, loop.time.end), TIMES))
 
 
-def _fly_builds(loop: _LoggedLoop, times: np.ndarray, count: int) -> tuple[Call, list[Result]]:
+def _fly_builds(loop: ClosedLoop, times: np.ndarray, count: int) -> tuple[Call, list[Result]]:
     """Fly the double build, and with a `count` of 2 the float build too. The calls have a row for each."""
     builds = {"single": np.arange(float(count))}
     own = builds, np.tile(times, (count, 1))
@@ -117,7 +118,8 @@ def fly_recorded(loop: ClosedLoop, *, with_single: bool) -> Record:
     end = float(loop.time.end)
     horizon = max(end, min(HOUR, end * MOST_INSTANTS / loop.count_instants())) if with_single else end
     # The two runs differ only in their numbers, so one program serves.
-    long = with_room_for_samples(_LoggedLoop(**(field_values(loop, ClosedLoop) | {"time": Time(horizon)})))
+    logged = _LoggedLoop(**field_values(loop, ClosedLoop))
+    long = with_room_for_samples(dataclasses.replace(logged, time=Time(horizon)))
     times = _call_times(loop)
 
     calls, (own, *_) = _fly_builds(set_values(long, {"time.end": end}), times, 1 + with_single)

@@ -100,8 +100,8 @@ def _try_solver(
         attempt = attempt._replace(error=jnp.maximum(attempt.error, trial.error))
     order = solver.order(None) or 5  # pyright: ignore[reportArgumentType]
     ruling = rule_on(problem, state, control, plan, attempt, order)
-    moved = choose(ruling.accepted, (plan.t1, attempt.y, attempt.totals), (state.t, state.y, state.totals))
-    return _Outcome(*moved, ruling, trial, attempt.rates)
+    t, y, totals = choose(ruling.accepted, (plan.t1, attempt.y, attempt.totals), (state.t, state.y, state.totals))
+    return _Outcome(t, y, totals, ruling, trial, attempt.rates)
 
 
 def _try_step(
