@@ -21,9 +21,13 @@ _HOLD_DATA = {"numpy", "scipy", "control", "diffrax"}
 MAX_DEPTH = 12
 
 
+def is_users_module(name: str) -> bool:
+    return name.partition(".")[0] not in _LIBRARIES
+
+
 def is_users(definition: object) -> bool:
     """Tell whether a class or a function is defined outside this package and the libraries beneath it."""
-    return (getattr(definition, "__module__", None) or "").partition(".")[0] not in _LIBRARIES
+    return is_users_module(getattr(definition, "__module__", None) or "")
 
 
 @functools.cache

@@ -159,6 +159,8 @@ def test_nothing_is_kept_under_a_key_that_holds_a_users_code(tmp_path, monkeypat
     monkeypatch.setenv("SACJAX_CACHE", str(tmp_path))
     for key in (jax.tree.structure(Mine(1.0)), test_a_damaged_cache_is_rebuilt, lambda: 0):
         assert [stored(key, lambda: 1), stored(key, lambda: 2)] == [1, 2]
+    monkeypatch.setattr(sacjax.Constant, "__call__", lambda self, t: 0.0)
+    assert [stored(sacjax.Constant, lambda: 1), stored(sacjax.Constant, lambda: 2)] == [1, 2]
     assert [stored("text", lambda: 1), stored("text", lambda: 2)] == [1, 1]
 
 

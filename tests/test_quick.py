@@ -91,3 +91,26 @@ def test_the_vector_functions_are_right_to_a_few_units_in_the_last_place(name):
     x = np.append(rng.choice([-1, 1], 4000) * 10 ** rng.uniform(-8, 8, 4000), special)
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(jax.vmap(fuse(getattr(jnp, name)))(x), getattr(np, name)(x), 1e-15, 1e-307)
+
+
+def distance(t, signals):
+    return jnp.sqrt(signals["position"] ** 2 + 1e-6)
+
+
+def intrusion(t, signals):
+    return jnp.maximum(0.0, 0.02 - distance(t, signals))
+
+
+@pytest.mark.parametrize("sampling", [None, sacjax.Sampling(0.1)], ids=["continuous", "sampled"])
+def test_a_close_pass_is_resolved_wherever_it_falls(sampling):
+    """A body coasts at 1 m/s past a point 1 mm to its side. Only samples keep the steps short enough for the clamp."""
+    metrics = {"closest": sacjax.Metric(distance, "min")}
+    if sampling is not None:
+        metrics = {"intrusion": sacjax.Metric(intrusion, "max")}
+    plant = sacjax.DoubleIntegrator(1.0, -5.0, 1.0)
+    loop = sacjax.ClosedLoop(plant, sacjax.OpenLoop([0.0]), sacjax.Time(12.0), sampling=sampling, metrics=metrics)
+    starts = {"plant.initial_position": -np.random.default_rng(0).uniform(3, 9, 300)}
+    (name,) = metrics
+    found = sacjax.simulate_cases(loop, starts).metrics[name]
+    np.testing.assert_allclose(found, 0.001 if sampling is None else 0.019, rtol=0.02)
+    assert np.median(found) == pytest.approx(0.001 if sampling is None else 0.019, rel=1e-4)

@@ -16,12 +16,24 @@ from typing import Any, TypeVar
 import jax
 
 from ..files.text import write_atomically
-from ..fingerprint import is_users
+from ..fingerprint import is_users, is_users_module
 from .processor import identity
 
 T = TypeVar("T")
 MAX_KEPT = 400
+_PACKAGE = Path(__file__).parents[1]
+# These modules write methods for the classes that they make.
+_WRITE_METHODS = ("collections", "dataclasses", "reprlib", "namedtuple_")
 _BENEATH = ("jax", "jaxlib", "equinox", "diffrax", "llvmlite", "numpy", "scipy")
+
+
+def _is_patched(kind: type) -> bool:
+    """Tell whether one of this package's classes has been given a method by a user."""
+    own = (base for base in kind.__mro__ if base.__module__.startswith(_PACKAGE.name))
+    methods = (getattr(member, "method", member) for base in own for member in vars(base).values())
+    # Equinox wraps each method, and a function's globals tell where it is from even if it took another's name.
+    modules = (each.__globals__.get("__name__", "builtins") for each in methods if isinstance(each, types.FunctionType))
+    return any(is_users_module(name) and not name.startswith(_WRITE_METHODS) for name in modules)
 
 
 class _KeyWriter(pickle.Pickler):
@@ -30,16 +42,17 @@ class _KeyWriter(pickle.Pickler):
     def reducer_override(self, value: object) -> Any:
         if isinstance(value, type | types.FunctionType) and is_users(value):
             raise pickle.PicklingError
+        if isinstance(value, type) and _is_patched(value):
+            raise pickle.PicklingError
         return NotImplemented
 
 
 @functools.cache
 def _installation() -> bytes:
     """Return a digest of this package's source, the versions of all that it traces with, and the processor."""
-    package = Path(__file__).parents[1]
     versions = [importlib.metadata.version(name) for name in _BENEATH]
     digest = hashlib.sha256(repr((sys.version, versions, identity())).encode())
-    for path in sorted([*package.rglob("*.py"), *package.rglob("*.ll")]):
+    for path in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.ll")]):
         digest.update(path.read_bytes())
     return digest.digest()
 

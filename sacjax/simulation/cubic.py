@@ -15,6 +15,11 @@ def mean(values: Array) -> Array:
     return (values[0] + values[3] + 5 * (values[1] + values[2])) * (1 / 12)
 
 
+def middle(values: Array) -> Array:
+    """Return the cubic's value half way through the step."""
+    return (5 * (values[1] + values[2]) - values[0] - values[3]) / 8
+
+
 def control_points(values: Array) -> Array:
     """Return the cubic's four Bezier points. It stays between the least and the greatest of them."""
     values = lax.stop_gradient(values)

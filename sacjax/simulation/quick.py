@@ -30,11 +30,12 @@ class QuickAttempt(NamedTuple):
 
 
 class _Motion(NamedTuple):
-    """The state at the end of the step, the estimate of its error, and the evaluation at each of the cubic's nodes."""
+    """The state at the end of the step, the estimate of its error, and evaluations at the cubic's nodes and half way."""
 
     y1: Array
     error: Array
     at_nodes: list[Evaluation]
+    half_way: Evaluation
 
 
 def _move(field: Field, t0: Array, t1: Array, y0: Array) -> _Motion:
@@ -58,7 +59,7 @@ def _move(field: Field, t0: Array, t1: Array, y0: Array) -> _Motion:
     # alone would take a vibration at three times the sample rate for a constant.
     s = cubic.NODES[1]
     slope = 6 * s * (1 - s) * change + ((1 - s) * (1 - 3 * s) * h) * k1 + (s * (3 * s - 2) * h) * end.rate
-    return _Motion(y0 + change, h * inner[0].rate - slope, [start, *inner, end])
+    return _Motion(y0 + change, h * inner[0].rate - slope, [start, *inner, end], within(0.5))
 
 
 def _guards_are_far(problem: Problem, field: Field, state: State, at_nodes: list[Evaluation]) -> Array:
@@ -81,7 +82,7 @@ def attempt_quickly(problem: Problem, state: State, scales: dict[str, Array]) ->
     t0 = state.t
     t1 = state.stop
     field = field_of(problem, state)
-    y1, error, at_nodes = _move(field, t0, t1, jnp.stack(state.y))
+    y1, error, at_nodes, half_way = _move(field, t0, t1, jnp.stack(state.y))
     size = jnp.abs(y1)
     is_plain = jnp.all(jnp.abs(error) <= STRICTER * problem.absolute_tolerances() + STRICTER * settings.rtol * size)
     is_plain &= jnp.all(size <= problem.state_limits())
@@ -97,6 +98,9 @@ def attempt_quickly(problem: Problem, state: State, scales: dict[str, Array]) ->
             share = STRICTER * 0.3 * jnp.sqrt(settings.rtol)
             allowed = (STRICTER * settings.atol + share * scales[name]) + share * jnp.abs(values[3])
             passes &= jnp.all(cubic.roughness(values) <= allowed)
+            if problem.has_users_code:  # A signal that is flat at the nodes may rise in the wide gap between two.
+                surprise = watch.read((t0 + t1) / 2, half_way.signals) - cubic.middle(values)
+                passes &= jnp.all(jnp.abs(surprise) <= allowed)
         is_plain &= passes | ~watch.covers(t0, t1)
 
     rates = None

@@ -147,7 +147,8 @@ def attempt_step(
         if is_resolved(problem, name):
             inside = watch.covers(t0, t1)
             scales[name] = jnp.maximum(scales[name], jnp.where(inside, jnp.max(jnp.abs(values)), 0.0))
-            excess = quartic.roughness(values) / (settings.atol + 0.3 * jnp.sqrt(settings.rtol) * scales[name])
+            size = watch.size_to_resolve(totals[name], values, scales[name])
+            excess = quartic.roughness(values) / (settings.atol + 0.3 * jnp.sqrt(settings.rtol) * size)
             roughness = jnp.maximum(roughness, jnp.where(inside, excess, 0.0))
 
     found = None

@@ -19,6 +19,8 @@ SETTLING_BAND = 0.02
 AT_FLIP = 1e-6
 # A peak within a quick step is left out if it is higher than its ends by less than this share.
 ROUNDING = 1e-11
+# An extreme is resolved to its own size, down to this share of the signal's.
+SMALLEST_EXTREME = 1e-3
 
 
 class _Crossing(NamedTuple):
@@ -90,6 +92,17 @@ class Watch(NamedTuple):
                 for i in range(values.shape[1]):
                     new = _highest(new, sign * values[:, i], lambda s, i=i: sign * exact(s)[i])
         return new if self.after is None and self.before is None else choose(self.covers(t0, t1), new, total)
+
+    def size_to_resolve(self, total: PyTree, values: Array, scale: Array) -> Array:
+        """Return the size against which a step's roughness counts. `scale` is the largest that the signal has had.
+
+        An extreme may be far smaller, as a closest approach is, so a step that may hold it is held to its size.
+        """
+        if self.reduce not in ("min", "max", "envelope"):
+            return scale
+        highest = jnp.max(-values if self.reduce == "min" else values)
+        may_hold_it = highest + jnp.max(jnp.ptp(values, axis=0)) >= total
+        return jnp.where(may_hold_it, jnp.clip(jnp.abs(total), SMALLEST_EXTREME * scale, scale), scale)
 
     def pass_over(self, total: PyTree, t0: Array, t1: Array, values: Array, slack: Array) -> tuple[PyTree, Array]:
         """Add a quick step, given the values at the cubic's nodes. Return also whether that is all that it holds.
