@@ -166,7 +166,10 @@ def compare(name: str, job: str, axes: Any) -> list[str]:
         in_order = sorted(points, key=lambda point: -(point.setting or 1e-6))
         axes.loglog([p.error for p in in_order], [1e6 * p.warm for p in in_order], "o-", ms=4, label=entrant.label)
     axes.loglog(ours.error, 1e6 * ours.warm, "k*", ms=10)
+    low, high = axes.get_xlim()
+    axes.set_xlim(low / 3, high * 3)
     axes.set(title=f"{name} {job}", xlabel="relative error", ylabel="time per case [us]")
+    axes.tick_params("x", which="minor", labelbottom=False)
     axes.legend(fontsize=7)
     return rows
 
