@@ -30,7 +30,7 @@ class QuickAttempt(NamedTuple):
 
 
 class _Motion(NamedTuple):
-    """The state at the end of the step, the estimate of its error, and evaluations at the cubic's nodes and half way."""
+    """The state at the end of the step, the estimate of its error, and evaluations on the way."""
 
     y1: Array
     error: Array
