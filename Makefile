@@ -11,6 +11,7 @@ test: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python -m compileall -q sacjax
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 benchmark: .venv/benchmarks

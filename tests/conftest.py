@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import jax
@@ -6,6 +7,7 @@ import pytest
 from sacjax.cli import main
 
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(100_000)  # As on the command line: tracing makes many objects, and frees few.
 
 
 @pytest.fixture

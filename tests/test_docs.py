@@ -21,11 +21,11 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
+def test_examples_run(page, tmp_path, tmp_path_factory):
     """A block that starts with a file's name is saved as that file. A command may be marked `# exits 1`."""
     path = {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        "SACJAX_CACHE": str(tmp_path / "cache"),
+        "SACJAX_CACHE": str(tmp_path_factory.getbasetemp() / "cache"),
     }
 
     def run(command, status=0):

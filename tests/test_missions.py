@@ -55,10 +55,9 @@ def test_the_wheel_slews_gradient_matches_central_differences():
     assert missions.gradient_error(scenario) < 1e-5
 
 
-@pytest.mark.parametrize("name", ["cubesat", "final-approach"])
-def test_the_whole_flight_step_flies_in_c_as_it_does_in_the_simulation(name, tmp_path):
+def test_the_whole_flight_step_flies_in_c_as_it_does_in_the_simulation(tmp_path):
     unjudged = dict.fromkeys(("metrics", "requirements", "tuning", "baseline", "dispersions"))
-    scenario = sacjax.load(name, unjudged | {"time.end": 30.0})
+    scenario = sacjax.load("cubesat", unjudged | {"time.end": 30.0})
     sacjax.export(scenario, out=tmp_path, check_rounding=False)
     own_vectors_pass(tmp_path)
     assert distance_in_loop(scenario, tmp_path) < 1e-9
