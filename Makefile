@@ -12,9 +12,10 @@ test: .venv/test
 	$(BIN)/pyright
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m compileall -q sacjax
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
 
-benchmark: .venv/benchmarks
+benchmark: .venv/test .venv/benchmarks
+	$(BIN)/pytest -q -n 2 -m long
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/worst_case.py
