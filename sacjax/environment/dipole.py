@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from ..fields import numeric
 from ..plants.body import Body, Wrench
+from ..plants.kepler import EARTH_RATE
 from ..values import Numeric
 from .base import AbstractLoad
 
@@ -24,7 +25,7 @@ class ResidualDipole(AbstractLoad):
     strength: Numeric = numeric("of the planet's dipole", "T m^3", default=7.7e15, domain="nonnegative", shape=())
     tilt: Numeric = numeric("of the magnetic pole from the north pole", "rad", default=0.164, shape=())
     pole_angle: Numeric = numeric("right ascension of the magnetic pole at t = 0", "rad", default=0.0, shape=())
-    planet_rate: Numeric = numeric("at which the field turns", "rad/s", default=7.292115e-5, shape=())
+    planet_rate: Numeric = numeric("at which the field turns", "rad/s", default=EARTH_RATE, shape=())
 
     def __call__(self, t: Numeric, body: Body) -> Wrench:
         body.require_orbit()

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from ..fields import numeric
 from ..plants.body import Body, Wrench
+from ..plants.kepler import EARTH_RATE
 from ..values import Numeric
 from .base import AbstractLoad
 
@@ -24,7 +25,7 @@ class Drag(AbstractLoad):
     area: Numeric = numeric("that faces the flow", "m^2", domain="nonnegative", shape=())
     centre_of_pressure: Numeric = numeric("from the body's origin, in body axes", "m", shape=(3,))
     coefficient: Numeric = numeric("of drag", default=2.2, domain="nonnegative", shape=())
-    planet_rate: Numeric = numeric("at which the air turns about the pole", "rad/s", default=7.292115e-5, shape=())
+    planet_rate: Numeric = numeric("at which the air turns about the pole", "rad/s", default=EARTH_RATE, shape=())
 
     def __call__(self, t: Numeric, body: Body) -> Wrench:
         body.require_orbit()

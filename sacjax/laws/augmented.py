@@ -101,7 +101,8 @@ class AugmentedLaw(AbstractLaw):
 
         if not has_delay(self):
             return jax.tree.map(blend, self.added.adaptive(held), moved, held)
-        gains = self.added.adaptive(held[0]), jax.tree.map(lambda _: True, held[1])
+        own, recalled = held
+        gains = self.added.adaptive(own), jax.tree.map(lambda _: True, recalled)
         return jax.tree.map(blend, gains, moved, held)
 
     def __call__(self, t: Numeric, state: PyTree, measured: Measured, reference: Reference) -> tuple[Array, PyTree]:
@@ -114,7 +115,9 @@ class AugmentedLaw(AbstractLaw):
 
         still = jax.tree.map(jnp.zeros_like, added_state)
         if has_delay(self):  # It holds its gains by storing again what it recalls.
-            still = still[0], added_state[1]
+            own_still, _ = still
+            _, recalled = added_state
+            still = own_still, recalled
         return control, self._joined(fixed_rate, self._unwound(control, added_rate, still))
 
     def step(

@@ -13,6 +13,7 @@ from ..rotation import half_turn_guard, mrp_rate, mrp_to_matrix, relative_mrp, s
 from ..values import Numeric
 from .base import AbstractPlant
 from .body import Body, Wrench
+from .pose import POSE_ENTRY_UNITS, POSE_UNITS
 from .rigid_body import angular_acceleration
 from .shadow import ShadowSwitch, shortened
 
@@ -30,19 +31,8 @@ class TumblingTarget(AbstractPlant):
     kind: ClassVar[str] = "tumbling_target"
     output_name: ClassVar[str] = "pose"
     control_name: ClassVar[str] = "wrench"
-    units: ClassVar[Mapping[str, str]] = {
-        "position": "m",
-        "velocity": "m/s",
-        "omega": "rad/s",
-        "relative_omega": "rad/s",
-        "force": "N",
-        "torque": "N m",
-    }
-    entry_units: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "pose": ("m",) * 3 + (MRP,) * 3,
-        "wrench": ("N",) * 3 + ("N m",) * 3,
-        "mrp": (MRP,) * 3,
-    }
+    units: ClassVar[Mapping[str, str]] = POSE_UNITS
+    entry_units: ClassVar[Mapping[str, tuple[str, ...]]] = POSE_ENTRY_UNITS
 
     mass: Numeric = numeric("the chaser's mass", "kg", domain="positive", shape=())
     inertia: Numeric = numeric("the chaser's inertia", "kg m^2", domain="inertia")

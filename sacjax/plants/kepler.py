@@ -12,6 +12,7 @@ __all__ = ["Orbit"]
 
 EARTH_MU = 3.986004415e14
 EARTH_RADIUS = 6378137.0
+EARTH_RATE = 7.292115e-5
 MOST_ECCENTRIC = 0.95
 # From Danby's starting value, this many of Newton's steps solve Kepler's equation to rounding.
 NEWTON_STEPS = 8

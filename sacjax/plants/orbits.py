@@ -8,7 +8,7 @@ from jax import Array
 from ..fields import numeric
 from ..values import Numeric
 from .base import AbstractPlant
-from .kepler import gravity_difference
+from .kepler import EARTH_MU, gravity_difference
 from .linear import AbstractPointMass
 
 __all__ = ["EllipticRelativeMotion", "OsculatingOrbit"]
@@ -56,7 +56,7 @@ class EllipticRelativeMotion(AbstractPointMass):
     semi_major_axis: Numeric = numeric("of the target's orbit", "m", default=7.2e6, domain="positive", shape=())
     eccentricity: Numeric = numeric("of the target's orbit", default=0.0, domain="nonnegative", shape=())
     initial_anomaly: Numeric = numeric("the target's true anomaly at t = 0", "rad", default=0.0, shape=())
-    mu: Numeric = numeric("gravitational parameter", "m^3/s^2", default=3.986004415e14, domain="positive", shape=())
+    mu: Numeric = numeric("gravitational parameter", "m^3/s^2", default=EARTH_MU, domain="positive", shape=())
 
     def rules(self) -> dict[str, Any]:
         return {

@@ -24,6 +24,7 @@ from ..values import Numeric
 from .base import AbstractPlant
 from .body import Body, Wrench
 from .kepler import ORBIT_UNITS, Orbit, gravity_difference
+from .pose import POSE_ENTRY_UNITS, POSE_UNITS
 from .rigid_body import angular_acceleration
 from .shadow import ShadowSwitch, shortened
 
@@ -59,21 +60,8 @@ class Spacecraft(AbstractPlant):
     kind: ClassVar[str] = "spacecraft"
     output_name: ClassVar[str] = "pose"
     control_name: ClassVar[str] = "wrench"
-    units: ClassVar[Mapping[str, str]] = {
-        "position": "m",
-        "velocity": "m/s",
-        "omega": "rad/s",
-        "relative_omega": "rad/s",
-        "force": "N",
-        "torque": "N m",
-        **ORBIT_UNITS,
-    }
-    entry_units: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "pose": ("m",) * 3 + (MRP,) * 3,
-        "wrench": ("N",) * 3 + ("N m",) * 3,
-        "mrp": (MRP,) * 3,
-        "attitude": (MRP,) * 3,
-    }
+    units: ClassVar[Mapping[str, str]] = {**POSE_UNITS, **ORBIT_UNITS}
+    entry_units: ClassVar[Mapping[str, tuple[str, ...]]] = {**POSE_ENTRY_UNITS, "attitude": (MRP,) * 3}
 
     mass: Numeric = numeric("its mass", "kg", domain="positive", shape=())
     inertia: Numeric = numeric("about the centre of mass: three moments or a matrix", "kg m^2", domain="inertia")
