@@ -15,7 +15,7 @@ from ..simulation.result import Result
 from .batch import simulate_cases
 from .space import Cases, count_cases, take
 
-LEAST_CHUNK, MOST_CHUNK, CHUNKS = 64, 8192, 64
+LEAST_CHUNK, MOST_CHUNK, CHUNKS = 64, 16384, 64
 
 
 def _digest(cases: Cases) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import re
 from collections.abc import Sequence
 
 from ..errors import InputError
@@ -12,6 +13,7 @@ from .sheets import Column, HeaderTest, Sheet, check_rows, is_notes
 from .units import is_same_unit
 
 MAX_COLUMNS = 2000
+_ONLY_NUMBERS = re.compile(r"[0-9eE+\-.,;|\t]*")
 
 
 def _with_units(header: Header, units: Sequence[str | None], row: int) -> list[Label]:
@@ -76,6 +78,22 @@ def _columns(labels: list[Label], numbers: list[int], rows: list[list[str]], del
     return columns
 
 
+def _plain_sheet(lines: Sequence[str], first: int, delimiter: str, labels: list[Label]) -> Sheet | None:
+    """Split all at once a table that holds only full rows of numbers, as a long one does. Return `None` for others."""
+    body = lines[first:] if lines[-1] else lines[first:-1]
+    if delimiter == SPACES or not all(label.written for label in labels):
+        return None
+    joined = delimiter.join(body)
+    widths = set(map(str.count, body, itertools.repeat(delimiter)))
+    if widths != {len(labels) - 1} or not _ONLY_NUMBERS.fullmatch(joined) or (delimiter != "\t" and "\t" in joined):
+        return None
+    cells = joined.split(delimiter)
+    if not all(cells):
+        return None
+    columns = [Column(place + 1, label, cells[place :: len(labels)]) for place, label in enumerate(labels)]
+    return Sheet(columns, range(first + 1, first + 1 + len(body)))
+
+
 def _commented_rows(lines: Sequence[str], first: int, delimiter: str, columns: list[Column]) -> list[str]:
     """A comment that would do as a row gets a warning. If the first column holds words, it may be a row's label."""
     for number, line in enumerate(lines[first:], first + 1):
@@ -125,9 +143,13 @@ def split(text: str, is_header: HeaderTest, most_rows: int) -> Sheet | None:
     if len(labels) > MAX_COLUMNS:
         raise InputError(f"there are {len(labels):,} columns, and the limit is {MAX_COLUMNS:,}. Give a row per entry.")
 
+    points_may_group = delimiter == ";" and len(labels) > 1
+    if not isinstance(header, int) and (plain := _plain_sheet(lines, first, delimiter, labels)) is not None:
+        check_rows(len(plain.rows), most_rows)
+        return plain._replace(points_may_group=points_may_group)
     numbers, rows = _rows(lines, first, delimiter)
     check_rows(len(rows), most_rows)
     columns = _columns(labels, numbers, rows, delimiter)
     doubts = _commented_rows(lines, first, delimiter, columns)
     doubts += _doubts_of_bare(lines[:first], rows) if isinstance(header, int) else []
-    return Sheet(columns, numbers, not isinstance(header, int), doubts, delimiter == ";" and len(labels) > 1)
+    return Sheet(columns, numbers, not isinstance(header, int), doubts, points_may_group)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -46,14 +47,23 @@ def case_table(cases: Mapping[str, np.ndarray], result: Result, metrics: Sequenc
     }
 
 
-def _cells(column: np.ndarray) -> list[bytes]:
+def _float_rows(columns: Sequence[np.ndarray]) -> list[bytes]:
     """orjson writes the shortest digits that read back exactly, ten times as fast as `str`, but only finite ones."""
-    if column.dtype != np.float64:
-        return [str(value).encode() for value in column.tolist()]
-    cells = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
-    for row in np.flatnonzero(~np.isfinite(column)):
-        cells[row] = str(float(column[row])).encode()
-    return cells
+    block = np.ascontiguousarray(np.column_stack(columns))
+    between = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"null")
+    others = [str(value).encode() for value in block[~np.isfinite(block)].tolist()]
+    text = b"".join(itertools.chain.from_iterable(zip(between, [*others, b""], strict=True)))
+    return text.split(b"],[")
+
+
+def _rows(columns: Sequence[np.ndarray]) -> bytes:
+    parts = []
+    for are_floats, neighbours in itertools.groupby(columns, lambda column: column.dtype == np.float64):
+        if are_floats:
+            parts.append(_float_rows(list(neighbours)))
+        else:
+            parts += [[str(value).encode() for value in column.tolist()] for column in neighbours]
+    return b"\n".join(map(b",".join, zip(*parts, strict=True))) + b"\n"
 
 
 def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
@@ -63,8 +73,7 @@ def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
     with replacing(path) as file:
         file.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
         for first in range(0, max(map(len, table.values())), 8192):
-            cells = (_cells(column[first : first + 8192]) for column in table.values())
-            file.write(b"\n".join(map(b",".join, zip(*cells, strict=True))) + b"\n")
+            file.write(_rows([column[first : first + 8192] for column in table.values()]))
 
 
 def number(value: Any) -> str:

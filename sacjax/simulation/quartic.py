@@ -51,7 +51,7 @@ def summit(values: Array) -> Array:
 def mean_magnitude(values: Array) -> Array:
     """The integral of |p| over the step, summed over entries, split where p changes sign."""
     c = fit(values)
-    primitive = [c[power] / (power + 1) for power in range(5)]
+    primitive = [c[power] * (1 / (power + 1)) for power in range(5)]
     total, behind = 0.0, 0.0
     for i in range(4):
         a, b = stop_gradient(values[i]), stop_gradient(values[i + 1])

@@ -80,7 +80,7 @@ def rule_on(problem: Problem, state: State, control: Control, plan: Plan, attemp
     end = problem.loop.time.end
     taken = plan.t1 - state.t
     finite = jnp.isfinite(attempt.error + attempt.size)
-    accepted = finite & (attempt.error <= 1) & (taken <= 1.3 * attempt.stable_step)
+    accepted = finite & (attempt.error <= 1) & (taken <= 1.15 * attempt.stable_step)
 
     # The logarithm and the exponential are computed for all lanes at once, as a power is not.
     root = jnp.exp(jnp.log(jnp.clip(jnp.where(finite, attempt.error, 1.0), 1e-30, 1e30)) * (-1 / order))

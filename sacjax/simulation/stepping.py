@@ -21,7 +21,7 @@ from .watch import Watch
 
 # An explicit step times the fastest eigenvalue stays below this, inside the stability region. Error control
 # alone does not ensure it: while the tracking error is zero, only the sensitivities would blow up.
-STABLE_STEP = 2.5
+STABLE_STEP = 2.9
 # Nothing shorter than this share of the horizon is tried for the sake of a signal that jumps unannounced.
 FINEST_SIGNAL = 1e-9
 # A rate jumps within a step if its last Chebyshev term is this share of its range.
