@@ -1,5 +1,6 @@
 # Written by `make exports` from each module's `__all__`.
 # isort: skip_file
+from .analysis.case_margins import margin_cases as margin_cases
 from .analysis.flown import FlownMargins as FlownMargins
 from .analysis.linearise import linearise as linearise
 from .analysis.margins import Margins as Margins

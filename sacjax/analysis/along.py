@@ -1,5 +1,6 @@
 """Fly each point of a survey, and judge its loop's stability and margins along the way."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 
@@ -7,22 +8,19 @@ import numpy as np
 
 from ..ensembles.space import Cases
 from ..laws.base import Condition
-from ..simulation.description import probe
 from ..simulation.loop import ClosedLoop
 from ..simulation.result import STATUSES
-from .instants import MAX_PHASES, SHARES, WATCHED, Plan, plan_for
+from .instants import EVEN
 from .judge import Judge
 from .margins import Margins, stability_margins
+from .runs import CASES_AT_ONCE, JudgedRun, fly_planned, judge_runs
 from .sample_rate import has_continuous_twin, sample_rate
 from .slopes import Linearisation
-from .snapshots import Flights, fly_cases, linearise_flights
-from .stability import SLIGHT
+from .snapshots import linearise_flights
 from .survey import Survey, cases_of
 
-# This many corners are followed, beside the nominal loop, at so many evenly spaced instants.
-FOLLOWED, EVEN = 4, 61
-MAX_NAMED = 32
-CASES_AT_ONCE = 128
+# This many corners are followed all along their runs, beside the nominal loop.
+FOLLOWED = 4
 FINISHES = "the run finishes"
 STABLE = "the loop is stable where it settles"
 FIXED_GAIN_STABLE = "the fixed-gain loop is stable"
@@ -59,31 +57,15 @@ def _margins_at(times: Sequence[float] | np.ndarray, found: dict[float, Linearis
     return rows
 
 
-def _size_of_manoeuvre(loop: ClosedLoop, flights: Flights, case: int) -> float:
-    """Return infinity if there is none, or if anything else drives the loop."""
-    pushed = loop.disturbance is not None or loop.loads or loop.guidance is not None or probe(loop).noisy
-    return np.inf if pushed else float(np.nanmax(flights.manoeuvres[case])) or np.inf
-
-
-def _assess(
-    loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation], flights: Flights, case: int, asked: Sequence[float]
-) -> Assessment:
-    judge = Judge(loop, plan, found)
-    for phase, times in plan.phases:
-        judge.phase(phase, times)
-    judge.manoeuvre()
-    finished = flights.code[case] == 0
-    if finished:
-        errors = flights.errors[case, np.searchsorted(flights.instants.t[case], plan.watched)]
-        judge.run(errors, _size_of_manoeuvre(loop, flights, case))
-
+def _assess(run: JudgedRun, judge: Judge, finished: bool, asked: Sequence[float]) -> Assessment:
+    plan, found, _ = run
     name = FIXED_GAIN_STABLE if judge.fixed_gain else STABLE
     conditions = []
     if judge.instabilities:
         conditions.append(Condition(name, False, f"{judge.instabilities[0]} Change the gains or the hardware."))
     elif finished and not any(gap.startswith(("stability by", "stability and")) for gap in judge.gaps):
         conditions.append(Condition(name, True, "Small errors do not grow where it settles."))
-    slow = 0.0 if judge.instabilities or judge.linear else SLIGHT / float(loop.time.end)
+    slow = judge.slow
     settled = _margins_at(judge.settled, found, slow)
     followed = _margins_at(plan.even, found, slow)
     # These are listed under the times that were asked for, of which a run that stops early lacks the last.
@@ -94,36 +76,23 @@ def _assess(
     return Assessment(conditions, settled, named, followed, gaps)
 
 
-def _fly(loops: list[ClosedLoop], cases: Cases, named: Sequence[float], even: list[int]) -> tuple[Flights, list[Plan]]:
-    """Fly the cases, and note their states at the planned times. `even` counts each case's evenly spaced ones."""
-    room = MAX_PHASES * len(SHARES) + WATCHED + EVEN + MAX_NAMED
-    horizons = [float(loop.time.end) for loop in loops]
-    plans = [plan_for(loop, end, [], named, count) for loop, end, count in zip(loops, horizons, even, strict=True)]
-    flights = fly_cases(loops[0], cases, plans, room)
-    if loops[0].events or flights.event_times.size:  # Only now is it known when the runs stop, or their plants change.
-        ends = np.where(flights.code == 0, flights.t_final, horizons).tolist()
-        rows = zip(loops, ends, flights.event_times.tolist(), even, strict=True)
-        plans = [plan_for(loop, end, events, named, count) for loop, end, events, count in rows]
-        flights = fly_cases(flights.loop, cases, plans, room)
-    return flights, plans
-
-
-def _assess_batch(loops: list[ClosedLoop], cases: Cases, named: Sequence[float], even: list[int]) -> list[Assessment]:
-    flights, plans = _fly(loops, cases, named, even)
-    linearised = linearise_flights(flights, cases, [plan.times() for plan in plans], [plan.cycle for plan in plans])
-    has_twin = has_continuous_twin(loops[0])
+def _assess_batch(loop: ClosedLoop, cases: Cases, named: Sequence[float], even: list[int]) -> list[Assessment]:
+    flights, plans = fly_planned(loop, cases, named, even)
+    runs = judge_runs(flights, cases, plans, only_frozen=False)
+    has_twin = has_continuous_twin(loop)
     twin_times = [plan.even if has_twin else np.zeros(0) for plan in plans]
-    twins = linearise_flights(flights, cases, twin_times, [None] * len(plans))
+    twins = linearise_flights(flights, cases, twin_times, [None] * len(plans), only_frozen=False)
     assessments = []
-    for case, (found, twin) in enumerate(zip(linearised, twins, strict=True)):
+    for case, (run, twin) in enumerate(zip(runs, twins, strict=True)):
         status = STATUSES[flights.code[case]]
-        try:
-            assessment = _assess(loops[case], plans[case], found, flights, case, named)
-            if pairs := [(t, twin[t].whole, found[t].whole) for t in twin if t in found]:
-                assessment.conditions.insert(0, sample_rate(pairs))
-        except np.linalg.LinAlgError:
-            detail = "Its linearisation overflows. Lower the gains or the sampling period."
-            assessment = Assessment([Condition("the loop can be analysed", False, detail)])
+        overflow = "Its linearisation overflows. Lower the gains or the sampling period."
+        assessment = Assessment([Condition("the loop can be analysed", False, overflow)])
+        if run.judge is not None:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                pairs = [(t, twin[t].whole, run.found[t].whole) for t in twin if t in run.found]
+                of_rate = [sample_rate(pairs)] if pairs else []
+                assessment = _assess(run, run.judge, status == "ok", named)
+                assessment.conditions[:0] = of_rate
         detail = f"Status {status} at t = {flights.t_final[case]:.4g} s."
         assessment.conditions.insert(0, Condition(FINISHES, status == "ok", detail))
         assessments.append(assessment)
@@ -141,7 +110,7 @@ def assess_points(points: Survey, named: Sequence[float]) -> dict[int, Assessmen
     assessments = {}
     for first in range(0, len(points.loops), CASES_AT_ONCE):
         for numbers, cases in cases_of(points, list(range(len(points.loops)))[first : first + CASES_AT_ONCE]):
-            loops = [points.loops[number] for number in numbers]
-            found = _assess_batch(loops, cases, named, [EVEN if number in followed else 0 for number in numbers])
+            even = [EVEN if number in followed else 0 for number in numbers]
+            found = _assess_batch(points.loops[0], cases, named, even)
             assessments |= dict(zip(numbers, found, strict=True))
     return assessments

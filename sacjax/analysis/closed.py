@@ -1,13 +1,14 @@
 """A closed loop, linearised about one instant, with a small signal added to the law's control."""
 
+import dataclasses
 import functools
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
-import scipy.linalg
 from scipy.sparse import csgraph, csr_array
 
 from ..values import Numeric
+from .response import Response
 
 # An eigenvalue of a sampled loop that is smaller than this is a pure delay.
 DEAD = 1e-9
@@ -32,11 +33,12 @@ def _eigenvalues(a: np.ndarray) -> np.ndarray:
         return np.zeros(0, complex)
     groups = _groups((a != 0).tobytes(), len(a))
     sizes = np.bincount(groups)
-    blocks = (a[np.ix_(groups == group, groups == group)] for group in np.flatnonzero(sizes > 1))
+    blocks = (a[groups == group][:, groups == group] for group in np.flatnonzero(sizes > 1))
     return np.concatenate([np.diag(a)[sizes[groups] == 1], *map(np.linalg.eigvals, blocks)]).astype(complex)
 
 
-class Closed(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Closed:
     """x' = a x + b w and u = c x + d w, where u is the law's control and the allocator gets u + w.
 
     Under sampling x' is the state one `cycle` [s] later, after which all sensors and the controller are in step
@@ -51,30 +53,35 @@ class Closed(NamedTuple):
     samples: int = 1
 
     def keeping(self, states: np.ndarray) -> Self:
-        return self._replace(a=self.a[np.ix_(states, states)], b=self.b[states], c=self.c[:, states])
+        return dataclasses.replace(self, a=self.a[states][:, states], b=self.b[states], c=self.c[:, states])
+
+    @functools.cached_property
+    def _smaller(self) -> Self | None:
+        links = self.a != 0
+        kept = _reached(links, self.b.any(1)) & _reached(links.T, self.c.any(0))
+        return None if kept.all() else self.keeping(kept)
 
     def in_loop(self) -> Self:
         """Keep the states that the added signal reaches, and that reach the control."""
-        links = self.a != 0
-        return self.keeping(_reached(links, self.b.any(1)) & _reached(links.T, self.c.any(0)))
+        return self._smaller or self
 
-    def channels(self) -> list[Self]:
-        """Return the loop for each channel of the control, with the others left closed."""
-        count = len(self.d) // self.samples
-        own = [np.arange(channel, len(self.d), count) for channel in range(count)]
-        return [self._replace(b=self.b[:, at], c=self.c[at], d=self.d[np.ix_(at, at)]).in_loop() for at in own]
+    def channels(self) -> np.ndarray:
+        """Return a row for each channel of the control, which lists its entries in u and w."""
+        return np.arange(len(self.d)).reshape(self.samples, -1).T
 
-    def has_feedback(self) -> bool:
-        return bool(len(self.in_loop().a) or self.d.any())
+    def feeds_back(self, entries: np.ndarray) -> bool:
+        """Tell whether a signal that is added to these entries comes back to them."""
+        reached = _reached(self.a != 0, self.b[:, entries].any(1))
+        return bool(self.c[entries][:, reached].any() or self.d[entries][:, entries].any())
 
-    def opened(self) -> Self:
-        """Return the loop in which w cancels u."""
-        return self._replace(a=self.a - self.b @ np.linalg.lstsq(np.eye(len(self.d)) + self.d, self.c)[0])
+    @functools.cached_property
+    def _poles(self) -> np.ndarray:
+        values = _eigenvalues(self.a)
+        return values if self.cycle is None else np.log(np.where(np.abs(values) < DEAD, DEAD, values)) / self.cycle
 
     def poles(self) -> Numeric:
         """Return the poles as rates [1/s], for a sampled loop too."""
-        values = _eigenvalues(self.a)
-        return values if self.cycle is None else np.log(np.where(np.abs(values) < DEAD, DEAD, values)) / self.cycle
+        return self._poles
 
     def rounding(self, poles: np.ndarray) -> float:
         """Return the least growth rate that is not just rounding, for a well-conditioned pole."""
@@ -82,30 +89,25 @@ class Closed(NamedTuple):
 
     def growth(self) -> float:
         """Return the largest growth rate [1/s], or 0 if no pole is to the right by more than rounding moves it."""
+        return self._growth
+
+    @functools.cached_property
+    def _growth(self) -> float:
         poles = self.poles()
         rate = poles.real.max(initial=0.0)
         if rate <= self.rounding(poles):
             return 0.0
         nudges = 1 + 1e-14 * np.random.default_rng(0).standard_normal((2, *self.a.shape))
-        moved = max(abs(self._replace(a=self.a * nudge).poles().real.max() - rate) for nudge in nudges)
+        moved = max(abs(dataclasses.replace(self, a=self.a * nudge).poles().real.max() - rate) for nudge in nudges)
         return float(rate) if rate > 10 * moved else 0.0
+
+    @functools.cached_property
+    def _response(self) -> Response:
+        return Response(self.a, self.b, self.c, self.d)
 
     def returned(self, rates: np.ndarray) -> np.ndarray:
         """Return -u / w at each complex rate, along the first axis. This is the complementary sensitivity."""
-        if not len(self.a):
-            return np.broadcast_to(-self.d + 0j, (len(rates), *self.d.shape))
-        points = rates if self.cycle is None else np.exp(rates * self.cycle)
-        with np.errstate(invalid="ignore"):
-            balanced, (scales, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
-        triangle, basis, *_ = scipy.linalg.schur(balanced, "complex")
-        inputs = basis.conj().T @ (self.b / scales[:, None])
-        states = np.zeros((len(triangle), len(points), self.b.shape[1]), complex)
-        flat = states.reshape(len(triangle), -1)
-        distances = points[:, None] - np.diag(triangle)[:, None, None]
-        for row in reversed(range(len(triangle))):
-            from_later = triangle[row, row + 1 :] @ flat[row + 1 :]
-            states[row] = (inputs[row] + from_later.reshape(states.shape[1:])) / distances[row]
-        return -(np.tensordot((self.c * scales) @ basis, states, 1).swapaxes(0, 1) + self.d)
+        return -self._response(rates if self.cycle is None else np.exp(rates * self.cycle))
 
     def is_undamped(self) -> bool:
         """Tell whether a pole on the imaginary axis shows in the response. A conserved quantity's does not."""

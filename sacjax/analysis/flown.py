@@ -16,7 +16,7 @@ from ..simulation.loop import ClosedLoop, TappedLoop, is_automatic
 from ..simulation.result import Result
 from ..simulation.settings import Time
 from ..simulation.simulate import STIFF_STATES
-from .instants import Phase, phases_of
+from .instants import Phase, phases_of, schedules_of
 
 __all__ = ["FlownMargins"]
 
@@ -66,8 +66,9 @@ def _range(t: np.ndarray, demand: np.ndarray, phase: Phase, first: float, last: 
 class _Trials:
     """Flies one case with other gains and delays, and compares each run with the untouched one."""
 
-    def __init__(self, loop: TappedLoop, case: Cases) -> None:
-        self._loop = loop
+    def __init__(self, loop: ClosedLoop, case: Cases) -> None:
+        self._loop = _tapped(loop)
+        (self._schedule,) = schedules_of(loop, case)
         self._case = case
         self.own = set_values(loop, {key: column[0] for key, column in case.items()})
         result = self._fly(np.ones(1), np.zeros(1))
@@ -99,7 +100,7 @@ class _Trials:
         return bool(((persists & (late > floor)) | (bursts & (later > floor))).any())
 
     def _is_lost(self, applied: np.ndarray, gain: float, end: float) -> bool:
-        phases = [phase for phase in phases_of(self.own, end, []) if phase.end - phase.start >= SHORTEST_PHASE * end]
+        phases = (each for each in phases_of(self._schedule, end, []) if each.end - each.start >= SHORTEST_PHASE * end)
         return any(self._oscillates(applied, gain, phase) for phase in phases)
 
     def are_lost(self, gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
@@ -125,7 +126,7 @@ def _last_stable(are_lost: Callable[[np.ndarray], np.ndarray], values: np.ndarra
 
 def flown_margins(loop: ClosedLoop, case: Cases, delay_guess: float) -> FlownMargins | None:
     """Return `None` if the case's own run fails, or nothing in it moves the control. `case` has one row."""
-    trials = _Trials(_tapped(loop), case)
+    trials = _Trials(loop, case)
     if not trials.is_excited:
         return None
 

@@ -5,11 +5,18 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
+from ..compiler.dispatch import map_cases
+from ..ensembles.space import Cases
+from ..fields import set_values
 from ..laws.base import declares_adaptive, has_delay
+from ..simulation.description import as_arrays
 from ..simulation.loop import ClosedLoop
-from ..simulation.surroundings import all_breakpoints, switch_times
+from ..simulation.surroundings import next_breakpoint, switch_times
+from ..values import Numeric
 
 MAX_PHASES = 12
 # Sensors and controller must be in step again within this many of the controller's periods.
@@ -19,6 +26,9 @@ MAX_CYCLE = 64
 SHARES = np.array([0.0, 0.00871, 0.02137, 0.78729, 0.91373, 1.0])
 # The error is watched at so many instants of the last phase.
 WATCHED = 48
+# A run that is followed is linearised at so many evenly spaced instants, and a user may name so many more.
+EVEN, MAX_NAMED = 61, 32
+MAX_INSTANTS = MAX_PHASES * len(SHARES) + WATCHED + EVEN + MAX_NAMED
 # An instant is this share of a phase, or of a period, clear of whatever is due.
 CLEAR = 1e-6
 
@@ -38,14 +48,43 @@ class Phase(NamedTuple):
     last: bool
 
 
-def _cycle_of(loop: ClosedLoop) -> Cycle | None:
+class Schedule(NamedTuple):
+    """One case's times: its horizon, when its spacecraft or software changes, and its first breakpoints.
+
+    `periods` are the controller's and then the sensors', and are empty for a continuous loop.
+    """
+
+    horizon: Numeric
+    changes: Numeric
+    breakpoints: Numeric
+    periods: Numeric
+
+
+def _schedule(_: None, loop: ClosedLoop, case: Cases) -> Schedule:
+    loop = set_values(loop, case)
+
+    def after(t: Array, _: None) -> tuple[Array, Array]:
+        later = next_breakpoint(loop, t)
+        return jnp.minimum(later, loop.time.end), later
+
+    _, breakpoints = lax.scan(after, CLEAR * loop.time.end, length=MAX_PHASES)
+    changes = jnp.append(switch_times(loop), jnp.array([jump.time for jump in loop.jumps], float))
+    periods = [] if loop.sampling is None else [loop.sampling.period, *map(loop.period_of, loop.sensors)]
+    return Schedule(loop.time.end, changes, breakpoints, jnp.array(periods, float))
+
+
+def schedules_of(loop: ClosedLoop, cases: Cases) -> list[Schedule]:
+    return [Schedule(*row) for row in zip(*map_cases(_schedule, None, as_arrays(loop), cases), strict=True)]
+
+
+def _cycle_of(schedule: Schedule) -> Cycle | None:
     """Return `None` for a continuous loop, and for one whose schedule does not repeat soon enough."""
-    if loop.sampling is None:
+    if not len(schedule.periods):
         return None
-    period = float(loop.sampling.period)
+    period, *of_sensors = schedule.periods.tolist()
     samples = 1
-    for name in loop.sensors:
-        ratio = float(loop.period_of(name)) / period
+    for own in of_sensors:
+        ratio = own / period
         fraction = Fraction(ratio).limit_denominator(MAX_CYCLE)
         if not math.isclose(fraction, ratio, rel_tol=1e-13):
             return None
@@ -58,15 +97,15 @@ def _within(times: Sequence[float] | np.ndarray, end: float) -> np.ndarray:
     return times[(times > CLEAR * end) & (times < (1 - CLEAR) * end)]
 
 
-def _changes_of(loop: ClosedLoop, end: float, event_times: Sequence[float]) -> np.ndarray:
+def _changes_of(schedule: Schedule, end: float, event_times: Sequence[float]) -> np.ndarray:
     """List the times within the run at which the spacecraft or its software changes."""
-    return _within([*np.asarray(switch_times(loop)), *(jump.time for jump in loop.jumps), *event_times], end)
+    return _within([*schedule.changes, *event_times], end)
 
 
-def phases_of(loop: ClosedLoop, end: float, event_times: Sequence[float]) -> list[Phase]:
+def phases_of(schedule: Schedule, end: float, event_times: Sequence[float]) -> list[Phase]:
     """Split the run at its changes, and at its signals' breakpoints too if there are few."""
-    changes = _changes_of(loop, end, event_times)[: MAX_PHASES - 1]
-    edges = _within(np.append(changes, all_breakpoints(loop)), end)
+    changes = _changes_of(schedule, end, event_times)[: MAX_PHASES - 1]
+    edges = _within(np.append(changes, schedule.breakpoints), end)
     edges = [0.0, *(edges if len(edges) < MAX_PHASES else changes).tolist(), end]
     return [Phase(start, stop, stop == end or stop in changes) for start, stop in zip(edges, edges[1:], strict=False)]
 
@@ -106,6 +145,7 @@ class Plan(NamedTuple):
     gap: str | None
     cycle: Cycle | None
     watched: np.ndarray
+    horizon: float
 
     def times(self) -> np.ndarray:
         return np.unique(np.concatenate([*(times for _, times in self.phases), self.named, self.even]))
@@ -117,14 +157,17 @@ def _watched(phase: Phase) -> np.ndarray:
     return phase.start + (phase.end - phase.start) * (np.arange(WATCHED) + within) / WATCHED
 
 
-def plan_for(loop: ClosedLoop, end: float, event_times: Sequence[float], named: Sequence[float], even: int) -> Plan:
+def plan_for(
+    loop: ClosedLoop, schedule: Schedule, end: float, event_times: Sequence[float], named: Sequence[float], even: int
+) -> Plan:
     """Plan for a run that lasts until `end`, with so many evenly spaced instants."""
-    cycle = _cycle_of(loop)
-    stretches = phases_of(loop, end, event_times)
+    cycle = _cycle_of(schedule)
+    stretches = phases_of(schedule, end, event_times)
     watched = _watched(stretches[-1])
+    horizon = float(schedule.horizon)
 
     def no_plan(reason: str) -> Plan:
-        return Plan([], np.zeros(0), np.zeros(0), f"stability and margins, since {reason}", None, watched)
+        return Plan([], np.zeros(0), np.zeros(0), f"stability and margins, since {reason}", None, watched, horizon)
 
     if loop.sampling is not None and cycle is None:
         return no_plan("the sensors' periods do not fit the controller's")
@@ -138,8 +181,7 @@ def plan_for(loop: ClosedLoop, end: float, event_times: Sequence[float], named: 
         return _on_cycle(np.clip(times[times <= end], 0.0, max(latest, 0.0)), cycle)
 
     phases = [(phase, _instants_in(phase, cycle)) for phase in stretches]
-    too_many = len(_changes_of(loop, end, event_times)) >= MAX_PHASES
+    too_many = len(_changes_of(schedule, end, event_times)) >= MAX_PHASES
     gap = f"stability between changes after the first {MAX_PHASES - 1}" if too_many else None
-    return Plan(
-        phases, placed(np.asarray(named, float)), np.unique(placed(np.linspace(0, end, even))), gap, cycle, watched
-    )
+    evenly = np.unique(placed(np.linspace(0, end, even)))
+    return Plan(phases, placed(np.asarray(named, float)), evenly, gap, cycle, watched, horizon)

@@ -1,6 +1,7 @@
 """Put together what a run's phases, its manoeuvre and its own error say of its stability."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,39 +12,61 @@ from ..simulation.loop import ClosedLoop
 from .coverage import own_switches
 from .instants import Phase, Plan
 from .slopes import Linearisation
-from .stability import drift, judge_phase, runaway, steady_growth
+from .stability import SLIGHT, drift, judge_phase, runaway, steady_growth
 
 # Growth by this factor in mid-manoeuvre is worth a word.
 PASSING_GROWTH = 100
 _WHEN = "when the run ends or the spacecraft changes"
 
 
-def _has_fixed_gains(loop: ClosedLoop, found: dict[float, Linearisation]) -> bool:
-    """Tell whether the law is known not to adapt: it has no state, or says that none of its states is a gain."""
-    if has_delay(loop.law) or not declares_adaptive(loop.law):
-        return probe(loop).law_states == 0
-    return all(len(each.whole.a) == len(each.frozen.a) for each in found.values())
+class Traits(NamedTuple):
+    """What judging needs to know of a loop, whatever its values.
 
+    It may have a `dead_band` if a user's code stands between the plant and its own inputs. It is `pushed` if anything
+    but its command drives it.
+    """
 
-def _may_have_dead_band(loop: ClosedLoop) -> bool:
-    """Tell whether a user's code stands anywhere between the plant and its own inputs."""
-    parts = (loop.sensors, loop.filter, loop.guidance, loop.law, loop.allocator, loop.actuator, loop.actuators)
-    return any(users_code(parts)) or bool(own_switches(loop))
+    fixed_gain: bool
+    own_switches: bool
+    dead_band: bool
+    pushed: bool
+
+    @classmethod
+    def of(cls, loop: ClosedLoop) -> "Traits":
+        found = probe(loop)
+        switches = bool(own_switches(loop))
+        parts = (loop.sensors, loop.filter, loop.guidance, loop.law, loop.allocator, loop.actuator, loop.actuators)
+        return cls(
+            fixed_gain=found.law_states == 0,
+            own_switches=switches,
+            dead_band=switches or any(users_code(parts)),
+            pushed=loop.disturbance is not None or bool(loop.loads) or loop.guidance is not None or found.noisy,
+        )
 
 
 class Judge:
-    """Gathers, for one run, the ways in which it is unstable and what cannot be judged."""
+    """Gathers, for one run, the ways in which it is unstable and what cannot be judged.
 
-    def __init__(self, loop: ClosedLoop, plan: Plan, found: dict[float, Linearisation]) -> None:
-        self._loop = loop
+    It `ends_settled` if it has settled in its last phase, with slopes that hold its output.
+    """
+
+    def __init__(self, loop: ClosedLoop, traits: Traits, plan: Plan, found: dict[float, Linearisation]) -> None:
+        self._traits = traits
         self._plan = plan
         self._found = found
-        self._horizon = float(loop.time.end)
-        self.fixed_gain = _has_fixed_gains(loop, found)
+        self._horizon = plan.horizon
+        says_which_adapt = declares_adaptive(loop.law) and not has_delay(loop.law)
+        self.fixed_gain = not any(each.adapts for each in found.values()) if says_which_adapt else traits.fixed_gain
         self.instabilities: list[str] = []
         self.gaps = {plan.gap} if plan.gap else set()
         self.settled: list[float] = []
+        self.ends_settled = False
         self.linear = True
+
+    @property
+    def slow(self) -> float:
+        """The growth rate [1/s] up to which the margins take no notice."""
+        return 0.0 if self.instabilities or self.linear else SLIGHT / self._horizon
 
     def _note(self, instability: str | None) -> None:
         self.instabilities += [instability] if instability else []
@@ -51,8 +74,8 @@ class Judge:
     def phase(self, phase: Phase, times: np.ndarray) -> None:
         reached = list(itertools.takewhile(self._found.__contains__, times.tolist()))
         found = [self._found[t] for t in reached]
-        must_decay = self.fixed_gain and phase is self._plan.phases[-1][0]
-        judgement = judge_phase(reached, found, self._horizon, must_decay=must_decay)
+        is_final = phase is self._plan.phases[-1][0]
+        judgement = judge_phase(reached, found, self._horizon, must_decay=self.fixed_gain and is_final)
         # An adaptive law may start from gains that are unstable, so it is held only to where it has got at the last.
         if self.fixed_gain:
             self._note(steady_growth(reached[:3], found[:3]))
@@ -70,12 +93,14 @@ class Judge:
             return
         drifting = drift(reached[-1], found[-1], self._horizon)
         # An adaptive law at rest, or one within a dead band, has no slope but may still hold the output.
-        if drifting and self.fixed_gain and not _may_have_dead_band(self._loop):
+        if drifting and self.fixed_gain and not self._traits.dead_band:
             self._note(drifting)
         elif drifting:
             self.gaps.add(f"stability by linearisation, since the law has no slope that holds the output {_WHEN}")
-        for number, channel in enumerate(found[-1].frozen.channels(), 1):
-            if not channel.has_feedback():
+        self.ends_settled = is_final and not drifting
+        frozen = found[-1].frozen.in_loop()
+        for number, channel in enumerate(frozen.channels(), 1):
+            if not frozen.feeds_back(channel):
                 self.gaps.add(f"the margins of channel {number}, which has no feedback {_WHEN}")
 
     def manoeuvre(self) -> None:
@@ -89,8 +114,8 @@ class Judge:
 
     def run(self, errors: np.ndarray, manoeuvre: float) -> None:
         """Where a linearisation does not show the loop to be stable, the run itself may show that it is not."""
-        if not self.instabilities and (self.is_in_doubt() or own_switches(self._loop)):
-            self._note(runaway(errors, manoeuvre))
+        if not self.instabilities and (self.is_in_doubt() or self._traits.own_switches):
+            self._note(runaway(errors, np.inf if self._traits.pushed else manoeuvre or np.inf))
 
     def is_in_doubt(self) -> bool:
         return any(gap.startswith("stability") for gap in self.gaps)

@@ -1,9 +1,13 @@
 """Gain, phase and delay margins of a linear loop, one channel at a time with the others closed.
 
+All is read from the complementary sensitivity T = L / (1 + L), which is smooth wherever the closed loop is damped.
+The loop gain L has a size of 1 where T's real part is 1/2, and a gain k makes it -1 where T = 1 / (1 - k).
+
 With sensors that are slower than the controller, a channel's response over a cycle is a matrix. Its eigenvalues then
 take the place of the one Nyquist curve.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +17,7 @@ from .closed import Closed
 
 __all__ = ["Margins"]
 
-PER_DECADE = 50
+PER_DECADE = 25
 # Beyond this gain [Np], or below its inverse, rounding decides the phase.
 LARGEST_GAIN = 20.0
 
@@ -33,68 +37,35 @@ class Margins(NamedTuple):
 UNSTABLE = Margins(1.0, 1.0, 0.0, 0.0)
 
 
-class _Arcs(NamedTuple):
-    """Short pieces of the Nyquist curves. Each field has a row for their starts and one for their ends.
+class _Crossings(NamedTuple):
+    """Points on the channels' curves of T: the channel, the frequency [rad/s] and T there.
 
-    `size` is the loop gain's logarithm, `lead` its phase above -180 deg, and `place` the frequency's logarithm.
+    `length` is that of the piece of curve on which the point was found.
     """
 
-    size: np.ndarray
-    lead: np.ndarray
-    place: np.ndarray
-
-    def where_zero(self, values: np.ndarray) -> "_Arcs":
-        """Interpolate to the points at which these values change sign."""
-        crossing = (values[0] < 0) != (values[1] < 0)
-        share = values[0, crossing] / (values[0, crossing] - values[1, crossing])
-        return _Arcs(*(x[0, crossing] + share * (x[1, crossing] - x[0, crossing]) for x in self))
+    channel: np.ndarray
+    frequency: np.ndarray
+    value: np.ndarray
+    length: np.ndarray
 
 
-def _frequencies(channel: Closed) -> np.ndarray:
-    closed = channel.poles()
-    poles: Numeric = np.append(closed, channel.opened().poles())
-    fastest = np.abs(poles).max(initial=0.0) or 1.0
-    top = 1e3 * fastest if channel.cycle is None else np.pi / channel.cycle
-    slowest = 1e-3 * np.abs(closed[np.abs(closed) > 1e-9 * fastest]).min(initial=min(fastest, top))
+def frequencies_for(loop: Closed) -> np.ndarray:
+    """Return frequencies [rad/s] that are close enough for the loop's response to be nearly straight between two."""
+    poles = loop.poles()
+    sizes = np.abs(poles)
+    fastest = sizes.max(initial=0.0) or 1.0
+    top = 1e3 * fastest if loop.cycle is None else np.pi / loop.cycle
+    slowest = 1e-3 * sizes[sizes > 1e-9 * fastest].min(initial=min(fastest, top))
     spread = np.geomspace(slowest, top, int(PER_DECADE * np.log10(top / slowest)))
     # A lightly damped mode turns the phase within a narrow band, which gets frequencies of its own.
-    light = poles[np.abs(poles.real) < 0.2 * poles.imag]
+    light = poles[np.abs(poles.real) < 0.3 * poles.imag]
     widths = np.maximum(np.abs(light.real), 1e-6 * np.abs(light))
     near = light.imag[:, None] + widths[:, None] * np.sinh(np.linspace(-6, 6, 48))
     frequencies = np.append(spread, near)
     return np.unique(frequencies[(frequencies >= slowest) & (frequencies <= top)])
 
 
-def _loop_gain(returned: np.ndarray) -> Numeric:
-    """Return the logarithm of minus the loop gain."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(returned / (returned - 1))
-
-
-def _arcs(curves: np.ndarray, frequencies: np.ndarray) -> _Arcs:
-    """Join each eigenvalue to the nearest at the next frequency, and to the nearest at the one before."""
-    distances = np.abs(curves[:-1, :, None] - curves[1:, None, :])
-    starts = np.hstack([curves[:-1], np.take_along_axis(curves[:-1], distances.argmin(1), 1)])
-    ends = np.hstack([np.take_along_axis(curves[1:], distances.argmin(2), 1), curves[1:]])
-    gains = _loop_gain(np.stack([starts.ravel(), ends.ravel()]))
-    places = np.repeat(np.log([frequencies[:-1], frequencies[1:]]), starts.shape[1], 1)
-    usable = (np.abs(gains.real) < LARGEST_GAIN).all(0)
-    return _Arcs(gains.real[:, usable], np.unwrap(gains.imag[:, usable], axis=0), places[:, usable])
-
-
-def _true_frequency(channel: Closed, frequency: float, lead: float) -> float:
-    """Of the frequencies that look alike from cycle to cycle, return the one that this crossover is mostly at."""
-    if channel.cycle is None or channel.samples == 1:
-        return frequency
-    values, vectors = np.linalg.eig(channel.returned(np.array([1j * frequency]))[0])
-    gain = -np.exp(1j * lead)
-    shape = vectors[:, np.argmin(np.abs(values - gain / (1 + gain)))]
-    period = channel.cycle / channel.samples
-    aliases = frequency + 2 * np.pi * np.fft.fftfreq(channel.samples, period)
-    return aliases[np.argmax(np.abs(np.exp(-1j * np.outer(aliases, period * np.arange(channel.samples))) @ shape))]
-
-
-def _contour(frequencies: np.ndarray, slow: float) -> np.ndarray:
+def contour(frequencies: np.ndarray, slow: float) -> np.ndarray:
     """Return the imaginary axis, bent to the right at the lowest frequencies so as to pass growth up to `slow`.
 
     A conserved quantity, such as angular momentum, leaves a pole there that a zero all but cancels.
@@ -103,39 +74,113 @@ def _contour(frequencies: np.ndarray, slow: float) -> np.ndarray:
     return shift + 1j * frequencies
 
 
-def _channel_margins(channel: Closed, slow: float) -> Margins:
-    frequencies = _frequencies(channel)
-    returned = channel.returned(_contour(frequencies, slow))
-    curves = returned[:, 0] if channel.samples == 1 else np.linalg.eigvals(returned)
-    arcs = _arcs(curves, frequencies)
+def _curves(loop: Closed, frequencies: np.ndarray, slow: float) -> np.ndarray:
+    """Return T by frequency, channel and eigenvalue."""
+    entries = loop.channels()
+    blocks = loop.returned(contour(frequencies, slow))[:, entries[:, :, None], entries[:, None, :]]
+    return blocks[..., 0] if loop.samples == 1 else np.linalg.eigvals(blocks)
 
-    ends = _loop_gain(curves[[0, -1]].ravel())
-    sizes = np.append(arcs.where_zero(arcs.lead).size, ends.real[np.abs(ends.imag) < 0.02])
-    factors = np.exp(-sizes[np.abs(sizes) < LARGEST_GAIN])
 
+def _nearest(candidates: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each of the values along the last axis, return the nearest of the candidates along that axis."""
+    distances = np.abs(values[..., :, None] - candidates[..., None, :])
+    return np.take_along_axis(candidates, distances.argmin(-1), -1)
+
+
+def _crossings(curves: np.ndarray, frequencies: np.ndarray, side: Callable[[np.ndarray], np.ndarray]) -> _Crossings:
+    """Interpolate to where `side` of a curve changes sign. An eigenvalue is joined to its nearest neighbours."""
+    starts = curves[:-1]
+    ends = curves[1:]
+    if curves.shape[-1] > 1:
+        starts, ends = np.dstack([starts, _nearest(starts, ends)]), np.dstack([_nearest(ends, starts), ends])
+    crosses = (side(starts) < 0) != (side(ends) < 0)
+    step, channel, _ = np.nonzero(crosses)
+    start = starts[crosses]
+    end = ends[crosses]
+    share = side(start) / (side(start) - side(end))
+    frequency = frequencies[step] + share * (frequencies[step + 1] - frequencies[step])
+    return _Crossings(channel, frequency, start + share * (end - start), np.abs(end - start))
+
+
+def _refined(loop: Closed, slow: float, found: _Crossings, side: Callable[[np.ndarray], np.ndarray]) -> _Crossings:
+    """Take one of Newton's steps from each crossing, unless it would leave the piece of curve."""
+    if not len(found.channel):
+        return found
+    nudge = 1e-7 * found.frequency
+    curves = _curves(loop, np.append(found.frequency, found.frequency + nudge), slow)
+    own = curves[np.arange(len(curves)), np.tile(found.channel, 2)]
+    at, beside = _nearest(own, np.tile(found.value, 2)[:, None]).reshape(2, -1)
+    nudges = side(at) / (side(at) - side(beside))
+    move = nudges * (beside - at)
+    is_safe = (np.abs(move) < found.length) & (np.abs(nudges * nudge) < 0.1 * found.frequency)
+    return found._replace(
+        frequency=found.frequency + np.where(is_safe, nudges * nudge, 0.0), value=np.where(is_safe, at + move, at)
+    )
+
+
+def _loop_gain(returned: np.ndarray) -> Numeric:
+    """Return the logarithm of minus the loop gain."""
+    return np.log(returned / (returned - 1))
+
+
+def _gain_factors(loop: Closed, slow: float, curves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """List the factors on a channel's gain that would put a pole on the contour."""
+    found = _crossings(curves, frequencies, np.imag)
+    is_clear = np.abs(_loop_gain(found.value).real) < LARGEST_GAIN
+    found = _refined(loop, slow, _Crossings(*(each[is_clear] for each in found)), np.imag)
+    # An undamped zero or pole of L takes T through 0 or 1, which is no crossing at any finite gain.
+    is_apart = np.minimum(np.abs(found.value), np.abs(found.value - 1)) > 1e-4 * found.length
+    crossed = _loop_gain(found.value[is_apart].real + 0j)
+    gains = np.append(crossed, _loop_gain(curves[[0, -1]]))
+    return np.exp(-gains.real[(np.abs(gains.imag) < 0.02) & (np.abs(gains.real) < LARGEST_GAIN)])
+
+
+def _true_frequency(loop: Closed, channel: int, frequency: float, value: complex) -> float:
+    """Of the frequencies that look alike from cycle to cycle, return the one that this crossover is mostly at."""
+    if loop.cycle is None or loop.samples == 1:
+        return frequency
+    entries = loop.channels()[channel]
+    values, vectors = np.linalg.eig(loop.returned(np.array([1j * frequency]))[0][entries][:, entries])
+    shape = vectors[:, np.argmin(np.abs(values - value))]
+    period = loop.cycle / loop.samples
+    aliases = frequency + 2 * np.pi * np.fft.fftfreq(loop.samples, period)
+    return aliases[np.argmax(np.abs(np.exp(-1j * np.outer(aliases, period * np.arange(loop.samples))) @ shape))]
+
+
+def _phase_and_delay(loop: Closed, slow: float, curves: np.ndarray, frequencies: np.ndarray) -> tuple[float, float]:
+    def excess(returned: np.ndarray) -> np.ndarray:
+        return returned.real - 0.5
+
+    found = _refined(loop, slow, _crossings(curves, frequencies, excess), excess)
     phase = np.inf
     delay = np.inf
-    crossovers = arcs.where_zero(arcs.size)
-    for lead, place in set(zip(crossovers.lead, crossovers.place, strict=True)):
-        frequency = _true_frequency(channel, np.exp(place), lead)
-        phase = min(phase, abs(np.angle(np.exp(1j * lead))))
+    for channel, seen_at, value in set(zip(found.channel, found.frequency, found.value, strict=True)):
+        lead = _loop_gain(value).imag
+        frequency = _true_frequency(loop, channel, seen_at, value)
+        phase = min(phase, abs(lead))
         delay = min(delay, np.sign(frequency) * lead % (2 * np.pi) / abs(frequency))
-    if channel.cycle is None and ends[-1].real > 0:  # With a gain above 1 at all high frequencies, no delay is safe.
+    # With a gain above 1 at all high frequencies, no delay is safe.
+    if loop.cycle is None and (excess(curves[-1]) > 0).any():
         delay = 0.0
-    up = factors[factors >= 1].min(initial=np.inf)
-    down = factors[factors < 1].max(initial=0.0)
-    return Margins(*map(float, (up, down, phase, delay)))
+    return float(phase), float(delay)
 
 
-def least(margins: list[Margins]) -> Margins:
-    up, down, phase, delay = zip(*margins, strict=True)
-    return Margins(min(up), max(down), min(phase), min(delay))
+def is_unstable(loop: Closed, slow: float) -> bool:
+    return loop.in_loop().growth() > slow or loop.in_loop().is_undamped()
 
 
 def stability_margins(loop: Closed, slow: float = 0.0) -> Margins | None:
     """Return the least over the channels, or `None` if there is no feedback. Growth up to `slow` [1/s] is ignored."""
     loop = loop.in_loop()
-    channels = [channel for channel in loop.channels() if channel.has_feedback()]
-    if loop.growth() > slow or loop.is_undamped():
+    if is_unstable(loop, slow):
         return UNSTABLE
-    return least([_channel_margins(channel, slow) for channel in channels]) if channels else None
+    if not any(map(loop.feeds_back, loop.channels())):
+        return None
+    frequencies = frequencies_for(loop)
+    curves = _curves(loop, frequencies, slow)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factors = _gain_factors(loop, slow, curves, frequencies)
+        phase, delay = _phase_and_delay(loop, slow, curves, frequencies)
+    up = factors[factors >= 1].min(initial=np.inf)
+    down = factors[factors < 1].max(initial=0.0)
+    return Margins(float(up), float(down), phase, delay)

@@ -7,10 +7,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
-from scipy.sparse import csr_array
 
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
@@ -30,13 +28,11 @@ from ..simulation.system import LoopState
 from ..values import Numeric, PyTree
 from .closed import Closed
 from .instants import Cycle
+from .lifting import Lifted, coasting
 
 # A norm has no slope at zero, though a drag of |v| v has. Slopes are taken this far beside the point, and
 # one that is below `NOTHING` is only due to that.
 BESIDE, NOTHING = 1e-100, 1e-60
-
-# With this many states a product of Jacobians is quicker in sparse form.
-SPARSE_FROM = 64
 
 
 class Instant(NamedTuple):
@@ -51,18 +47,21 @@ class Linearisation(NamedTuple):
     """The loop as it is, and with its adaptive gains `frozen`. It is `limited` if an actuator is at a limit.
 
     `to_error` is the whole loop again, but from a push on each of the plant's states to the tracking error.
+    It `adapts` if it has such gains. If only the frozen loop was asked for, that stands for the `whole` too.
     """
 
     whole: Closed
     frozen: Closed
     to_error: Closed
     limited: bool
+    adapts: bool
 
 
 def _to_error(whole: Closed, error: np.ndarray, instants: Instant) -> Closed:
     """The plant's states come first."""
     plant_states = sum(leaf[0].size for leaf in jax.tree.leaves(instants.y.plant))
-    return whole._replace(b=np.eye(len(whole.a), plant_states), c=error, d=np.zeros((len(error), plant_states)))
+    pushes = np.eye(len(whole.a), plant_states)
+    return dataclasses.replace(whole, b=pushes, c=error, d=np.zeros((len(error), plant_states)))
 
 
 def _flat(tree: PyTree) -> Array:
@@ -73,14 +72,12 @@ def _flat(tree: PyTree) -> Array:
 def _marks(law: AbstractLaw, state: PyTree) -> PyTree:
     """Mark the law's adaptive states with ones. A law with a delay that declares any recalls adaptive gains."""
     own, recalled = state if has_delay(law) else (state, None)
-    marks = jax.tree.map(
-        lambda leaf, flag: jnp.broadcast_to(jnp.asarray(flag, float), leaf.shape), own, law.adaptive(own)
-    )
+    marks = jax.tree.map(lambda leaf, flag: np.ones(leaf.shape) * flag, own, law.adaptive(own))
     return marks if recalled is None else (marks, _filled(recalled, declares_adaptive(law)))
 
 
 def _filled(tree: PyTree, value: float) -> PyTree:
-    return jax.tree.map(lambda leaf: jnp.full(leaf.shape, float(value)), tree)
+    return jax.tree.map(lambda leaf: np.full(leaf.shape, float(value)), tree)
 
 
 def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = False) -> TappedLoop:
@@ -91,30 +88,23 @@ def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = Fal
     return TappedLoop.of(loop, Tap(offset=offset), actuator=actuator, actuators=actuators, sensors=sensors)
 
 
-class _Slopes(NamedTuple):
-    """`columns` is the transposed Jacobian by the state and the offset. `adaptive` marks states that are gains."""
-
-    columns: Array
-    adaptive: Array
-    limited: Array
-
-
 class _Point(NamedTuple):
-    """Where slopes are taken: the instant, and its state and a zero offset as one `vector`. The rest is as above."""
+    """Where slopes are taken: the instant, and its state and a zero offset as one `vector`."""
 
     at: Instant
     vector: Array
-    adaptive: Array
     limited: Array
 
 
-def _slopes(fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, point: _Point) -> _Slopes:
-    """Take the Jacobian of `fn` by its vector, one column at a time so that little code is compiled."""
+def _columns(
+    fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, point: _Point, entries: Numeric
+) -> Array:
+    """Take the transposed Jacobian of `fn` by these entries of its vector, one at a time so that little is compiled."""
 
     def column(index: Array) -> Array:
         return expand(_along, fn)(loop, point.at, point.vector + BESIDE, index)
 
-    return _Slopes(lax.map(column, np.arange(len(point.vector), dtype=float)), point.adaptive, point.limited)
+    return lax.map(column, entries)
 
 
 def _along(fn: Callable[..., Array], loop: ClosedLoop, at: Instant, point: Array, index: Array) -> Array:
@@ -151,33 +141,38 @@ def _as_continuous(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Instant]:
 def _continuous_point(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, _Point]:
     loop, at = _as_continuous(loop, at)
     point = jnp.append(_flat(at.y), jnp.zeros(controller_of(loop).control_size))
-    marks = _filled(at.y, 0)._replace(law=_marks(loop.law, at.y.law))
     limited = _is_limited(lambda loop: ContinuousSystem(loop).field(at.t, at.y, at.held)[0], loop)
-    return loop, _Point(at, point, _flat(marks), limited)
+    return loop, _Point(at, point, limited)
 
 
-def _continuous_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> tuple[_Slopes, Array]:
-    """Return also the marks of what a law with a delay recalls."""
+def _continuous_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> tuple[Array, Array, Array, Array]:
+    """Return the columns, whether it is limited, and the marks of the gains and of what a law with a delay recalls."""
     case, at = own
     loop, point = expand(_continuous_point)(set_values(loop, case), at)
-    marks = _filled(point.at.y, 0)
+    unmarked = _filled(point.at.y, 0)
+    adaptive = unmarked._replace(law=_marks(loop.law, point.at.y.law))
+    recalled = unmarked
     if has_delay(loop.law):
-        own_state, recalled = marks.law
-        marks = marks._replace(law=(own_state, _filled(recalled, 1)))
-    return _slopes(_flow, loop, point), _flat(marks)
+        own_state, past = unmarked.law
+        recalled = unmarked._replace(law=(own_state, _filled(past, 1)))
+    columns = _columns(_flow, loop, point, np.arange(len(point.vector), dtype=float))
+    return columns, point.limited, _flat(adaptive), _flat(recalled)
 
 
-def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant) -> list[Linearisation]:
+def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only_frozen: bool) -> list[Linearisation]:
     """Linearise at each of a batch of instants, as if the controller were continuous. What a law recalls is held."""
-    slopes, recalled = map_cases(_continuous_slopes, None, loop, (cases, instants))
+    slopes = map_cases(_continuous_slopes, None, loop, (cases, instants))
     found = []
-    for columns, adaptive, limited, held in zip(*slopes, recalled, strict=True):
+    for columns, limited, adaptive, recalled in zip(*slopes, strict=True):
         size = len(adaptive)
         rates, controls, error = np.vsplit(columns.T, [size, len(columns)])
-        whole = Closed(rates[:, :size], rates[:, size:], controls[:, :size], controls[:, size:])
-        to_error = _to_error(whole, error[:, :size], instants).keeping(held == 0)
-        frozen = whole.keeping(held + adaptive == 0)
-        found.append(Linearisation(whole.keeping(held == 0), frozen, to_error, bool(limited)))
+        every = Closed(rates[:, :size], rates[:, size:], controls[:, :size], controls[:, size:])
+        adapts = bool((adaptive > recalled).any())
+        frozen = every.keeping(recalled + adaptive == 0)
+        moves = recalled + adaptive == 0 if only_frozen else recalled == 0
+        whole = every.keeping(moves) if adapts and not only_frozen else frozen
+        to_error = _to_error(whole, error[:, :size][:, moves], instants)
+        found.append(Linearisation(whole, frozen, to_error, bool(limited), adapts))
     return found
 
 
@@ -208,117 +203,81 @@ def _without_pulses(held: SampledHeld) -> SampledHeld:
     return held._replace(output=output)
 
 
-def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[_Point, Instant]:
-    """Return the point just before the next thing that is due and the state after it, with the truth held still."""
+def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[_Point, Instant, Array]:
+    """Return the point just before the next thing that is due, the state after it, and when the one after is due.
+
+    The truth is held still.
+    """
     wiring = wiring_of(loop)
     system = SampledSystem(_small_signal(loop, 0.0), wiring)
     before = at._replace(t=system.next_instant(at.t, at.held))
     y, held = system.advance(*before)
     point = jnp.append(_flat(_moving(at.y, at.held)), jnp.zeros(controller_of(loop).control_size))
+    limited = _is_limited(lambda loop: SampledSystem(loop, wiring).field(*at)[0], loop)
+    return _Point(before, point, limited), Instant(before.t, y, held), system.next_instant(before.t, held)
 
+
+def _sampled_slopes(
+    _: None, shared: tuple[ClosedLoop, Array], own: tuple[Cases, Instant]
+) -> tuple[Array, Array, Instant, Array]:
+    """Return the columns of these entries, whether it is limited, the state after the tick, and the next one's time."""
+    loop, entries = shared
+    case, at = own
+    loop = set_values(loop, case)
+    point, after, then = expand(_next_tick)(loop, at)
+    return _columns(_tick, loop, point, entries), point.limited, after, then
+
+
+def _adaptive_entries(law: AbstractLaw, instants: Instant) -> np.ndarray:
+    """Flag the gains among the entries of `_moving`."""
+    at = jax.tree.map(lambda leaf: leaf[0], instants)
     marks = _filled(at.held, 0)
     memory = at.held.memory.controller
     marked = marks.memory.controller._replace(
-        law=_marks(loop.law, memory.law), past=_filled(memory.past, declares_adaptive(loop.law))
+        law=_marks(law, memory.law), past=_filled(memory.past, declares_adaptive(law))
     )
     marks = marks._replace(memory=marks.memory._replace(controller=marked))
-    limited = _is_limited(lambda loop: SampledSystem(loop, wiring).field(*at)[0], loop)
-    return _Point(before, point, _flat(_moving(_filled(at.y, 0), marks)), limited), Instant(before.t, y, held)
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(_moving(_filled(at.y, 0), marks))]) > 0
 
 
-def _sampled_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> tuple[_Slopes, Instant]:
-    case, at = own
-    loop = set_values(loop, case)
-    point, after = expand(_next_tick)(loop, at)
-    return _slopes(_tick, loop, point), after
-
-
-def _products(jacobians: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """A large loop's states are mostly gains and stored readings, each of which few others move."""
-    if matrices.shape[1] < SPARSE_FROM:
-        return jacobians @ matrices
-    return np.stack([csr_array(jacobian) @ matrix for jacobian, matrix in zip(jacobians, matrices, strict=True)])
-
-
-class _Lifted:
-    """For a batch of cycles: the state and the controls so far, as matrices by the first state and the offsets.
-
-    Only the states that are `kept` move.
-    """
-
-    def __init__(self, kept: np.ndarray, channels: int, cycles: list[Cycle]) -> None:
-        count, states = kept.shape
-        offsets = channels * max(cycle.samples for cycle in cycles)
-        self._kept = kept
-        self._channels = channels
-        self._cycles = cycles
-        self._state = np.tile(np.eye(states, states + offsets), (count, 1, 1))
-        self._controls = np.zeros((count, offsets, states + offsets))
-        self._filled = np.zeros(count, int)
-
-    def coast(self, flows: np.ndarray) -> None:
-        self._state[:, : flows.shape[1]] = flows @ self._state
-
-    def tick(self, jacobians: np.ndarray, is_due: np.ndarray, is_sample: np.ndarray) -> None:
-        states = self._state.shape[1]
-        after = _products(jacobians[:, :, :states], self._state)
-        for row in np.flatnonzero(is_due & is_sample):
-            first = self._filled[row]
-            self._filled[row] = last = first + self._channels
-            after[row, :, states + first : states + last] += jacobians[row, :, states:]
-            self._controls[row, first:last] = after[row, states:]
-        self._state[is_due] = (after[:, :states] * self._kept[:, :, None])[is_due]
-
-    def closed(self, row: int) -> Closed:
-        states = self._state.shape[1]
-        offsets = self._filled[row]
-        a, b = np.hsplit(self._state[row, :, : states + offsets], [states])
-        c, d = np.hsplit(self._controls[row, :offsets, : states + offsets], [states])
-        return Closed(a, b, c, d, *self._cycles[row]).keeping(self._kept[row])
-
-
-def _coasting(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return each truth after its time, as a matrix by the whole state, of which the rest is held."""
-    count, truth, states = rates.shape
-    used = np.flatnonzero(rates.any((0, 1)) | (np.arange(states) < truth))
-    squares = np.zeros((count, len(used), len(used)))
-    squares[:, :truth] = rates[:, :, used] * times[:, None, None]
-    finite: Numeric = (np.abs(squares) < 1e100).all((1, 2))
-    flows = np.zeros(rates.shape)
-    flows[:, :, used] = scipy.linalg.expm(np.where(finite[:, None, None], squares, 0.0))[:, :truth]
-    flows[~finite] = np.nan
-    return flows
-
-
-def linearise_sampled(loop: ClosedLoop, cases: Cases, instants: Instant, cycles: list[Cycle]) -> list[Linearisation]:
+def linearise_sampled(
+    loop: ClosedLoop, cases: Cases, instants: Instant, cycles: list[Cycle], only_frozen: bool
+) -> list[Linearisation]:
     """Linearise over one cycle from each of a batch of instants, through every reading, sample and delay in it."""
     at = instants._replace(held=_without_pulses(instants.held))
     ends = at.t + np.array([cycle.length for cycle in cycles])
     channels = at.held.output.control.shape[1]
     outputs = probe(loop).sizes[loop.plant.output_name]
+    adaptive = _adaptive_entries(loop.law, at)
+    moves = ~adaptive if only_frozen else np.ones_like(adaptive)
+    entries = np.flatnonzero(np.append(moves, np.ones(channels, bool)))
+    states = int(moves.sum())
+
+    lifted = [Lifted(np.ones(states, bool), channels, cycles)]
+    if adaptive[moves].any():
+        lifted.append(Lifted(~adaptive, channels, cycles))
     first_errors = None
-    lifted: list[_Lifted] = []
     limited = np.zeros(len(ends), bool)
-    while (at.t < ends).any():
-        slopes, after = map_cases(_sampled_slopes, None, loop, (cases, at))
-        adaptive = slopes.adaptive > 0
-        states = adaptive.shape[1]
-        if not lifted:
-            lifted.append(_Lifted(np.ones_like(adaptive), channels, cycles))
-            lifted += [_Lifted(~adaptive, channels, cycles)] if adaptive.any() else []
-        jacobians, errors, rates = np.split(slopes.columns.swapaxes(1, 2), np.cumsum([states + channels, outputs]), 1)
+    going = np.ones(len(ends), bool)
+    while going.any():
+        columns, is_limited, after, then = map_cases(_sampled_slopes, None, (loop, entries.astype(float)), (cases, at))
+        jacobians, errors, rates = np.split(columns.swapaxes(1, 2), np.cumsum([len(moves) + channels, outputs]), 1)
+        jacobians = jacobians[:, entries] if only_frozen else jacobians
         first_errors = errors[:, :, :states] if first_errors is None else first_errors
-        flows = _coasting(rates[:, :, :states], np.maximum(np.minimum(after.t, ends) - at.t, 0.0))
+        # A cycle starts just after a sample, so after its last tick only that instant is left. It is coasted first.
+        is_last = then > ends
+        times = np.where(going, np.where(is_last, ends, after.t) - at.t, 0.0)
+        flows = coasting(rates[:, :, :states], times)
         for each in lifted:
-            each.coast(flows)
-            each.tick(jacobians, after.t <= ends, after.held.last.taken > at.held.last.taken)
-        limited |= slopes.limited & (at.t < ends)
+            each.advance(flows, jacobians, going, after.held.last.taken > at.held.last.taken)
+        limited |= is_limited & going
+        going &= ~is_last
         at = after
 
     found = []
     for row, error in enumerate(np.asarray(first_errors)):
         whole = lifted[0].closed(row)
-        found.append(
-            Linearisation(whole, lifted[-1].closed(row), _to_error(whole, error, instants), bool(limited[row]))
-        )
+        frozen = lifted[1].closed(row) if len(lifted) > 1 else whole
+        to_error = _to_error(whole, error, instants)
+        found.append(Linearisation(whole, frozen, to_error, bool(limited[row]), bool(adaptive.any())))
     return found

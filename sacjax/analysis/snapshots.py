@@ -21,7 +21,7 @@ from ..simulation.problem import Problem, State
 from ..simulation.result import STATUSES
 from ..simulation.simulate import PATIENCE, fly, remedy, with_room_for_samples
 from ..simulation.stepping import bare_step
-from .instants import Cycle, Plan
+from .instants import MAX_INSTANTS, Cycle
 from .slopes import Instant, Linearisation, linearise_continuous, linearise_sampled
 
 INSTANTS_AT_ONCE = 128
@@ -62,11 +62,10 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> tuple[Insta
     return *noted, flown.code, last.t, jnp.array([last.guard_state().first_times[key] for key in changing], float)
 
 
-def fly_cases(loop: ClosedLoop, cases: Cases, plans: Sequence[Plan], room: int) -> Flights:
-    """Every plan's times are padded to `room`, and all cases share their settings, so that one program serves."""
-    times = np.zeros((len(plans), room))
-    for row, plan in zip(times, plans, strict=True):
-        own = np.union1d(plan.times(), plan.watched)
+def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> Flights:
+    """`wanted` has each case's sorted times. They are padded, and all share their settings, so one program serves."""
+    times = np.zeros((len(wanted), MAX_INSTANTS))
+    for row, own in zip(times, wanted, strict=True):
         row[:] = own.max(initial=0.0)
         row[: len(own)] = own
     automatic = is_automatic(loop)
@@ -81,11 +80,11 @@ def fly_cases(loop: ClosedLoop, cases: Cases, plans: Sequence[Plan], room: int) 
 
 def _is_finite(found: Linearisation) -> bool:
     loop = found.whole
-    return all((np.abs(matrix) < 1e100).all() for matrix in (loop.a, loop.b, loop.c, loop.d))
+    return all(np.abs(matrix).max(initial=0.0) < 1e100 for matrix in (loop.a, loop.b, loop.c, loop.d))
 
 
 def _linearise_batch(
-    flights: Flights, cases: Cases, wanted: list[tuple[int, float]], cycles: Sequence[Cycle | None]
+    flights: Flights, cases: Cases, wanted: list[tuple[int, float]], cycles: Sequence[Cycle | None], only_frozen: bool
 ) -> list[Linearisation]:
     """`wanted` pairs cases with times."""
     if not wanted:
@@ -96,12 +95,12 @@ def _linearise_batch(
     own_cycles = [cycle for row in rows if (cycle := cycles[row]) is not None]
     with np.errstate(all="ignore"):
         if own_cycles:
-            return linearise_sampled(flights.loop, take(cases, rows), instants, own_cycles)
-        return linearise_continuous(flights.loop, take(cases, rows), instants)
+            return linearise_sampled(flights.loop, take(cases, rows), instants, own_cycles, only_frozen)
+        return linearise_continuous(flights.loop, take(cases, rows), instants, only_frozen)
 
 
 def linearise_flights(
-    flights: Flights, cases: Cases, times: Sequence[np.ndarray], cycles: Sequence[Cycle | None]
+    flights: Flights, cases: Cases, times: Sequence[np.ndarray], cycles: Sequence[Cycle | None], *, only_frozen: bool
 ) -> Iterator[dict[float, Linearisation]]:
     """Yield each case's linearisations by time, at those of its `times` that it reached and that have slopes.
 
@@ -113,7 +112,7 @@ def linearise_flights(
         if STATUSES[flights.code[case]] != "bad_input":
             wanted += [(case, t) for t in own.tolist() if t < flights.t_final[case]]
         if len(wanted) >= INSTANTS_AT_ONCE or case == len(times) - 1:
-            found = dict(zip(wanted, _linearise_batch(flights, cases, wanted, cycles), strict=True))
+            found = dict(zip(wanted, _linearise_batch(flights, cases, wanted, cycles, only_frozen), strict=True))
             for done in range(first, case + 1):
                 yield {t: each for (row, t), each in found.items() if row == done and _is_finite(each)}
             first = case + 1

@@ -60,12 +60,19 @@ def _is_steady(rates: np.ndarray, span: float) -> bool:
     return bool(least > 0 and np.ptp(rates) <= least * (STEADY * min(1, least * span) + 1e-6))
 
 
+def _growth_rates(found: Sequence[Linearisation]) -> np.ndarray:
+    """Return zeros if the last does not grow, since growth counts only if it lasts."""
+    if not found[-1].whole.in_loop().growth():
+        return np.zeros(len(found))
+    return np.array([each.whole.in_loop().growth() for each in found])
+
+
 def steady_growth(times: Sequence[float], found: Sequence[Linearisation]) -> str | None:
     """Say how the loop is unstable, if it grows steadily over any three instants in a row."""
-    rates = np.array([each.whole.in_loop().growth() for each in found])
-    for first in range(len(rates) - 2):
-        if _is_steady(rates[first : first + 3], times[first + 2] - times[first]):
-            return _grows(times[first], rates[first])
+    for first in range(len(found) - 2):
+        rates = _growth_rates(found[first : first + 3])
+        if _is_steady(rates, times[first + 2] - times[first]):
+            return _grows(times[first], rates[0])
     return None
 
 
@@ -82,7 +89,7 @@ def judge_phase(
     last = found[5].whole
     steady = _has_settled([each.frozen for each in found[3:]], span, horizon)
     linear = all(_same(each.whole, last) for each in found[:5])
-    rates = np.array([each.whole.in_loop().growth() for each in found[3:]])
+    rates = _growth_rates(found[3:])
     gross = must_decay and rates.min() * horizon > GROSS
     instability = None
     if gross or _is_steady(rates, span):

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from ..analysis.along import MAX_NAMED, Assessment, Timed, assess_points, followed_points
+from ..analysis.along import Assessment, Timed, assess_points, followed_points
+from ..analysis.case_margins import one_blas_thread
 from ..analysis.coverage import coverage
 from ..analysis.flown import FlownMargins
 from ..analysis.flown import flown_margins as fly_margins
+from ..analysis.instants import MAX_NAMED
 from ..analysis.margins import Margins
 from ..analysis.passivity import Passivity, passivity
 from ..analysis.preconditions import Finding, gather, judge_points
@@ -189,8 +190,7 @@ def check(
     named = _named_times(scenario, at)
     with (
         results_folder(out, overwrite, f"check {named} {flown_margins}", scenario, ["margins.png"]) as folder,
-        # The matrices are small, and on a busy machine threads that wait for each other cost many times their work.
-        threadpool_limits(1, "blas"),
+        one_blas_thread(),
     ):
         points = survey(scenario._space)
         findings, seen = judge_points(points)

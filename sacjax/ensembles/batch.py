@@ -109,6 +109,12 @@ def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], 
     return columns if lengths else (nominal_case(loop), *columns[1:])
 
 
+def case_values(loop: ClosedLoop, cases: Values) -> dict[str, np.ndarray]:
+    """Return the cases as arrays in SI, checked to be of one length. With no keys there is the nominal case."""
+    (columns,) = _columns(loop, cases)
+    return columns
+
+
 def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) -> Result:
     """Simulate the loop once per case. The result holds NumPy arrays, with the case along the first axis.
 
@@ -118,7 +124,7 @@ def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) ->
     def run(loop: ClosedLoop, cases: Values) -> tuple[Result]:
         return (map_cases(_simulate_one, signals, loop, cases),)
 
-    (columns,) = _columns(loop, cases)
+    columns = case_values(loop, cases)
     if signals:
         check_memory(loop, len(next(iter(columns.values()))))
     (result,) = run_with_retries(run, loop, columns, columns)

@@ -1,0 +1,85 @@
+"""Chain the linearised ticks of a sampled loop, and its motion between them, into one map over a cycle."""
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array
+
+from ..values import Numeric
+from .closed import Closed
+from .instants import Cycle
+
+# With this many states a product of Jacobians is quicker in sparse form.
+SPARSE_FROM = 128
+
+
+def _products(jacobians: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """A large loop's states are mostly gains and stored readings, each of which few others move."""
+    if matrices.shape[1] < SPARSE_FROM:
+        return jacobians @ matrices
+    return np.stack([csr_array(jacobian) @ matrix for jacobian, matrix in zip(jacobians, matrices, strict=True)])
+
+
+def coasting(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return each truth after its time, as a matrix by the whole state, of which the rest is held."""
+    count, truth, states = rates.shape
+    used = np.flatnonzero(rates.any((0, 1)) | (np.arange(states) < truth))
+    squares = np.zeros((count, len(used), len(used)))
+    squares[:, :truth] = rates[:, :, used] * times[:, None, None]
+    finite: Numeric = (np.abs(squares) < 1e100).all((1, 2))
+    flows = np.zeros(rates.shape)
+    flows[:, :, used] = scipy.linalg.expm(np.where(finite[:, None, None], squares, 0.0))[:, :truth]
+    flows[~finite] = np.nan
+    return flows
+
+
+class Lifted:
+    """For a batch of cycles: the state and the controls so far, as matrices by the first state and the offsets.
+
+    It has only the states that are `kept`, of which the truth comes first.
+    """
+
+    def __init__(self, kept: np.ndarray, channels: int, cycles: list[Cycle]) -> None:
+        self._kept = kept
+        self._states = int(kept.sum())
+        self._channels = channels
+        self._cycles = cycles
+        offsets = channels * max(cycle.samples for cycle in cycles)
+        self._state: np.ndarray | None = None  # That stands for the identity.
+        self._controls = np.zeros((len(cycles), offsets, self._states + offsets))
+        self._filled = np.zeros(len(cycles), int)
+
+    def _after(self, flows: np.ndarray, by_state: np.ndarray) -> np.ndarray:
+        truth = flows.shape[1]
+        if self._state is not None:
+            self._state[:, :truth] = flows @ self._state
+            return _products(by_state, self._state)
+        after = np.zeros((*by_state.shape[:2], self._controls.shape[2]))
+        after[:, :, : self._states] = by_state[:, :, :truth] @ flows
+        after[:, :, truth : self._states] += by_state[:, :, truth:]
+        return after
+
+    def advance(self, flows: np.ndarray, jacobians: np.ndarray, is_due: np.ndarray, is_sample: np.ndarray) -> None:
+        """Coast by `flows`, and then tick where that `is_due`, as it is in every cycle at first."""
+        states = self._states
+        if not self._kept.all():
+            with_controls = np.append(self._kept, np.ones(self._channels, bool))
+            flows = flows[:, :, self._kept]
+            jacobians = jacobians[:, with_controls][:, :, with_controls]
+        after = self._after(flows, jacobians[:, :, :states])
+        for row in np.flatnonzero(is_due & is_sample):
+            first = self._filled[row]
+            self._filled[row] = last = first + self._channels
+            after[row, :, states + first : states + last] += jacobians[row, :, states:]
+            self._controls[row, first:last] = after[row, states:]
+        if self._state is not None:
+            after[~is_due, :states] = self._state[~is_due]
+        self._state = after[:, :states]
+
+    def closed(self, row: int) -> Closed:
+        assert self._state is not None
+        states = self._states
+        width = states + self._filled[row]
+        state = self._state[row]
+        controls = self._controls[row, : self._filled[row]]
+        a, b = state[:, :states], state[:, states:width]
+        return Closed(a, b, controls[:, :states], controls[:, states:width], *self._cycles[row])

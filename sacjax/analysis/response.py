@@ -1,0 +1,44 @@
+"""The frequency response of a state-space system."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import scipy.linalg
+
+# Up to this product of frequencies and states, solving for each frequency is quicker than finding the Schur form.
+FEW = 800
+
+
+@dataclasses.dataclass(frozen=True)
+class Response:
+    """`response(points)` is c (z I - a)^-1 b + d for each complex z, along the first axis."""
+
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+    d: np.ndarray
+
+    @functools.cached_property
+    def _triangular(self) -> "Response":
+        """The same system in coordinates that make `a` upper triangular."""
+        with np.errstate(invalid="ignore"):
+            balanced, (scales, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
+        triangle, basis, *_ = scipy.linalg.schur(balanced, "complex")
+        return Response(triangle, basis.conj().T @ (self.b / scales[:, None]), (self.c * scales) @ basis, self.d)
+
+    def _by_substitution(self, points: np.ndarray) -> np.ndarray:
+        outputs, inputs = self.d.shape
+        states = np.empty((len(self.a), inputs, len(points)), complex)
+        flat = states.reshape(len(self.a), -1)
+        nearness = 1 / (points - np.diag(self.a)[:, None])
+        for row in reversed(range(len(self.a))):
+            from_later = (self.a[row, row + 1 :] @ flat[row + 1 :]).reshape(inputs, len(points))
+            states[row] = (self.b[row, :, None] + from_later) * nearness[row]
+        return (self.c @ flat).reshape(outputs, inputs, len(points)).transpose(2, 0, 1) + self.d
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if len(points) * len(self.a) > FEW:
+            return self._triangular._by_substitution(points)
+        shifted = points[:, None, None] * np.eye(len(self.a)) - self.a
+        return self.c @ np.linalg.solve(shifted, self.b[None]) + self.d
