@@ -166,6 +166,7 @@ from .simulation.settings import Solver as Solver
 from .simulation.settings import Time as Time
 from .simulation.simulate import simulate as simulate
 from .tuning.settings import Bounds as Bounds
+from .tuning.settings import Rival as Rival
 from .tuning.settings import Tuning as Tuning
 from .tuning.worst import Search as Search
 from .values import Numeric as Numeric

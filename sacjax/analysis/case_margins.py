@@ -13,16 +13,20 @@ from ..ensembles.space import Cases, count_cases, take
 from ..simulation.loop import ClosedLoop, stand_in
 from ..simulation.result import Result
 from .closed import Closed
+from .coverage import own_switches
 from .disk import disk_margin
 from .instants import Cycle
 from .margins import UNSTABLE, stability_margins
 from .runs import CASES_AT_ONCE, JudgedRun, fly_planned, judge_runs
 from .snapshots import fly_cases, linearise_flights
+from .stability import SETTLED
 
 __all__ = ["margin_cases"]
 
 DISK = "disk_margin"
 MARGIN_UNITS = {"gain_margin": "dB", "phase_margin": "rad", "delay_margin": "s", DISK: ""}
+# The step of the differences that give a margin's slopes, as a share of a value or of its range.
+MARGIN_NUDGE = 1e-3
 
 
 @cached
@@ -67,18 +71,25 @@ class _Least(NamedTuple):
     cycle: Cycle | None
 
 
+def _agree(rows: list[dict[str, float] | None]) -> bool:
+    """Tell whether there are margins at each of some instants, and they are steady from one to the next."""
+    values = np.array([[row[name] for name in MARGIN_UNITS if name != DISK] for row in rows if row is not None])
+    return len(values) == len(rows) > 0 and np.allclose(values, values[-1], rtol=SETTLED, atol=0)
+
+
 def _least(run: JudgedRun, finished: bool, names: Collection[str]) -> _Least:
-    """An unstable loop has no margin to spare. One that has not settled by the end has no value."""
+    """An unstable loop has no margin to spare. One whose margins have not settled by the end has no value."""
     plan, found, judge = run
+    unknown = _Least(dict.fromkeys(names, np.nan), dict.fromkeys(names, np.nan), 0.0, plan.cycle)
     if judge is None or not finished:
-        return _Least(dict.fromkeys(names, np.nan), dict.fromkeys(names, np.nan), 0.0, plan.cycle)
-    last = max(found, default=np.nan)
+        return unknown
     if judge.instabilities:
         fastest = max(found, key=lambda t: found[t].frozen.in_loop().growth(), default=np.nan)
         return _Least(dict.fromkeys(names, 0.0), dict.fromkeys(names, fastest), 0.0, plan.cycle)
-    at_each = {t: _at_instant(found[t].frozen, judge.slow, names) for t in judge.settled if judge.ends_settled}
-    if at_each.get(last) is None:
-        return _Least(dict.fromkeys(names, np.nan), dict.fromkeys(names, last), judge.slow, plan.cycle)
+    last = judge.settled[-1:] if judge.ends_settled else judge.final_instants
+    at_each = {t: _at_instant(found[t].frozen, judge.slow, names) for t in {*judge.settled, *last}}
+    if not _agree([at_each[t] for t in last]):
+        return unknown
     least = {name: min((row[name], t) for t, row in at_each.items() if row is not None) for name in names}
     values = {name: value for name, (value, _) in least.items()}
     return _Least(values, {name: t for name, (_, t) in least.items()}, judge.slow, plan.cycle)
@@ -116,6 +127,20 @@ def simulate_with_margins(loop: ClosedLoop, cases: Cases, names: Collection[str]
     return dataclasses.replace(result, metrics=result.metrics | margins)
 
 
+def margin_caveats(loop: ClosedLoop, result: Result, names: Collection[str]) -> list[str]:
+    """Say what these margins of a run, or of a batch, do not show."""
+    caveats = []
+    if names and (lacking := np.sum(result.ok & np.isnan(result.metrics[min(names)]))):
+        which = "The run has" if np.ndim(result.ok) == 0 else f"Of the runs that finished, {lacking:,} have"
+        caveats.append(
+            f"{which} no margins, since the loop has not settled by the end, or has no feedback there that can be "
+            "linearised. That counts as a miss. Lengthen the run, or see what `check` says."
+        )
+    if names and (jumps := own_switches(loop)):
+        caveats.append(f"The margins leave out the jumps of {', '.join(jumps)}, which a linearisation cannot see.")
+    return caveats
+
+
 def _lead(loop: Closed, slow: float, names: Collection[str]) -> dict[str, float]:
     """Return the margins. An unstable loop's are flat, so for that the logarithm of its growth shows the way."""
     growth = loop.in_loop().growth()
@@ -139,9 +164,10 @@ def _leads(loop: ClosedLoop, cases: Cases, least: list[_Least], wanted: list[dic
 def margin_changes(
     weights: Mapping[str, np.ndarray], base: tuple[ClosedLoop, Cases], nudged: Sequence[tuple[ClosedLoop, Cases]]
 ) -> np.ndarray:
-    """Return by how much each case's weighted sum of margins changes, with a column for each nudged loop and cases.
+    """Return by how much each case's weighted sum of margins changes, with a column for each nudge.
 
-    As other gradients are, these are taken on the loop's stand-in. Each margin stays at the time at which it is least.
+    Each of the `nudged` has the cases once, or several times over for several nudges. As other gradients are, these
+    are taken on the loop's stand-in. Each margin stays at the time at which it is least.
     """
     loops = [(stand_in(loop), case_values(loop, cases)) for loop, cases in (base, *nudged)]
     names = list(weights)
@@ -151,8 +177,13 @@ def margin_changes(
             {name: t for name, t in each.times.items() if weights[name][case] and np.isfinite(t)}
             for case, each in enumerate(least)
         ]
-        before, *after = (_leads(loop, cases, least, wanted) for loop, cases in loops)
+        leads = []
+        for loop, cases in loops:
+            repeats = count_cases(cases) // len(least)
+            leads += np.split(_leads(loop, cases, least * repeats, wanted * repeats), repeats)
+    before = leads[0]
+    after = np.array(leads[1:])
     with np.errstate(invalid="ignore"):
-        changes = np.array(after) - before
-    is_same_kind = np.isfinite(changes) & ((np.array(after) < 0) == (before < 0))
+        changes = after - before
+    is_same_kind = np.isfinite(changes) & ((after < 0) == (before < 0))
     return (np.where(is_same_kind, changes, 0.0) * np.column_stack([weights[name] for name in names])).sum(2).T

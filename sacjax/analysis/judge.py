@@ -10,7 +10,7 @@ from ..simulation.description import probe
 from ..simulation.freshness import users_code
 from ..simulation.loop import ClosedLoop
 from .coverage import own_switches
-from .instants import Phase, Plan
+from .instants import SHARES, Phase, Plan
 from .slopes import Linearisation
 from .stability import SLIGHT, drift, judge_phase, runaway, steady_growth
 
@@ -47,7 +47,8 @@ class Traits(NamedTuple):
 class Judge:
     """Gathers, for one run, the ways in which it is unstable and what cannot be judged.
 
-    It `ends_settled` if it has settled in its last phase, with slopes that hold its output.
+    It `ends_settled` if it has settled in its last phase, with slopes that hold its output. If it has not settled
+    there, but is within its limits and holds its output, `final_instants` are those at which that was judged.
     """
 
     def __init__(self, loop: ClosedLoop, traits: Traits, plan: Plan, found: dict[float, Linearisation]) -> None:
@@ -61,6 +62,7 @@ class Judge:
         self.gaps = {plan.gap} if plan.gap else set()
         self.settled: list[float] = []
         self.ends_settled = False
+        self.final_instants: list[float] = []
         self.linear = True
 
     @property
@@ -90,6 +92,13 @@ class Judge:
             limited = any(each.limited for each in found[3:])
             why = "an actuator is still at its limit" if limited else "the loop has not settled"
             self.gaps.add(f"stability by linearisation, since {why} {_WHEN}")
+            if (
+                is_final
+                and len(found) == len(SHARES)
+                and not limited
+                and not drift(reached[-1], found[-1], self._horizon)
+            ):
+                self.final_instants = reached[3:]
             return
         drifting = drift(reached[-1], found[-1], self._horizon)
         # An adaptive law at rest, or one within a dead band, has no slope but may still hold the output.

@@ -11,10 +11,9 @@ from ..errors import InputError
 from ..fields import set_values
 from ..reports.tables import entry_keys, number, text_table
 from ..scenarios.files import load
-from ..simulation.simulate import simulate
 from ..values import check_count
 from .folders import Folder, results_folder
-from .run import Run
+from .run import Run, nominal_run
 from .stored import read_record, read_table, warn_if_changed
 
 __all__ = ["Replay", "replay"]
@@ -72,7 +71,7 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
     warn_if_changed(path, record)
     scenario = dataclasses.replace(stored, loop=set_values(stored.loop, values), dispersions={})
     with results_folder(out, overwrite, "replay", scenario, ["signals.csv", "signals.png"]) as results:
-        run = Run(scenario, simulate(scenario.loop))
+        run = nominal_run(scenario)
         found = run.result.metrics.items()
         same = (
             np.isclose(value, row.get(name, np.nan), rtol=1e-6, atol=1e-12, equal_nan=True) for name, value in found

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.case_margins import margin_caveats, margins_of
 from ..ensembles.caveats import requirement_caveats, timing_caveats
 from ..ensembles.statistics import passes
-from ..reports.tables import number, signal_columns, text_table
+from ..reports.tables import metric_text, signal_columns, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from ..simulation.description import describe
 from ..simulation.result import Result
 from ..simulation.simulate import simulate
 from .folders import Folder, results_folder
@@ -33,17 +33,17 @@ class Run:
     def caveats(self) -> list[str]:
         """What meeting the requirements does not show."""
         loop = self.scenario.loop
-        return requirement_caveats(loop, self.scenario.requirements) + timing_caveats(
-            loop, self.scenario.requirements, {}, self.result
-        )
+        caveats = requirement_caveats(loop, self.scenario.requirements)
+        caveats += timing_caveats(loop, self.scenario.requirements, {}, self.result)
+        return caveats + margin_caveats(loop, self.result, self.scenario._margins)
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`."""
-        signals = {name: self.result.signals[name] for name in describe(self.scenario.loop).signals}
+        signals = {name: self.result.signals[name] for name in self.scenario._description.signals}
         return {"t": np.asarray(self.result.t)} | signal_columns(signals)
 
     def summary(self) -> dict[str, Any]:
-        metrics = {name: float(self.result.metrics[name]) for name in describe(self.scenario.loop).metrics}
+        metrics = {name: float(self.result.metrics[name]) for name in self.scenario._description.metrics}
         margins = {name: float(limit.margin(metrics[name])) for name, limit in self.scenario.requirements.items()}
         return {
             "ok": self.ok,
@@ -55,7 +55,7 @@ class Run:
         }
 
     def __str__(self) -> str:
-        summary, units = self.summary(), describe(self.scenario.loop).units
+        summary, units = self.summary(), self.scenario._description.units
         if not self.result.ok:
             return f"{self.scenario.name}: stopped at t = {summary['t_final']:.6g} s with status {self.result.status}"
         verdicts = {
@@ -63,17 +63,26 @@ class Run:
             for name, limit in self.scenario.requirements.items()
         }
         rows = [
-            [name, number(value), units[name], verdicts.get(name, "")] for name, value in summary["metrics"].items()
+            [name, metric_text(name, value), units[name], verdicts.get(name, "")]
+            for name, value in summary["metrics"].items()
         ]
         table = text_table([["Metric", "Value", "Unit", "Requirement"], *rows])
         return "\n\n".join(filter(None, [" ".join(self.caveats), table]))
+
+
+def nominal_run(scenario: Scenario) -> Run:
+    result = simulate(scenario.loop)
+    if names := scenario._margins:
+        margins = {name: value for name, (value,) in margins_of(scenario.loop, {}, names).items()}
+        result = dataclasses.replace(result, metrics=result.metrics | margins)
+    return Run(scenario, result)
 
 
 def run(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> Run:
     """Simulate the nominal case. With `out`, write `signals.csv` there."""
     scenario = load(scenario)
     with results_folder(out, overwrite, "run", scenario, ["signals.csv"]) as folder:
-        done = Run(scenario, simulate(scenario.loop))
+        done = nominal_run(scenario)
         folder.write("signals.csv", done.table)
         folder.finish(done.summary())
     return done

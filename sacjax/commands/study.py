@@ -1,16 +1,12 @@
 """`study`: check, tune, verify on fresh cases, hunt the worst case, and report."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from ..analysis.survey import survey_points
-from ..ensembles.batch import simulate_cases
 from ..ensembles.limits import busiest
-from ..ensembles.sampling import draw_points, is_drawn
-from ..ensembles.space import Cases, count_cases, take
-from ..ensembles.statistics import Verdict
+from ..ensembles.space import Cases, count_cases
 from ..reports.tables import text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
@@ -18,14 +14,12 @@ from ..simulation.result import Result
 from ..tuning.training import Training
 from .check import Check, check
 from .folders import Folder, results_folder
-from .sweep import Sweep, sweep_cases, verification_cases
+from .helper import Helper, helper_for
+from .sweep import Sweep, sample_signals, sweep_cases, verification_cases
 from .tune import Tuned, prepare, run_tuner
-from .worst import Worst, search_worst
+from .worst import Worst, flown_points, is_verified, search_worst
 
 __all__ = ["Study", "study"]
-
-# Cases times samples whose signals are kept for the plots.
-PLOTTED_SAMPLES = 200_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +38,7 @@ class Study:
 
     @property
     def ok(self) -> bool:
-        verdict = self.sweeps["tuned"].verdict
-        return verdict.shown and (verdict.bound is not None or self.worst is None or self.worst.ok)
+        return is_verified(self.sweeps["tuned"].verdict, self.worst)
 
     @property
     def caveats(self) -> list[str]:
@@ -54,12 +47,7 @@ class Study:
         caveats += [f'The precondition "{name}" is not met.' for name in failed]
         if any(gap.startswith("stability") for gap in self.checks["tuned"].not_assessed):
             caveats.append("Stability is not assessed at every point that was checked.")
-        if self.worst is not None and not self.worst.ok:
-            missed = (name for name, row in self.worst.summary()["requirements"].items() if not row["margin"] >= 0)
-            caveats.append(
-                f"The worst-case search found a case that misses {', '.join(f'`{name}`' for name in missed)}."
-            )
-        return caveats + self.tuned.caveats
+        return caveats + ([] if self.worst is None else self.worst.caveats) + self.tuned.caveats
 
     @property
     def headline(self) -> str:
@@ -97,22 +85,9 @@ class Study:
         return "\n\n".join(str(part) for part in parts if part)
 
 
-def _comparisons(scenario: Scenario) -> dict[str, Scenario]:
-    if scenario.baseline is None:
-        return {"start": scenario}
+def _with_baseline(scenario: Scenario) -> Scenario:
     loop = dataclasses.replace(scenario.loop, law=scenario.baseline)
-    return {"start": scenario, "baseline": dataclasses.replace(scenario, loop=loop, dispersions={}, tuning=None)}
-
-
-def _flown_points(scenario: Scenario, training: Training, verdict: Verdict) -> np.ndarray:
-    """Gather the points of the tuner's cases and of `check`'s, and the verification's worst for each requirement."""
-    space = scenario._space
-    points = [training.points, survey_points(space).points]
-    if is_drawn(space):
-        campaign = scenario.campaign
-        drawn = draw_points(space, campaign.count, campaign.seed, "verification", campaign.method)
-        points.append(drawn[[row["worst_case"] for row in verdict.requirements.values()]])
-    return np.vstack(points)
+    return dataclasses.replace(scenario, loop=loop, dispersions={}, tuning=None, laws={})
 
 
 def _count_seen(cases: Cases, by_tuner: Cases) -> int:
@@ -161,21 +136,36 @@ def study(
     training, optimiser = prepare(scenario)
     cases, random = verification_cases(scenario)
     busiest(scenario.loop, cases)
-    with results_folder(out, overwrite, "study", scenario, ["tuned.toml", "cases.csv", "report.html"]) as folder:
-        checks = {"start": check(scenario, flown_margins=False)}
+    writes = ["tuned.toml", "cases.csv", "report.html"]
+    with results_folder(out, overwrite, "study", scenario, writes) as folder, helper_for(scenario) as helper:
+
+        def verification(name: str, flown: Scenario, own: Cases, shown: bool) -> Callable[[], Sweep]:
+            label = name if progress and shown else None
+            return functools.partial(sweep_cases, flown, own, random, folder.scratch(name), scheduler, label)
+
+        check_of_start = helper.begin(functools.partial(check, scenario, flown_margins=False))
+        if scenario.baseline is not None:
+            baseline = _with_baseline(scenario)
+            without_gains = {key: column for key, column in cases.items() if not key.startswith("law.")}
+            sweeper = helper if scheduler is None else Helper(None)
+            sweep_of_baseline = sweeper.begin(verification("baseline", baseline, without_gains, shown=False))
+            samples_of_baseline = helper.begin(functools.partial(sample_signals, baseline.loop, without_gains))
+            of_baseline = sweep_of_baseline, samples_of_baseline
+        else:
+            of_baseline = None
+
         tuned = run_tuner(scenario, training, optimiser, folder, progress)
-        sweeps = {}
-        samples = {}
         folder.write("tuned.toml", lambda: folder.toml(tuned.scenario))
-        for name, each in (_comparisons(scenario) | {"tuned": tuned.scenario}).items():
-            own = {key: x for key, x in cases.items() if name != "baseline" or not key.startswith("law.")}
-            sweeps[name] = sweep_cases(each, own, random, folder.scratch(name), scheduler, name if progress else None)
-            plotted = take(own, slice(max(PLOTTED_SAMPLES // each.loop.time.samples, 1)))
-            samples[name] = simulate_cases(each.loop, plotted, signals=True)
-        checks["tuned"] = check(tuned.scenario)
+        check_of_tuned = helper.begin(functools.partial(check, tuned.scenario))
+        designs = {"start": scenario, "tuned": tuned.scenario}
+        sweeps = {name: verification(name, design, cases, shown=True)() for name, design in designs.items()}
+        samples = {name: sample_signals(design.loop, cases) for name, design in designs.items()}
         worst = None
         if scenario._space.size:
-            worst = search_worst(tuned.scenario, progress, _flown_points(scenario, training, sweeps["tuned"].verdict))
+            worst = search_worst(tuned.scenario, progress, flown_points(scenario, training, sweeps["tuned"].verdict))
+        if of_baseline is not None:
+            sweeps["baseline"], samples["baseline"] = (wait() for wait in of_baseline)
+        checks = {"start": check_of_start(), "tuned": check_of_tuned()}
         done = Study(checks, tuned, sweeps, samples, worst)
         folder.write("cases.csv", sweeps["tuned"].table)
         folder.write("report.html", lambda: _render(done, training))

@@ -1,28 +1,34 @@
 """`sweep`: many cases, and a verdict."""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis.case_margins import MARGIN_UNITS, margin_caveats, simulate_with_margins
+from ..ensembles.batch import simulate_cases
 from ..ensembles.campaign import run_campaign
 from ..ensembles.case_file import read_cases
 from ..ensembles.caveats import draw_caveats, reason_for_no_rate, requirement_caveats, timing_caveats
 from ..ensembles.limits import busiest
 from ..ensembles.sampling import draw_cases, is_drawn
-from ..ensembles.space import Cases, count_cases
+from ..ensembles.space import Cases, count_cases, take
 from ..ensembles.statistics import Verdict, judge
 from ..errors import InputError
 from ..reports.tables import case_table, requirement_rows, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from ..simulation.description import describe
+from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
 from .folders import Folder, results_folder
 from .output import progress_bar
 
 __all__ = ["Sweep", "sweep"]
+
+# Cases times samples whose signals are kept for the plots.
+PLOTTED_SAMPLES = 200_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,13 +46,13 @@ class Sweep:
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `cases.csv`, ready for `pandas.DataFrame`."""
-        return case_table(self.cases, self.result, describe(self.scenario.loop).metrics)
+        return case_table(self.cases, self.result, self.scenario._description.metrics)
 
     def summary(self) -> dict[str, Any]:
         return {"ok": self.ok, "headline": str(self.verdict), **dataclasses.asdict(self.verdict)}
 
     def rows(self) -> list[list[str]]:
-        return requirement_rows(self.verdict, describe(self.scenario.loop).units)
+        return requirement_rows(self.verdict, self.scenario._description.units)
 
     def __str__(self) -> str:
         rows = self.rows()
@@ -64,17 +70,23 @@ def sweep_cases(
     scenario: Scenario, cases: Cases, random: bool, store: Path | None, scheduler: Any, label: str | None
 ) -> Sweep:
     """`label` is that of a progress bar."""
-    with progress_bar(label is not None, label or "", count_cases(cases), "case") as bar:
-        result = run_campaign(scenario.loop, cases, store, scheduler, bar.update)
     loop = scenario.loop
+    fly = functools.partial(simulate_with_margins, names=scenario._margins)
+    with progress_bar(label is not None, label or "", count_cases(cases), "case") as bar:
+        result = run_campaign(fly, loop, cases, store, scheduler, bar.update)
     no_rate = reason_for_no_rate(loop, scenario.requirements, result, random=random)
-    caveats = [no_rate] if no_rate else draw_caveats(loop, scenario.dispersions, cases, result)
-    caveats += requirement_caveats(loop, scenario.requirements) + timing_caveats(
-        loop, scenario.requirements, cases, result
-    )
+    caveats = [no_rate] if no_rate else draw_caveats(fly, loop, scenario.dispersions, cases, result)
+    caveats += requirement_caveats(loop, scenario.requirements)
+    caveats += timing_caveats(loop, scenario.requirements, cases, result)
+    caveats += margin_caveats(loop, result, scenario._margins)
     return Sweep(
         scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, caveats, random=not no_rate)
     )
+
+
+def sample_signals(loop: ClosedLoop, cases: Cases) -> Result:
+    """Simulate as many of the first cases as a plot needs, with their signals."""
+    return simulate_cases(loop, take(cases, slice(max(PLOTTED_SAMPLES // loop.time.samples, 1))), signals=True)
 
 
 def _scatter(done: Sweep) -> bytes:
@@ -106,7 +118,11 @@ def sweep(
         if from_file is not None or not is_drawn(scenario._space):
             raise InputError(f"`{min(changes)}` has no effect, since the cases are a fixed list. Leave it out.")
         scenario = dataclasses.replace(scenario, campaign=dataclasses.replace(scenario.campaign, **changes))
-    drawn, random = (read_cases(scenario.loop, Path(from_file)), False) if from_file else verification_cases(scenario)
+    if from_file:
+        drawn = read_cases(scenario.loop, Path(from_file), MARGIN_UNITS)
+        random = False
+    else:
+        drawn, random = verification_cases(scenario)
     busiest(scenario.loop, drawn)
     with results_folder(out, overwrite, "sweep", scenario, ["cases.csv", "scatter.png"], drawn, inputs) as folder:
         done = sweep_cases(scenario, drawn, random, folder.scratch("cases"), scheduler, "sweep" if progress else None)

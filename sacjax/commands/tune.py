@@ -12,7 +12,6 @@ from ..fields import set_values
 from ..reports.tables import number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
-from ..simulation.description import describe
 from ..simulation.loop import ClosedLoop
 from ..tuning.descent import make_optimiser
 from ..tuning.iterate import Iterate
@@ -109,7 +108,7 @@ class Tuned:
         return text
 
     def conflict_note(self) -> str:
-        conflict, units = self.conflict, describe(self.scenario.loop).units
+        conflict, units = self.conflict, self.scenario._description.units
         parts = [
             f"{name} {self.scenario.requirements[name]} is "
             + (

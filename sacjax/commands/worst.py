@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..ensembles.batch import simulate_cases
+from ..analysis.case_margins import simulate_with_margins
+from ..analysis.survey import survey_points
+from ..ensembles.sampling import draw_points, is_drawn
 from ..ensembles.space import Cases
-from ..ensembles.statistics import passes
-from ..reports.tables import case_columns, case_table, number, text_table
+from ..ensembles.statistics import Verdict, passes
+from ..reports.tables import case_columns, case_table, metric_text, number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
-from ..simulation.description import describe
 from ..simulation.result import STATUSES, Result
+from ..tuning.training import Training
 from ..tuning.worst import find_worst
 from .folders import Folder, results_folder
 from .output import progress_bar
@@ -34,8 +36,13 @@ class Worst:
     def ok(self) -> bool:
         return bool(passes(self.result, self.scenario.requirements).all())
 
+    @property
+    def caveats(self) -> list[str]:
+        missed = [f"`{name}`" for name, row in self.summary()["requirements"].items() if not row["margin"] >= 0]
+        return [] if self.ok else [f"The worst-case search found a case that misses {', '.join(missed)}."]
+
     def table(self) -> dict[str, np.ndarray]:
-        return case_table(self.cases, self.result, describe(self.scenario.loop).metrics)
+        return case_table(self.cases, self.result, self.scenario._description.metrics)
 
     def summary(self) -> dict[str, Any]:
         rows = {
@@ -53,12 +60,15 @@ class Worst:
 
     def rows(self) -> list[list[str]]:
         """A column for each requirement."""
-        found, units = self.summary()["requirements"], describe(self.scenario.loop).units
+        found, units = self.summary()["requirements"], self.scenario._description.units
         rows = found.values()
+        values = [
+            metric_text(name, row["worst"]) if row["status"] == "ok" else row["status"] for name, row in found.items()
+        ]
         return [
             ["Worst for", *found],
             ["Result", *("met" if row["margin"] >= 0 else "MISSED" for row in rows)],
-            ["Value", *(number(row["worst"]) if row["status"] == "ok" else row["status"] for row in rows)],
+            ["Value", *values],
             ["Limit", *(f"{row['limit']} {units[name]}".strip() for name, row in found.items())],
             *([key, *map(number, column)] for key, column in case_columns(self.cases).items()),
         ]
@@ -68,6 +78,22 @@ class Worst:
         return f"{text_table(self.rows())}\n\n{work}"
 
 
+def is_verified(verdict: Verdict, worst: Worst | None) -> bool:
+    """Tell whether the success rate is shown. If the cases can show none, all must pass, and the worst case too."""
+    return verdict.shown and (verdict.bound is not None or worst is None or worst.ok)
+
+
+def flown_points(scenario: Scenario, training: Training, verdict: Verdict) -> np.ndarray:
+    """Gather the points of the tuner's cases and of `check`'s, and the verification's worst for each requirement."""
+    space = scenario._space
+    points = [training.points, survey_points(space).points]
+    if is_drawn(space):
+        campaign = scenario.campaign
+        drawn = draw_points(space, campaign.count, campaign.seed, "verification", campaign.method)
+        points.append(drawn[[row["worst_case"] for row in verdict.requirements.values()]])
+    return np.vstack(points)
+
+
 def search_worst(scenario: Scenario, progress: bool, known: np.ndarray | None = None) -> Worst:
     """`known` are points that the result must be at least as bad as."""
     space = scenario._space
@@ -75,7 +101,8 @@ def search_worst(scenario: Scenario, progress: bool, known: np.ndarray | None = 
     with progress_bar(progress, "worst case", len(requirements), "requirement") as bar:
         found = find_worst(space, requirements, scenario.search, scenario.campaign.seed, bar.update, known)
     cases = space.cases(found.points)
-    return Worst(scenario, cases, simulate_cases(scenario.loop, cases), found.simulations, found.gradients)
+    result = simulate_with_margins(scenario.loop, cases, scenario._margins)
+    return Worst(scenario, cases, result, found.simulations, found.gradients)
 
 
 def worst(scenario: Source, *, out: Folder = None, overwrite: bool = False, progress: bool = False) -> Worst:

@@ -57,18 +57,28 @@ def _installation() -> bytes:
     return digest.digest()
 
 
-def _path_for(key: object) -> Path | None:
-    folder = os.environ.get("SACJAX_CACHE")
-    if not folder:
-        return None
+def _written(key: object) -> bytes | None:
     written = io.BytesIO()
     writer = _KeyWriter(written)
     writer.fast = True  # Equal keys are then written alike, whichever objects they share.
     try:
-        writer.dump((key, repr(sorted(jax.config.values.items()))))
+        writer.dump(key)
     except (pickle.PicklingError, AttributeError, TypeError, ValueError):
         return None
-    return Path(folder, hashlib.sha256(_installation() + written.getvalue()).hexdigest() + ".code")
+    return written.getvalue()
+
+
+def is_portable(value: object) -> bool:
+    """Tell whether a value would mean the same in another process: it pickles, and holds no code of a user's."""
+    return _written(value) is not None
+
+
+def _path_for(key: object) -> Path | None:
+    folder = os.environ.get("SACJAX_CACHE")
+    written = _written((key, repr(sorted(jax.config.values.items())))) if folder else None
+    if not folder or written is None:
+        return None
+    return Path(folder, hashlib.sha256(_installation() + written).hexdigest() + ".code")
 
 
 def _write(path: Path, data: bytes) -> None:

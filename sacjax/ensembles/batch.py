@@ -29,6 +29,8 @@ from .limits import busiest, check_memory
 __all__ = ["gradient_cases", "simulate_cases"]
 
 Values = Mapping[str, Any]
+# `simulate_cases`, or a function like it that gives further metrics.
+Fly = Callable[[ClosedLoop, dict[str, np.ndarray]], Result]
 Found = TypeVar("Found", bound=tuple[Any, ...])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..files.text import write_atomically
 from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
-from .batch import simulate_cases
+from .batch import Fly
 from .space import Cases, count_cases, take
 
 LEAST_CHUNK, MOST_CHUNK, CHUNKS = 64, 16384, 64
@@ -48,7 +48,7 @@ def _restore(path: Path, cases: Cases) -> Result | None:
 
 
 def run_campaign(
-    loop: ClosedLoop, cases: Cases, store: Path | None, scheduler: Any, report: Callable[[int], Any]
+    fly: Fly, loop: ClosedLoop, cases: Cases, store: Path | None, scheduler: Any, report: Callable[[int], Any]
 ) -> Result:
     """Every case's result, in order. `store` is a folder for the chunks, which must belong to these cases."""
     total = count_cases(cases)
@@ -70,9 +70,9 @@ def run_campaign(
     left = {first: chunk for first, chunk in chunks.items() if first not in found}
     if scheduler is None:
         for first, chunk in left.items():
-            keep(first, simulate_cases(loop, chunk))
+            keep(first, fly(loop, chunk))
     else:
         from .cluster import run_chunks
 
-        run_chunks(scheduler, loop, left, keep)
+        run_chunks(scheduler, fly, loop, left, keep)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(found[first] for first in chunks))

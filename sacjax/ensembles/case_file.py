@@ -1,7 +1,7 @@
 """Read cases from a table whose columns are keys."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +57,9 @@ def _in_unit(loop: ClosedLoop, key: str, unit: str | None, values: np.ndarray, c
         raise InputError(f"the {column} {error}") from None
 
 
-def _columns_of_keys(loop: ClosedLoop, sheet: Sheet) -> list[Column]:
+def _columns_of_keys(metrics: Sequence[str], sheet: Sheet) -> list[Column]:
     """A sweep's own cases.csv can be given back, so its results are passed over, as an index and notes are."""
-    results = {"case", "status", *(name.lower() for name in describe(loop).metrics)}
+    results = {"case", "status", *(name.lower() for name in metrics)}
     keys = []
     others = []
     for column in sheet.columns:
@@ -77,14 +77,15 @@ def _check_entries_distinct(loop: ClosedLoop, cases: Cases) -> None:
     check_distinct(loop, list(distinct.values()))
 
 
-def read_cases(loop: ClosedLoop, path: Path) -> Cases:
+def read_cases(loop: ClosedLoop, path: Path, results: Iterable[str] = ()) -> Cases:
+    """The columns of the loop's metrics are passed over, and those of these other `results`."""
     with reading(path):
         sheet = read_sheet(path, _is_header, MAX_CASES)
         if sheet is None or not sheet.has_header:
             raise InputError(
                 "no header of keys was found. Start with a row such as `plant.mass,disturbance.amplitude`."
             )
-        columns = _columns_of_keys(loop, sheet)
+        columns = _columns_of_keys([*describe(loop).metrics, *results], sheet)
         keys, units = zip(*(_keyed(loop, column) for column in columns), strict=True)
         if twice := [key for key in keys if keys.count(key) > 1]:
             raise InputError(f"the column `{twice[0]}` appears twice. Remove one.")

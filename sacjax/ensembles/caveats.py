@@ -11,7 +11,7 @@ from ..simulation.problem import event_metrics
 from ..simulation.requirements import Requirement
 from ..simulation.result import Result
 from ..simulation.timeline import outside_run
-from .batch import simulate_cases
+from .batch import Fly
 from .space import Cases, Dispersions, count_cases, split_keys, take
 
 # Runs count as the same if every metric agrees this closely.
@@ -77,7 +77,7 @@ def timing_caveats(
     return caveats
 
 
-def _idle_dispersions(loop: ClosedLoop, dispersions: Dispersions, cases: Cases, result: Result) -> list[str]:
+def _idle_dispersions(fly: Fly, loop: ClosedLoop, dispersions: Dispersions, cases: Cases, result: Result) -> list[str]:
     """List the dispersions that change no metric, when a few cases are given others' values."""
     finished = np.flatnonzero(result.ok)
     rows = finished[:TRIED]
@@ -91,15 +91,15 @@ def _idle_dispersions(loop: ClosedLoop, dispersions: Dispersions, cases: Cases, 
             # Each case gets a value that differs from its own, if there is one.
             flat = cases[key].reshape(len(cases[key]), -1)
             swapped[key] = cases[key][[np.argmax(np.abs(flat - flat[row]).max(1)) for row in rows]]
-        if _same(_table(simulate_cases(loop, swapped)), _table(result)[rows]):
+        if _same(_table(fly(loop, swapped)), _table(result)[rows]):
             idle.append(name)
     return idle
 
 
-def draw_caveats(loop: ClosedLoop, dispersions: Dispersions, cases: Cases, result: Result) -> list[str]:
+def draw_caveats(fly: Fly, loop: ClosedLoop, dispersions: Dispersions, cases: Cases, result: Result) -> list[str]:
     """Say if the draws differ less than they seem to."""
     caveats = []
-    if idle := _idle_dispersions(loop, dispersions, cases, result):
+    if idle := _idle_dispersions(fly, loop, dispersions, cases, result):
         names = ", ".join(f"`{name}`" for name in idle)
         caveats.append(f"The dispersion of {names} changed no metric in the cases where that was tried.")
     count = count_cases(cases)

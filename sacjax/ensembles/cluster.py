@@ -12,7 +12,7 @@ from ..errors import InputError, import_extra
 from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
 from ..usercode import import_source, sources_of
-from .batch import simulate_cases
+from .batch import Fly
 from .space import Cases
 
 CONNECT_SECONDS = 10
@@ -27,21 +27,21 @@ def _unpack(sources: tuple[tuple[str, bytes], ...], loop: bytes) -> ClosedLoop:
     return pickle.loads(loop)
 
 
-def _work(release: str, sources: tuple[tuple[str, bytes], ...], loop: bytes, cases: Cases) -> Result:
+def _work(release: str, fly: Fly, sources: tuple[tuple[str, bytes], ...], loop: bytes, cases: Cases) -> Result:
     if version("sacjax") != release:
         raise InputError(f"A worker has sacjax {version('sacjax')}, not {release}. Install one version everywhere.")
     try:
-        return simulate_cases(_unpack(sources, loop), cases)
+        return fly(_unpack(sources, loop), cases)
     except ImportError as error:
         raise InputError(f"A worker cannot import a part of the loop ({error}). Install it on every worker.") from None
 
 
 def run_chunks(
-    scheduler: Any, loop: ClosedLoop, chunks: Mapping[int, Cases], keep: Callable[[int, Result], None]
+    scheduler: Any, fly: Fly, loop: ClosedLoop, chunks: Mapping[int, Cases], keep: Callable[[int, Result], None]
 ) -> None:
     """Call `keep` once for each chunk, as it arrives. `scheduler` is an address or a client."""
     distributed, cloudpickle = (import_extra(module, "cluster") for module in ("distributed", "cloudpickle"))
-    job = functools.partial(_work, version("sacjax"), sources_of(loop), cloudpickle.dumps(loop))
+    job = functools.partial(_work, version("sacjax"), fly, sources_of(loop), cloudpickle.dumps(loop))
     waiting, running = iter(chunks), {}
     with contextlib.ExitStack() as stack:
         client = scheduler

@@ -12,7 +12,7 @@ from ..ensembles.space import Cases
 from ..ensembles.statistics import passes
 from ..fields import unit_of
 from ..scenarios.scenario import Scenario
-from ..simulation.description import describe, shown_unit
+from ..simulation.description import shown_unit
 from ..simulation.result import Result
 from .figures import COLOURS, FAIL, PASS, label, legend, literal, sheet
 from .tables import case_columns
@@ -26,7 +26,7 @@ def _key_label(scenario: Scenario, key: str) -> str:
     field = next(name for name in scenario._space.keys + [key] if f"{key}.".startswith(f"{name}."))
     unit = shown_unit(unit_of(scenario.loop, field))
     if not unit and key.startswith("disturbance.") and "amplitude" in key:
-        unit = describe(scenario.loop).units[scenario.loop.plant.control_name]
+        unit = scenario._description.units[scenario.loop.plant.control_name]
     return label(key, unit)
 
 
@@ -43,7 +43,7 @@ def _ranked(cases: Cases, values: Any) -> list[tuple[str, np.ndarray]]:
 def _scatter(axes: Any, scenario: Scenario, name: str, key: str, x: np.ndarray, runs: Mapping[str, Any]) -> None:
     """`runs` gives each label's values and two colours. Crosses miss; those along the top have no finite value."""
     limit = scenario.requirements[name]
-    axes.set(xlabel=_key_label(scenario, key), ylabel=label(name, describe(scenario.loop).units[name]))
+    axes.set(xlabel=_key_label(scenario, key), ylabel=label(name, scenario._description.units[name]))
     for run, (y, passing, failing) in runs.items():
         good = limit.margin(y) >= 0
         met, missed, lost = (np.flatnonzero(rows)[:MAX_POINTS] for rows in (good, ~good, ~np.isfinite(y) & ~good))

@@ -5,6 +5,7 @@ import dataclasses
 from pathlib import Path
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..ensembles.sampling import is_drawn
@@ -12,7 +13,6 @@ from ..ensembles.space import Cases
 from ..ensembles.statistics import Verdict
 from ..scenarios.files import to_toml
 from ..scenarios.scenario import Scenario
-from ..simulation.description import describe
 from ..simulation.result import Result
 from ..tuning.tuner import Outcome
 from . import case_plots, time_plots, tuning_plots
@@ -72,7 +72,7 @@ def render(contents: Contents) -> str:
     """Return the text of the HTML file."""
     scenario = contents.scenario
     plant = scenario.loop.plant
-    description = describe(scenario.loop)
+    description = scenario._description
     units = description.units
 
     def envelopes(names: tuple[str, ...], *runs: str) -> dict[str, str]:
@@ -88,7 +88,8 @@ def render(contents: Contents) -> str:
 
     compared = {name: contents.results[name] for name in ("start", "tuned")}
     main = (plant.output_name, plant.control_name)
-    if "demand" in description.signals:
+    flown = contents.samples["tuned"].signals
+    if "demand" in flown and not np.array_equal(flown["demand"], flown[plant.control_name], equal_nan=True):
         main += ("demand",)
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(

@@ -84,6 +84,11 @@ def number(value: Any) -> str:
     return "no value" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.5g}"
 
 
+def metric_text(name: str, value: Any) -> str:
+    """An infinite metric is a time that was not reached, or a stability margin with no end."""
+    return "unlimited" if name.endswith("_margin") and np.isinf(value) else number(value)
+
+
 def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
@@ -97,8 +102,8 @@ def requirement_rows(verdict: Verdict, units: Mapping[str, str]) -> list[list[st
             "met" if row["passed"] == verdict.cases else "MISSED",
             row["limit"],
             units[name],
-            number(row["worst"]),
-            number(row["margin"]),
+            metric_text(name, row["worst"]),
+            metric_text(name, row["margin"]),
             f"{row['passed']:,} / {verdict.cases:,}",
             "none" if row["bound"] is None else percent(row["bound"]),
         ]

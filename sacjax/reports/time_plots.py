@@ -16,9 +16,19 @@ from .figures import COLOURS, label, legend, literal, sheet, single
 from .tables import signal_columns
 
 
-def _at_times(t: np.ndarray, result: Result, entry: np.ndarray) -> np.ma.MaskedArray:
-    """Cases with another horizon have other sample times, so all are put on the same."""
-    return np.ma.masked_invalid([np.interp(t, *case, right=np.nan) for case in zip(result.t, entry, strict=True)])
+def _at_times(t: np.ndarray, result: Result, entry: np.ndarray) -> np.ndarray:
+    """Cases with another horizon have other sample times, so all are put on the same. What a case lacks is NaN."""
+    if not (result.t == t).all():
+        entry = np.array([np.interp(t, *case, right=np.nan) for case in zip(result.t, entry, strict=True)])
+    return np.where(np.isfinite(entry), entry, np.nan)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Return the median of each column's numbers. NumPy's own is slow where there is NaN, which sorts last."""
+    ordered = np.sort(values, axis=0)
+    counts = np.isfinite(values).sum(0)
+    middle = np.stack([np.maximum(counts - 1, 0) // 2, counts // 2])
+    return np.take_along_axis(ordered, middle, 0).mean(0)
 
 
 def _fit_to(axes: Any, shown: Any) -> None:
@@ -28,7 +38,9 @@ def _fit_to(axes: Any, shown: Any) -> None:
         axes.set_ylim(-4 * size, 4 * size)
 
 
-def envelopes(name: str, unit: str, runs: Mapping[str, Result], overlay: str | None = None) -> dict[str, Figure]:
+def envelopes(
+    name: str, unit: str, runs: Mapping[str, Result], overlay: str | None = None, colours: Mapping[str, str] = COLOURS
+) -> dict[str, Figure]:
     """For each entry of a signal, each batch's median and full range. `overlay` is drawn from the last batch."""
     entries = {run: signal_columns({name: x.signals[name]}) for run, x in runs.items() if name in x.signals}
     figures = {}
@@ -38,9 +50,9 @@ def envelopes(name: str, unit: str, runs: Mapping[str, Result], overlay: str | N
             if entry in entries.get(run, ()):
                 t = np.asarray(result.t[np.argmax(result.t[:, -1])])
                 values = _at_times(t, result, entries[run][entry])
-                low, high = (edge.filled(np.nan) for edge in (values.min(0), values.max(0)))
-                axes.fill_between(t, low, high, color=COLOURS[run], alpha=0.25, linewidth=0)
-                axes.plot(t, np.ma.median(values, axis=0), color=COLOURS[run], linewidth=1.2, label=run)
+                low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+                axes.fill_between(t, low, high, color=colours[run], alpha=0.25, linewidth=0)
+                axes.plot(t, _median(values), color=colours[run], linewidth=1.2, label=literal(run))
         last = list(runs.values())[-1]
         _fit_to(axes, list(entries.values())[-1][entry])
         if overlay is not None and last.signals[overlay].shape == last.signals[name].shape:
@@ -55,7 +67,7 @@ def medians(name: str, unit: str, runs: Mapping[str, Result]) -> Figure:
     for run, result in runs.items():
         t = np.asarray(result.t[np.argmax(result.t[:, -1])])
         for number, entry in enumerate(signal_columns({name: result.signals[name]}).values()):
-            median = np.ma.median(_at_times(t, result, entry), axis=0)
+            median = _median(_at_times(t, result, entry))
             axes.plot(t, median, color=COLOURS[run], linewidth=0.8, label=None if number else run)
     _fit_to(axes, list(runs.values())[-1].signals[name])
     legend(axes)

@@ -1,19 +1,21 @@
 """A loop together with its uncertainty, requirements and tuning."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import ClassVar
 
+from ..analysis.case_margins import MARGIN_UNITS, margins_among
 from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, draw_cases
 from ..ensembles.space import Space, in_units
 from ..errors import InputError, suggest
 from ..fields import numeric_keys, with_units
 from ..laws.base import AbstractLaw
-from ..simulation.description import describe, metric_units
+from ..simulation.description import Description, describe, metric_units
 from ..simulation.loop import ClosedLoop
 from ..simulation.requirements import Requirement
-from ..tuning.settings import Bounds, Tuning
+from ..tuning.settings import Bounds, Rival, Tuning
 from ..tuning.worst import Search
 from ..unit_context import UnitContext
 
@@ -30,9 +32,22 @@ def _by_field(loop: ClosedLoop, parameters: dict[str, Bounds]) -> dict[str, Boun
     return expanded
 
 
+def _fitted(loop: ClosedLoop, name: str, rival: Rival) -> Rival:
+    """Return the rival with whatever was written with a unit converted."""
+    try:
+        flown = rival.in_place_of(loop)
+        parameters = in_units(flown, _by_field(flown, rival.parameters), "parameters")
+    except InputError as error:
+        raise InputError(f"With `laws.{name}` as the law: {error}") from None
+    return Rival(flown.law, parameters, None if rival.model is None else flown.model)
+
+
 @dataclasses.dataclass(frozen=True)
 class Scenario:
-    """`dispersions` are by key and `requirements` by metric. `baseline` is a law to compare with in a study."""
+    """`dispersions` are by key and `requirements` by metric. `baseline` is a law that a study flies untuned.
+
+    `laws` are the rivals of the loop's own law, for `compare`.
+    """
 
     loop: ClosedLoop
     name: str = "scenario"
@@ -43,6 +58,7 @@ class Scenario:
     campaign: Campaign = dataclasses.field(default_factory=Campaign)
     search: Search = dataclasses.field(default_factory=Search)
     tuning: Tuning | None = None
+    laws: dict[str, Rival] = dataclasses.field(default_factory=dict)
 
     # The files that `load` read it from, which no command may replace.
     _files: ClassVar[tuple[Path, ...]] = ()
@@ -51,9 +67,20 @@ class Scenario:
     def _space(self) -> Space:
         return Space(self.loop, self.dispersions)
 
+    @property
+    def _margins(self) -> tuple[str, ...]:
+        """The stability margins that are among its metrics, since it asks for them."""
+        return margins_among(self.loop, [*self.requirements, *(self.tuning.cost if self.tuning else ())])
+
+    @property
+    def _description(self) -> Description:
+        found = describe(self.loop)
+        units = found.units | {name: MARGIN_UNITS[name] for name in self._margins}
+        return dataclasses.replace(found, metrics=found.metrics + self._margins, units=units)
+
     def __post_init__(self) -> None:
         draw_cases(self.loop, self.dispersions, 1)
-        metrics = describe(self.loop).metrics
+        metrics = (*describe(self.loop).metrics, *MARGIN_UNITS)
         for section, names in (
             ("requirements", self.requirements),
             ("tuning.cost", self.tuning.cost if self.tuning else ()),
@@ -69,10 +96,19 @@ class Scenario:
                 raise InputError(f"With `baseline` as the law: {error}") from None
             object.__setattr__(self, "baseline", flown.law)
         self._convert_units()
+        self._check_phase_margin()
+
+    def _check_phase_margin(self) -> None:
+        limit = self.requirements.get("phase_margin") if "phase_margin" in self._margins else None
+        if limit is not None and limit.min is not None and limit.min > math.pi:
+            raise InputError(
+                f"`requirements.phase_margin.min` is {limit.min:g} rad, more than half a turn. For degrees, write "
+                f'"{limit.min:g} deg".'
+            )
 
     def _convert_units(self) -> None:
         """Put whatever was written with a unit into that of the key or the metric that it is for."""
-        units = metric_units(self.loop)
+        units = MARGIN_UNITS | metric_units(self.loop)
         requirements = {
             name: with_units(limit, UnitContext(x=units[name], signals={}), f"requirements.{name}.")
             for name, limit in self.requirements.items()
@@ -82,6 +118,7 @@ class Scenario:
         if self.tuning is not None:
             parameters = in_units(self.loop, _by_field(self.loop, self.tuning.parameters), "tuning.parameters")
             object.__setattr__(self, "tuning", dataclasses.replace(self.tuning, parameters=parameters))
+        object.__setattr__(self, "laws", {name: _fitted(self.loop, name, rival) for name, rival in self.laws.items()})
 
 
 def require(scenario: Scenario, *sections: str) -> None:

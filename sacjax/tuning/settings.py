@@ -1,5 +1,6 @@
 """What to tune, and towards what."""
 
+import dataclasses
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,11 +13,12 @@ from ..ensembles.space import Space, check_distinct, overlap
 from ..errors import InputError
 from ..events.base import resets
 from ..fields import Part, field_metadata, get_value, numeric, option
+from ..laws.base import AbstractLaw, AbstractModel
 from ..simulation.description import SEED
 from ..simulation.loop import ClosedLoop
 from ..values import MATRIX_DOMAINS, Numeric, as_numbers, check_count, check_value
 
-__all__ = ["Bounds", "Tuning"]
+__all__ = ["Bounds", "Rival", "Tuning"]
 
 
 class Bounds(Part):
@@ -27,6 +29,21 @@ class Bounds(Part):
 
     def __check_init__(self) -> None:
         check_range("Bounds", self.low, self.high)
+
+
+class Rival(Part):
+    """Another law for the same spacecraft, with the bounds of its gains and, if it needs one, a model of its own.
+
+    The keys of `parameters` are those of the loop with this law in it, such as `law.kp`.
+    """
+
+    law: AbstractLaw
+    parameters: dict[str, Bounds]
+    model: AbstractModel | None = None
+
+    def in_place_of(self, loop: ClosedLoop) -> ClosedLoop:
+        """Return the loop with this law, and this model if there is one."""
+        return dataclasses.replace(loop, law=self.law, model=loop.model if self.model is None else self.model)
 
 
 class Tuning(Part):

@@ -1,17 +1,20 @@
 """Evaluate gains on the tuner's cases: the objective and its gradient, and how the validation cases fare."""
 
+import dataclasses
 import hashlib
 from collections.abc import Mapping
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from ..analysis.case_margins import MARGIN_NUDGE, MARGIN_UNITS, margin_changes, margins_among, margins_of
 from ..ensembles.batch import simulate_cases, weighted_gradients
 from ..ensembles.sampling import corner_points, draw_points, grid_points, is_drawn
 from ..ensembles.space import Cases, Space, check_cases, take
 from ..ensembles.statistics import passes
 from ..fields import set_values
 from ..simulation.description import describe
+from ..simulation.loop import ClosedLoop
 from ..simulation.requirements import Requirement
 from ..simulation.result import Result
 from .coordinates import Coordinates
@@ -51,11 +54,20 @@ class _Entry(TypedDict):
     gradient: list[float]
 
 
+def _best_for(requirement: Requirement | None) -> float:
+    """Return a value that is as far inside the limits as any."""
+    if requirement is None or requirement.max is None:
+        return np.inf
+    return -np.inf if requirement.min is None else float(requirement.min + requirement.max) / 2
+
+
 class Training:
     """The tuner's cases, and the objective on them.
 
     If the dispersions are drawn, the cases are training draws, corners and validation draws, in that order.
     Otherwise one fixed list serves for both training and validation. Worst cases, called hard, are added last.
+
+    Stability margins are costly, so a descent finds them only for a few `watched` cases, in which they are least.
     """
 
     def __init__(self, space: Space, tuning: Tuning, requirements: Mapping[str, Requirement], seed: int) -> None:
@@ -66,10 +78,12 @@ class Training:
         self.seed = seed
         self.journal = Journal(None)
         self.coordinates = Coordinates(space.loop, tuning.parameters)
-        self.cost = Cost(tuning, describe(space.loop).metrics)
+        self.cost = Cost(tuning, (*describe(space.loop).metrics, *MARGIN_UNITS))
         # Without a cost, the descent seeks only to meet the requirements, in every case.
         self.with_cost = True
-        self._differentiated = sorted({"ise", *self.cost.reads, *requirements})
+        asked = {"ise", *self.cost.reads, *requirements}
+        self._margins = [name for name in margins_among(space.loop, asked) if name in asked]
+        self._differentiated = sorted(asked.difference(self._margins))
 
         if is_drawn(space):
             drawn = draw_points(space, tuning.cases, seed, "training")
@@ -86,6 +100,7 @@ class Training:
         self._training = np.arange(len(drawn) + len(corners))
         self._validation = len(self._training) + np.arange(len(held_out)) if len(held_out) else self._training
         self._hard = np.arange(0)
+        self._watched = np.arange(0)
 
     def add_hard(self, points: np.ndarray) -> bool:
         """Add worst cases, and return whether any was new."""
@@ -99,6 +114,41 @@ class Training:
     @property
     def worst_cases_added(self) -> int:
         return len(self._hard)
+
+    def _loop(self, x: np.ndarray) -> ClosedLoop:
+        return set_values(self.space.loop, self.coordinates.values(x))
+
+    def _digest(self) -> str:
+        return hashlib.sha256(self.points.tobytes()).hexdigest()
+
+    def _every_margin(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        inputs = ["margins", x, self._digest(), self._margins]
+        found = self.journal.recall(inputs, lambda: margins_of(self._loop(x), self._cases, self._margins))
+        return {name: np.array(values) for name, values in found.items()}
+
+    def watch(self, x: np.ndarray) -> bool:
+        """Watch the case that is worst for each stability margin. Return whether one of those is new, and misses."""
+        misses = False
+        for name in (name for name in self._margins if name in self.requirements):
+            inside = self.requirements[name].margin(self._every_margin(x)[name])
+            # A case with no value gives no direction, so the worst of the others is watched as well.
+            for row in {int(np.argmin(inside)), int(np.argmin(np.nan_to_num(inside, nan=np.inf)))}:
+                misses |= row not in self._watched and not inside[row] >= 0
+                self._watched = np.union1d(self._watched, row)
+        return misses
+
+    def _with_margins(self, result: Result, x: np.ndarray, flown: np.ndarray, every_margin: bool) -> Result:
+        """Where a margin is not found, it counts as at its best."""
+        if not self._margins:
+            return result
+        if every_margin or not set(self._margins).isdisjoint(self.cost.reads):
+            margins = take(self._every_margin(x), flown)
+        else:
+            margins = {name: np.full(len(flown), _best_for(self.requirements.get(name))) for name in self._margins}
+            if len(self._watched):
+                for name, values in margins_of(self._loop(x), take(self._cases, self._watched), self._margins).items():
+                    margins[name][np.searchsorted(flown, self._watched)] = values
+        return dataclasses.replace(result, metrics=result.metrics | margins)
 
     def batch(self, step: int | None) -> np.ndarray:
         """Return the rows of the training cases for a step, or all of them for `None`. Corners are in every batch."""
@@ -144,7 +194,7 @@ class Training:
             objective = STOPPED * (1 + weights @ (stopped * earliness))
 
         slopes = {}
-        for name in self._differentiated:
+        for name in (*self._differentiated, *self._margins):
             slope = by_cost * outcomes.cost_slopes.get(name, 0.0) + by_depth * outcomes.depth_slopes.get(name, 0.0)
             slopes[name] = np.where(stopped, 0.0, slope)
         stopped_count = int(stopped[rows].sum())
@@ -158,6 +208,7 @@ class Training:
 
         def typical() -> float:
             result = simulate_cases(self.space.loop, take(self._cases, self._training))
+            result = self._with_margins(result, self.coordinates.start, self._training, every_margin=True)
             costs, _ = self.cost.each(result.metrics)
             finite = costs[np.isfinite(costs)]
             return float(np.abs(finite).mean()) if len(finite) else 1.0
@@ -171,37 +222,57 @@ class Training:
             rows = self.coordinates.pull_back(x, by_value)
         return np.where(np.isfinite(rows).all(1, keepdims=True), rows, 0.0)
 
+    def _margin_gradient(self, x: np.ndarray, cases: Cases, weights: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the gradient by `x` of the weighted margins, by differences that stay within the bounds."""
+        steps = MARGIN_NUDGE * np.eye(len(x))
+        signs = np.array(
+            [1 if np.allclose(self.coordinates.project(x + step), x + step, 0, 1e-9) else -1 for step in steps]
+        )
+        nudged = [(self._loop(x + sign * step), cases) for sign, step in zip(signs, steps, strict=True)]
+        return margin_changes(weights, (self._loop(x), cases), nudged).sum(0) * signs / MARGIN_NUDGE
+
+    def _gradient(self, x: np.ndarray, cases: Cases, slopes: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the gradient by `x`, from the objective's slope by each metric of each case."""
+        gradient = np.zeros_like(x)
+        of_runs = {name: slopes[name] for name in self._differentiated}
+        if (moving := np.any(list(of_runs.values()), 0)).any():
+            gradient += self._gradients(x, take(cases, moving), take(of_runs, moving)).sum(0)
+        of_margins = {name: slopes[name] for name in self._margins}
+        if of_margins and (moving := np.any(list(of_margins.values()), 0)).any():
+            gradient += self._margin_gradient(x, take(cases, moving), take(of_margins, moving))
+        return gradient
+
     def _towards_stopping(self, x: np.ndarray, cases: Cases, stop_times: np.ndarray) -> np.ndarray:
         """Find the way in which stopped cases' error grows, up to shortly before they stopped."""
         weights = {name: np.full(len(stop_times), float(name == "ise")) for name in self._differentiated}
         rows = self._gradients(x, cases | {"time.end": 0.8 * stop_times}, weights)
         return (rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)).mean(0)
 
-    def _compute(self, x: np.ndarray, batch: np.ndarray, with_gradient: bool) -> _Entry:
+    def _compute(self, x: np.ndarray, batch: np.ndarray, with_gradient: bool, every_margin: bool) -> _Entry:
         whole = len(batch) >= len(self._training)
         in_every_batch = batch if whole else batch[batch >= self._drawn_count]
         shared = np.union1d(self._validation, in_every_batch)
-        flown = np.union1d(np.union1d(shared, batch), self._hard)
+        hard = np.union1d(self._hard, self._watched)
+        flown = np.union1d(np.union1d(shared, batch), hard)
         cases = take(self._cases, flown)
-        result = simulate_cases(set_values(self.space.loop, self.coordinates.values(x)), cases)
+        result = self._with_margins(simulate_cases(self._loop(x), cases), x, flown, every_margin)
 
         # From here on, rows count within the cases flown.
         batch = np.searchsorted(flown, batch)
         shared = np.searchsorted(flown, shared)
         validation = np.searchsorted(flown, self._validation)
-        hard = np.searchsorted(flown, self._hard)
+        hard = np.searchsorted(flown, hard)
         with np.errstate(invalid="ignore", over="ignore"):
             outcomes = self._outcomes(result)
             training_score, slopes = self._score(outcomes, batch, hard)
             validation_score, _ = self._score(outcomes, validation, hard)
 
         stopped = outcomes.stopped
-        moving = np.any([slope != 0 for slope in slopes.values()], 0)
         gradient = np.zeros_like(x)
         if with_gradient and stopped.any():
             gradient = self._towards_stopping(x, take(cases, stopped), result.t_final[stopped])
-        elif with_gradient and moving.any():
-            gradient = self._gradients(x, take(cases, moving), take(slopes, moving)).sum(0)
+        elif with_gradient:
+            gradient = self._gradient(x, cases, slopes)
 
         judged = np.append(shared, hard)
         metrics = take(result.metrics, judged)
@@ -216,12 +287,19 @@ class Training:
             gradient=gradient.tolist(),
         )
 
-    def evaluate(self, x: np.ndarray, step: int | None = None, gradient: bool = False) -> tuple[Iterate, np.ndarray]:
+    def judge(self, x: np.ndarray) -> Iterate:
+        """Return the iterate on every case, with the stability margins of all."""
+        iterate, _ = self.evaluate(x, every_margin=bool(self._margins))
+        return iterate
+
+    def evaluate(
+        self, x: np.ndarray, step: int | None = None, gradient: bool = False, every_margin: bool = False
+    ) -> tuple[Iterate, np.ndarray]:
         """Return the iterate and the objective's gradient. If a case stopped, that is the way towards stopping."""
         batch = self.batch(step)
-        cases = hashlib.sha256(self.points.tobytes()).hexdigest()
-        inputs = ["iterate", x, batch, cases, gradient, self.with_cost, self.tuning.cost, list(self.requirements)]
-        entry: _Entry = self.journal.recall(inputs, lambda: self._compute(x, batch, gradient))
+        cases = [batch, self._digest(), self._watched, every_margin]
+        inputs = ["iterate", x, *cases, gradient, self.with_cost, self.tuning.cost, list(self.requirements)]
+        entry: _Entry = self.journal.recall(inputs, lambda: self._compute(x, batch, gradient, every_margin))
         iterate = Iterate(
             x=x,
             training=Score(*entry["training"]),

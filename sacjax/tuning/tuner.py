@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import optax
 
-from ..ensembles.batch import simulate_cases
+from ..analysis.case_margins import margins_among, simulate_with_margins
 from ..ensembles.sampling import is_drawn
 from ..ensembles.space import Space
 from ..ensembles.statistics import passes
@@ -20,6 +20,8 @@ from .worst import Search, find_worst
 
 # Before requirements are said to conflict, a descent that is still gaining is restarted, up to this many in all.
 RESTARTS = 4
+# A descent is taken up again so many times at most, for a stability margin of a case that it did not watch.
+WIDENINGS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,12 +57,20 @@ class Tuner:
 
     def _improve(self, earlier: list[Iterate], starts: list[np.ndarray]) -> Iterate:
         """The best of `earlier` and new descents that is no worse on validation than the given values."""
-        start, found = self.training.evaluate(self.training.coordinates.start)[0], []
-        for x in starts:
-            found += self._descend(self.training, x)
-        self.history += found
-        best = min((x for x in found if x.no_worse_than(start)), key=lambda x: x.rank, default=start)
-        rivals = [self.training.evaluate(iterate.x)[0] for iterate in (*earlier, best, start)]
+        training = self.training
+        training.watch(starts[0])
+        candidates = [iterate.x for iterate in earlier]
+        for _ in range(1 + WIDENINGS):
+            found = [iterate for x in starts for iterate in self._descend(training, x)]
+            self.history += found
+            start, _ = training.evaluate(training.coordinates.start)
+            best = min((x for x in found if x.no_worse_than(start)), key=lambda x: x.rank, default=start)
+            candidates.append(best.x)
+            if not training.watch(best.x):
+                break
+            starts = [best.x]
+        start = training.judge(training.coordinates.start)
+        rivals = [*map(training.judge, candidates), start]
         return min((x for x in rivals if x.no_worse_than(start)), key=lambda x: x.rank)
 
     def _violations(self, x: np.ndarray) -> np.ndarray:
@@ -68,9 +78,9 @@ class Tuner:
         training = self.training
         space = Space(set_values(training.space.loop, training.coordinates.values(x)), training.space.dispersions)
         points = find_worst(space, training.requirements, self.search, training.seed + 1, lambda: None).points
-        return np.unique(
-            points[~passes(simulate_cases(space.loop, space.cases(points)), training.requirements)], axis=0
-        )
+        margins = margins_among(space.loop, training.requirements)
+        result = simulate_with_margins(space.loop, space.cases(points), margins)
+        return np.unique(points[~passes(result, training.requirements)], axis=0)
 
     def _compromise(self, names: list[str], starts: list[np.ndarray]) -> Iterate:
         """The nearest that descents come to meeting these requirements, whatever the cost."""
@@ -113,4 +123,4 @@ class Tuner:
             kept = self._improve([kept, nearest], [nearest.x])
             conflict = {} if nearest.ok or kept.ok else self._conflict(nearest)
         best = next((i for i, iterate in enumerate(self.history) if np.array_equal(iterate.x, kept.x)), 0)
-        return Outcome(self.history, best, training.evaluate(given)[0], kept, conflict)
+        return Outcome(self.history, best, training.judge(given), kept, conflict)

@@ -2,12 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ensembles.batch import simulate_cases, weighted_gradients
+from ..analysis.case_margins import MARGIN_NUDGE, margin_changes, margins_among, simulate_with_margins
+from ..ensembles.batch import weighted_gradients
 from ..ensembles.dispersions import AbstractDiscrete
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
 from ..ensembles.space import Space
@@ -20,6 +21,8 @@ __all__ = ["Search"]
 
 NUDGE = 1e-6
 FINEST_STEP = 1e-3
+# A stability margin is costly and has few valleys, so its search has at most so many climbs, and so many hops.
+MARGIN_STARTS, MARGIN_HOPS = 2, 1
 
 
 class Search(Part):
@@ -61,6 +64,7 @@ class _Climber:
     def __init__(self, space: Space, requirements: Mapping[str, Requirement]) -> None:
         self.space = space
         self.requirements = requirements
+        self.margins = margins_among(space.loop, requirements)
         self.simulations = 0
         self.gradients = 0
         self.worst: dict[str, _Candidate] = {}
@@ -69,22 +73,41 @@ class _Climber:
         for name, dispersion in space.dispersions.items():
             self.smooth[space.blocks[name]] = not dispersion.discrete
 
-    def simulate(self, points: np.ndarray) -> Result:
+    def simulate(self, points: np.ndarray, wanted: Collection[str]) -> Result:
+        """Stability margins are found only if they are `wanted`."""
         self.simulations += len(points)
-        result = simulate_cases(self.space.loop, self.space.cases(points))
+        loop = self.space.loop
+        result = simulate_with_margins(loop, self.space.cases(points), margins_among(loop, wanted))
         for name, requirement in self.requirements.items():
+            if name not in result.metrics:
+                continue
             margins = requirement.margin(result.metrics[name])
             margins = np.where(np.isnan(margins), -np.inf, margins)
             if name not in self.worst or margins.min() < self.worst[name].margin:
                 self.worst[name] = _Candidate(margins.min(), points[np.argmin(margins)].copy())
         return result
 
+    def _margin_slopes(self, points: np.ndarray, name: str, sign: float) -> np.ndarray:
+        columns = np.flatnonzero(self.smooth)
+        nudges = np.where(points + MARGIN_NUDGE > self.high, -MARGIN_NUDGE, MARGIN_NUDGE)
+        nudged = np.vstack([points + nudges * (np.arange(self.space.size) == column) for column in columns])
+        loop = self.space.loop
+        weights = {name: np.full(len(points), sign)}
+        found = np.zeros_like(points)
+        found[:, columns] = margin_changes(
+            weights, (loop, self.space.cases(points)), [(loop, self.space.cases(nudged))]
+        )
+        return found / nudges
+
     def _slopes(self, points: np.ndarray, name: str, sign: float) -> np.ndarray:
         """The gradient by the point: the simulation's own, chained with differences of the cheap quantiles."""
-        signs = {other: np.full(len(points), sign * (other == name)) for other in self.requirements}
+        self.gradients += len(points)
+        if name in self.margins:
+            return self._margin_slopes(points, name, sign)
+        of_runs = (other for other in self.requirements if other not in self.margins)
+        signs = {other: np.full(len(points), sign * (other == name)) for other in of_runs}
         by_value = weighted_gradients(self.space.loop, self.space.cases(points), {}, signs, per_case=True)
         found = np.zeros_like(points)
-        self.gradients += len(points)
         for column in np.flatnonzero(self.smooth):
             nudge = NUDGE * (np.arange(self.space.size) == column)
             up, down = (self.space.cases(np.clip(points + x, self.low, self.high)) for x in (nudge, -nudge))
@@ -101,7 +124,7 @@ class _Climber:
             way = np.sign(self._slopes(points[live], name, sign))
             steps[live] = np.minimum(steps[live] * np.where(way * last[live] < 0, 0.5, 1.2), 1.0)
             last[live], tried = way, np.clip(points[live] + steps[live] * way, self.low, self.high)
-            moved, new = np.abs(tried - points[live]).max(1), _badness(self.simulate(tried), name, sign)
+            moved, new = np.abs(tried - points[live]).max(1), _badness(self.simulate(tried, [name]), name, sign)
             better = new > scores[live]
             points[live[better]], scores[live[better]] = tried[better], new[better]
             steps[live[~better]] *= 0.3
@@ -117,9 +140,9 @@ class _Climber:
 
     def polish(self, point: np.ndarray, name: str, sign: float) -> None:
         """Hop to the worst neighbour while there is a worse one: a slope cannot see across a valley."""
-        for _ in range(len(point)):
+        for _ in range(MARGIN_HOPS if name in self.margins else len(point)):
             points = self.neighbours(point)
-            if not (best := int(np.argmax(_badness(self.simulate(points), name, sign)))):
+            if not (best := int(np.argmax(_badness(self.simulate(points, [name]), name, sign)))):
                 break
             point = points[best]
 
@@ -142,15 +165,17 @@ def find_worst(
         pool = np.vstack([spread, corner_points(space)])
     else:
         pool = grid_points(space)
-    screens = [(pool, climber.simulate(pool), search.starts)]
+    screens = [(pool, climber.simulate(pool, requirements), search.starts)]
     if known is not None and is_drawn(space):
-        screens.append((known, climber.simulate(known), 1))
+        screens.append((known, climber.simulate(known, requirements), 1))
 
     for name, requirement in requirements.items():
         signs = [sign for sign, limit in ((-1.0, requirement.min), (1.0, requirement.max)) if limit is not None]
         for sign, (screened, result, starts) in itertools.product(signs, screens):
             badness = _badness(result, name, sign)
-            order = np.argsort(-badness, kind="stable")[:starts]
+            order = np.argsort(-badness, kind="stable")[
+                : min(starts, MARGIN_STARTS) if name in climber.margins else starts
+            ]
             points = screened[order]
             scores = badness[order]
             climber.climb(points, scores, name, sign, search.iterations)

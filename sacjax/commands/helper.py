@@ -1,0 +1,68 @@
+"""A second process, for the parts of a command that are mostly Python and can run beside the rest."""
+
+import contextlib
+import gc
+import signal
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from ..compiler.kernel import runs_natively
+from ..compiler.machine import cores
+from ..compiler.store import is_portable
+from ..scenarios.scenario import Scenario
+from ..simulation.description import probe
+
+T = TypeVar("T")
+# A loop with fewer states is done sooner than a second process could import and compile for it.
+WORTH_HELP = 9
+
+
+def _start() -> None:
+    """Ctrl-C is left to the first process, which ends this one."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(100_000)
+
+
+def _with_warnings(task: Callable[[], T]) -> tuple[T, list[Warning | str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        return task(), [warning.message for warning in caught]
+
+
+class Helper:
+    """Takes tasks, and does them in order. Without a process of its own it does each at once."""
+
+    def __init__(self, executor: Any) -> None:
+        self._executor = executor
+
+    def begin(self, task: Callable[[], T]) -> Callable[[], T]:
+        """Return a function that waits for the task's result. The task must survive pickling."""
+        if self._executor is None:
+            done = task()
+            return lambda: done
+        future = self._executor.submit(_with_warnings, task)
+
+        def wait() -> T:
+            result, raised = future.result()
+            for warning in raised:
+                warnings.warn(warning, stacklevel=1)
+            return result
+
+        return wait
+
+
+@contextlib.contextmanager
+def helper_for(scenario: Scenario) -> Iterator[Helper]:
+    """A user's code stays in this process, since another might see it differently."""
+    is_large = scenario.loop.sampling is not None and probe(scenario.loop).states >= WORTH_HELP
+    if not (is_large and cores() > 1 and runs_natively() and is_portable(scenario)):
+        yield Helper(None)
+        return
+    import loky
+
+    executor = loky.ProcessPoolExecutor(1, initializer=_start)
+    try:
+        yield Helper(executor)
+    finally:
+        executor.shutdown(kill_workers=True)
