@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from ..compiler.kernel import runs_natively
 from ..compiler.machine import cores
 from ..compiler.store import is_portable
+from ..fields import field_values
 from ..scenarios.scenario import Scenario
 from ..simulation.description import probe
 
@@ -56,7 +57,7 @@ class Helper:
 def helper_for(scenario: Scenario) -> Iterator[Helper]:
     """A user's code stays in this process, since another might see it differently."""
     is_large = scenario.loop.sampling is not None and probe(scenario.loop).states >= WORTH_HELP
-    if not (is_large and cores() > 1 and runs_natively() and is_portable(scenario)):
+    if not (is_large and cores() > 1 and runs_natively() and is_portable(field_values(scenario, Scenario))):
         yield Helper(None)
         return
     import loky
@@ -64,5 +65,7 @@ def helper_for(scenario: Scenario) -> Iterator[Helper]:
     executor = loky.ProcessPoolExecutor(1, initializer=_start)
     try:
         yield Helper(executor)
-    finally:
+    except BaseException:
         executor.shutdown(kill_workers=True)
+        raise
+    executor.shutdown()

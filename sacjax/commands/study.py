@@ -17,7 +17,7 @@ from .folders import Folder, results_folder
 from .helper import Helper, helper_for
 from .sweep import Sweep, sample_signals, sweep_cases, verification_cases
 from .tune import Tuned, prepare, run_tuner
-from .worst import Worst, flown_points, is_verified, search_worst
+from .worst import Worst, is_verified, search_worst
 
 __all__ = ["Study", "study"]
 
@@ -162,7 +162,7 @@ def study(
         samples = {name: sample_signals(design.loop, cases) for name, design in designs.items()}
         worst = None
         if scenario._space.size:
-            worst = search_worst(tuned.scenario, progress, flown_points(scenario, training, sweeps["tuned"].verdict))
+            worst = search_worst(tuned.scenario, progress, (training, sweeps["tuned"].verdict))
         if of_baseline is not None:
             sweeps["baseline"], samples["baseline"] = (wait() for wait in of_baseline)
         checks = {"start": check_of_start(), "tuned": check_of_tuned()}

@@ -83,7 +83,7 @@ def is_verified(verdict: Verdict, worst: Worst | None) -> bool:
     return verdict.shown and (verdict.bound is not None or worst is None or worst.ok)
 
 
-def flown_points(scenario: Scenario, training: Training, verdict: Verdict) -> np.ndarray:
+def _flown_points(scenario: Scenario, training: Training, verdict: Verdict) -> np.ndarray:
     """Gather the points of the tuner's cases and of `check`'s, and the verification's worst for each requirement."""
     space = scenario._space
     points = [training.points, survey_points(space).points]
@@ -94,12 +94,14 @@ def flown_points(scenario: Scenario, training: Training, verdict: Verdict) -> np
     return np.vstack(points)
 
 
-def search_worst(scenario: Scenario, progress: bool, known: np.ndarray | None = None) -> Worst:
-    """`known` are points that the result must be at least as bad as."""
+def search_worst(scenario: Scenario, progress: bool, after: tuple[Training, Verdict] | None = None) -> Worst:
+    """`after` a tuning and its verification, the result is at least as bad as any case of those."""
+    known = None if after is None else _flown_points(scenario, *after)
+    gradients = None if after is None else after[0].gradients
     space = scenario._space
     requirements = scenario.requirements
     with progress_bar(progress, "worst case", len(requirements), "requirement") as bar:
-        found = find_worst(space, requirements, scenario.search, scenario.campaign.seed, bar.update, known)
+        found = find_worst(space, requirements, scenario.search, scenario.campaign.seed, bar.update, known, gradients)
     cases = space.cases(found.points)
     result = simulate_with_margins(scenario.loop, cases, scenario._margins)
     return Worst(scenario, cases, result, found.simulations, found.gradients)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from ..analysis.case_margins import MARGIN_NUDGE, MARGIN_UNITS, margin_changes, margins_among, margins_of
-from ..ensembles.batch import simulate_cases, weighted_gradients
+from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import corner_points, draw_points, grid_points, is_drawn
 from ..ensembles.space import Cases, Space, check_cases, take
 from ..ensembles.statistics import passes
@@ -18,6 +18,7 @@ from ..simulation.loop import ClosedLoop
 from ..simulation.requirements import Requirement
 from ..simulation.result import Result
 from .coordinates import Coordinates
+from .gradients import Gradients
 from .iterate import Iterate
 from .journal import Journal
 from .objective import Cost, Score, intrusion
@@ -83,7 +84,9 @@ class Training:
         self.with_cost = True
         asked = {"ise", *self.cost.reads, *requirements}
         self._margins = [name for name in margins_among(space.loop, asked) if name in asked]
-        self._differentiated = sorted(asked.difference(self._margins))
+        self._differentiated = tuple(sorted(asked.difference(self._margins)))
+        self.seeks_worst = bool(tuning.rounds and requirements and is_drawn(space))
+        self.gradients = Gradients(self._differentiated, tuple(tuning.parameters), by_cases=self.seeks_worst)
 
         if is_drawn(space):
             drawn = draw_points(space, tuning.cases, seed, "training")
@@ -215,9 +218,8 @@ class Training:
 
         return self.journal.recall(["unit", self.tuning.cost], typical) or 1.0
 
-    def _gradients(self, x: np.ndarray, cases: Cases, weights: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return a row for each case: the gradient by `x` of its weighted metrics, or zero if that is not finite."""
-        by_value = weighted_gradients(self.space.loop, self.coordinates.values(x), cases, weights)
+    def _pulled_back(self, x: np.ndarray, by_value: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return a row for each case: its gradient by `x`, or zero if that is not finite."""
         with np.errstate(invalid="ignore", over="ignore"):
             rows = self.coordinates.pull_back(x, by_value)
         return np.where(np.isfinite(rows).all(1, keepdims=True), rows, 0.0)
@@ -236,7 +238,8 @@ class Training:
         gradient = np.zeros_like(x)
         of_runs = {name: slopes[name] for name in self._differentiated}
         if (moving := np.any(list(of_runs.values()), 0)).any():
-            gradient += self._gradients(x, take(cases, moving), take(of_runs, moving)).sum(0)
+            by_value = self.gradients(self._loop(x), take(cases, moving), take(of_runs, moving))
+            gradient += self._pulled_back(x, by_value).sum(0)
         of_margins = {name: slopes[name] for name in self._margins}
         if of_margins and (moving := np.any(list(of_margins.values()), 0)).any():
             gradient += self._margin_gradient(x, take(cases, moving), take(of_margins, moving))
@@ -244,8 +247,9 @@ class Training:
 
     def _towards_stopping(self, x: np.ndarray, cases: Cases, stop_times: np.ndarray) -> np.ndarray:
         """Find the way in which stopped cases' error grows, up to shortly before they stopped."""
-        weights = {name: np.full(len(stop_times), float(name == "ise")) for name in self._differentiated}
-        rows = self._gradients(x, cases | {"time.end": 0.8 * stop_times}, weights)
+        shortened = cases | {"time.end": 0.8 * stop_times}
+        gradients = self.gradients._replace(by_cases=False)
+        rows = self._pulled_back(x, gradients(self._loop(x), shortened, {"ise": np.ones(len(stop_times))}))
         return (rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)).mean(0)
 
     def _compute(self, x: np.ndarray, batch: np.ndarray, with_gradient: bool, every_margin: bool) -> _Entry:

@@ -9,7 +9,6 @@ import numpy as np
 import optax
 
 from ..analysis.case_margins import margins_among, simulate_with_margins
-from ..ensembles.sampling import is_drawn
 from ..ensembles.space import Space
 from ..ensembles.statistics import passes
 from ..fields import set_values
@@ -77,7 +76,8 @@ class Tuner:
         """The points of those worst cases that miss a requirement."""
         training = self.training
         space = Space(set_values(training.space.loop, training.coordinates.values(x)), training.space.dispersions)
-        points = find_worst(space, training.requirements, self.search, training.seed + 1, lambda: None).points
+        seed = training.seed + 1
+        points = find_worst(space, training.requirements, self.search, seed, gradients=training.gradients).points
         margins = margins_among(space.loop, training.requirements)
         result = simulate_with_margins(space.loop, space.cases(points), margins)
         return np.unique(points[~passes(result, training.requirements)], axis=0)
@@ -110,7 +110,7 @@ class Tuner:
         rng = np.random.default_rng(training.seed)
         starts = [given if start is None else start, *(training.coordinates.draw(rng) for _ in range(1, tuning.starts))]
         kept, conflict = self._improve([], starts), {}
-        for _ in range(tuning.rounds if training.requirements and is_drawn(training.space) else 0):
+        for _ in range(tuning.rounds if training.seeks_worst else 0):
             if kept.stopped or not (
                 hard := training.journal.recall(["worst", kept.x], lambda x=kept.x: self._violations(x))
             ):

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.case_margins import MARGIN_NUDGE, margin_changes, margins_among, simulate_with_margins
-from ..ensembles.batch import weighted_gradients
 from ..ensembles.dispersions import AbstractDiscrete
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
-from ..ensembles.space import Space
+from ..ensembles.space import Cases, Space, take
 from ..fields import Part, option
 from ..simulation.requirements import Requirement
 from ..simulation.result import Result
 from ..values import check_count
+from .gradients import Gradients
 
 __all__ = ["Search"]
 
@@ -47,10 +47,24 @@ class WorstPoints:
     gradients: int
 
 
-def _badness(result: Result, name: str, sign: float) -> np.ndarray:
-    """A run that fails, or gives no value, is the worst of all."""
-    values = sign * np.asarray(result.metrics[name])
-    return np.where(np.isnan(values), np.inf, values)
+class _Goal(NamedTuple):
+    """A metric, and 1 if it is to be driven up or -1 if down."""
+
+    name: str
+    sign: float
+
+    def badness(self, result: Result) -> np.ndarray:
+        """A run that fails, or gives no value, is the worst of all."""
+        values = self.sign * np.asarray(result.metrics[self.name])
+        return np.where(np.isnan(values), np.inf, values)
+
+
+class _Party(NamedTuple):
+    """Points that climb towards one goal, and their badness."""
+
+    goal: _Goal
+    points: np.ndarray
+    scores: np.ndarray
 
 
 class _Candidate(NamedTuple):
@@ -61,10 +75,12 @@ class _Candidate(NamedTuple):
 class _Climber:
     """`worst` holds, for each requirement, the worst of all the cases that were simulated."""
 
-    def __init__(self, space: Space, requirements: Mapping[str, Requirement]) -> None:
+    def __init__(self, space: Space, requirements: Mapping[str, Requirement], gradients: Gradients | None) -> None:
         self.space = space
         self.requirements = requirements
         self.margins = margins_among(space.loop, requirements)
+        of_runs = tuple(name for name in requirements if name not in self.margins)
+        self._gradients = gradients if gradients and gradients.by_cases else Gradients(of_runs, (), by_cases=True)
         self.simulations = 0
         self.gradients = 0
         self.worst: dict[str, _Candidate] = {}
@@ -87,48 +103,63 @@ class _Climber:
                 self.worst[name] = _Candidate(margins.min(), points[np.argmin(margins)].copy())
         return result
 
-    def _margin_slopes(self, points: np.ndarray, name: str, sign: float) -> np.ndarray:
-        columns = np.flatnonzero(self.smooth)
-        nudges = np.where(points + MARGIN_NUDGE > self.high, -MARGIN_NUDGE, MARGIN_NUDGE)
-        nudged = np.vstack([points + nudges * (np.arange(self.space.size) == column) for column in columns])
-        loop = self.space.loop
-        weights = {name: np.full(len(points), sign)}
-        found = np.zeros_like(points)
-        found[:, columns] = margin_changes(
-            weights, (loop, self.space.cases(points)), [(loop, self.space.cases(nudged))]
-        )
-        return found / nudges
+    def _nudged(self, points: np.ndarray, nudges: np.ndarray | float) -> Cases:
+        """Return the cases of all points with the first smooth coordinate nudged, then with the second, and so on."""
+        moves = np.eye(self.space.size)[self.smooth, None] * nudges
+        return self.space.cases(np.clip(points + moves, self.low, self.high).reshape(-1, self.space.size))
 
-    def _slopes(self, points: np.ndarray, name: str, sign: float) -> np.ndarray:
-        """The gradient by the point: the simulation's own, chained with differences of the cheap quantiles."""
+    def _slopes(self, points: np.ndarray, weights: dict[str, np.ndarray]) -> np.ndarray:
+        """Return the gradient by each point of its weighted metrics, which are all stability margins or all others.
+
+        For the others it is the simulation's own, chained with differences of the cheap quantiles.
+        """
         self.gradients += len(points)
-        if name in self.margins:
-            return self._margin_slopes(points, name, sign)
-        of_runs = (other for other in self.requirements if other not in self.margins)
-        signs = {other: np.full(len(points), sign * (other == name)) for other in of_runs}
-        by_value = weighted_gradients(self.space.loop, self.space.cases(points), {}, signs, per_case=True)
+        loop = self.space.loop
+        cases = self.space.cases(points)
         found = np.zeros_like(points)
-        for column in np.flatnonzero(self.smooth):
-            nudge = NUDGE * (np.arange(self.space.size) == column)
-            up, down = (self.space.cases(np.clip(points + x, self.low, self.high)) for x in (nudge, -nudge))
-            found[:, column] = sum((by_value[k] * (up[k] - down[k])).reshape(len(points), -1).sum(1) for k in up)
+        if weights.keys() <= set(self.margins):
+            nudges = np.where(points + MARGIN_NUDGE > self.high, -MARGIN_NUDGE, MARGIN_NUDGE)
+            found[:, self.smooth] = margin_changes(weights, (loop, cases), [(loop, self._nudged(points, nudges))])
+            return found / nudges
+        by_value = self._gradients(loop, cases, weights)
+        up = self._nudged(points, NUDGE)
+        down = self._nudged(points, -NUDGE)
+        for key in cases:
+            changes = (up[key] - down[key]).reshape(self.smooth.sum(), len(points), -1)
+            with np.errstate(invalid="ignore"):
+                found[:, self.smooth] += (by_value[key].reshape(len(points), -1) * changes).sum(2).T
         return np.nan_to_num(found)
 
-    def climb(self, points: np.ndarray, scores: np.ndarray, name: str, sign: float, iterations: int) -> None:
-        """Projected ascent in place, by the slopes' signs: a coordinate's step halves when its slope turns."""
-        steps, last = np.full(points.shape, 0.4), np.zeros_like(points)
+    def climb(self, parties: list[_Party], iterations: int) -> list[np.ndarray]:
+        """Return each party's worst point after a projected ascent. All climb at once, which fills the processor.
+
+        It goes by the slopes' signs, and a coordinate's step halves when its slope turns.
+        """
+        party = np.concatenate([np.full(len(each.points), number) for number, each in enumerate(parties)])
+        points = np.vstack([each.points for each in parties])
+        scores = np.concatenate([each.scores for each in parties])
+        goals = [each.goal for each in parties]
+        signs = {name: np.array([goal.sign * (goal.name == name) for goal in goals]) for name, _ in goals}
+        steps = np.full(points.shape, 0.4)
+        last = np.zeros_like(points)
         live = np.flatnonzero(np.isfinite(scores) & self.smooth.any())
         for _ in range(iterations):
-            if not len(live) or scores.max() == np.inf:
+            live = live[~np.isin(party[live], party[scores == np.inf])]
+            if not len(live):
                 break
-            way = np.sign(self._slopes(points[live], name, sign))
+            way = np.sign(self._slopes(points[live], take(signs, party[live])))
             steps[live] = np.minimum(steps[live] * np.where(way * last[live] < 0, 0.5, 1.2), 1.0)
-            last[live], tried = way, np.clip(points[live] + steps[live] * way, self.low, self.high)
-            moved, new = np.abs(tried - points[live]).max(1), _badness(self.simulate(tried, [name]), name, sign)
+            last[live] = way
+            tried = np.clip(points[live] + steps[live] * way, self.low, self.high)
+            moved = np.abs(tried - points[live]).max(1)
+            result = self.simulate(tried, signs)
+            new = np.array([goal.badness(result) for goal in goals])[party[live], np.arange(len(live))]
             better = new > scores[live]
-            points[live[better]], scores[live[better]] = tried[better], new[better]
+            points[live[better]] = tried[better]
+            scores[live[better]] = new[better]
             steps[live[~better]] *= 0.3
             live = live[moved > FINEST_STEP]
+        return [points[party == number][np.argmax(scores[party == number])] for number in range(len(parties))]
 
     def neighbours(self, point: np.ndarray) -> np.ndarray:
         """The point; with each coordinate at either end; and with each other value of a discrete dispersion."""
@@ -138,13 +169,22 @@ class _Climber:
                 changes += [(self.space.blocks[name].start, u) for u in dispersion.centres()]
         return np.array([point, *(np.where(np.arange(len(point)) == i, u, point) for i, u in changes)])
 
-    def polish(self, point: np.ndarray, name: str, sign: float) -> None:
+    def polish(self, point: np.ndarray, goal: _Goal) -> None:
         """Hop to the worst neighbour while there is a worse one: a slope cannot see across a valley."""
-        for _ in range(MARGIN_HOPS if name in self.margins else len(point)):
+        for _ in range(MARGIN_HOPS if goal.name in self.margins else len(point)):
             points = self.neighbours(point)
-            if not (best := int(np.argmax(_badness(self.simulate(points, [name]), name, sign)))):
+            badness = goal.badness(self.simulate(points, [goal.name]))
+            best = int(np.argmax(badness))
+            if not best:
                 break
             point = points[best]
+
+
+def _goals(requirements: Mapping[str, Requirement]) -> list[_Goal]:
+    sides = (
+        (name, sign, limit) for name, each in requirements.items() for sign, limit in ((-1, each.min), (1, each.max))
+    )
+    return [_Goal(name, float(sign)) for name, sign, limit in sides if limit is not None]
 
 
 def find_worst(
@@ -152,14 +192,16 @@ def find_worst(
     requirements: Mapping[str, Requirement],
     search: Search,
     seed: int,
-    report: Callable[[], Any],
+    report: Callable[[], Any] = lambda: None,
     known: np.ndarray | None = None,
+    gradients: Gradients | None = None,
 ) -> WorstPoints:
     """Return the worst case found for each requirement. It is a local search, so a worse one may exist.
 
-    It is never milder than any of the `known` points, from the worst of which it climbs too.
+    It is never milder than any of the `known` points, from the worst of which it climbs too. It uses a
+    tuner's `gradients` if they serve, since those are compiled already.
     """
-    climber = _Climber(space, requirements)
+    climber = _Climber(space, requirements, gradients)
     if is_drawn(space):
         spread = climber.low + (climber.high - climber.low) * sobol_points(space.size, search.cases, seed, "search")
         pool = np.vstack([spread, corner_points(space)])
@@ -169,17 +211,18 @@ def find_worst(
     if known is not None and is_drawn(space):
         screens.append((known, climber.simulate(known, requirements), 1))
 
-    for name, requirement in requirements.items():
-        signs = [sign for sign, limit in ((-1.0, requirement.min), (1.0, requirement.max)) if limit is not None]
-        for sign, (screened, result, starts) in itertools.product(signs, screens):
-            badness = _badness(result, name, sign)
-            order = np.argsort(-badness, kind="stable")[
-                : min(starts, MARGIN_STARTS) if name in climber.margins else starts
-            ]
-            points = screened[order]
-            scores = badness[order]
-            climber.climb(points, scores, name, sign, search.iterations)
-            climber.polish(points[np.argmax(scores)], name, sign)
-        report()
+    for of_margins in (False, True):
+        goals = [goal for goal in _goals(requirements) if (goal.name in climber.margins) == of_margins]
+        parties = []
+        for goal, (screened, result, starts) in itertools.product(goals, screens):
+            badness = goal.badness(result)
+            order = np.argsort(-badness, kind="stable")[: min(starts, MARGIN_STARTS) if of_margins else starts]
+            parties.append(_Party(goal, screened[order], badness[order]))
+        summits = climber.climb(parties, search.iterations) if parties else []
+        for name in dict.fromkeys(goal.name for goal in goals):
+            for party, summit in zip(parties, summits, strict=True):
+                if party.goal.name == name:
+                    climber.polish(summit, party.goal)
+            report()
     points = np.array([climber.worst[name].point for name in requirements])
     return WorstPoints(points, climber.simulations, climber.gradients)
