@@ -9,6 +9,9 @@ from .analysis.passivity import passivity as passivity
 from .analysis.preconditions import Finding as Finding
 from .commands.check import Check as Check
 from .commands.check import check as check
+from .commands.compare import Comparison as Comparison
+from .commands.compare import Contender as Contender
+from .commands.compare import compare as compare
 from .commands.compensate import Compensated as Compensated
 from .commands.compensate import compensate as compensate
 from .commands.explain import Explanation as Explanation
@@ -45,6 +48,7 @@ from .ensembles.dispersions import Uniform as Uniform
 from .ensembles.geometric import RandomAttitude as RandomAttitude
 from .ensembles.geometric import RandomDirection as RandomDirection
 from .ensembles.geometric import RandomInertia as RandomInertia
+from .ensembles.paired import Difference as Difference
 from .ensembles.sampling import Campaign as Campaign
 from .ensembles.sampling import draw_cases as draw_cases
 from .ensembles.statistics import Verdict as Verdict

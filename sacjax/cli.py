@@ -228,6 +228,23 @@ def study(**options: Any) -> None:
 
 
 @cli.command()
+@_common
+@_scheduler
+def compare(**options: Any) -> None:
+    """Tune several laws alike, fly them on the same fresh cases, and write a report."""
+    _execute("compare", progress=True, **options)
+
+
+@cli.command()
+@_common
+@click.argument("logs", nargs=-1, required=True, type=Path)
+@click.option("--validate", multiple=True, type=Path, metavar="LOG", help="Test the fit on this log too; repeatable.")
+def fit(**options: Any) -> None:
+    """Estimate fields from logs, and write a scenario whose dispersions are their uncertainty."""
+    _execute("fit", progress=True, **options)
+
+
+@cli.command()
 @click.argument("paper", required=False)
 @_results
 def reproduce(paper: str | None, **options: Any) -> None:

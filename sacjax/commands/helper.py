@@ -36,6 +36,7 @@ class Helper:
 
     def __init__(self, executor: Any) -> None:
         self._executor = executor
+        self.is_parallel = executor is not None
 
     def begin(self, task: Callable[[], T]) -> Callable[[], T]:
         """Return a function that waits for the task's result. The task must survive pickling."""

@@ -101,7 +101,8 @@ def _count_seen(cases: Cases, by_tuner: Cases) -> int:
 
 
 def _render(done: Study, training: Training) -> str:
-    from ..reports.report import Contents, Section, render
+    from ..reports.pages import Section
+    from ..reports.report import Contents, render
 
     tuned = done.tuned
     contents = Contents(
@@ -144,25 +145,29 @@ def study(
             return functools.partial(sweep_cases, flown, own, random, folder.scratch(name), scheduler, label)
 
         check_of_start = helper.begin(functools.partial(check, scenario, flown_margins=False))
+        sweeper = helper if scheduler is None else Helper(None)
+        sweep_of_start = verification("start", scenario, cases, shown=not scenario._margins)
+        if scenario._margins:  # Otherwise it takes less time than the helper would need to compile it.
+            sweep_of_start = sweeper.begin(sweep_of_start)
         if scenario.baseline is not None:
             baseline = _with_baseline(scenario)
             without_gains = {key: column for key, column in cases.items() if not key.startswith("law.")}
-            sweeper = helper if scheduler is None else Helper(None)
             sweep_of_baseline = sweeper.begin(verification("baseline", baseline, without_gains, shown=False))
             samples_of_baseline = helper.begin(functools.partial(sample_signals, baseline.loop, without_gains))
             of_baseline = sweep_of_baseline, samples_of_baseline
         else:
             of_baseline = None
 
-        tuned = run_tuner(scenario, training, optimiser, folder, progress)
+        tuned = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
         folder.write("tuned.toml", lambda: folder.toml(tuned.scenario))
         check_of_tuned = helper.begin(functools.partial(check, tuned.scenario))
         designs = {"start": scenario, "tuned": tuned.scenario}
-        sweeps = {name: verification(name, design, cases, shown=True)() for name, design in designs.items()}
+        verified = verification("tuned", tuned.scenario, cases, shown=True)()
         samples = {name: sample_signals(design.loop, cases) for name, design in designs.items()}
         worst = None
         if scenario._space.size:
-            worst = search_worst(tuned.scenario, progress, (training, sweeps["tuned"].verdict))
+            worst = search_worst(tuned.scenario, progress, (training, verified.verdict))
+        sweeps = {"start": sweep_of_start(), "tuned": verified}
         if of_baseline is not None:
             sweeps["baseline"], samples["baseline"] = (wait() for wait in of_baseline)
         checks = {"start": check_of_start(), "tuned": check_of_tuned()}

@@ -87,7 +87,7 @@ def tradeoff(
             own = dataclasses.replace(
                 scenario, tuning=dataclasses.replace(tuning, cost=cost, function=None, objective="mean")
             )
-            designs.append(run_tuner(own, *prepare(own), folder, False, start))
+            designs.append(run_tuner(own, *prepare(own), folder.scratch("journal"), False, start))
             bar.update()
 
         with progress_bar(progress, "trade-off", points, "design") as bar:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,21 +17,20 @@ from ..simulation.loop import ClosedLoop
 from ..tuning.descent import make_optimiser
 from ..tuning.iterate import Iterate
 from ..tuning.journal import Journal
+from ..tuning.settings import is_software
 from ..tuning.training import Training
 from ..tuning.tuner import Outcome, Tuner
-from .folders import Destination, Folder, results_folder
+from .folders import Folder, results_folder
 from .output import progress_bar
 
 __all__ = ["Tuned", "tune"]
-
-_SOFTWARE = ("law", "model", "filter", "guidance", "allocator")
 
 
 def _listed(names: list[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
-def _is_against_reference(loop: ClosedLoop, metric: str) -> bool:
+def is_against_reference(loop: ClosedLoop, metric: str) -> bool:
     """Tell whether a metric compares the output with what the model or guidance makes of the command."""
     signal = loop.metrics[metric].signal if metric in loop.metrics else None
     if isinstance(signal, str):
@@ -65,14 +65,12 @@ class Tuned:
         """How the tuner may have eased the requirements, by what it was allowed to change."""
         changed = [key for key, value in self.after.items() if not np.array_equal(value, self.before[key])]
         caveats = []
-        if task := [
-            key for key in changed if key.partition(".")[0] not in _SOFTWARE and not key.startswith("sampling.")
-        ]:
+        if task := [key for key in changed if not is_software(key) and not key.startswith("sampling.")]:
             caveats.append(
                 f"The tuner changed {_listed(task)}, and so the task or the hardware, not only the controller."
             )
         reference = [key for key in changed if key.partition(".")[0] in ("model", "guidance")]
-        relative = [name for name in self.scenario.requirements if _is_against_reference(self.scenario.loop, name)]
+        relative = [name for name in self.scenario.requirements if is_against_reference(self.scenario.loop, name)]
         if reference and relative:
             caveats.append(f"The tuner changed {_listed(reference)}, against which {_listed(relative)} is judged.")
         return caveats
@@ -161,9 +159,10 @@ def prepare(scenario: Scenario, optimiser: Any = None) -> tuple[Training, optax.
 
 
 def run_tuner(
-    scenario: Scenario, training: Training, optimiser: Any, folder: Destination, progress: bool, start: Any = None
+    scenario: Scenario, training: Training, optimiser: Any, journal: Path | None, progress: bool, start: Any = None
 ) -> Tuned:
-    training.journal, gradients = Journal(folder.scratch("journal")), []
+    training.journal = Journal(journal)
+    gradients = []
     with progress_bar(progress, "tune", training.tuning.iterations * training.tuning.starts, "gradient") as bar:
 
         def report(iterate: Iterate) -> None:
@@ -202,7 +201,7 @@ def tune(
     scenario = load(scenario)
     training, optimiser = prepare(scenario, optimiser)
     with results_folder(out, overwrite, "tune", scenario, ["tuned.toml"]) as folder:
-        done = run_tuner(scenario, training, optimiser, folder, progress)
+        done = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
         folder.write("tuned.toml", lambda: folder.toml(done.scenario))
         folder.finish(done.summary())
     return done

@@ -5,7 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-COLOURS = {"tuned": "#0072b2", "start": "#d55e00", "baseline": "#777777"}
+COLOURS = {"tuned": "#0072b2", "start": "#d55e00", "baseline, untuned": "#777777"}
+# Okabe and Ito's colours, which most readers can tell apart.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777")
 PASS, FAIL = COLOURS["tuned"], COLOURS["start"]
 
 

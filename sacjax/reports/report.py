@@ -1,36 +1,21 @@
-"""The study's report: one HTML file that needs nothing else."""
+"""The report of a study."""
 
-import base64
 import dataclasses
-from pathlib import Path
 
-import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..ensembles.sampling import is_drawn
 from ..ensembles.space import Cases
 from ..ensembles.statistics import Verdict
-from ..scenarios.files import to_toml
 from ..scenarios.scenario import Scenario
 from ..simulation.result import Result
 from ..tuning.tuner import Outcome
 from . import case_plots, time_plots, tuning_plots
-from .figures import png
+from .pages import Section, images, page, scenario_text
 from .tables import requirement_rows
 
-LONGEST_LINE = 100_000
 # A signal of the law with more entries than this gets one plot of their medians.
 MOST_ENTRIES = 4
-
-
-@dataclasses.dataclass(frozen=True)
-class Section:
-    """A table, the notes beneath it, and whether what it shows is in order."""
-
-    ok: bool
-    rows: list[list[str]]
-    notes: list[str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,18 +41,6 @@ class Contents:
     tuning: Outcome
 
 
-def _images(figures: dict[str, Figure]) -> dict[str, str]:
-    return {name: base64.b64encode(png(figure)).decode() for name, figure in figures.items()}
-
-
-def _without_long_tables(text: str) -> str:
-    lines = (
-        line if len(line) < LONGEST_LINE else f"{line[:100]} ... (the rest is in tuned.toml)"
-        for line in text.split("\n")
-    )
-    return "\n".join(lines)
-
-
 def render(contents: Contents) -> str:
     """Return the text of the HTML file."""
     scenario = contents.scenario
@@ -76,7 +49,7 @@ def render(contents: Contents) -> str:
     units = description.units
 
     def envelopes(names: tuple[str, ...], *runs: str) -> dict[str, str]:
-        batches = {run: contents.samples[run] for run in runs}
+        batches = {"baseline, untuned" if run == "baseline" else run: contents.samples[run] for run in runs}
         figures = {}
         for name in names:
             overlay = "command" if name == plant.output_name else None
@@ -84,16 +57,16 @@ def render(contents: Contents) -> str:
                 figures[name] = time_plots.medians(name, units[name], batches)
             else:
                 figures |= time_plots.envelopes(name, units[name], batches, overlay)
-        return _images(figures)
+        return images(figures)
 
     compared = {name: contents.results[name] for name in ("start", "tuned")}
     main = (plant.output_name, plant.control_name)
     flown = contents.samples["tuned"].signals
     if "demand" in flown and not np.array_equal(flown["demand"], flown[plant.control_name], equal_nan=True):
         main += ("demand",)
-    template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    return jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
-        vars(contents),
+    return page(
+        "study",
+        **vars(contents),
         drawn=is_drawn(scenario._space),
         margins={name: requirement_rows(verdict, units) for name, verdict in contents.verdicts.items()},
         plotted=len(contents.samples["tuned"].code),
@@ -102,7 +75,7 @@ def render(contents: Contents) -> str:
         gain_envelopes=envelopes(description.law_signals, "start", "tuned"),
         baseline=type(scenario.baseline).__name__,
         baseline_envelopes=envelopes(main, "baseline", "tuned") if "baseline" in contents.samples else {},
-        scatters=_images(case_plots.before_and_after(scenario, contents.cases, compared)),
-        history=_images(tuning_plots.history(contents.tuning)),
-        toml=_without_long_tables(to_toml(scenario)),
+        scatters=images(case_plots.before_and_after(scenario, contents.cases, compared)),
+        history=images(tuning_plots.history(contents.tuning)),
+        toml=scenario_text(scenario),
     )

@@ -117,6 +117,11 @@ class Tuning(Part):
                 )
 
 
+def is_software(key: str) -> bool:
+    """Tell whether a key is one of the controller's, and not of the hardware or the task."""
+    return key.partition(".")[0] in ("law", "model", "filter", "guidance", "allocator")
+
+
 def _is_part_of_the_test(loop: ClosedLoop, key: str) -> bool:
     """An event that changes nothing only measures, or ends the run."""
     section, name, *_ = key.split(".")

@@ -153,6 +153,12 @@ class Training:
                     margins[name][np.searchsorted(flown, self._watched)] = values
         return dataclasses.replace(result, metrics=result.metrics | margins)
 
+    def costs_of(self, loop: ClosedLoop, cases: Cases, result: Result) -> np.ndarray:
+        """Return the cost of each of some other cases, or NaN where it has none."""
+        lacking = [name for name in self.cost.reads if name not in result.metrics]
+        costs, _ = self.cost.each(result.metrics | (margins_of(loop, cases, lacking) if lacking else {}))
+        return np.where(result.ok & np.isfinite(costs), costs, np.nan)
+
     def batch(self, step: int | None) -> np.ndarray:
         """Return the rows of the training cases for a step, or all of them for `None`. Corners are in every batch."""
         if not self.with_cost:
