@@ -18,6 +18,8 @@ from .commands.explain import Explanation as Explanation
 from .commands.explain import explain as explain
 from .commands.export import Export as Export
 from .commands.export import export as export
+from .commands.fit import Fitted as Fitted
+from .commands.fit import fit as fit
 from .commands.replay import Replay as Replay
 from .commands.replay import replay as replay
 from .commands.reproduce import Reproduction as Reproduction
@@ -64,6 +66,9 @@ from .fields import get_value as get_value
 from .fields import numeric as numeric
 from .fields import option as option
 from .fields import set_values as set_values
+from .fitting.quality import FittedLog as FittedLog
+from .fitting.settings import Columns as Columns
+from .fitting.settings import Fitting as Fitting
 from .flight.allocator import AbstractAllocator as AbstractAllocator
 from .flight.approach import Approach as Approach
 from .flight.estimator import AbstractEstimator as AbstractEstimator

@@ -122,7 +122,9 @@ def read_table(path: Path, record: dict[str, Any]) -> dict[str, np.ndarray]:
 def load_results(folder: str | Path, *, frame: bool = False) -> Any:
     """A folder's `cases.csv`, or else its `signals.csv`, as NumPy columns by name or as a pandas `frame`."""
     record = read_record(Path(folder))
-    table = read_table(Path(folder, "signals.csv" if record["command"] in ("run", "replay") else "cases.csv"), record)
+    table = read_table(
+        Path(folder, "signals.csv" if record["command"] in ("run", "replay", "fit") else "cases.csv"), record
+    )
     return import_extra("pandas", "pandas").DataFrame(table) if frame else table
 
 

@@ -127,21 +127,35 @@ class Normal(AbstractEntrywise):
 
 
 class CorrelatedNormal(AbstractDispersion):
-    """Jointly Gaussian entries of a vector, or of several keys joined by commas."""
+    """Jointly Gaussian entries of a vector, or of several keys joined by commas.
+
+    For an entry that is `logarithmic`, the logarithm is Gaussian: `mean` is then its median, and `std` over `mean` the
+    logarithm's standard deviation. A draw beyond `low` or `high` is clipped there.
+    """
 
     kind: ClassVar[str] = "correlated_normal"
     mean: Numeric = numeric("mean of each", "{x}")
     std: Numeric = numeric("standard deviation of each", "{x}", domain="nonnegative")
     correlation: Numeric = numeric("matrix of correlation coefficients", domain="definite")
+    logarithmic: Numeric = numeric("1 for each entry whose logarithm is Gaussian, and 0 for others", default=None)
+    low: Numeric = numeric("least value of each", "{x}", default=None)
+    high: Numeric = numeric("greatest value of each", "{x}", default=None)
 
     def __check_init__(self) -> None:
+        if self.low is not None and self.high is not None:
+            check_range("CorrelatedNormal", self.low, self.high)
+        if self.logarithmic is not None and not np.isin(self.logarithmic, (0, 1)).all():
+            raise InputError("`CorrelatedNormal.logarithmic` holds other numbers than 0 and 1. Give those.")
         if self.correlation.ndim != 2 or (np.diag(self.correlation) != 1).any():
             raise InputError("`CorrelatedNormal.correlation` needs ones on its diagonal. Put the spreads in `std`.")
 
     def size(self, nominal: np.ndarray) -> tuple[int, ...]:
         shape = self.correlation.shape[:1]
-        if nominal.shape != shape or any(x.shape not in ((), shape) for x in (self.mean, self.std)):
+        given = (x for x in (self.mean, self.std, self.logarithmic, self.low, self.high) if x is not None)
+        if nominal.shape != shape or any(x.shape not in ((), shape) for x in given):
             raise InputError(f"`correlation` is for {shape[0]} values. Give as many in the key, `mean` and `std`.")
+        if self.logarithmic is not None and ((self.logarithmic > 0) & (self.mean <= 0)).any():
+            raise InputError("`mean` must be positive where it is `logarithmic`. Give a value above 0.")
         return shape
 
     def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
@@ -149,7 +163,12 @@ class CorrelatedNormal(AbstractDispersion):
 
         # The symmetric root treats all entries alike. `einsum` rounds the same way for any number of cases.
         values, vectors = np.linalg.eigh(self.correlation)
-        return self.mean + self.std * np.einsum("ij,kj->ki", (vectors * np.sqrt(values)) @ vectors.T, ndtri(u))
+        deviations = self.std * np.einsum("ij,kj->ki", (vectors * np.sqrt(values)) @ vectors.T, ndtri(u))
+        drawn = self.mean + deviations
+        if self.logarithmic is not None:
+            relative = self.logarithmic * deviations / np.where(self.logarithmic > 0, self.mean, 1.0)
+            drawn = np.where(self.logarithmic > 0, self.mean * np.exp(relative), drawn)
+        return np.clip(drawn, -np.inf if self.low is None else self.low, np.inf if self.high is None else self.high)
 
     def extent(self) -> tuple[float, float]:
         return TAIL, 1 - TAIL

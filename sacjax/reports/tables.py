@@ -89,6 +89,14 @@ def metric_text(name: str, value: Any) -> str:
     return "unlimited" if name.endswith("_margin") and np.isinf(value) else number(value)
 
 
+def measured_text(value: float, std: float) -> str:
+    """Write a value with its standard error, and with no more digits than that bears out."""
+    if not np.isfinite(std):
+        return "not determined"
+    digits = int(np.floor(np.log10(max(abs(value), std))) - np.floor(np.log10(std))) + 2 if std > 0 else 10
+    return f"{value:.{min(digits, 10)}g} +- {std:.2g}"
+
+
 def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

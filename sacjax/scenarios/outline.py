@@ -19,6 +19,7 @@ from .kinds import built_in, pick
 from .tables import has_kinds, keys_of, required
 
 FILE = Path(__file__).with_name("outline.json")
+_RULES = ("domain", "shape", "unit", "choices", "shorthand")
 _PLAIN = {"str": str, "int": int, "bool": bool, "any": Any}
 
 
@@ -46,7 +47,7 @@ def outline(root: type) -> str:
 
 
 def _row(field: dataclasses.Field[Any], annotation: Any) -> list[Any]:
-    rules = {name: field.metadata[name] for name in ("domain", "shape", "unit", "choices") if name in field.metadata}
+    rules = {name: field.metadata[name] for name in _RULES if name in field.metadata}
     return [field.name, annotation, not field.default is field.default_factory is dataclasses.MISSING, rules]
 
 

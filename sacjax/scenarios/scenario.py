@@ -11,6 +11,7 @@ from ..ensembles.sampling import Campaign, draw_cases
 from ..ensembles.space import Space, in_units
 from ..errors import InputError, suggest
 from ..fields import numeric_keys, with_units
+from ..fitting.settings import Fitting
 from ..laws.base import AbstractLaw
 from ..simulation.description import Description, describe, metric_units
 from ..simulation.loop import ClosedLoop
@@ -46,7 +47,7 @@ def _fitted(loop: ClosedLoop, name: str, rival: Rival) -> Rival:
 class Scenario:
     """`dispersions` are by key and `requirements` by metric. `baseline` is a law that a study flies untuned.
 
-    `laws` are the rivals of the loop's own law, for `compare`.
+    `laws` are the rivals of the loop's own law, for `compare`. `fit` says what to estimate from logs.
     """
 
     loop: ClosedLoop
@@ -59,6 +60,7 @@ class Scenario:
     search: Search = dataclasses.field(default_factory=Search)
     tuning: Tuning | None = None
     laws: dict[str, Rival] = dataclasses.field(default_factory=dict)
+    fit: Fitting | None = None
 
     # The files that `load` read it from, which no command may replace.
     _files: ClassVar[tuple[Path, ...]] = ()
@@ -118,6 +120,9 @@ class Scenario:
         if self.tuning is not None:
             parameters = in_units(self.loop, _by_field(self.loop, self.tuning.parameters), "tuning.parameters")
             object.__setattr__(self, "tuning", dataclasses.replace(self.tuning, parameters=parameters))
+        if self.fit is not None:
+            parameters = in_units(self.loop, _by_field(self.loop, self.fit.parameters), "fit.parameters")
+            object.__setattr__(self, "fit", dataclasses.replace(self.fit, parameters=parameters))
         object.__setattr__(self, "laws", {name: _fitted(self.loop, name, rival) for name, rival in self.laws.items()})
 
 

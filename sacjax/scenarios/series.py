@@ -97,8 +97,21 @@ def _channels(sheet: Sheet, layout: Layout, clock: Column | None, path: Path) ->
     return channels
 
 
-def read_channels(path: Path, layout: Layout) -> tuple[np.ndarray, Channels]:
-    """Return the times [s], and the channels in the units that they are written in."""
+def _picked(sheet: Sheet, first: int, last: int | None) -> Sheet:
+    """Keep these rows of data, counted from 1."""
+    if max(first, last or 0) > len(sheet.rows):
+        raise InputError(
+            f"there are {len(sheet.rows):,} rows of data, so there is no row {last or first:,}. Pick fewer."
+        )
+    rows = slice(first - 1, last)
+    columns = [column._replace(cells=column.cells[rows]) for column in sheet.columns]
+    return sheet._replace(columns=columns, rows=sheet.rows[rows])
+
+
+def read_channels(
+    path: Path, layout: Layout, rows: tuple[int, int | None] = (1, None), most_channels: int = MAX_CHANNELS
+) -> tuple[np.ndarray, Channels]:
+    """Return the times [s], and the channels in the units that they are written in. `rows` are the first and last."""
     with reading(path):
         layout.check()
         sheet = read_sheet(path, layout.is_header, MAX_ROWS, layout.sheet)
@@ -107,6 +120,7 @@ def read_channels(path: Path, layout: Layout) -> tuple[np.ndarray, Channels]:
                 f"no header with a column `{layout.time or 'time'}` was found. Start with a row such as "
                 "`time,position`, name the column of times as `time`, or give the rows' `period`."
             )
+        sheet = _picked(sheet, *rows)
         clock = _clock(sheet, layout)
         channels = _channels(sheet, layout, clock, path)
         if (
@@ -117,9 +131,9 @@ def read_channels(path: Path, layout: Layout) -> tuple[np.ndarray, Channels]:
             and channels[0].number < clock.number
         ):
             warnings.warn(f"{path}: the {clock} is taken as the time. If it is not, name that as `time`.", stacklevel=1)
-        if not 1 <= len(channels) <= MAX_CHANNELS:
+        if not 1 <= len(channels) <= most_channels:
             raise InputError(
-                f"there are {len(channels)} columns beside the time. Give 1 to {MAX_CHANNELS}, or pick `columns`."
+                f"there are {len(channels)} columns beside the time. Give 1 to {most_channels}, or pick `columns`."
             )
         if len(sheet.rows) * len(channels) > MAX_NUMBERS:
             raise InputError(

@@ -82,6 +82,9 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
         elif cls is int:
             _expect(key, value, int, "a whole number")
         return value
+    shorthand = next((field.name for field in dataclasses.fields(cls) if field.metadata.get("shorthand")), None)
+    if shorthand is not None and isinstance(value, str | list):
+        value = {shorthand: value}
     _expect(key, value, dict, "a table")
     value = dict(value)
     if _is_network(cls):

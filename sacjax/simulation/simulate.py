@@ -90,13 +90,20 @@ class Flown(NamedTuple):
     code: Array
 
 
-def fly(loop: ClosedLoop, samples: int, patience: Array, times: Array | None = None) -> Flown:
-    """Integrate the loop, noting so many even `samples`, or these `times`. Diffrax loads only now."""
+def fly(
+    loop: ClosedLoop, samples: int, patience: Array, times: Array | None = None, resume: State | None = None
+) -> Flown:
+    """Integrate the loop, noting so many even `samples`, or these `times`. Diffrax loads only now.
+
+    It starts at t = 0, or else goes on from the state to `resume`.
+    """
     from .integrate import integrate
     from .solvers import make_solver
 
     (problem, state), valid = expand(_start)(loop)
     problem = dataclasses.replace(problem, sample_times=times)
+    if resume is not None:
+        state = expand(Problem.advance)(problem, resume)
     automatic = is_automatic(loop)
     solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
     trajectory = integrate(solver, samples, problem, state, patience if automatic else jnp.asarray(jnp.inf))

@@ -1,0 +1,269 @@
+"""`fit`: estimate a scenario's fields from logs."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.case_margins import one_blas_thread
+from ..ensembles.space import overlap, split_keys
+from ..errors import InputError
+from ..fields import get_value, set_values, unit_of
+from ..fitting.findings import Inseparable, correlation_of, dispersions_of, inseparable
+from ..fitting.ladder import Estimate, errors_on, estimate
+from ..fitting.quality import FittedLog, quality_caveats
+from ..fitting.rig import make_rig
+from ..fitting.solve import on_bound
+from ..fitting.unknowns import Unknowns
+from ..reports.tables import measured_text, number, text_table
+from ..scenarios.files import Source, load
+from ..scenarios.logs import read_log
+from ..scenarios.scenario import Scenario
+from ..simulation.description import shown_unit
+from ..tuning.settings import is_symmetric
+from .folders import Folder, results_folder
+from .output import progress_bar
+
+__all__ = ["Fitted", "fit"]
+
+Paths = str | Path | Sequence[str | Path]
+MAX_LOGS = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitted:
+    """`scenario` has the estimates as its values, and their uncertainty as its dispersions.
+
+    `estimates` and `std` are by key. With several logs, a key that each has of its own gets a row for each. A value
+    that the data do not determine has an infinite `std`. `logs` holds each log's fit, and then each held-out one's.
+    It is `ok` if the fit converged, and the model explains every log.
+    """
+
+    scenario: Scenario
+    estimates: dict[str, np.ndarray]
+    std: dict[str, np.ndarray]
+    logs: list[FittedLog]
+    _unknowns: Unknowns = dataclasses.field(repr=False)
+    _estimate: Estimate = dataclasses.field(repr=False)
+
+    @property
+    def ok(self) -> bool:
+        return self._estimate.solution.converged and all(log.is_explained for log in self.logs)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each number that was estimated, in the order of `correlation`."""
+        several = len(self._estimate.solution.windows) > 1
+        return [
+            f"{unknown.entry} (log {unknown.log + 1})" if several and unknown.log is not None else unknown.entry
+            for unknown in self._unknowns.each
+        ]
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """The estimates' correlations. Those of a value that is not determined are NaN."""
+        uncertainty = self._estimate.solution.uncertainty
+        known = np.isfinite(uncertainty.std)
+        return np.where(np.outer(known, known), correlation_of(uncertainty.covariance), np.nan)
+
+    @property
+    def inseparable(self) -> list[Inseparable]:
+        """Each group of values that the data cannot tell apart, with the combinations of them that they do give."""
+        solution = self._estimate.solution
+        return inseparable(self._unknowns, self.names, solution.point, solution.uncertainty)
+
+    def _those(self, flags: np.ndarray) -> str:
+        return ", ".join(f"`{name}`" for name, flag in zip(self.names, flags, strict=True) if flag)
+
+    @property
+    def caveats(self) -> list[str]:
+        solution = self._estimate.solution
+        caveats = [] if solution.converged else ["The fit did not converge. Start nearer, or narrow the bounds."]
+        for names, known in self.inseparable:
+            listed = ", ".join(f"`{name}`" for name in names)
+            given = "; ".join(f"{text} = {measured_text(value, std)}" for text, value, std in known)
+            caveats.append(
+                f"The data cannot separate {listed}. They give only {given}."
+                if known
+                else f"The data do not determine {listed}."
+            )
+        is_known = np.isfinite(solution.uncertainty.std)
+        if bounded := self._those(on_bound(self._unknowns, solution.point) & is_known):
+            caveats.append(f"A bound set {bounded}, and not the data, so the other estimates may be biased too.")
+        if widened := self._those(self._estimate.widened):
+            caveats.append(
+                f"The estimate of {widened} moves with the length of the windows, by more than noise explains. So the "
+                "model lacks something, and that standard error is widened to cover the move."
+            )
+        return caveats + quality_caveats(self.logs)
+
+    def rows(self) -> list[list[str]]:
+        solution = self._estimate.solution
+        values = self._unknowns.values(solution.point)
+        errors = solution.uncertainty.std * self._unknowns.slopes(solution.point)
+        rows = [["Key", "Start", "Estimate and standard error", "Unit"]]
+        for name, unknown, value, std in zip(self.names, self._unknowns.each, values, errors, strict=True):
+            unit = shown_unit(unit_of(self.scenario.loop, unknown.entry))
+            rows.append([name, number(unknown.start), measured_text(value, std), unit])
+        return rows
+
+    def log_rows(self) -> list[list[str]]:
+        rows = [["Log", "Used", "Window [s]", "Signal", "RMS residual", "Unit", "Of the signal's spread"]]
+        for log in self.logs:
+            used = "held out" if log.held_out else "fitted"
+            window = "whole" if log.window is None else f"{log.window:.3g}"
+            for name, unit, rms, share in zip(log.signals, log.units, log.rms(), log.shares(), strict=True):
+                rows.append([log.name, used, window, name, f"{rms:.3g}", unit, f"{100 * share:.2g}%"])
+        return rows
+
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of `signals.csv`: the logs one after another, and each signal as measured and as fitted."""
+        table = {
+            "log": np.concatenate([np.full(len(log.t), place) for place, log in enumerate(self.logs, 1)]),
+            "t": np.concatenate([log.t for log in self.logs]),
+        }
+        for channel, name in enumerate(self.logs[0].signals):
+            table[f"{name}.measured"] = np.concatenate([log.measured[:, channel] for log in self.logs])
+            table[f"{name}.fitted"] = np.concatenate([log.fitted[:, channel] for log in self.logs])
+        return table
+
+    def summary(self) -> dict[str, Any]:
+        groups = [{"keys": names, "known": [each._asdict() for each in known]} for names, known in self.inseparable]
+        return {
+            "ok": self.ok,
+            "caveats": self.caveats,
+            "estimates": self.estimates,
+            "std": self.std,
+            "correlation": {"keys": self.names, "matrix": self.correlation},
+            "inseparable": groups,
+            "logs": [log.summary() for log in self.logs],
+        }
+
+    def __str__(self) -> str:
+        return "\n\n".join(
+            filter(None, [text_table(self.rows()), text_table(self.log_rows()), "\n".join(self.caveats)])
+        )
+
+
+def _by_key(scenario: Scenario, unknowns: Unknowns, numbers: np.ndarray, logs: int) -> dict[str, np.ndarray]:
+    """Put a number for each unknown into the shapes of their fields."""
+    found = {}
+    for key in dict.fromkeys(unknown.key for unknown in unknowns.each):
+        own = [(unknown, value) for unknown, value in zip(unknowns.each, numbers, strict=True) if unknown.key == key]
+        rows = np.zeros((logs, *np.shape(get_value(scenario.loop, key))))
+        for unknown, value in own:
+            rows[(unknown.log or 0, *unknown.index)] = value
+            if is_symmetric(scenario.loop, key):
+                rows[(unknown.log or 0, *unknown.index[::-1])] = value
+        found[key] = rows if logs > 1 and own[0][0].log is not None else rows[0]
+    return found
+
+
+def _fitted_scenario(scenario: Scenario, unknowns: Unknowns, found: Estimate) -> Scenario:
+    """What a log has of its own says nothing of the task that the scenario sets, so it is left as it was."""
+    loop = scenario.loop
+    solution = found.solution
+    values = unknowns.values(solution.point)
+    shared = {unknown.entry: place for place, unknown in enumerate(unknowns.each) if unknown.log is None}
+    tuned = scenario.tuning.parameters if scenario.tuning else {}
+    places = [place for entry, place in shared.items() if not any(overlap(loop, entry, key) for key in tuned)]
+    dispersions = {}
+    for name, dispersion in scenario.dispersions.items():
+        if not any(overlap(loop, entry, key) for entry in shared for key in split_keys(name)):
+            dispersions[name] = dispersion
+    dispersions |= dispersions_of(unknowns, solution.point, solution.uncertainty, places)
+    fitted = set_values(loop, {entry: values[place] for entry, place in shared.items()})
+    return dataclasses.replace(scenario, loop=fitted, dispersions=dispersions)
+
+
+def _check_dispersions(scenario: Scenario, unknowns: Unknowns) -> None:
+    """Refuse a dispersion that the fit would replace only in part, since the rest would no longer vary."""
+    fitted = list(dict.fromkeys(unknown.key for unknown in unknowns.each if unknown.log is None))
+    entries = {unknown.entry for unknown in unknowns.each if unknown.log is None}
+    for name in scenario.dispersions:
+        keys = split_keys(name)
+        if not any(overlap(scenario.loop, own, key) for own in fitted for key in keys):
+            continue
+        for key in keys:
+            within = (
+                key + "".join(f".{i + 1}" for i in index)
+                for index in np.ndindex(np.shape(get_value(scenario.loop, key)))
+            )
+            if not all(any(overlap(scenario.loop, own, entry) for own in entries) for entry in within):
+                raise InputError(f'`dispersions."{name}"` is fitted only in part. Fit all of it, or split it by entry.')
+
+
+def _paths(given: Paths) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | Path) else [Path(path) for path in given]
+
+
+def _render(done: Fitted) -> str:
+    from ..reports.fitting import render
+
+    tables = {"estimates": done.rows(), "logs": done.log_rows()}
+    return render(done.scenario, done.ok, done.caveats, tables, done.names, done.correlation, done.logs)
+
+
+def fit(
+    scenario: Source,
+    logs: Paths,
+    *,
+    validate: Paths = (),
+    out: Folder = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Fitted:
+    """Estimate the fields in `fit.parameters` from one log or several, by least squares through the simulator.
+
+    - `validate`: logs that are held out, and then flown with the estimates.
+    - `out`: where to write `fitted.toml`, `signals.csv` and `report.html`.
+    """
+    scenario = load(scenario)
+    fitting = scenario.fit
+    if fitting is None:
+        raise InputError(f"{scenario.name}: `fit` is missing. Add it, with `parameters`, `input` and `match`.")
+    used = _paths(logs)
+    paths = used + _paths(validate)
+    if not used or len(paths) > MAX_LOGS:
+        raise InputError(f"There are {len(used)} logs to fit and {len(paths)} in all. Give from 1 to {MAX_LOGS}.")
+    unknowns = Unknowns.of(scenario.loop, fitting, len(used))
+    _check_dispersions(scenario, unknowns)
+    rig = make_rig(scenario.loop, fitting)
+    read = [read_log(path, fitting, rig) for path in paths]
+    digests = [hashlib.sha256(log.measured.tobytes()).hexdigest() for log in read]
+    for place, digest in enumerate(digests):
+        if digest in digests[:place]:
+            earlier = paths[digests.index(digest)]
+            raise InputError(
+                f"{paths[place]} has the same measurements as {earlier}, so it adds nothing. Leave it out."
+            )
+
+    writes = ["fitted.toml", "signals.csv", "report.html"]
+    with (
+        results_folder(out, overwrite, f"fit {digests} {len(used)}", scenario, writes, inputs=paths) as folder,
+        progress_bar(progress, "fit", None, " evaluations") as bar,
+        one_blas_thread(),
+    ):
+        window = None if fitting.window is None else float(fitting.window)
+        found = estimate(rig, read[: len(used)], unknowns, window, bar.update)
+        solution = found.solution
+        pairs = zip(solution.windows, solution.errors(), strict=True)
+        flown = [FittedLog.of(rig, windows.log, windows.rows, errors, held_out=False) for windows, errors in pairs]
+        for log in read[len(used) :]:
+            flown.append(FittedLog.of(rig, log, *errors_on(rig, log, unknowns, solution, bar.update), held_out=True))
+        done = Fitted(
+            _fitted_scenario(scenario, unknowns, found),
+            _by_key(scenario, unknowns, unknowns.values(solution.point), len(used)),
+            _by_key(scenario, unknowns, solution.uncertainty.std * unknowns.slopes(solution.point), len(used)),
+            flown,
+            unknowns,
+            found,
+        )
+        folder.write("fitted.toml", lambda: folder.toml(done.scenario))
+        folder.write("signals.csv", done.table)
+        folder.write("report.html", lambda: _render(done))
+        folder.finish(done.summary())
+    return done

@@ -1,0 +1,1 @@
+"""Estimate a loop's fields from logs, by least squares through the simulator."""

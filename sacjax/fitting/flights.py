@@ -1,0 +1,93 @@
+"""Fly many stretches of a log at once, each with its own values and from its own state."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..compiler.dispatch import map_cases
+from ..compiler.expand import expand
+from ..ensembles.space import Cases
+from ..fields import set_values
+from ..simulation.description import checked
+from ..simulation.guards import start_guards
+from ..simulation.loop import ClosedLoop
+from ..simulation.problem import Problem, State
+from ..simulation.simulate import fly, result_of
+from .rig import Log, Rig
+
+# A stretch is flown in blocks of one of these numbers of rows, so that two programs serve every log.
+SHORT_BLOCK, LONG_BLOCK = 64, 1024
+
+
+class Flight(NamedTuple):
+    """By stretch: its channels at each row, and its first and last flat states. What follows a failure is NaN."""
+
+    channels: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+
+
+def _started(loop: ClosedLoop, t: Array, given: Array, is_given: Array) -> State:
+    problem, state = Problem.start(loop)
+    state = problem.advance(state._replace(t=t))
+    y = jnp.where(is_given > 0, given, jnp.stack(state.y))
+    held = state.held
+    if problem.guards:
+        held = held._replace(guards=start_guards(problem.guards, problem.evaluate(t, y, held).guards))
+    return state._replace(y=list(y), held=held)
+
+
+def _start_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array, Array, Array]) -> State:
+    case, *start = own
+    return expand(_started)(set_values(loop, case), *start)
+
+
+def _fly_block(
+    channels: tuple[tuple[str, int], ...], loop: ClosedLoop, own: tuple[Cases, State, Array]
+) -> tuple[Array, State, Array]:
+    case, state, times = own
+    flown = fly(set_values(loop, case), len(times), jnp.asarray(jnp.inf), times, resume=state)
+    signals = result_of(flown, len(times)).signals
+    return jnp.stack([signals[name][:, entry] for name, entry in channels], 1), flown.trajectory.state, flown.code
+
+
+def fly_stretches(
+    rig: Rig, log: Log, values: Cases, firsts: np.ndarray, rows: int, states: np.ndarray, is_given: np.ndarray
+) -> Flight:
+    """Fly so many `rows` from each of the `firsts`, which are rows of the log. Its last row stands for any beyond it.
+
+    A stretch starts from its row of `states` where that `is_given`, and otherwise from the loop's initial state.
+    """
+    loop = checked(rig.loop)
+    count = len(log.times)
+    block = SHORT_BLOCK if rows < LONG_BLOCK else LONG_BLOCK
+    # A block ends at the row that starts the next. The last row is held for a moment, so that no block is empty.
+    moment = (log.times[-1] - log.times[0]) / count / block
+
+    def block_of(offset: int) -> tuple[Cases, np.ndarray]:
+        wanted = firsts[:, None] + np.minimum(offset + np.arange(block + 1), rows)
+        places = np.minimum(wanted, count - 1)
+        times = log.times[places] + moment * (wanted - places)
+        case = values | {"time.end": times[:, -1]}
+        for signal, column in log.inputs.items():
+            case |= {f"{signal}.times": times, f"{signal}.values": column[places]}
+        return case, times[:, :-1]
+
+    case, times = block_of(0)
+    state = map_cases(_start_one, None, loop, (case, times[:, 0], states, is_given.astype(float)))
+    first = np.column_stack(state.y)
+    failed = np.zeros(len(firsts), bool)
+    parts = []
+    for offset in range(0, rows, block):
+        case, times = block_of(offset)
+        channels, after, code = map_cases(_fly_block, rig.channels, loop, (case, state, times))
+        failed |= code != 0
+        parts.append(np.where(failed[:, None, None], np.nan, channels))
+        state = after
+        if failed.all():
+            parts.append(np.full((len(firsts), rows, len(rig.channels)), np.nan))
+            break
+    last = np.where(failed[:, None], np.nan, np.column_stack(state.y))
+    return Flight(np.concatenate(parts, 1)[:, :rows], first, last)

@@ -1,0 +1,158 @@
+"""Fit on short windows first and then on ever longer ones, and keep the length that gives the best estimate.
+
+Short windows converge from a poor start. Long ones use more of the data, until the plant's drift or its instability
+swamps what they add.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..simulation.description import probe
+from .rig import Log, Rig
+from .solve import Solution, channel_sizes, solve
+from .uncertainty import LEAST_WINDOWS
+from .unknowns import Unknown, Unknowns
+from .windows import Windows
+
+# The first windows have up to so many rows, and each later length is so many times the last.
+FIRST_ROWS, LONGER = 64, 4
+# No window is so long that an error in its first state grows by more than this factor.
+MOST_GROWTH = 100.0
+# A longer window is preferred unless its standard errors are, in the mean, this many times a shorter one's.
+HANDICAP = 2.0
+# Two lengths disagree if their estimates are so many of their joint standard errors apart.
+APART = 3.0
+
+
+class Estimate(NamedTuple):
+    """The solution that is kept, and all that were `tried`. An unknown is `widened` if those disagree on it."""
+
+    solution: Solution
+    tried: list[Solution]
+    widened: np.ndarray
+
+
+def _lengths(rig: Rig, logs: Sequence[Log], window: float | None) -> list[int]:
+    """List the rows of a window, for each fit. A log that is cut at all is cut into enough windows to compare them."""
+    whole = max(len(log.times) for log in logs)
+    if not rig.is_open:
+        return [whole]
+    longest = sum(len(log.times) for log in logs) // LEAST_WINDOWS
+    is_whole_allowed = window is None or window >= max(log.times[-1] for log in logs)
+    if not is_whole_allowed:
+        assert window is not None
+        longest = min(longest, int(window / max(log.times[-1] / (len(log.times) - 1) for log in logs) + 1e-6))
+    # A window must hold several times as many numbers as its state.
+    shortest = max(4, -(-3 * probe(rig.loop).states // len(rig.channels)))
+    lengths = [FIRST_ROWS * LONGER**step for step in range(-2, 12)]
+    lengths = [rows for rows in lengths if shortest <= rows <= longest / 2 and rows < whole]
+    lengths += [longest] if shortest <= longest < whole else []
+    if not lengths and not is_whole_allowed:
+        raise InputError(f"`fit.window` leaves fewer than {shortest} rows to a window, or too few windows. Raise it.")
+    return lengths + [whole] * is_whole_allowed
+
+
+def _carried(shorter: Windows, states: np.ndarray, longer: Windows) -> np.ndarray:
+    """Give each window the state of the shorter one that starts nearest to it."""
+    return states[np.minimum(np.round(longer.firsts / shorter.rows).astype(int), len(states) - 1)]
+
+
+def _growth(solution: Solution, rows: int) -> float:
+    """Return the logarithm of the factor by which an error would grow over so many rows."""
+    return max(np.log(max(each.growth, 1.0)) for each in solution.residuals) * rows / solution.rows
+
+
+def _climb(
+    rig: Rig,
+    logs: Sequence[Log],
+    unknowns: Unknowns,
+    fixed: dict[str, float],
+    lengths: list[int],
+    report: Callable[[], object],
+) -> list[Solution]:
+    def attempt(rows: int, last: Solution | None) -> Solution | None:
+        windows = [Windows(rig, log, number, unknowns, fixed, rows) for number, log in enumerate(logs)]
+        if last is None:
+            states = [each.first_guess(unknowns.start) for each in windows]
+            return solve(unknowns, windows, unknowns.start, states, 1 / channel_sizes(windows), report)
+        triples = zip(last.windows, last.residuals, windows, strict=True)
+        states = [_carried(shorter, found.states, longer) for shorter, found, longer in triples]
+        return solve(unknowns, windows, last.point, states, last.weights, report)
+
+    tried: list[Solution] = []
+    for rows in reversed([rows for rows in lengths if rows <= FIRST_ROWS] or lengths[:1]):
+        first = attempt(rows, None)
+        tried = tried if first is None else [first]
+        if first is not None and _growth(first, rows) <= np.log(MOST_GROWTH):
+            break
+    for rows in lengths:
+        if tried and rows <= tried[-1].rows:
+            continue
+        if tried and _growth(tried[-1], rows) > np.log(MOST_GROWTH):
+            break
+        if (found := attempt(rows, tried[-1] if tried else None)) is not None:
+            tried.append(found)
+    return tried
+
+
+def _coarseness(unknowns: Unknowns, solution: Solution) -> float:
+    """Return the mean logarithm of the standard errors, of the unknowns that the logs share if there are any."""
+    shares = np.minimum(solution.uncertainty.std / (unknowns.high - unknowns.low), 1.0)
+    is_shared = np.array([unknown.log is None for unknown in unknowns.each])
+    return float(np.log(shares[is_shared] if is_shared.any() else shares).mean())
+
+
+def _widened(solution: Solution, neighbours: list[Solution]) -> tuple[Solution, np.ndarray]:
+    """A fault of the model repeats in every window, so it shows only in how the estimate moves with their length."""
+    uncertainty = solution.uncertainty
+    widened = np.zeros(len(solution.point), bool)
+    for other in neighbours:
+        gaps = np.abs(other.point - solution.point)
+        apart = gaps > APART * np.hypot(solution.uncertainty.std, other.uncertainty.std)
+        std = np.where(apart, np.maximum(uncertainty.std, gaps / 2), uncertainty.std)
+        added = np.where(apart, std, 0.0) ** 2 - np.where(apart, uncertainty.std, 0.0) ** 2
+        uncertainty = uncertainty._replace(covariance=uncertainty.covariance + np.diag(added), std=std)
+        widened |= apart
+    return solution._replace(uncertainty=uncertainty), widened
+
+
+def estimate(
+    rig: Rig, logs: Sequence[Log], unknowns: Unknowns, window: float | None, report: Callable[[], object]
+) -> Estimate:
+    """With a `window` [s], the longest windows within that are kept."""
+    lengths = _lengths(rig, logs, window)
+    tried = _climb(rig, logs, unknowns, {}, lengths, report)
+    if not tried:
+        remedy = "" if rig.is_open else " If the loop is unstable, replay its control with `fit.input`."
+        raise InputError(f"The loop cannot be flown along the log from its starting values. Start nearer.{remedy}")
+    usable = [each for each in tried if each.converged] or tried
+    if window is not None:
+        if tried[-1].rows < lengths[-1]:
+            raise InputError("The plant is too unstable to be flown for all of `fit.window`. Lower it, or remove it.")
+        return Estimate(tried[-1], tried, np.zeros(len(unknowns.each), bool))
+    scores = [_coarseness(unknowns, each) for each in usable]
+    place = max(place for place, score in enumerate(scores) if score <= min(scores) + np.log(HANDICAP))
+    solution, widened = _widened(usable[place], usable[max(place - 1, 0) : place + 2])
+    return Estimate(solution, tried, widened)
+
+
+def errors_on(
+    rig: Rig, log: Log, unknowns: Unknowns, solution: Solution, report: Callable[[], object]
+) -> tuple[int, np.ndarray]:
+    """Fly another log with the shared estimates, in windows as long as the fit's. Return their rows, and the errors.
+
+    Whatever each log has of its own, such as its initial state, is estimated for this one too.
+    """
+    pairs = list(zip(unknowns.each, unknowns.values(solution.point), strict=True))
+    fixed = {unknown.entry: float(value) for unknown, value in pairs if unknown.log is None}
+    own: list[Unknown] = [unknown for unknown, _ in pairs if unknown.log == 0]
+    is_cut = any(len(each.firsts) > 1 for each in solution.windows)
+    rows = solution.rows if is_cut else len(log.times)
+    lengths = [each for each in _lengths(rig, [log], None) if each < rows] if own or is_cut else []
+    tried = _climb(rig, [log], Unknowns(own), fixed, [*lengths, rows], report)
+    if not tried:
+        return rows, np.full(log.measured.shape, np.nan)
+    return tried[-1].rows, tried[-1].errors()[0]

@@ -1,0 +1,211 @@
+"""The loop as it is flown against a log, and which of its signals the log's columns stand for."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..errors import InputError, suggest
+from ..fields import numeric_keys, option
+from ..files.quantities import Unit
+from ..files.units import MRP
+from ..laws.base import AbstractLaw, AbstractModel, Measured, Reference
+from ..signals.table import Table
+from ..simulation.description import probe
+from ..simulation.loop import ClosedLoop, stand_in
+from ..simulation.software import controller_of
+from ..values import Numeric
+from .settings import Columns, Fitting
+
+# Slopes are differences of runs, so those are held to at least these tolerances.
+RTOL, ATOL = 1e-9, 1e-12
+LEAST_STEPS = 500_000
+MOST_CHANNELS = 24
+
+
+class _Recorded(AbstractModel):
+    """Lets the command have as many entries as the control."""
+
+    size: int = option()
+    outputs: int = option()
+
+    def command_size(self, outputs: int) -> int:
+        return self.size
+
+    def initial_state(self, measured: Measured) -> Array:
+        return jnp.zeros(0)
+
+    def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
+        still = jnp.zeros(self.outputs)
+        return Reference(command, state, still, still), state
+
+
+class _Replayed(AbstractLaw):
+    """The control is the command."""
+
+    def __call__(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
+        return reference.command, state
+
+
+class Tie(NamedTuple):
+    """These `entries` of a `signal`, in these `units`, are in the log's `columns`. `key` is where that is stated."""
+
+    key: str
+    signal: str
+    entries: list[int]
+    units: list[str]
+    columns: Columns
+
+
+class Log(NamedTuple):
+    """A log's times from 0, its inputs by the loop's signal that they drive, and the matched channels, in SI."""
+
+    name: str
+    times: np.ndarray
+    inputs: dict[str, np.ndarray]
+    measured: np.ndarray
+
+
+class Rig(NamedTuple):
+    """`loop` has a table for each of the `inputs`. It `is_open` if one of those takes the place of the law.
+
+    `channels` are the signal and the entry of each matched column, with their `names` and `units`.
+    """
+
+    loop: ClosedLoop
+    is_open: bool
+    inputs: list[Tie]
+    matches: list[Tie]
+    channels: tuple[tuple[str, int], ...]
+    names: list[str]
+    units: list[str]
+
+    def attitudes(self) -> list[list[int]]:
+        """List the channels of each whole attitude."""
+        signals = dict.fromkeys(signal for signal, _ in self.channels)
+        found = (
+            [i for i, (own, _) in enumerate(self.channels) if own == signal and self.units[i] == MRP]
+            for signal in signals
+        )
+        return [places for places in found if len(places) == 3]
+
+
+def _tie(key: str, name: str, columns: Columns, sizes: dict[str, int], units: dict[str, Unit]) -> Tie:
+    signal, _, number = name.rpartition("_")
+    if name in sizes:
+        signal, entries = name, list(range(sizes[name]))
+    elif signal in sizes and number.isdecimal() and 1 <= int(number) <= sizes[signal]:
+        entries = [int(number) - 1]
+    else:
+        raise InputError(f"`{key}` names nothing that can be used there. {suggest(name, sizes)}")
+    unit = units.get(signal, "")
+    each = [unit[entry] if isinstance(unit, tuple) else unit for entry in entries]
+    if columns.form is not None:
+        if each[-3:] != [MRP] * 3:
+            raise InputError(f"`{key}.form` is given, but `{name}` is no attitude. Remove it.")
+        entries, each = entries[-3:], each[-3:]
+    elif len(columns.columns) != len(entries):
+        remedy = 'For a quaternion, add `form = "quaternion"`.' if MRP in each else f"For one, write `{signal}_1`."
+        raise InputError(f"`{key}` has {len(columns.columns)} columns for {len(entries)} entries. {remedy}")
+    return Tie(key, signal, entries, each, columns)
+
+
+def _check_entries(ties: list[Tie], sizes: dict[str, int] | None) -> None:
+    """No entry may be given twice. With `sizes`, none of a signal's may be left out."""
+    for tie in ties:
+        given = [entry for other in ties if other.signal == tie.signal for entry in other.entries]
+        if len(set(given)) < len(given):
+            raise InputError(f"`{tie.key}` gives an entry that another does too. Remove one.")
+        if sizes is not None and len(given) < sizes[tie.signal]:
+            raise InputError(f"`{tie.key}` gives only some of {sizes[tie.signal]} entries. Give a column for each.")
+
+
+def _input_ties(loop: ClosedLoop, fitting: Fitting) -> list[Tie]:
+    controller = controller_of(loop)
+    context = loop._unit_context()
+    outputs = probe(loop).sizes[loop.plant.output_name]
+    sizes = dict.fromkeys((loop.plant.control_name, "control", "demand"), controller.control_size)
+    units = dict.fromkeys(sizes, context.of_signal("demand"))
+    if loop.actuator is not None:
+        (sizes["actuator_demand"],) = loop.demand_sizes().values()
+        units["actuator_demand"] = context.of_signal("demand" if loop.allocator is None else "actuator_demand")
+    sizes |= {"command": controller.command_size(outputs), "disturbance": loop.plant.input_size()}
+    units |= {name: loop._units_within([name], context).x for name in ("command", "disturbance")}
+    ties = [_tie(f"fit.input.{name}", name, columns, sizes, units) for name, columns in fitting.input.items()]
+    _check_entries(ties, sizes)
+    if len({tie.signal for tie in ties} - {"disturbance"}) > 1:
+        raise InputError("`fit.input` has more than one of the command, the control and the demand. Keep one.")
+    return ties
+
+
+def _opened(loop: ClosedLoop, control: Tie, size: int, matched: list[str]) -> ClosedLoop:
+    """Take the flight software out, apart from an allocator that the control still passes through."""
+    outputs = probe(loop).sizes[loop.plant.output_name]
+    return dataclasses.replace(
+        loop,
+        law=_Replayed(),
+        model=_Recorded(size, outputs),
+        command=_table(size),
+        guidance=None,
+        sampling=None,
+        sensors={},
+        filter=None,
+        allocator=None if control.signal == "actuator_demand" else loop.allocator,
+        actuator=None if loop.actuator is None else loop.actuator._for_margins(limits=True),
+        actuators={name: each._for_margins(limits=True) for name, each in loop.actuators.items()},
+        monitors={name: each for name, each in loop.monitors.items() if any(key.startswith(name) for key in matched)},
+    )
+
+
+def _table(size: int) -> Table:
+    return Table(np.zeros(1), np.zeros((1, size)), "hold")
+
+
+def _flown(loop: ClosedLoop, inputs: list[Tie], matched: list[str]) -> ClosedLoop:
+    solver = dataclasses.replace(
+        loop.solver,
+        rtol=np.minimum(loop.solver.rtol, RTOL),
+        atol=np.minimum(loop.solver.atol, ATOL),
+        max_steps=max(loop.solver.max_steps, LEAST_STEPS),
+    )
+    # A log goes on for as long as it does.
+    events = {name: event for name, event in loop.events.items() if not event.stop}
+    loop = dataclasses.replace(loop, solver=solver, events=events, metrics={})
+    for signal, tie in {tie.signal: tie for tie in inputs}.items():
+        size = sum(len(other.entries) for other in inputs if other.signal == signal)
+        if signal in ("command", "disturbance"):
+            loop = dataclasses.replace(loop, **{signal: _table(size)})
+        else:
+            loop = _opened(loop, tie, size, matched)
+    return stand_in(loop)
+
+
+def make_rig(loop: ClosedLoop, fitting: Fitting) -> Rig:
+    given = _input_ties(loop, fitting)
+    flown = _flown(loop, given, list(fitting.match))
+    is_open = any(tie.signal not in ("command", "disturbance") for tie in given)
+    inputs = [tie if tie.signal == "disturbance" else tie._replace(signal="command") for tie in given]
+
+    replaced = ("law.", "model.", "command.") if is_open else ()
+    replaced += tuple(f"{tie.signal}." for tie in inputs)
+    fields = list(numeric_keys(flown))
+    for key in fitting.parameters:
+        if key.startswith(replaced) or not any(f"{key}.".startswith(f"{field}.") for field in fields):
+            raise InputError(
+                f"`{key}` plays no part once `fit.input` is replayed, which takes the place of the flight software "
+                "and its sensors, or of a signal. Remove it, or fit the closed loop to its `command`."
+            )
+
+    sizes = dict(probe(flown).sizes)
+    for name in ("command", "model", "error", "command_error") if is_open else ():
+        del sizes[name]
+    units = dict(flown._unit_context().signals or {})
+    matches = [_tie(f"fit.match.{name}", name, columns, sizes, units) for name, columns in fitting.match.items()]
+    _check_entries(matches, None)
+    channels = tuple((tie.signal, entry) for tie in matches for entry in tie.entries)
+    if len(channels) > MOST_CHANNELS:
+        raise InputError(f"`fit.match` has {len(channels)} columns, and the limit is {MOST_CHANNELS}. Match fewer.")
+    names = [signal if sizes[signal] == 1 else f"{signal}_{entry + 1}" for signal, entry in channels]
+    return Rig(flown, is_open, inputs, matches, channels, names, [unit for tie in matches for unit in tie.units])

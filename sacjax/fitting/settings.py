@@ -1,0 +1,84 @@
+"""What to estimate, and from which columns of a log."""
+
+from typing import Any
+
+import equinox as eqx
+
+from ..errors import InputError
+from ..fields import Part, numeric, option
+from ..tuning.settings import Bounds
+from ..values import Numeric, check_count
+
+__all__ = ["Columns", "Fitting"]
+
+
+def _as_tuple(names: Any) -> Any:
+    if isinstance(names, str):
+        return (names,)
+    return tuple(names) if isinstance(names, list) else names
+
+
+def _check_names(key: str, names: Any) -> None:
+    if not (isinstance(names, tuple) and all(isinstance(name, str) for name in names)):
+        raise InputError(f"`{key}` is {names!r}. Give a name in quotes, or a list of them.")
+
+
+class Columns(Part):
+    """Columns of a log, one for each entry of a signal. A name or a list of names may stand for the whole table.
+
+    The numbers are multiplied by `scale`, and are then in `unit`, or in the unit of their header, or else in SI.
+    An attitude may be given in another `form` than MRPs, such as "quaternion", "quaternion_xyzw" or "euler_321".
+    """
+
+    columns: Any = eqx.field(static=True, converter=_as_tuple, metadata={"doc": "names in the log", "shorthand": True})
+    scale: Numeric = numeric("factor on the numbers, or one for each column", default=1.0)
+    unit: str | None = option("their unit once scaled, in place of the header's", default=None)
+    form: str | None = option("for an attitude: quaternion, quaternion_xyzw, or euler_321 and the like", default=None)
+
+    def __check_init__(self) -> None:
+        _check_names("Columns.columns", self.columns)
+        if self.scale.shape not in ((), (len(self.columns),)) or not self.scale.all():
+            raise InputError(f"`Columns.scale` is {self.scale.tolist()}. Give 1 or {len(self.columns)} factors, not 0.")
+
+
+def _as_columns(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    return {name: given if isinstance(given, Columns) else Columns(given) for name, given in table.items()}
+
+
+class Fitting(Part):
+    """Estimate the `parameters`, so that the simulated signals `match` a log's columns.
+
+    `input` replays columns, each held until the next row. Under the name of the plant's control it takes the place of
+    the law, and under `command` it drives the closed loop. A field whose name starts with `initial`, and any key in
+    `per_log`, has a value of its own in each log.
+    """
+
+    parameters: dict[str, Bounds]
+    match: dict[str, Columns] = eqx.field(converter=_as_columns)
+    input: dict[str, Columns] = eqx.field(converter=_as_columns, default_factory=dict)
+    time: str | None = option("the column of times, if it has no usual name", default=None)
+    period: Numeric = numeric("time between rows, if no column has it", "s", default=None, domain="positive", shape=())
+    sheet: str | None = option("the sheet of a workbook that has several tables", default=None)
+    first_row: int = option("the first row of data to use, counted from 1; its time is 0", default=1)
+    last_row: int | None = option("the last row of data to use; by default the log's last", default=None)
+    per_log: Any = eqx.field(static=True, converter=_as_tuple, default=(), metadata={"doc": "keys that differ by log"})
+    window: Numeric = numeric(
+        "longest stretch to simulate from one state; by default the best",
+        "s",
+        default=None,
+        domain="positive",
+        shape=(),
+    )
+
+    def __check_init__(self) -> None:
+        for name in ("parameters", "match"):
+            if not (isinstance(getattr(self, name), dict) and getattr(self, name)):
+                raise InputError(f"`Fitting.{name}` is empty, or is no table. Give at least one entry.")
+        check_count("Fitting.first_row", self.first_row, 1, 10**9)
+        if self.last_row is not None:
+            check_count("Fitting.last_row", self.last_row, self.first_row + 1, 10**9)
+        _check_names("Fitting.per_log", self.per_log)
+        if stray := [key for key in self.per_log if key not in self.parameters]:
+            raise InputError(f"`Fitting.per_log` has `{stray[0]}`, which is not among the parameters. Give it bounds.")

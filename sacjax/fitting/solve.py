@@ -1,0 +1,153 @@
+"""The least-squares estimate, for windows of one length."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from .uncertainty import LEAST_STD, Uncertainty, split_directions, uncertainty_of
+from .unknowns import Unknowns
+from .windows import Residuals, Windows
+
+MOST_EVALUATIONS = 60
+# The channels are weighted afresh up to so many times, until the weights' ratios change by less than this share.
+REWEIGHTINGS, STEADY = 4, 0.15
+# No channel is trusted to better than this share of its size.
+FINEST = 1e-7
+
+
+class Solution(NamedTuple):
+    """The best `point`, with each log's `residuals` there under these `weights` on the channels."""
+
+    windows: Sequence[Windows]
+    point: np.ndarray
+    weights: np.ndarray
+    residuals: list[Residuals]
+    uncertainty: Uncertainty
+    converged: bool
+
+    @property
+    def rows(self) -> int:
+        return max(each.rows for each in self.windows)
+
+    def errors(self) -> list[np.ndarray]:
+        """Return each log's simulation less its measurement, in the channels' own units."""
+        return [each.values / self.weights for each in self.residuals]
+
+
+class _Objective:
+    """Keeps the best point so far, whose windows' states are the guesses for the next."""
+
+    def __init__(
+        self, windows: Sequence[Windows], states: list[np.ndarray], weights: np.ndarray, report: Callable[[], object]
+    ) -> None:
+        self._windows = windows
+        self._states = states
+        self._weights = weights
+        self._report = report
+        self._least = np.inf
+        self._latest: list[Residuals] = []
+        self.best: tuple[np.ndarray, list[Residuals]] | None = None
+
+    def values(self, point: np.ndarray) -> np.ndarray:
+        """Return NaN if a run fails, which makes the optimiser take a shorter step."""
+        self._report()
+        if self.best is not None and np.array_equal(point, self.best[0]):
+            self._latest = self.best[1]
+            return _stacked(self._latest)
+        pairs = zip(self._windows, self._states, strict=True)
+        found = [each.residuals(point, states, self._weights) for each, states in pairs]
+        self._latest = [each for each in found if each is not None]
+        if len(self._latest) < len(found):
+            return np.full(sum(each.log.measured.size for each in self._windows), np.nan)
+        values = _stacked(self._latest)
+        if values @ values < self._least:
+            self._least = values @ values
+            self._states = [each.states for each in self._latest]
+            self.best = point.copy(), self._latest
+        return values
+
+    def slopes(self, _: np.ndarray) -> np.ndarray:
+        """Return those of the latest point. What is only rounding is taken out, or the estimate would follow it."""
+        slopes = _stacked_slopes(self._latest)
+        unseen, _ = np.linalg.qr(split_directions(slopes)[1])
+        return slopes - (slopes @ unseen) @ unseen.T
+
+
+def _stacked(residuals: Sequence[Residuals]) -> np.ndarray:
+    return np.concatenate([each.values.ravel() for each in residuals])
+
+
+def _stacked_slopes(residuals: Sequence[Residuals]) -> np.ndarray:
+    return np.vstack([each.slopes.reshape(each.values.size, -1) for each in residuals])
+
+
+def channel_sizes(windows: Sequence[Windows]) -> np.ndarray:
+    """Return each channel's standard deviation, or its size if it is constant."""
+    measured = np.concatenate([each.log.measured for each in windows])
+    spreads = np.maximum(measured.std(0), 1e-3 * np.abs(measured).max(0))
+    return np.where(spreads > 0, spreads, spreads.max() or 1.0)
+
+
+def _descend(unknowns: Unknowns, objective: _Objective, start: np.ndarray) -> None:
+    """The optimiser works in the distance from the start, so that its first step is of a sensible size."""
+    inset = 1e-9 * (unknowns.high - unknowns.low)
+    start = np.clip(start, unknowns.low + inset, unknowns.high - inset)
+    if np.isfinite(objective.values(start)).all() and len(start) and objective.slopes(start).any():
+        least_squares(
+            lambda move: objective.values(start + move),
+            np.zeros(len(start)),
+            objective.slopes,  # pyright: ignore[reportArgumentType]
+            bounds=(unknowns.low - start, unknowns.high - start),
+            ftol=1e-7,
+            xtol=1e-9,
+            gtol=1e-14,
+            max_nfev=MOST_EVALUATIONS,
+        )
+
+
+def on_bound(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
+    return np.minimum(point - unknowns.low, unknowns.high - point) < 1e-5 * (unknowns.high - unknowns.low)
+
+
+def _has_converged(unknowns: Unknowns, point: np.ndarray, residuals: list[Residuals], std: np.ndarray) -> bool:
+    """Tell whether a further step of Gauss and Newton's would stay well within the standard errors."""
+    free = ~on_bound(unknowns, point)
+    if not free.any():
+        return True
+    slopes = _stacked_slopes(residuals)[:, free]
+    seen, _ = split_directions(slopes)
+    step = seen @ (seen.T @ (slopes.T @ _stacked(residuals)))
+    return bool((np.abs(step) <= 0.5 * std[free] + 100 * LEAST_STD).all())
+
+
+def solve(
+    unknowns: Unknowns,
+    windows: Sequence[Windows],
+    point: np.ndarray,
+    states: list[np.ndarray],
+    weights: np.ndarray,
+    report: Callable[[], object],
+) -> Solution | None:
+    """Descend from this point and these states. Return `None` if a run fails there.
+
+    Each channel is weighted by its own residuals, as in maximum likelihood, so that units do not matter.
+    """
+    finest = FINEST * channel_sizes(windows)
+    for left in reversed(range(REWEIGHTINGS)):
+        objective = _Objective(windows, states, weights, report)
+        _descend(unknowns, objective, point)
+        if objective.best is None:
+            return None
+        point, residuals = objective.best
+        states = [each.states for each in residuals]
+        sizes = np.sqrt(np.mean(np.concatenate([each.values for each in residuals]) ** 2, 0)) / weights
+        better = 1 / np.maximum(sizes, finest)
+        if not left or np.ptp(np.log(better / weights)) < STEADY:
+            break
+        weights = better
+    uncertainty = uncertainty_of(unknowns, residuals, [each.firsts for each in windows])
+    return Solution(
+        windows, point, weights, residuals, uncertainty, _has_converged(unknowns, point, residuals, uncertainty.std)
+    )

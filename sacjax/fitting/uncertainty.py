@@ -1,0 +1,117 @@
+"""The covariance of a fit's estimates, allowing for residuals that are correlated in time and between channels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from .noise import noise_powers
+from .unknowns import Unknowns
+from .windows import Residuals
+
+# A direction whose slope is under this share of its parts' is one that the data cannot see.
+UNSEEN = 1e-5
+# The standard deviation of an even spread over a range of 1. An estimate that is no better than that is none.
+FLAT = 12**-0.5
+# The simulation's own errors leave at least this, as a share of a value or of its range.
+LEAST_STD = 1e-8
+# The correlation between channels is taken apart below and above each of these coefficients.
+BAND_EDGES = (32, 256)
+# Windows are left out in so many groups, and with fewer windows than the second number not at all.
+GROUPS, LEAST_WINDOWS = 24, 16
+
+
+class Uncertainty(NamedTuple):
+    """In the unknowns' coordinates: the `covariance` of all that the data determine.
+
+    The columns of `open_directions` span the rest. `std` is infinite for an unknown that moves along one of those.
+    """
+
+    covariance: np.ndarray
+    open_directions: np.ndarray
+    std: np.ndarray
+
+
+def split_directions(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return directions whose slopes are orthonormal, and the other directions, which have no slope, as columns."""
+    sizes = np.linalg.norm(slopes, axis=0)
+    sizes = np.maximum(sizes, 1e-2 * UNSEEN * sizes.max(initial=0.0) + 1e-300)
+    _, strengths, directions = np.linalg.svd(np.linalg.qr(slopes / sizes, mode="r"))
+    is_seen = np.append(strengths > UNSEEN, np.zeros(len(sizes) - len(strengths), bool))
+    in_coordinates = directions.T / sizes[:, None]
+    return in_coordinates[:, is_seen] / strengths[strengths > UNSEEN], in_coordinates[:, ~is_seen]
+
+
+def _by_spectrum(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Return the covariance of the slopes' products with one log's noise.
+
+    The cosine transform leaves coefficients that are nearly independent, for noise that drifts as for steady noise.
+    """
+    values, slopes = (scipy.fft.dct(each, norm="ortho", axis=0) for each in (values, slopes))
+    spreads = np.sqrt([noise_powers(values[:, channel], slopes[:, channel]) for channel in range(values.shape[1])]).T
+    standard = values / np.maximum(spreads, 1e-300)
+    scaled = slopes * spreads[:, :, None]
+    total = np.zeros((slopes.shape[2],) * 2)
+    edges = [edge for edge in BAND_EDGES if 2 * edge <= len(values)]
+    for noise, band in zip(np.split(standard, edges), np.split(scaled, edges), strict=True):
+        directions = noise / np.maximum(np.linalg.norm(noise, axis=0), 1e-300)
+        correlation = directions.T @ directions
+        np.fill_diagonal(correlation, 1.0)
+        total += np.tensordot(band, correlation @ band, ((0, 1), (0, 1)))
+    return total
+
+
+def _by_leaving_out(values: np.ndarray, slopes: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """Return the jackknife's covariance, from how far the estimates move without each group of windows."""
+    edges = [group[0] for group in np.array_split(firsts, min(GROUPS, len(firsts)))[1:]]
+    moves = []
+    for noise, own in zip(np.split(values, edges), np.split(slopes, edges), strict=True):
+        own = own.reshape(noise.size, -1)
+        others = np.eye(own.shape[1]) - 0.98 * own.T @ own
+        moves.append(np.linalg.solve(others, own.T @ noise.ravel()))
+    return np.transpose(moves) @ np.array(moves) * (len(moves) - 1) / len(moves)
+
+
+def _larger(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return a covariance that is the larger of two, along each of their common axes."""
+    first = first + (1e-12 * np.trace(first + second) + 1e-300) * np.eye(len(first))
+    ratios, axes = scipy.linalg.eigh(second, first)
+    back = first @ axes
+    return (back * np.maximum(ratios, 1.0)) @ back.T
+
+
+def _with_open_directions(unknowns: Unknowns, covariance: np.ndarray, unseen: np.ndarray) -> Uncertainty:
+    """A direction is open if it has no slope, or if the data say no more of it than the bounds do."""
+    widths = unknowns.high - unknowns.low
+    unseen, _ = np.linalg.qr(unseen / widths[:, None])
+    across = np.eye(len(widths)) - unseen @ unseen.T
+    variances, axes = np.linalg.eigh(across @ (covariance / np.outer(widths, widths)) @ across)
+    variances = np.maximum(variances, 0.0)
+    spread = np.sqrt(axes**2 @ variances)
+    is_open = (np.linalg.norm(unseen, axis=1) > 10 * UNSEEN) | (spread > FLAT)
+    is_weak = variances > FLAT**2
+    determined = widths[:, None] * axes[:, ~is_weak] * np.sqrt(variances[~is_weak])
+    return Uncertainty(
+        determined @ determined.T + LEAST_STD**2 * np.eye(len(widths)),
+        widths[:, None] * np.hstack([unseen, axes[:, is_weak]]),
+        np.where(is_open, np.inf, np.hypot(spread * widths, LEAST_STD)),
+    )
+
+
+def uncertainty_of(unknowns: Unknowns, residuals: Sequence[Residuals], firsts: Sequence[np.ndarray]) -> Uncertainty:
+    """`firsts` are the first rows of each log's windows."""
+    if not unknowns.each:
+        return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
+    every = np.concatenate([each.slopes for each in residuals])
+    seen, unseen = split_directions(every.reshape(-1, every.shape[2]))
+    total = np.zeros((seen.shape[1],) * 2)
+    if seen.size:
+        total = sum((_by_spectrum(each.values, each.slopes @ seen) for each in residuals), total)
+        offsets = np.cumsum([0, *(len(each.values) for each in residuals)])
+        windows = np.concatenate([offset + own for offset, own in zip(offsets, firsts, strict=False)])
+        if len(windows) >= LEAST_WINDOWS:
+            values = np.concatenate([each.values for each in residuals])
+            total = _larger(total, _by_leaving_out(values, every @ seen, windows))
+    return _with_open_directions(unknowns, seen @ total @ seen.T, unseen)

@@ -1,0 +1,152 @@
+"""A log's residuals and their slopes, with the log cut into windows that each start from a state of their own.
+
+Those states are estimated too, and are then eliminated. This is multiple shooting with variable projection, which
+keeps an unstable or a drifting plant near its log.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..simulation.description import probe
+from .flights import Flight, fly_stretches
+from .rig import Log, Rig
+from .unknowns import Unknowns
+
+# The step of a central difference in a window's first state, as a share of that state's size.
+STATE_NUDGE = 1e-5
+# A state that the window hardly shows is kept within about so many times its size.
+REACH = 30.0
+MOST_ROUNDS = 8
+# The states are left as they are once a further step would remove less than this share of the squared residuals.
+ENOUGH = 1e-3
+# So many simulated numbers are held at once.
+MOST_NUMBERS = 8_000_000
+
+
+class Residuals(NamedTuple):
+    """By row and channel: the simulation less the log, and the slopes of that by each unknown, both weighted.
+
+    `states` are the windows' first. `growth` is the factor by which an error in one typically grows over its window.
+    """
+
+    values: np.ndarray
+    slopes: np.ndarray
+    states: np.ndarray
+    growth: float
+
+
+class _Linearised(NamedTuple):
+    """By window: the residuals, their slopes by the unknowns and by the first state, and the last state's by that."""
+
+    values: np.ndarray
+    by_unknowns: np.ndarray
+    by_state: np.ndarray
+    transitions: np.ndarray
+    first: np.ndarray
+
+
+def _nearest_form(mrps: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Of an attitude's two sets of MRPs, return the one that is nearer to the log's."""
+    shadows = -mrps / np.maximum((mrps**2).sum(-1, keepdims=True), 1e-100)
+    is_nearer = ((shadows - measured) ** 2).sum(-1) < ((mrps - measured) ** 2).sum(-1)
+    return np.where(is_nearer[..., None], shadows, mrps)
+
+
+class Windows:
+    """One log in windows of so many `rows`. The first starts from the loop's initial state."""
+
+    def __init__(self, rig: Rig, log: Log, number: int, unknowns: Unknowns, fixed: dict[str, float], rows: int) -> None:
+        self.log = log
+        self.rows = min(rows, len(log.times))
+        self.firsts = np.arange(0, len(log.times), self.rows)
+        self._rig = rig
+        self._unknowns = unknowns
+        self._own = unknowns.of_log(number)
+        self._fixed = fixed
+        self._states = probe(rig.loop).states
+        self._free = self._states if len(self.firsts) > 1 else 0
+
+    def _fly(self, values: np.ndarray, firsts: np.ndarray, states: np.ndarray, is_given: np.ndarray) -> Flight:
+        cases = {key: np.full(len(firsts), value) for key, value in self._fixed.items()}
+        cases |= {self._unknowns.each[place].entry: values[:, place] for place in self._own}
+        return fly_stretches(self._rig, self.log, cases, firsts, self.rows, states, is_given)
+
+    def first_guess(self, point: np.ndarray) -> np.ndarray:
+        """Return the loop's initial state, for every window."""
+        values = self._unknowns.values(point)[None]
+        first = self._fly(values, self.firsts[:1], np.zeros((1, self._states)), np.zeros(1, bool)).first
+        return np.tile(first, (len(self.firsts), 1))
+
+    def _state_sizes(self, states: np.ndarray) -> np.ndarray:
+        return np.maximum(np.abs(states).max(0), max(1e-2 * np.abs(self.log.measured).max(), 1e-9))
+
+    def _linearise(self, point: np.ndarray, states: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> _Linearised:
+        """Fly each chosen window as it is, then with each unknown and each state nudged down, and then up."""
+        own = len(self._own)
+        nudges = own + self._free
+        lower, higher = self._unknowns.nudged(point)
+        points = np.tile(point, (1 + 2 * nudges, 1))
+        points[1 + np.arange(own), self._own] = lower[self._own]
+        points[1 + nudges + np.arange(own), self._own] = higher[self._own]
+        steps = STATE_NUDGE * self._state_sizes(states)[: self._free]
+        moves = np.zeros((len(points), self._states))
+        moves[1 + own + np.arange(self._free), np.arange(self._free)] = -steps
+        moves[1 + nudges + own + np.arange(self._free), np.arange(self._free)] = steps
+
+        firsts = np.repeat(self.firsts[chosen], len(points))
+        starts = (states[chosen, None] + moves).reshape(-1, self._states)
+        flight = self._fly(np.tile(self._unknowns.values(points), (len(chosen), 1)), firsts, starts, firsts > 0)
+        channels, first, last = (each.reshape(len(chosen), len(points), *each.shape[1:]) for each in flight)
+
+        rows = self.firsts[chosen, None] + np.arange(self.rows)
+        measured = self.log.measured[np.minimum(rows, len(self.log.times) - 1)][:, None]
+        for places in self._rig.attitudes():
+            channels[..., places] = _nearest_form(channels[..., places], measured[..., places])
+        in_log = (rows < len(self.log.times))[:, None, :, None]
+        residuals = np.where(in_log, (channels - measured) * weights, 0.0).reshape(len(chosen), len(points), -1)
+        spans = np.append((higher - lower)[self._own], 2 * steps)
+        slopes = (residuals[:, 1 + nudges :] - residuals[:, 1 : 1 + nudges]).swapaxes(1, 2) / spans
+        transitions = (last[:, 1 + nudges + own :] - last[:, 1 + own : 1 + nudges]).swapaxes(1, 2) / (2 * steps)
+        return _Linearised(residuals[:, 0], slopes[:, :, :own], slopes[:, :, own:], transitions, first[:, 0])
+
+    def _linearise_all(self, point: np.ndarray, states: np.ndarray, weights: np.ndarray) -> _Linearised:
+        each = (1 + 2 * (len(self._own) + self._free)) * max(self.rows, 64) * (len(weights) + 8)
+        batches = np.array_split(np.arange(len(states)), min(-(-each * len(states) // MOST_NUMBERS), len(states)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            parts = [self._linearise(point, states, chosen, weights) for chosen in batches]
+        return _Linearised(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _eliminated(self, found: _Linearised, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the best step in each window's state, and the residuals and the slopes that it leaves."""
+        sizes = self._state_sizes(states)
+        basis, strengths, directions = np.linalg.svd(found.by_state * sizes, full_matrices=False)
+        damping = np.sqrt(np.mean(found.values**2)) / REACH + 1e-6 * strengths[:, :1] + 1e-300
+        gains = strengths / np.maximum(strengths**2 + damping**2, 1e-300)
+        both = np.dstack([found.values, found.by_unknowns])
+        along = gains[:, :, None] * (basis.swapaxes(1, 2) @ both)
+        left = both - basis @ (strengths[:, :, None] * along)
+        return -sizes * (along[:, None, :, 0] @ directions)[:, 0], left[:, :, 0], left[:, :, 1:]
+
+    def residuals(self, point: np.ndarray, states: np.ndarray, weights: np.ndarray) -> Residuals | None:
+        """Improve the windows' states from these. Return `None` if a run fails."""
+        for _ in range(MOST_ROUNDS):
+            found = self._linearise_all(point, states, weights)
+            if not all(np.abs(each).max(initial=0.0) < 1e100 for each in found[:3]):
+                return None
+            if not self._free:
+                return self._by_row(found.values, found.by_unknowns, found.first, 1.0)
+            step, values, slopes = self._eliminated(found, states)
+            states = found.first + step
+            if (values**2).sum() >= (1 - ENOUGH) * (found.values**2).sum():
+                break
+        # An attitude that changes its set within a window has no transition to speak of, hence the median.
+        radii = np.abs(np.linalg.eigvals(np.nan_to_num(found.transitions[1:]))).max(1)
+        return self._by_row(values, slopes, states, float(np.median(radii)))
+
+    def _by_row(self, values: np.ndarray, own_slopes: np.ndarray, states: np.ndarray, growth: float) -> Residuals:
+        count, channels = self.log.measured.shape
+        values = values.reshape(-1, channels)[:count]
+        slopes = np.zeros((count, channels, len(self._unknowns.each)))
+        slopes[:, :, self._own] = own_slopes.reshape(len(self.firsts) * self.rows, channels, len(self._own))[:count]
+        return Residuals(values, slopes, states, growth)
