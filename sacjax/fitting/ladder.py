@@ -47,7 +47,7 @@ def _lengths(rig: Rig, logs: Sequence[Log], window: float | None) -> list[int]:
         longest = min(longest, int(window / max(log.times[-1] / (len(log.times) - 1) for log in logs) + 1e-6))
     # A window must hold several times as many numbers as its state.
     shortest = max(4, -(-3 * probe(rig.loop).states // len(rig.channels)))
-    lengths = [FIRST_ROWS * LONGER**step for step in range(-2, 12)]
+    lengths = [LONGER**step for step in range(1, 14)]
     lengths = [rows for rows in lengths if shortest <= rows <= longest / 2 and rows < whole]
     lengths += [longest] if shortest <= longest < whole else []
     if not lengths and not is_whole_allowed:
@@ -136,7 +136,7 @@ def estimate(
     scores = [_coarseness(unknowns, each) for each in usable]
     place = max(place for place, score in enumerate(scores) if score <= min(scores) + np.log(HANDICAP))
     solution, widened = _widened(usable[place], usable[max(place - 1, 0) : place + 2])
-    return Estimate(solution, tried, widened)
+    return Estimate(solution, tried, widened & [unknown.log is None for unknown in unknowns.each])
 
 
 def errors_on(

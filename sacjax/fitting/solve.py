@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from .feedback import projected, without_reaction
 from .uncertainty import LEAST_STD, Uncertainty, split_directions, uncertainty_of
 from .unknowns import Unknowns
 from .windows import Residuals, Windows
 
 MOST_EVALUATIONS = 60
+CORRECTIONS = 6
 # The channels are weighted afresh up to so many times, until the weights' ratios change by less than this share.
 REWEIGHTINGS, STEADY = 4, 0.15
 # No channel is trusted to better than this share of its size.
@@ -56,11 +58,10 @@ class _Objective:
         if self.best is not None and np.array_equal(point, self.best[0]):
             self._latest = self.best[1]
             return _stacked(self._latest)
-        pairs = zip(self._windows, self._states, strict=True)
-        found = [each.residuals(point, states, self._weights) for each, states in pairs]
-        self._latest = [each for each in found if each is not None]
-        if len(self._latest) < len(found):
+        found = _residuals_at(self._windows, point, self._states, self._weights)
+        if found is None:
             return np.full(sum(each.log.measured.size for each in self._windows), np.nan)
+        self._latest = found
         values = _stacked(self._latest)
         if values @ values < self._least:
             self._least = values @ values
@@ -73,6 +74,17 @@ class _Objective:
         slopes = _stacked_slopes(self._latest)
         unseen, _ = np.linalg.qr(split_directions(slopes)[1])
         return slopes - (slopes @ unseen) @ unseen.T
+
+
+def _residuals_at(
+    windows: Sequence[Windows], point: np.ndarray, states: list[np.ndarray], weights: np.ndarray
+) -> list[Residuals] | None:
+    found = []
+    for each, own in zip(windows, states, strict=True):
+        if (residuals := each.residuals(point, own, weights)) is None:
+            return None
+        found.append(residuals)
+    return found
 
 
 def _stacked(residuals: Sequence[Residuals]) -> np.ndarray:
@@ -111,15 +123,49 @@ def on_bound(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
     return np.minimum(point - unknowns.low, unknowns.high - point) < 1e-5 * (unknowns.high - unknowns.low)
 
 
-def _has_converged(unknowns: Unknowns, point: np.ndarray, residuals: list[Residuals], std: np.ndarray) -> bool:
-    """Tell whether a further step of Gauss and Newton's would stay well within the standard errors."""
+def _next_step(unknowns: Unknowns, point: np.ndarray, residuals: list[Residuals]) -> np.ndarray:
+    """Return the step of Gauss and Newton, for the unknowns that are not on a bound."""
+    step = np.zeros(len(point))
     free = ~on_bound(unknowns, point)
-    if not free.any():
-        return True
-    slopes = _stacked_slopes(residuals)[:, free]
-    seen, _ = split_directions(slopes)
-    step = seen @ (seen.T @ (slopes.T @ _stacked(residuals)))
-    return bool((np.abs(step) <= 0.5 * std[free] + 100 * LEAST_STD).all())
+    if free.any():
+        slopes = _stacked_slopes(residuals)[:, free]
+        seen, _ = split_directions(slopes)
+        step[free] = -seen @ (seen.T @ (slopes.T @ _stacked(residuals)))
+    return step
+
+
+def _instrumented(
+    windows: Sequence[Windows], point: np.ndarray, residuals: list[Residuals], weights: np.ndarray
+) -> list[Residuals] | None:
+    """Return the residuals with slopes that feedback cannot bias, or `None` if there is no sign of any."""
+    instruments = []
+    for each, found in zip(windows, residuals, strict=True):
+        quiet = without_reaction(each.log, found.values) if each.rig.is_open else None
+        instrument = None if quiet is None else each.on(quiet).residuals(point, found.states, weights)
+        instruments.append(instrument or found)
+    if all(instrument is found for instrument, found in zip(instruments, residuals, strict=True)):
+        return None
+    return projected(residuals, instruments)
+
+
+def _unbiased(
+    unknowns: Unknowns, windows: Sequence[Windows], point: np.ndarray, residuals: list[Residuals], weights: np.ndarray
+) -> tuple[np.ndarray, list[Residuals]]:
+    """Move a least-squares estimate to that of instrumental variables, if the control reacted to the noise."""
+    instrumented = _instrumented(windows, point, residuals, weights) if len(point) else None
+    if instrumented is None:
+        return point, residuals
+    for _ in range(CORRECTIONS):
+        step = _next_step(unknowns, point, instrumented)
+        if np.linalg.norm(_stacked_slopes(instrumented) @ step) < 0.1 * _stacked(instrumented).std():
+            break
+        moved = np.clip(point + step, unknowns.low, unknowns.high)
+        found = _residuals_at(windows, moved, [each.states for each in instrumented], weights)
+        if found is None:
+            break
+        point = moved
+        instrumented = _instrumented(windows, point, found, weights) or found
+    return point, instrumented
 
 
 def solve(
@@ -147,7 +193,7 @@ def solve(
         if not left or np.ptp(np.log(better / weights)) < STEADY:
             break
         weights = better
+    point, residuals = _unbiased(unknowns, windows, point, residuals, weights)
     uncertainty = uncertainty_of(unknowns, residuals, [each.firsts for each in windows])
-    return Solution(
-        windows, point, weights, residuals, uncertainty, _has_converged(unknowns, point, residuals, uncertainty.std)
-    )
+    has_converged = np.abs(_next_step(unknowns, point, residuals)) <= 0.5 * uncertainty.std + 100 * LEAST_STD
+    return Solution(windows, point, weights, residuals, uncertainty, bool(has_converged.all()))

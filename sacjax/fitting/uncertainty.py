@@ -113,5 +113,8 @@ def uncertainty_of(unknowns: Unknowns, residuals: Sequence[Residuals], firsts: S
         windows = np.concatenate([offset + own for offset, own in zip(offsets, firsts, strict=False)])
         if len(windows) >= LEAST_WINDOWS:
             values = np.concatenate([each.values for each in residuals])
+            # The windows' states absorb the slow part of the noise, which the spectrum then lacks.
+            as_if_white = (every @ seen) * np.sqrt(np.mean(values**2, 0))[:, None]
+            total = _larger(total, np.tensordot(as_if_white, as_if_white, ((0, 1), (0, 1))))
             total = _larger(total, _by_leaving_out(values, every @ seen, windows))
     return _with_open_directions(unknowns, seen @ total @ seen.T, unseen)

@@ -4,7 +4,8 @@ Those states are estimated too, and are then eliminated. This is multiple shooti
 keeps an unstable or a drifting plant near its log.
 """
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -60,17 +61,23 @@ class Windows:
         self.log = log
         self.rows = min(rows, len(log.times))
         self.firsts = np.arange(0, len(log.times), self.rows)
-        self._rig = rig
+        self.rig = rig
         self._unknowns = unknowns
         self._own = unknowns.of_log(number)
         self._fixed = fixed
         self._states = probe(rig.loop).states
         self._free = self._states if len(self.firsts) > 1 else 0
 
+    def on(self, log: Log) -> Self:
+        """Return the same windows of a log that has the same rows."""
+        other = copy.copy(self)
+        other.log = log
+        return other
+
     def _fly(self, values: np.ndarray, firsts: np.ndarray, states: np.ndarray, is_given: np.ndarray) -> Flight:
         cases = {key: np.full(len(firsts), value) for key, value in self._fixed.items()}
         cases |= {self._unknowns.each[place].entry: values[:, place] for place in self._own}
-        return fly_stretches(self._rig, self.log, cases, firsts, self.rows, states, is_given)
+        return fly_stretches(self.rig, self.log, cases, firsts, self.rows, states, is_given)
 
     def first_guess(self, point: np.ndarray) -> np.ndarray:
         """Return the loop's initial state, for every window."""
@@ -101,7 +108,7 @@ class Windows:
 
         rows = self.firsts[chosen, None] + np.arange(self.rows)
         measured = self.log.measured[np.minimum(rows, len(self.log.times) - 1)][:, None]
-        for places in self._rig.attitudes():
+        for places in self.rig.attitudes():
             channels[..., places] = _nearest_form(channels[..., places], measured[..., places])
         in_log = (rows < len(self.log.times))[:, None, :, None]
         residuals = np.where(in_log, (channels - measured) * weights, 0.0).reshape(len(chosen), len(points), -1)
