@@ -1,6 +1,7 @@
 """Stability margins as metrics of each case, from the linearisation that `check` uses."""
 
 import dataclasses
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -145,7 +146,7 @@ def _lead(loop: Closed, slow: float, names: Collection[str]) -> dict[str, float]
     """Return the margins. An unstable loop's are flat, so for that the logarithm of its growth shows the way."""
     growth = loop.in_loop().growth()
     if growth > slow:
-        return dict.fromkeys(names, -1e3 - np.log(growth))
+        return dict.fromkeys(names, -1e3 - math.log(growth))
     return _at_instant(loop, slow, names) or dict.fromkeys(names, np.nan)
 
 

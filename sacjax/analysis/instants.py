@@ -60,7 +60,7 @@ class Schedule(NamedTuple):
     periods: Numeric
 
 
-def _schedule(_: None, loop: ClosedLoop, case: Cases) -> Schedule:
+def _schedule(_: object, loop: ClosedLoop, case: Cases) -> Schedule:
     loop = set_values(loop, case)
 
     def after(t: Array, _: None) -> tuple[Array, Array]:

@@ -130,8 +130,8 @@ def _gain_factors(loop: Closed, slow: float, curves: np.ndarray, frequencies: np
     found = _refined(loop, slow, _Crossings(*(each[is_clear] for each in found)), np.imag)
     # An undamped zero or pole of L takes T through 0 or 1, which is no crossing at any finite gain.
     is_apart = np.minimum(np.abs(found.value), np.abs(found.value - 1)) > 1e-4 * found.length
-    crossed = _loop_gain(found.value[is_apart].real + 0j)
-    gains = np.append(crossed, _loop_gain(curves[[0, -1]]))
+    crossed = _loop_gain(np.real(found.value[is_apart]) + 0j)
+    gains: Numeric = np.append(crossed, _loop_gain(curves[[0, -1]]))
     return np.exp(-gains.real[(np.abs(gains.imag) < 0.02) & (np.abs(gains.real) < LARGEST_GAIN)])
 
 
@@ -149,7 +149,7 @@ def _true_frequency(loop: Closed, channel: int, frequency: float, value: complex
 
 def _phase_and_delay(loop: Closed, slow: float, curves: np.ndarray, frequencies: np.ndarray) -> tuple[float, float]:
     def excess(returned: np.ndarray) -> np.ndarray:
-        return returned.real - 0.5
+        return np.real(returned) - 0.5
 
     found = _refined(loop, slow, _crossings(curves, frequencies, excess), excess)
     phase = np.inf

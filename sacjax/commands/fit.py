@@ -155,9 +155,9 @@ def _by_key(scenario: Scenario, unknowns: Unknowns, numbers: np.ndarray, logs: i
         own = [(unknown, value) for unknown, value in zip(unknowns.each, numbers, strict=True) if unknown.key == key]
         rows = np.zeros((logs, *np.shape(get_value(scenario.loop, key))))
         for unknown, value in own:
-            rows[(unknown.log or 0, *unknown.index)] = value
+            rows[(unknown.log or 0, *unknown.place)] = value
             if is_symmetric(scenario.loop, key):
-                rows[(unknown.log or 0, *unknown.index[::-1])] = value
+                rows[(unknown.log or 0, *unknown.place[::-1])] = value
         found[key] = rows if logs > 1 and own[0][0].log is not None else rows[0]
     return found
 

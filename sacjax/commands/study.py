@@ -169,7 +169,8 @@ def study(
             worst = search_worst(tuned.scenario, progress, (training, verified.verdict))
         sweeps = {"start": sweep_of_start(), "tuned": verified}
         if of_baseline is not None:
-            sweeps["baseline"], samples["baseline"] = (wait() for wait in of_baseline)
+            sweeps["baseline"] = of_baseline[0]()
+            samples["baseline"] = of_baseline[1]()
         checks = {"start": check_of_start(), "tuned": check_of_tuned()}
         done = Study(checks, tuned, sweeps, samples, worst)
         folder.write("cases.csv", sweeps["tuned"].table)

@@ -66,7 +66,9 @@ def _fitted(bands: _Bands, knots: np.ndarray) -> _Curve:
     penalty = STIFFNESS * bends.T @ bends
     powers = (bands.roots[:, :, -1] ** 2).sum(1) + 1e-300
     heights = np.log(shares.T @ powers / (shares.T @ bands.counts))
-    for _ in range(ROUNDS):
+    rounds = 0
+    while True:
+        rounds += 1
         logs = shares @ heights
         whitened = bands.roots * np.exp(-logs / 2)[:, None, None]
         basis, triangle = np.linalg.qr(whitened.reshape(-1, whitened.shape[2]))
@@ -77,10 +79,9 @@ def _fitted(bands: _Bands, knots: np.ndarray) -> _Curve:
         step = np.linalg.solve(information, shares.T @ (left - freedom) - 2 * penalty @ heights)
         absorbed = 2 * np.log(np.abs(np.diag(triangle)[:-1])).sum()
         score = bands.counts @ logs + absorbed + left.sum() + heights @ penalty @ heights + KNOT_COST * len(knots)
-        if np.abs(step).max() < 0.02:
-            break
+        if np.abs(step).max() < 0.02 or rounds == ROUNDS:
+            return _Curve(knots, heights, 2 * np.linalg.inv(information), float(score))
         heights = heights + np.clip(step, -2, 2)
-    return _Curve(knots, heights, 2 * np.linalg.inv(information), float(score))
 
 
 def noise_powers(residuals: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -181,6 +181,7 @@ def solve(
     Each channel is weighted by its own residuals, as in maximum likelihood, so that units do not matter.
     """
     finest = FINEST * channel_sizes(windows)
+    residuals: list[Residuals] = []
     for left in reversed(range(REWEIGHTINGS)):
         objective = _Objective(windows, states, weights, report)
         _descend(unknowns, objective, point)

@@ -49,7 +49,7 @@ def _by_spectrum(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
     The cosine transform leaves coefficients that are nearly independent, for noise that drifts as for steady noise.
     """
-    values, slopes = (scipy.fft.dct(each, norm="ortho", axis=0) for each in (values, slopes))
+    values, slopes = (np.asarray(scipy.fft.dct(each, norm="ortho", axis=0)) for each in (values, slopes))
     spreads = np.sqrt([noise_powers(values[:, channel], slopes[:, channel]) for channel in range(values.shape[1])]).T
     standard = values / np.maximum(spreads, 1e-300)
     scaled = slopes * spreads[:, :, None]

@@ -21,11 +21,11 @@ NUDGE, LEAST_SIZE = 1e-4, 1e-2
 
 
 class Unknown(NamedTuple):
-    """One number: the `entry` of the listed `key`, at `index` within its value. `log` is `None` if all share it."""
+    """One number: the `entry` of the listed `key`, at a `place` within its value. `log` is `None` if all share it."""
 
     key: str
     entry: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     log: int | None
     start: float
     low: float

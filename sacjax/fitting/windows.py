@@ -137,7 +137,9 @@ class Windows:
 
     def residuals(self, point: np.ndarray, states: np.ndarray, weights: np.ndarray) -> Residuals | None:
         """Improve the windows' states from these. Return `None` if a run fails."""
-        for _ in range(MOST_ROUNDS):
+        rounds = 0
+        while True:
+            rounds += 1
             found = self._linearise_all(point, states, weights)
             if not all(np.abs(each).max(initial=0.0) < 1e100 for each in found[:3]):
                 return None
@@ -145,7 +147,7 @@ class Windows:
                 return self._by_row(found.values, found.by_unknowns, found.first, 1.0)
             step, values, slopes = self._eliminated(found, states)
             states = found.first + step
-            if (values**2).sum() >= (1 - ENOUGH) * (found.values**2).sum():
+            if (values**2).sum() >= (1 - ENOUGH) * (found.values**2).sum() or rounds == MOST_ROUNDS:
                 break
         # An attitude that changes its set within a window has no transition to speak of, hence the median.
         radii = np.abs(np.linalg.eigvals(np.nan_to_num(found.transitions[1:]))).max(1)
