@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import sacjax
 from sacjax.commands.tune import prepare
-from sacjax.tuning import training
+from sacjax.tuning import gradients as program
 
 MASSES = np.array([2.0, 3, 4, 5, 6, 7, 8, 9, 10, 20])
 # For this PD loop and a unit step, ise_command = kd / (2 kp) + m / (2 kd), and effort = kp^2 m / (2 kd).
@@ -131,14 +131,14 @@ def test_full_matrices_have_the_right_gradient_and_stay_definite():
 def test_an_interrupted_tuning_resumes_to_the_same_result(tmp_path, monkeypatch):
     scenario, calls = sacjax.load("undock-pd", PD | {"tuning.iterations": 20}), []
 
-    def counted(*args):
+    def counted(*args, **options):
         calls.append(1)
         if len(calls) == 12:
             raise KeyboardInterrupt
-        return gradients(*args)
+        return gradients(*args, **options)
 
-    unbroken, gradients = sacjax.tune(scenario), training.weighted_gradients
-    monkeypatch.setattr(training, "weighted_gradients", counted)
+    unbroken, gradients = sacjax.tune(scenario), program.weighted_gradients
+    monkeypatch.setattr(program, "weighted_gradients", counted)
     with pytest.raises(KeyboardInterrupt):
         sacjax.tune(scenario, out=tmp_path)
     assert sacjax.tune(scenario, out=tmp_path).summary() == unbroken.summary()

@@ -32,19 +32,26 @@ def _listed(names: Sequence[str]) -> str:
 
 def _against(best: str, other: str, laws: Summaries, difference: Difference) -> tuple[bool, str]:
     """Tell whether a law that meets the requirements is clearly better than another, and say why."""
-    if not laws[other]["ok"]:
-        counts = f"`{other}` passes {laws[other]['passed']:,} of {laws[other]['cases']:,} cases"
-        if difference.passes_significant:
-            return True, f"{counts}."
-        if laws[other]["bound"] is None:
-            return True, f"{counts}, and does not meet the requirements."
-        return False, f"{counts}, which is not significantly fewer."
+    if laws[other]["ok"]:
+        return _is_cheaper(best, other, laws, difference)
+    counts = f"`{other}` passes {laws[other]['passed']:,} of {laws[other]['cases']:,} cases"
+    if difference.passes_significant:
+        return True, f"{counts}."
+    if laws[other]["bound"] is None:
+        return True, f"{counts}, and does not meet the requirements."
+    is_cheaper, why = _is_cheaper(best, other, laws, difference)
+    return is_cheaper, f"{counts}, which is not significantly fewer. {why}"
+
+
+def _is_cheaper(best: str, other: str, laws: Summaries, difference: Difference) -> tuple[bool, str]:
     excess = difference.cost if difference.first == other else -difference.cost
     share = excess / (abs(laws[best]["cost"]) or math.nan)
     more = f"`{other}` costs {100 * share:.2g}% more" if share < 1 else f"`{other}` costs {1 + share:.3g} times as much"
+    if excess < 0:
+        return False, f"`{other}` costs less."
     if difference.interval is None:
         return False, f"{more} on these cases, which are too few or not random, so that is not tested."
-    if not (difference.cost_significant and excess > 0):
+    if not difference.cost_significant:
         return False, f"The difference in cost from `{other}` is not significant."
     if share < LEAST_GAIN:
         return False, f"{more}, which is significant over the cases, but no more than retuning may change."

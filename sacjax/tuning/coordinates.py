@@ -78,8 +78,16 @@ class Coordinates:
         return np.hstack([part.reshape(len(part), -1) for part in parts])
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """A random point. A matrix starts diagonal."""
-        parts = [(field, rng.uniform(*field.ends, field.start.shape)) for field in self._fields.values()]
+        """A random point."""
+        return self._point(lambda field: rng.uniform(*field.ends, field.start.shape))
+
+    def middle(self) -> np.ndarray:
+        """The point half way between the bounds."""
+        return self._point(lambda field: np.full(field.start.shape, np.mean(field.ends)))
+
+    def _point(self, entries: Callable[[_Field], np.ndarray]) -> np.ndarray:
+        """A matrix starts diagonal."""
+        parts = [(field, entries(field)) for field in self._fields.values()]
         return np.concatenate([(np.diag(np.diag(x)) if field.symmetric else x).ravel() for field, x in parts])
 
     def on_bound(self, x: np.ndarray) -> dict[str, str]:

@@ -9,6 +9,8 @@ import numpy as np
 import optax
 
 from ..analysis.case_margins import margins_among, simulate_with_margins
+from ..ensembles.batch import simulate_cases
+from ..ensembles.sampling import draw_points
 from ..ensembles.space import Space
 from ..ensembles.statistics import passes
 from ..fields import set_values
@@ -21,6 +23,8 @@ from .worst import Search, find_worst
 RESTARTS = 4
 # A descent is taken up again so many times at most, for a stability margin of a case that it did not watch.
 WIDENINGS = 3
+# So many further random cases are flown after a descent, for the rare misses that a search may not find.
+SCREENED = 2048
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +86,20 @@ class Tuner:
         result = simulate_with_margins(space.loop, space.cases(points), margins)
         return np.unique(points[~passes(result, training.requirements)], axis=0)
 
+    def _rare_misses(self, x: np.ndarray) -> np.ndarray:
+        """For each requirement but the stability margins, the point of the worst screened case, if that misses."""
+        training = self.training
+        loop = set_values(training.space.loop, training.coordinates.values(x))
+        points = draw_points(training.space, SCREENED, training.seed, "screening")
+        metrics = simulate_cases(loop, training.space.cases(points)).metrics
+        inside = [limit.margin(metrics[name]) for name, limit in training.requirements.items() if name in metrics]
+        return points[sorted({int(np.argmin(each)) for each in inside if not each.min() >= 0})]
+
+    def _hard_points(self, x: np.ndarray, with_search: bool) -> np.ndarray:
+        recall = self.training.journal.recall
+        found = recall(["worst", x], lambda: self._violations(x)) if with_search else []
+        return np.array(found + recall(["rare", x], lambda: self._rare_misses(x)))
+
     def _compromise(self, names: list[str], starts: list[np.ndarray]) -> Iterate:
         """The nearest that descents come to meeting these requirements, whatever the cost."""
         training, found = copy.copy(self.training), []
@@ -105,22 +123,32 @@ class Tuner:
                 nearest = without
         return nearest.margins
 
+    def _within_requirements(self, kept: Iterate) -> tuple[Iterate, Iterate | None]:
+        """If a point misses, seek the requirements alone and then the cost again. Return also the nearest to them.
+
+        A descent may be caught far from them, so others start from the middle of the bounds and from a random point.
+        """
+        training = self.training
+        if kept.ok:
+            return kept, None
+        coordinates = training.coordinates
+        elsewhere = [coordinates.middle(), coordinates.draw(np.random.default_rng([training.seed, 1]))]
+        nearest = self._compromise(list(training.requirements), [kept.x, *elsewhere])
+        kept = self._improve([kept, nearest], [nearest.x])
+        return kept, None if kept.stopped else nearest
+
     def run(self, start: np.ndarray | None = None) -> Outcome:
         training, tuning, given = self.training, self.training.tuning, self.training.coordinates.start
         rng = np.random.default_rng(training.seed)
         starts = [given if start is None else start, *(training.coordinates.draw(rng) for _ in range(1, tuning.starts))]
-        kept, conflict = self._improve([], starts), {}
-        for _ in range(tuning.rounds if training.seeks_worst else 0):
-            if kept.stopped or not (
-                hard := training.journal.recall(["worst", kept.x], lambda x=kept.x: self._violations(x))
-            ):
+        kept, nearest = self._within_requirements(self._improve([], starts))
+        for done in range(2 * tuning.rounds if training.seeks_worst else 0):
+            if not kept.ok:
                 break
-            if not training.add_hard(np.array(hard)):
+            hard = self._hard_points(kept.x, with_search=done < tuning.rounds)
+            if not len(hard) or not training.add_hard(hard):
                 break
-            kept = self._improve([kept], [kept.x])
-        if not kept.ok and not kept.stopped:
-            nearest = self._compromise(list(training.requirements), [kept.x])
-            kept = self._improve([kept, nearest], [nearest.x])
-            conflict = {} if nearest.ok or kept.ok else self._conflict(nearest)
+            kept, nearest = self._within_requirements(self._improve([kept], [kept.x]))
+        conflict = {} if nearest is None or nearest.ok or kept.ok else self._conflict(nearest)
         best = next((i for i, iterate in enumerate(self.history) if np.array_equal(iterate.x, kept.x)), 0)
         return Outcome(self.history, best, training.judge(given), kept, conflict)
