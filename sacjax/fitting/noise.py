@@ -96,9 +96,12 @@ def noise_powers(residuals: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     knots = np.linspace(places[0], places[-1], max(round(places[-1] - places[0]), 1) + 1)
     curves = [_fitted(bands, knots[first:]) for first in range(len(knots))]
     best = min(curves, key=lambda curve: curve.score)
-    if len(best.knots) > 1 and SPACING ** best.knots[0] < FEW:
-        best = curves[0]
-    doubts = np.minimum(np.diag(best.covariance), 1.0)
-    powers = np.exp(np.interp(places, best.knots, best.heights + doubts / 2))
+    drifts = len(best.knots) > 2 and SPACING ** best.knots[0] < FEW
+    best = curves[0] if drifts else best
+    heights = best.heights + np.minimum(np.diag(best.covariance), 1.0) / 2
+    if drifts:
+        # The slowest part of a drift is absorbed whole, so the curve is taken to rise on, more steeply than before.
+        heights[0] = max(heights[0], heights[1] + 0.75 * (heights[1] - heights[min(3, len(heights) - 1)]))
+    powers = np.exp(np.interp(places, best.knots, heights))
     powers[:FEW] = np.maximum.accumulate(powers[:FEW][::-1])[::-1]
     return powers
