@@ -84,6 +84,14 @@ def matrices_of(system: Any) -> Matrices | None:
         raise InputError(f"A linear system's D is {d!r}. Give a matrix of numbers.") from None
 
 
+def _pole_sizes(a: np.ndarray) -> np.ndarray:
+    """List the poles' sizes, less those of integrators, which rounding in the matrix may have moved far from 0."""
+    sizes = np.sort(np.abs(np.linalg.eigvals(a)))
+    cleaned = np.where(np.abs(a) < 1e-14 * min(np.abs(a).max(), 1.0), 0.0, a)
+    is_rounding = (np.sort(np.abs(np.linalg.eigvals(cleaned))) == 0) & (sizes < 1e-3)
+    return sizes[~is_rounding & (sizes > 1e-12 * sizes.max())]
+
+
 def natural_scales(a: Numeric, c: Numeric) -> tuple[float, ...] | None:
     """Find for each state the size that moves the output by about 1, or `None` if all are near 1 or not known yet.
 
@@ -91,8 +99,7 @@ def natural_scales(a: Numeric, c: Numeric) -> tuple[float, ...] | None:
     """
     if is_traced((a, c)) or not a.size or not c.size:
         return None
-    poles = np.abs(np.linalg.eigvals(a))
-    rates = np.unique(2.0 ** np.round(np.log2(poles[poles > 1e-12 * poles.max()])))
+    rates = np.unique(2.0 ** np.round(np.log2(_pole_sizes(a))))
     effects = np.abs(c).max(0)
     for rate in rates if len(rates) else [1.0]:
         # This point is well off the poles, so that a lightly damped one does not count for more than it moves.

@@ -57,6 +57,7 @@ def test_laws_that_are_alike_are_seldom_told_apart():
         (0.0, 0, None, "not significant"),
         (0.005, 0, None, "no more than retuning"),
         (0.1, 0, "a", "costs 10% more"),
+        (0.2, 0, None, "cut short"),
         (-0.1, 1, None, "not significantly fewer"),
         (-0.1, 50, "a", "passes 802 of 852"),
     ],
@@ -66,6 +67,7 @@ def test_a_law_wins_only_if_it_is_clearly_better(extra, misses, winner, words):
     passed = {"a": np.ones(852, bool), "b": np.arange(852) >= misses}
     laws = {
         name: {"ok": passed[name].all(), "passed": passed[name].sum(), "cases": 852, "bound": 0.9, "cost": cost.mean()}
+        | {"cut_short": extra == 0.2}
         for name, cost in costs.items()
     }
     found = ruling(laws, differences(costs, passed, random=True))

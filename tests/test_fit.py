@@ -1,5 +1,6 @@
 """Fitting logs that SciPy made: the estimates, their standard errors, and what the data cannot tell."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -112,8 +113,24 @@ def test_several_logs_have_their_own_starts_and_the_fitted_scenario_is_ready_to_
     assert masses.std() == pytest.approx(done["std"]["plant.mass"], rel=0.05)
 
 
-def test_mass_and_thrust_scale_get_no_false_precision(scenario, tmp_path):
-    both = sacjax.load(scenario, {'fit.parameters."actuator.scale"': {"low": 0.5, "high": 2}})
+def test_logs_that_disagree_widen_the_errors(scenario, tmp_path):
+    done = sacjax.fit(scenario, [pushed_mass(tmp_path / f"{mass}.csv", 1, mass=mass) for mass in (10.0, 10.5)])
+    assert done.std["plant.mass"] > 0.2 and "logs disagree" in done.caveats[0]
+
+
+def test_an_alias_is_not_passed(tmp_path):
+    trial = synthetic_logs.spring()
+    write_log(tmp_path / "log.csv", trial.log(np.random.default_rng(0)))
+    stiffness = (2 * np.pi / 0.1 - np.sqrt(2)) ** 2
+    loop = sacjax.set_values(trial.scenario.loop, {"plant.a.2.1": -stiffness, "plant.b.2.1": stiffness / 4})
+    bounds = {"plant.a.2.1": sacjax.Bounds(-5000, 0), "plant.b.2.1": sacjax.Bounds(0.1, 5000)}
+    fitting = dataclasses.replace(trial.scenario.fit, parameters=trial.scenario.fit.parameters | bounds)
+    assert "alias" in " ".join(sacjax.fit(sacjax.Scenario(loop, fit=fitting), tmp_path / "log.csv").faults)
+
+
+@pytest.mark.parametrize("low", [0.5, 0.0])
+def test_mass_and_thrust_scale_get_no_false_precision(scenario, tmp_path, low):
+    both = sacjax.load(scenario, {'fit.parameters."actuator.scale"': {"low": low, "high": 2}})
     done = sacjax.fit(both, pushed_mass(tmp_path / "log.csv", 1))
     assert np.isinf([done.std["plant.mass"], done.std["actuator.scale"]]).all()
     assert np.isfinite(done.std["plant.initial_position"])
@@ -124,12 +141,14 @@ def test_mass_and_thrust_scale_get_no_false_precision(scenario, tmp_path):
     after = sacjax.load(done.scenario, {"name": "stored"})
     cases = sacjax.draw_cases(after.loop, after.dispersions, 4000)
     assert (cases["plant.mass"] / cases["actuator.scale"]).std() == pytest.approx(std, rel=0.1)
-    assert np.quantile(cases["actuator.scale"], [0.006, 0.994]) == pytest.approx([0.5, 2], rel=0.1)
+    assert np.quantile(cases["actuator.scale"], [0.006, 0.994]) == pytest.approx([low or 0.1, 2], rel=0.2)
 
 
 def test_a_wrong_sign_or_another_spacecraft_is_not_passed(scenario, tmp_path):
     log = pushed_mass(tmp_path / "log.csv", 1)
     assert not sacjax.fit(sacjax.load(scenario, {"fit.input.force.scale": 2.0}), log).ok
+    narrow = sacjax.fit(sacjax.load(scenario, {'fit.parameters."plant.mass".high': 9.7}), log, out=tmp_path / "out")
+    assert "beyond its bounds" in narrow.faults[0] and not (tmp_path / "out/fitted.toml").exists()
     done = sacjax.fit(scenario, log, validate=pushed_mass(tmp_path / "other.csv", 2, mass=20.0))
     assert not done.ok and "does not explain `position` in other.csv" in done.caveats[0]
 

@@ -88,3 +88,8 @@ def test_an_algebraic_loop_through_a_saturation_has_the_right_value_and_gradient
 def test_what_is_no_such_system_is_refused(system, message):
     with pytest.raises(sacjax.InputError, match=message):
         step_response(system, 1.0)
+
+
+def test_rounding_in_a_chain_of_integrators_does_not_tighten_the_tolerances():
+    a = np.diag([-1.0, -1.0], -1) + 1e-16 * np.random.default_rng(0).normal(size=(3, 3))
+    assert sacjax.StateSpacePlant(a, [[1], [0], [0]], [[1, -2, 1]])._state_scales() is None

@@ -28,6 +28,8 @@ DISK = "disk_margin"
 MARGIN_UNITS = {"gain_margin": "dB", "phase_margin": "rad", "delay_margin": "s", DISK: ""}
 # The step of the differences that give a margin's slopes, as a share of a value or of its range.
 MARGIN_NUDGE = 1e-3
+# A larger gain margin is set by where the frequencies end, or by rounding, and counts as infinite.
+MOST_DECIBELS = 80.0
 
 
 @cached
@@ -57,7 +59,11 @@ def _at_instant(loop: Closed, slow: float, names: Collection[str]) -> dict[str, 
         return None
     with np.errstate(divide="ignore"):
         gain = 20 * min(np.log10(found.gain_up), abs(np.log10(found.gain_down)))
-    values = {"gain_margin": gain, "phase_margin": found.phase, "delay_margin": found.delay}
+    values = {
+        "gain_margin": gain if gain < MOST_DECIBELS else np.inf,
+        "phase_margin": found.phase,
+        "delay_margin": found.delay,
+    }
     if DISK in names:
         values[DISK] = 0.0 if found == UNSTABLE else disk_margin(loop, slow)
     return values

@@ -52,6 +52,8 @@ class Contender:
     @property
     def caveats(self) -> list[str]:
         caveats = [*self.sweep.verdict.caveats, *self.tuned.caveats, *(self.worst.caveats if self.worst else ())]
+        if self.tuned._is_cut_short:
+            caveats.append("Its cost was still falling when the steps ran out. Raise `tuning.iterations`.")
         if lacking := np.isnan(self.costs).sum():
             caveats.append(f"Its mean cost leaves out {lacking:,} of the cases, which have none.")
         if any((values == 0).any() for name, values in self.margins.items() if name == "gain_margin"):
@@ -78,6 +80,7 @@ class Contender:
             "parameters": self.tuned.summary()["parameters"],
             "on_bound": self.tuned.on_bound,
             "gradients": self.tuned.gradients,
+            "cut_short": self.tuned._is_cut_short,
             "worst": self.worst and self.worst.summary(),
         }
 

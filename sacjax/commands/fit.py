@@ -12,11 +12,13 @@ from ..analysis.case_margins import one_blas_thread
 from ..ensembles.space import overlap, split_keys
 from ..errors import InputError
 from ..fields import get_value, set_values, unit_of
-from ..fitting.findings import Inseparable, correlation_of, dispersions_of, inseparable
+from ..fitting.aliasing import aliased_frequency
+from ..fitting.dispersion import dispersions_of
+from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.ladder import Estimate, errors_on, estimate
-from ..fitting.quality import FittedLog, quality_caveats
-from ..fitting.rig import make_rig
-from ..fitting.solve import on_bound
+from ..fitting.quality import FittedLog, held_out_caveats
+from ..fitting.rig import Rig, make_rig
+from ..fitting.solve import held_back, on_bound
 from ..fitting.unknowns import Unknowns
 from ..reports.tables import measured_text, number, text_table
 from ..scenarios.files import Source, load
@@ -39,19 +41,21 @@ class Fitted:
 
     `estimates` and `std` are by key. With several logs, a key that each has of its own gets a row for each. A value
     that the data do not determine has an infinite `std`. `logs` holds each log's fit, and then each held-out one's.
-    It is `ok` if the fit converged, and the model explains every log.
+
+    It is `ok` unless it has `faults`. With one, `scenario` is left as it was given, since it would mislead a study.
     """
 
     scenario: Scenario
     estimates: dict[str, np.ndarray]
     std: dict[str, np.ndarray]
     logs: list[FittedLog]
+    faults: list[str]
     _unknowns: Unknowns = dataclasses.field(repr=False)
     _estimate: Estimate = dataclasses.field(repr=False)
 
     @property
     def ok(self) -> bool:
-        return self._estimate.solution.converged and all(log.is_explained for log in self.logs)
+        return not self.faults
 
     @property
     def names(self) -> list[str]:
@@ -81,7 +85,7 @@ class Fitted:
     @property
     def caveats(self) -> list[str]:
         solution = self._estimate.solution
-        caveats = [] if solution.converged else ["The fit did not converge. Start nearer, or narrow the bounds."]
+        caveats = [*self.faults, "So there is no fitted scenario."] if self.faults else []
         for names, known in self.inseparable:
             listed = ", ".join(f"`{name}`" for name in names)
             given = "; ".join(f"{text} = {measured_text(value, std)}" for text, value, std in known)
@@ -93,12 +97,17 @@ class Fitted:
         is_known = np.isfinite(solution.uncertainty.std)
         if bounded := self._those(on_bound(self._unknowns, solution.point) & is_known):
             caveats.append(f"A bound set {bounded}, and not the data, so the other estimates may be biased too.")
+        if solution.uncertainty.logs_disagree:
+            caveats.append(
+                "The logs disagree with one another, so the standard errors are widened to their scatter. If a value "
+                "differs from log to log, list it in `fit.per_log`."
+            )
         if widened := self._those(self._estimate.widened):
             caveats.append(
                 f"The estimate of {widened} moves with the length of the windows, by more than noise explains. So the "
                 "model lacks something, and that standard error is widened to cover the move."
             )
-        return caveats + quality_caveats(self.logs)
+        return caveats + held_out_caveats(self.logs)
 
     def rows(self) -> list[list[str]]:
         solution = self._estimate.solution
@@ -116,7 +125,9 @@ class Fitted:
             used = "held out" if log.held_out else "fitted"
             window = "whole" if log.window is None else f"{log.window:.3g}"
             for name, unit, rms, share in zip(log.signals, log.units, log.rms(), log.shares(), strict=True):
-                rows.append([log.name, used, window, name, f"{rms:.3g}", unit, f"{100 * share:.2g}%"])
+                rows.append(
+                    [log.name, used, window, name, f"{rms:.3g}", unit, f"{100 * share:.2f}%" if share < 1e3 else "none"]
+                )
         return rows
 
     def table(self) -> dict[str, np.ndarray]:
@@ -196,6 +207,24 @@ def _check_dispersions(scenario: Scenario, unknowns: Unknowns) -> None:
                 raise InputError(f'`dispersions."{name}"` is fitted only in part. Fit all of it, or split it by entry.')
 
 
+def _faults(rig: Rig, unknowns: Unknowns, found: Estimate, logs: list[FittedLog]) -> list[str]:
+    """Say why the estimates cannot be relied on."""
+    solution = found.solution
+    faults = [] if solution.converged else ["The fit did not converge. Start nearer, or narrow the bounds."]
+    for place in np.flatnonzero(held_back(unknowns, solution)):
+        faults.append(f"The data put `{unknowns.each[place].entry}` beyond its bounds. Widen them, or mend the model.")
+    fitted = [windows.log for windows in solution.windows]
+    if (frequency := aliased_frequency(rig, fitted, unknowns, solution.point)) is not None:
+        faults.append(
+            f"The fitted plant oscillates at {frequency:.3g} rad/s, which is too fast for the rows to show, so it may "
+            "be an alias of a slower one. Start from a slower plant, or log more often."
+        )
+    for log in logs:
+        if names := ", ".join(f"`{name}`" for name in log.unexplained()):
+            faults.append(f"The model does not explain {names} in {log.name}. Check the units, signs and start.")
+    return faults
+
+
 def _paths(given: Paths) -> list[Path]:
     return [Path(given)] if isinstance(given, str | Path) else [Path(path) for path in given]
 
@@ -254,15 +283,18 @@ def fit(
         flown = [FittedLog.of(rig, windows.log, windows.rows, errors, held_out=False) for windows, errors in pairs]
         for log in read[len(used) :]:
             flown.append(FittedLog.of(rig, log, *errors_on(rig, log, unknowns, solution, bar.update), held_out=True))
+        faults = _faults(rig, unknowns, found, flown)
         done = Fitted(
-            _fitted_scenario(scenario, unknowns, found),
+            scenario if faults else _fitted_scenario(scenario, unknowns, found),
             _by_key(scenario, unknowns, unknowns.values(solution.point), len(used)),
             _by_key(scenario, unknowns, solution.uncertainty.std * unknowns.slopes(solution.point), len(used)),
             flown,
+            faults,
             unknowns,
             found,
         )
-        folder.write("fitted.toml", lambda: folder.toml(done.scenario))
+        if done.ok:
+            folder.write("fitted.toml", lambda: folder.toml(done.scenario))
         folder.write("signals.csv", done.table)
         folder.write("report.html", lambda: _render(done))
         folder.finish(done.summary())

@@ -25,6 +25,9 @@ from .output import progress_bar
 
 __all__ = ["Tuned", "tune"]
 
+# Over the second half of a descent, a fall of this much in the logarithm of the cost means that it had further to go.
+STILL_GAINING = 0.05
+
 
 def _listed(names: list[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
@@ -75,6 +78,18 @@ class Tuned:
             caveats.append(f"The tuner changed {_listed(reference)}, against which {_listed(relative)} is judged.")
         return caveats
 
+    @property
+    def _is_cut_short(self) -> bool:
+        """Whether the last descent was still gaining much when its steps ran out."""
+        assert self.scenario.tuning is not None
+        steps = self.scenario.tuning.iterations
+        objectives = [iterate.validation.objective for iterate in self._outcome.history[-steps:]]
+        if len(objectives) < steps:
+            return False
+        return min(objectives[: max(steps // 2, 1)]) - min(objectives) > STILL_GAINING and objectives[-1] == min(
+            objectives
+        )
+
     def rows(self) -> list[list[str]]:
         def shown(value: np.ndarray) -> str:
             symmetric = value.ndim == 2 and np.array_equal(value, value.T)
@@ -101,6 +116,8 @@ class Tuned:
             text += f" Worst cases added to the training: {self.worst_cases_added}."
         if kept.training.cost > first.training.cost:
             text += " The cost rose because the requirements and the validation cases come first."
+        if self._is_cut_short:
+            text += " It was still falling when the steps ran out: raise `tuning.iterations`."
         if kept.stopped:
             text += f" {kept.stopped} cases still fail or give no finite cost: try other bounds or more `starts`."
         return text

@@ -129,8 +129,8 @@ class Normal(AbstractEntrywise):
 class CorrelatedNormal(AbstractDispersion):
     """Jointly Gaussian entries of a vector, or of several keys joined by commas.
 
-    For an entry that is `logarithmic`, the logarithm is Gaussian: `mean` is then its median, and `std` over `mean` the
-    logarithm's standard deviation. A draw beyond `low` or `high` is clipped there.
+    For an entry that is `logarithmic`, the logarithm of its size is Gaussian: `mean` is then its median, and
+    `std` over `mean` the logarithm's standard deviation. A draw beyond `low` or `high` is clipped there.
     """
 
     kind: ClassVar[str] = "correlated_normal"
@@ -154,8 +154,8 @@ class CorrelatedNormal(AbstractDispersion):
         given = (x for x in (self.mean, self.std, self.logarithmic, self.low, self.high) if x is not None)
         if nominal.shape != shape or any(x.shape not in ((), shape) for x in given):
             raise InputError(f"`correlation` is for {shape[0]} values. Give as many in the key, `mean` and `std`.")
-        if self.logarithmic is not None and ((self.logarithmic > 0) & (self.mean <= 0)).any():
-            raise InputError("`mean` must be positive where it is `logarithmic`. Give a value above 0.")
+        if self.logarithmic is not None and ((self.logarithmic > 0) & (self.mean == 0)).any():
+            raise InputError("`mean` is 0 for an entry that is `logarithmic`. Give another value.")
         return shape
 
     def quantile(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:

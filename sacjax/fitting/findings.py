@@ -1,4 +1,4 @@
-"""What a fit's uncertainty means: the combinations that the data cannot separate, and the dispersions to study."""
+"""What a fit's uncertainty means: the correlations, and the combinations that the data cannot separate."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,11 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csgraph
 
-from ..ensembles.dispersions import AbstractDispersion, CorrelatedNormal, Normal
 from .uncertainty import Uncertainty
 from .unknowns import Unknowns
 
 # An unknown takes part in an open direction if it moves by this share of the one that moves most.
 INVOLVED = 0.02
-# Along an open direction, the bounds lie so many standard deviations from the middle.
-TO_BOUNDS = 2.5
-# A value with a larger relative spread than this is dispersed by its logarithm.
-WIDE = 0.02
 
 
 class Combination(NamedTuple):
@@ -33,13 +28,14 @@ class Inseparable(NamedTuple):
     known: list[Combination]
 
 
-def _echelon(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def echelon(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the same span as directions that each move one unknown of their own, and list those unknowns.
 
     Later unknowns are preferred, so that a ratio reads in the order in which its keys are listed.
     """
     basis, _ = np.linalg.qr(directions)
-    preference = 1 + 1e-3 * np.arange(len(basis))
+    sizes = np.linalg.norm(basis, axis=1)
+    preference = (1 + 1e-3 * np.arange(len(basis))) / np.maximum(sizes, 0.1 * sizes.max())
     pivots = scipy.linalg.qr(basis.T * preference, pivoting=True)[-1][: basis.shape[1]]
     return basis @ np.linalg.inv(basis[pivots]), pivots
 
@@ -78,7 +74,7 @@ def inseparable(unknowns: Unknowns, names: list[str], point: np.ndarray, uncerta
     is_open = np.isinf(uncertainty.std)
     if not uncertainty.open_directions.size:
         return []
-    directions, pivots = _echelon(uncertainty.open_directions)
+    directions, pivots = echelon(uncertainty.open_directions)
     involved = np.abs(directions) > INVOLVED * np.abs(directions).max(0)
     involved |= is_open[:, None] & (np.abs(directions) >= np.abs(directions).max(1, keepdims=True))
     involved &= is_open[:, None]
@@ -100,52 +96,9 @@ def inseparable(unknowns: Unknowns, names: list[str], point: np.ndarray, uncerta
     return found
 
 
-def _spread_over_bounds(
-    unknowns: Unknowns, point: np.ndarray, uncertainty: Uncertainty
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a centre and a covariance that span the bounds along each open direction."""
-    covariance = uncertainty.covariance.copy()
-    directions = _echelon(uncertainty.open_directions)[0].T if uncertainty.open_directions.size else ()
-    for direction in directions:
-        shares = np.abs(direction) / (unknowns.high - unknowns.low)
-        moves = shares > 1e-3 * shares.max()
-        ends = np.array([unknowns.low - point, unknowns.high - point])[:, moves] / direction[moves]
-        least, most = ends.min(0).max(), ends.max(0).min()
-        point = point + direction * (least + most) / 2
-        covariance += np.outer(direction, direction) * ((most - least) / (2 * TO_BOUNDS)) ** 2
-    return point, covariance
-
-
 def correlation_of(covariance: np.ndarray) -> np.ndarray:
     """Return the correlation matrix, kept clear of being singular."""
     spreads = np.sqrt(np.diag(covariance))
     correlation = (covariance + covariance.T) / (2 * np.outer(spreads, spreads)) * (1 - 1e-12)
     np.fill_diagonal(correlation, 1.0)
     return correlation
-
-
-def dispersions_of(
-    unknowns: Unknowns, point: np.ndarray, uncertainty: Uncertainty, places: list[int]
-) -> dict[str, AbstractDispersion]:
-    """Return one joint dispersion of the unknowns at these places."""
-    if not places:
-        return {}
-    centre, covariance = _spread_over_bounds(unknowns, point, uncertainty)
-    spreads = np.sqrt(np.diag(covariance))
-    mean = unknowns.values(centre)[places]
-    std = (spreads * unknowns.slopes(centre))[places]
-    is_wide = (unknowns.logarithmic & (spreads > WIDE))[places]
-    low = np.array([unknowns.each[place].low for place in places])
-    high = np.array([unknowns.each[place].high for place in places])
-    name = ", ".join(unknowns.each[place].entry for place in places)
-    if len(places) == 1 and not is_wide.any():
-        is_near = bool(min(mean - low, high - mean) < 6 * std)
-        return {name: Normal(mean[0], std[0], *((low[0], high[0]) if is_near else ()))}
-    if len(places) == 1:
-        return {name: Normal(mean[0], std[0], low[0], high[0])}
-    correlation = correlation_of(covariance[np.ix_(places, places)])
-    is_near = (np.minimum(mean - low, high - mean) < 6 * std) & ~is_wide
-    # A logarithm keeps a value positive, and to clip it at its bounds would spoil a ratio that is known.
-    limits = {"low": np.where(is_wide, 0.0, low), "high": np.where(is_wide, 1e3 * high, high)} if is_near.any() else {}
-    logarithmic = is_wide.astype(float) if is_wide.any() else None
-    return {name: CorrelatedNormal(mean, std, correlation, logarithmic=logarithmic, **limits)}

@@ -52,7 +52,7 @@ def _lengths(rig: Rig, logs: Sequence[Log], window: float | None) -> list[int]:
     lengths += [longest] if shortest <= longest < whole else []
     if not lengths and not is_whole_allowed:
         raise InputError(f"`fit.window` leaves fewer than {shortest} rows to a window, or too few windows. Raise it.")
-    return lengths + [whole] * is_whole_allowed
+    return [*lengths, whole] if is_whole_allowed else lengths
 
 
 def _carried(shorter: Windows, states: np.ndarray, longer: Windows) -> np.ndarray:

@@ -53,28 +53,22 @@ class FittedLog:
         return np.quantile(np.abs(np.diff(self.measured, 2, axis=0)), 0.9, axis=0) / (1.645 * np.sqrt(6))
 
     def unexplained(self) -> list[str]:
+        """List the signals whose residuals are large against both their spread and their noise."""
         least = ABOVE_NOISE * self._noise() + 1e-6 * np.abs(self.measured).max()
         is_explained = (self.shares() <= UNEXPLAINED) | (self.rms() <= least)
         return [name for name, flag in zip(self.signals, is_explained, strict=True) if not flag]
-
-    @property
-    def is_explained(self) -> bool:
-        return not self.unexplained()
 
     def summary(self) -> dict[str, Any]:
         rms = dict(zip(self.signals, self.rms(), strict=True))
         return {"name": self.name, "held_out": self.held_out, "rows": len(self.t), "window": self.window, "rms": rms}
 
 
-def quality_caveats(logs: Sequence[FittedLog]) -> list[str]:
+def held_out_caveats(logs: Sequence[FittedLog]) -> list[str]:
     caveats = []
     usual = np.max([log.rms() for log in logs if not log.held_out], 0)
     for log in logs:
         ratios = log.rms() / np.maximum(usual, 1e-4 * log.measured.std(0) + 1e-300)
-        if names := log.unexplained():
-            listed = ", ".join(f"`{name}`" for name in names)
-            caveats.append(f"The model does not explain {listed} in {log.name}. Check the units, signs and start.")
-        elif ratios.max() > WORSE:
+        if ratios.max() > WORSE and not log.unexplained():
             name = log.signals[np.argmax(ratios)]
-            caveats.append(f"On {log.name}, held out, the residual of `{name}` is {ratios.max():.2g} times as large.")
+            caveats.append(f"On {log.name}, held out, the residual of `{name}` is {ratios.max():.3g} times as large.")
     return caveats

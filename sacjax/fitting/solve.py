@@ -123,15 +123,21 @@ def on_bound(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
     return np.minimum(point - unknowns.low, unknowns.high - point) < 1e-5 * (unknowns.high - unknowns.low)
 
 
-def _next_step(unknowns: Unknowns, point: np.ndarray, residuals: list[Residuals]) -> np.ndarray:
-    """Return the step of Gauss and Newton, for the unknowns that are not on a bound."""
-    step = np.zeros(len(point))
-    free = ~on_bound(unknowns, point)
+def _next_step(free: np.ndarray, residuals: list[Residuals]) -> np.ndarray:
+    """Return the step of Gauss and Newton, for the unknowns that are `free`."""
+    step = np.zeros(len(free))
     if free.any():
         slopes = _stacked_slopes(residuals)[:, free]
         seen, _ = split_directions(slopes)
         step[free] = -seen @ (seen.T @ (slopes.T @ _stacked(residuals)))
     return step
+
+
+def held_back(unknowns: Unknowns, solution: Solution) -> np.ndarray:
+    """Flag the unknowns that the data clearly put beyond a bound. One of 0 is taken to be the field's own limit."""
+    beyond = np.abs(_next_step(np.ones(len(solution.point), bool), solution.residuals)) > 3 * solution.uncertainty.std
+    is_zero = ~unknowns.logarithmic & (np.abs(solution.point) < 1e-5)
+    return on_bound(unknowns, solution.point) & beyond & ~is_zero
 
 
 def _instrumented(
@@ -156,7 +162,7 @@ def _unbiased(
     if instrumented is None:
         return point, residuals
     for _ in range(CORRECTIONS):
-        step = _next_step(unknowns, point, instrumented)
+        step = _next_step(~on_bound(unknowns, point), instrumented)
         if np.linalg.norm(_stacked_slopes(instrumented) @ step) < 0.1 * _stacked(instrumented).std():
             break
         moved = np.clip(point + step, unknowns.low, unknowns.high)
@@ -196,5 +202,5 @@ def solve(
         weights = better
     point, residuals = _unbiased(unknowns, windows, point, residuals, weights)
     uncertainty = uncertainty_of(unknowns, residuals, [each.firsts for each in windows])
-    has_converged = np.abs(_next_step(unknowns, point, residuals)) <= 0.5 * uncertainty.std + 100 * LEAST_STD
+    has_converged = np.abs(_next_step(~on_bound(unknowns, point), residuals)) <= 0.5 * uncertainty.std + 100 * LEAST_STD
     return Solution(windows, point, weights, residuals, uncertainty, bool(has_converged.all()))

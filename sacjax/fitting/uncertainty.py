@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.special
 
 from .noise import noise_powers
 from .unknowns import Unknowns
@@ -21,6 +22,8 @@ LEAST_STD = 1e-8
 BAND_EDGES = (32, 256)
 # Windows are left out in so many groups, and with fewer windows than the second number not at all.
 GROUPS, LEAST_WINDOWS = 24, 16
+# Logs disagree if noise would make one pull away so hard less often than this.
+CHANCE = 1e-3
 
 
 class Uncertainty(NamedTuple):
@@ -32,6 +35,7 @@ class Uncertainty(NamedTuple):
     covariance: np.ndarray
     open_directions: np.ndarray
     std: np.ndarray
+    logs_disagree: bool = False
 
 
 def split_directions(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,6 +78,27 @@ def _by_leaving_out(values: np.ndarray, slopes: np.ndarray, firsts: np.ndarray) 
     return np.transpose(moves) @ np.array(moves) * (len(moves) - 1) / len(moves)
 
 
+def _between_logs(residuals: Sequence[Residuals], seen: np.ndarray, spreads: list[np.ndarray]) -> np.ndarray | None:
+    """If some log would be far better fitted alone, return a covariance that covers the scatter of such fits.
+
+    The joint fit is then a compromise that may be off in any direction, so all get the widest scatter.
+    `spreads` are the covariances that noise alone gives each log's pull on the estimates.
+    """
+    moves = []
+    disagree = False
+    for each, spread in zip(residuals, spreads, strict=True):
+        values = each.values.ravel()
+        slopes = each.slopes.reshape(len(values), -1) @ seen
+        pull = slopes.T @ values
+        information = slopes.T @ slopes + 1e-3 * np.eye(len(pull))
+        moves.append(np.linalg.solve(information, pull))
+        by_chance = spread + information * max(np.mean(values**2), 1e-100)
+        disagree |= pull @ np.linalg.solve(by_chance, pull) > scipy.special.chdtri(len(pull), CHANCE)
+    if not disagree or len(moves) == 1:
+        return None
+    return np.linalg.norm(moves, 2) ** 2 / len(moves) * np.eye(seen.shape[1])
+
+
 def _larger(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return a covariance that is the larger of two, along each of their common axes."""
     first = first + (1e-12 * np.trace(first + second) + 1e-300) * np.eye(len(first))
@@ -106,15 +131,18 @@ def uncertainty_of(unknowns: Unknowns, residuals: Sequence[Residuals], firsts: S
         return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
     every = np.concatenate([each.slopes for each in residuals])
     seen, unseen = split_directions(every.reshape(-1, every.shape[2]))
-    total = np.zeros((seen.shape[1],) * 2)
-    if seen.size:
-        total = sum((_by_spectrum(each.values, each.slopes @ seen) for each in residuals), total)
-        offsets = np.cumsum([0, *(len(each.values) for each in residuals)])
-        windows = np.concatenate([offset + own for offset, own in zip(offsets, firsts, strict=False)])
-        if len(windows) >= LEAST_WINDOWS:
-            values = np.concatenate([each.values for each in residuals])
-            # The windows' states absorb the slow part of the noise, which the spectrum then lacks.
-            as_if_white = (every @ seen) * np.sqrt(np.mean(values**2, 0))[:, None]
-            total = _larger(total, np.tensordot(as_if_white, as_if_white, ((0, 1), (0, 1))))
-            total = _larger(total, _by_leaving_out(values, every @ seen, windows))
-    return _with_open_directions(unknowns, seen @ total @ seen.T, unseen)
+    if not seen.size:
+        return _with_open_directions(unknowns, np.zeros((len(seen), len(seen))), unseen)
+    spreads = [_by_spectrum(each.values, each.slopes @ seen) for each in residuals]
+    total = np.sum(spreads, 0)
+    offsets = np.cumsum([0, *(len(each.values) for each in residuals)])
+    windows = np.concatenate([offset + own for offset, own in zip(offsets, firsts, strict=False)])
+    if len(windows) >= LEAST_WINDOWS:
+        values = np.concatenate([each.values for each in residuals])
+        # The windows' states absorb the slow part of the noise, which the spectrum then lacks.
+        as_if_white = (every @ seen) * np.sqrt(np.mean(values**2, 0))[:, None]
+        total = _larger(total, np.tensordot(as_if_white, as_if_white, ((0, 1), (0, 1))))
+        total = _larger(total, _by_leaving_out(values, every @ seen, windows))
+    scatter = _between_logs(residuals, seen, spreads)
+    total = total if scatter is None else _larger(total, scatter)
+    return _with_open_directions(unknowns, seen @ total @ seen.T, unseen)._replace(logs_disagree=scatter is not None)

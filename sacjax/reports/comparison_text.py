@@ -55,6 +55,8 @@ def _is_cheaper(best: str, other: str, laws: Summaries, difference: Difference) 
         return False, f"The difference in cost from `{other}` is not significant."
     if share < LEAST_GAIN:
         return False, f"{more}, which is significant over the cases, but no more than retuning may change."
+    if laws[other]["cut_short"]:
+        return False, f"{more}, but its tuning was cut short."
     return True, f"{more}."
 
 
