@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..simulation.description import probe
 from .rig import Log, Rig
 from .solve import Solution, channel_sizes, solve
-from .uncertainty import LEAST_WINDOWS
+from .uncertainty import LEAST_WINDOWS, Uncertainty
 from .unknowns import Unknown, Unknowns
 from .windows import Windows
 
@@ -105,17 +105,29 @@ def _coarseness(unknowns: Unknowns, solution: Solution) -> float:
     return float(np.log(shares[is_shared] if is_shared.any() else shares).mean())
 
 
+def _at_least(uncertainty: Uncertainty, least: np.ndarray) -> Uncertainty:
+    """Raise the standard errors to these, where they are smaller."""
+    is_raised = least > uncertainty.std
+    added = np.where(is_raised, least, 0.0) ** 2 - np.where(is_raised, uncertainty.std, 0.0) ** 2
+    return uncertainty._replace(
+        covariance=uncertainty.covariance + np.diag(added), std=np.maximum(uncertainty.std, least)
+    )
+
+
 def _widened(solution: Solution, neighbours: list[Solution]) -> tuple[Solution, np.ndarray]:
-    """A fault of the model repeats in every window, so it shows only in how the estimate moves with their length."""
+    """A fault of the model repeats in every window, so it shows only in how the estimate moves with their length.
+
+    A difference between logs may show only in longer windows, too.
+    """
     uncertainty = solution.uncertainty
     widened = np.zeros(len(solution.point), bool)
     for other in neighbours:
         gaps = np.abs(other.point - solution.point)
         apart = gaps > APART * np.hypot(solution.uncertainty.std, other.uncertainty.std)
-        std = np.where(apart, np.maximum(uncertainty.std, gaps / 2), uncertainty.std)
-        added = np.where(apart, std, 0.0) ** 2 - np.where(apart, uncertainty.std, 0.0) ** 2
-        uncertainty = uncertainty._replace(covariance=uncertainty.covariance + np.diag(added), std=std)
+        uncertainty = _at_least(uncertainty, np.where(apart, gaps / 2, 0.0))
         widened |= apart
+        if other.uncertainty.logs_disagree and other.rows > solution.rows and np.isfinite(other.uncertainty.std).all():
+            uncertainty = _at_least(uncertainty, other.uncertainty.std)._replace(logs_disagree=True)
     return solution._replace(uncertainty=uncertainty), widened
 
 

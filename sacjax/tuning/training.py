@@ -83,8 +83,7 @@ class Training:
         # Without a cost, the descent seeks only to meet the requirements, in every case.
         self.with_cost = True
         asked = {"ise", *self.cost.reads, *requirements}
-        self._margins = [name for name in margins_among(space.loop, asked) if name in asked]
-        self._differentiated = tuple(sorted(asked.difference(self._margins)))
+        self._differentiated = tuple(sorted(asked.difference(margins_among(space.loop, asked))))
         self.seeks_worst = bool(tuning.rounds and requirements and is_drawn(space))
         self.gradients = Gradients(self._differentiated, tuple(tuning.parameters), by_cases=self.seeks_worst)
 
@@ -117,6 +116,12 @@ class Training:
     @property
     def worst_cases_added(self) -> int:
         return len(self._hard)
+
+    @property
+    def _margins(self) -> list[str]:
+        """The stability margins that now count."""
+        asked = {*self.requirements, *self.cost.reads}
+        return [name for name in margins_among(self.space.loop, asked) if name in asked]
 
     def _loop(self, x: np.ndarray) -> ClosedLoop:
         return set_values(self.space.loop, self.coordinates.values(x))
