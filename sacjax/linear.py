@@ -39,7 +39,9 @@ def _from_control(system: Any) -> tuple[Numeric, ...]:
     if not isinstance(system, control.StateSpace | control.TransferFunction) or not system.isctime():
         raise InputError("A python-control system must be a continuous `StateSpace` or `TransferFunction`.")
     try:
-        system = control.ss(system)
+        # Slycot, which python-control prefers if it is installed, drops the states of a slow system as negligible.
+        is_one_channel = isinstance(system, control.TransferFunction) and system.issiso()
+        system = control.tf2ss(system, method="scipy") if is_one_channel else control.ss(system)
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"python-control found no state-space form ({error}). Give a `StateSpace`.") from None
     return system.A, system.B, system.C, system.D

@@ -15,6 +15,7 @@ import pytest
 import scipy.io
 
 import sacjax
+from sacjax.analysis import case_margins
 from sacjax.ensembles import campaign
 
 OWN = """
@@ -95,7 +96,7 @@ def test_a_full_disk_loses_no_finished_chunk(own, tmp_path, monkeypatch):
     with pytest.raises(sacjax.InputError, match="unfinished"):
         sacjax.load_results(tmp_path / "s")
     calls.clear()
-    monkeypatch.setattr(campaign, "simulate_cases", lambda *args: calls.append(1) or sacjax.simulate_cases(*args))
+    monkeypatch.setattr(case_margins, "simulate_cases", lambda *args: calls.append(1) or sacjax.simulate_cases(*args))
     done = sacjax.sweep(own, cases=640, out=tmp_path / "s")
     assert len(calls) == 7
     np.testing.assert_equal(done.table(), sacjax.sweep(own, cases=640).table())
