@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -182,6 +182,10 @@ def numeric_keys(tree: Any, prefix: str = "") -> Iterator[str]:
             yield prefix + name
         else:
             yield from numeric_keys(child, f"{prefix}{name}.")
+
+
+def entry_keys(key: str, shape: Sequence[int]) -> list[str]:
+    return [key + "".join(f".{i + 1}" for i in entry) for entry in np.ndindex(*shape)]
 
 
 def _locate(tree: Any, key: str) -> tuple[list[str], Numeric, tuple[int, ...]]:

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import sacjax
-from sacjax.analysis.case_margins import margin_changes
 from sacjax.analysis.closed import Closed
 from sacjax.analysis.disk import disk_margin
+from sacjax.analysis.least_margins import margin_changes
 
 PERIOD = 0.5
 REVIEW = {"gain_margin": sacjax.Requirement("6 dB"), "phase_margin": sacjax.Requirement("30 deg")}

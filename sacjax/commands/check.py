@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.along import Assessment, Timed, assess_points, followed_points
-from ..analysis.case_margins import one_blas_thread
+from ..analysis.blas import one_blas_thread
 from ..analysis.coverage import coverage
 from ..analysis.flown import FlownMargins
 from ..analysis.flown import flown_margins as fly_margins

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.case_margins import MARGIN_UNITS, margins_of
+from ..analysis.case_margins import margins_of
+from ..analysis.margin_names import MARGIN_UNITS
 from ..ensembles.paired import Difference, differences
 from ..ensembles.space import Cases, take
 from ..ensembles.statistics import passes

@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.case_margins import one_blas_thread
-from ..ensembles.space import overlap, split_keys
+from ..analysis.blas import one_blas_thread
 from ..errors import InputError
-from ..fields import get_value, set_values, unit_of
+from ..fields import get_value, unit_of
 from ..fitting.aliasing import aliased_frequency
-from ..fitting.dispersion import dispersions_of
 from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.ladder import Estimate, errors_on, estimate
 from ..fitting.quality import FittedLog, held_out_caveats
@@ -22,6 +20,7 @@ from ..fitting.solve import held_back, on_bound
 from ..fitting.unknowns import Unknowns
 from ..reports.tables import measured_text, number, text_table
 from ..scenarios.files import Source, load
+from ..scenarios.fitted import check_dispersions, fitted_scenario
 from ..scenarios.logs import read_log
 from ..scenarios.scenario import Scenario
 from ..simulation.description import shown_unit
@@ -173,40 +172,6 @@ def _by_key(scenario: Scenario, unknowns: Unknowns, numbers: np.ndarray, logs: i
     return found
 
 
-def _fitted_scenario(scenario: Scenario, unknowns: Unknowns, found: Estimate) -> Scenario:
-    """What a log has of its own says nothing of the task that the scenario sets, so it is left as it was."""
-    loop = scenario.loop
-    solution = found.solution
-    values = unknowns.values(solution.point)
-    shared = {unknown.entry: place for place, unknown in enumerate(unknowns.each) if unknown.log is None}
-    tuned = scenario.tuning.parameters if scenario.tuning else {}
-    places = [place for entry, place in shared.items() if not any(overlap(loop, entry, key) for key in tuned)]
-    dispersions = {}
-    for name, dispersion in scenario.dispersions.items():
-        if not any(overlap(loop, entry, key) for entry in shared for key in split_keys(name)):
-            dispersions[name] = dispersion
-    dispersions |= dispersions_of(unknowns, solution.point, solution.uncertainty, places)
-    fitted = set_values(loop, {entry: values[place] for entry, place in shared.items()})
-    return dataclasses.replace(scenario, loop=fitted, dispersions=dispersions)
-
-
-def _check_dispersions(scenario: Scenario, unknowns: Unknowns) -> None:
-    """Refuse a dispersion that the fit would replace only in part, since the rest would no longer vary."""
-    fitted = list(dict.fromkeys(unknown.key for unknown in unknowns.each if unknown.log is None))
-    entries = {unknown.entry for unknown in unknowns.each if unknown.log is None}
-    for name in scenario.dispersions:
-        keys = split_keys(name)
-        if not any(overlap(scenario.loop, own, key) for own in fitted for key in keys):
-            continue
-        for key in keys:
-            within = (
-                key + "".join(f".{i + 1}" for i in index)
-                for index in np.ndindex(np.shape(get_value(scenario.loop, key)))
-            )
-            if not all(any(overlap(scenario.loop, own, entry) for own in entries) for entry in within):
-                raise InputError(f'`dispersions."{name}"` is fitted only in part. Fit all of it, or split it by entry.')
-
-
 def _faults(rig: Rig, unknowns: Unknowns, found: Estimate, logs: list[FittedLog]) -> list[str]:
     """Say why the estimates cannot be relied on."""
     solution = found.solution
@@ -259,7 +224,7 @@ def fit(
     if not used or len(paths) > MAX_LOGS:
         raise InputError(f"There are {len(used)} logs to fit and {len(paths)} in all. Give from 1 to {MAX_LOGS}.")
     unknowns = Unknowns.of(scenario.loop, fitting, len(used))
-    _check_dispersions(scenario, unknowns)
+    check_dispersions(scenario, unknowns)
     rig = make_rig(scenario.loop, fitting)
     read = [read_log(path, fitting, rig) for path in paths]
     digests = [hashlib.sha256(log.measured.tobytes()).hexdigest() for log in read]
@@ -285,7 +250,7 @@ def fit(
             flown.append(FittedLog.of(rig, log, *errors_on(rig, log, unknowns, solution, bar.update), held_out=True))
         faults = _faults(rig, unknowns, found, flown)
         done = Fitted(
-            scenario if faults else _fitted_scenario(scenario, unknowns, found),
+            scenario if faults else fitted_scenario(scenario, unknowns, solution),
             _by_key(scenario, unknowns, unknowns.values(solution.point), len(used)),
             _by_key(scenario, unknowns, solution.uncertainty.std * unknowns.slopes(solution.point), len(used)),
             flown,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..fields import set_values
-from ..reports.tables import entry_keys, number, text_table
+from ..fields import entry_keys, set_values
+from ..reports.tables import number, text_table
 from ..scenarios.files import load
 from ..values import check_count
 from .folders import Folder, results_folder

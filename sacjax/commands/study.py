@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from ..ensembles.limits import busiest
@@ -14,7 +15,7 @@ from ..simulation.result import Result
 from ..tuning.training import Training
 from .check import Check, check
 from .folders import Folder, results_folder
-from .helper import Helper, helper_for
+from .helper import helper_for
 from .sweep import Sweep, sample_signals, sweep_cases, verification_cases
 from .tune import Tuned, prepare, run_tuner
 from .worst import Worst, is_verified, search_worst
@@ -85,9 +86,17 @@ class Study:
         return "\n\n".join(str(part) for part in parts if part)
 
 
-def _with_baseline(scenario: Scenario) -> Scenario:
+def _fly(
+    scenario: Scenario, cases: Cases, random: bool, store: Path | None, scheduler: Any, label: str | None
+) -> tuple[Sweep, Result]:
+    """Return the verification, and the first cases' signals."""
+    return sweep_cases(scenario, cases, random, store, scheduler, label), sample_signals(scenario.loop, cases)
+
+
+def _baseline(scenario: Scenario, cases: Cases) -> tuple[Scenario, Cases]:
     loop = dataclasses.replace(scenario.loop, law=scenario.baseline)
-    return dataclasses.replace(scenario, loop=loop, dispersions={}, tuning=None, laws={})
+    without_gains = {key: column for key, column in cases.items() if not key.startswith("law.")}
+    return dataclasses.replace(scenario, loop=loop, dispersions={}, tuning=None, laws={}, fit=None), without_gains
 
 
 def _count_seen(cases: Cases, by_tuner: Cases) -> int:
@@ -140,39 +149,28 @@ def study(
     writes = ["tuned.toml", "cases.csv", "report.html"]
     with results_folder(out, overwrite, "study", scenario, writes) as folder, helper_for(scenario) as helper:
 
-        def verification(name: str, flown: Scenario, own: Cases, shown: bool) -> Callable[[], Sweep]:
-            label = name if progress and shown else None
-            return functools.partial(sweep_cases, flown, own, random, folder.scratch(name), scheduler, label)
+        def flight(name: str, design: Scenario, own: Cases, *, beside: bool) -> Callable[[], tuple[Sweep, Result]]:
+            """Return a function that gives the flight. If that may run `beside` this process, it starts there now."""
+            is_handed_over = beside and helper.is_parallel and scheduler is None
+            label = name if progress and not is_handed_over else None
+            task = functools.partial(_fly, design, own, random, folder.scratch(name), scheduler, label)
+            return helper.begin(task) if is_handed_over else task
 
-        check_of_start = helper.begin(functools.partial(check, scenario, flown_margins=False))
-        sweeper = helper if scheduler is None else Helper(None)
-        sweep_of_start = verification("start", scenario, cases, shown=not scenario._margins)
-        if scenario._margins:  # Otherwise it takes less time than the helper would need to compile it.
-            sweep_of_start = sweeper.begin(sweep_of_start)
+        checks = {"start": helper.begin(functools.partial(check, scenario, flown_margins=False))}
+        # Without margins, the start is flown sooner than the helper could compile it.
+        untuned = {"start": flight("start", scenario, cases, beside=bool(scenario._margins))}
         if scenario.baseline is not None:
-            baseline = _with_baseline(scenario)
-            without_gains = {key: column for key, column in cases.items() if not key.startswith("law.")}
-            sweep_of_baseline = sweeper.begin(verification("baseline", baseline, without_gains, shown=False))
-            samples_of_baseline = helper.begin(functools.partial(sample_signals, baseline.loop, without_gains))
-            of_baseline = sweep_of_baseline, samples_of_baseline
-        else:
-            of_baseline = None
-
+            untuned["baseline"] = flight("baseline", *_baseline(scenario, cases), beside=True)
         tuned = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
         folder.write("tuned.toml", lambda: folder.toml(tuned.scenario))
-        check_of_tuned = helper.begin(functools.partial(check, tuned.scenario))
-        designs = {"start": scenario, "tuned": tuned.scenario}
-        verified = verification("tuned", tuned.scenario, cases, shown=True)()
-        samples = {name: sample_signals(design.loop, cases) for name, design in designs.items()}
-        worst = None
-        if scenario._space.size:
-            worst = search_worst(tuned.scenario, progress, (training, verified.verdict))
-        sweeps = {"start": sweep_of_start(), "tuned": verified}
-        if of_baseline is not None:
-            sweeps["baseline"] = of_baseline[0]()
-            samples["baseline"] = of_baseline[1]()
-        checks = {"start": check_of_start(), "tuned": check_of_tuned()}
-        done = Study(checks, tuned, sweeps, samples, worst)
+        checks["tuned"] = helper.begin(functools.partial(check, tuned.scenario))
+        verified, signals = flight("tuned", tuned.scenario, cases, beside=False)()
+        worst = search_worst(tuned.scenario, progress, (training, verified.verdict)) if scenario._space.size else None
+
+        flown = {name: wait() for name, wait in untuned.items()} | {"tuned": (verified, signals)}
+        sweeps = {name: sweep for name, (sweep, _) in flown.items()}
+        samples = {name: signals for name, (_, signals) in flown.items()}
+        done = Study({name: wait() for name, wait in checks.items()}, tuned, sweeps, samples, worst)
         folder.write("cases.csv", sweeps["tuned"].table)
         folder.write("report.html", lambda: _render(done, training))
         folder.finish(done.summary(), cases)

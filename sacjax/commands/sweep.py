@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.case_margins import MARGIN_UNITS, margin_caveats, simulate_with_margins
+from ..analysis.case_margins import margin_caveats, simulate_with_margins
+from ..analysis.margin_names import MARGIN_UNITS
 from ..ensembles.batch import simulate_cases
 from ..ensembles.campaign import run_campaign
 from ..ensembles.case_file import read_cases

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ensembles.space import check_distinct
 from ..errors import InputError
-from ..fields import field_metadata, get_value
+from ..fields import entry_keys, field_metadata, get_value
 from ..simulation.description import SEED
 from ..simulation.loop import ClosedLoop
 from ..tuning.settings import Bounds, is_symmetric
@@ -37,8 +37,7 @@ def _entries(loop: ClosedLoop, key: str, bounds: Bounds) -> Iterator[Unknown]:
     value = np.asarray(get_value(loop, key))
     symmetric = is_symmetric(loop, key)
     low, high = float(bounds.low), float(bounds.high)
-    for index in np.ndindex(value.shape):
-        entry = key + "".join(f".{i + 1}" for i in index)
+    for index, entry in zip(np.ndindex(value.shape), entry_keys(key, value.shape), strict=True):
         if not symmetric or index[0] == index[1]:
             yield Unknown(key, entry, index, None, float(value[index]), low, high)
         elif index[0] < index[1]:
@@ -63,7 +62,7 @@ def _check(loop: ClosedLoop, unknown: Unknown, bounds: Bounds) -> None:
         )
 
 
-def is_per_log(fitting: Fitting, key: str) -> bool:
+def _is_per_log(fitting: Fitting, key: str) -> bool:
     field = re.sub(r"(\.\d+)+$", "", key).rpartition(".")[2]
     return key in fitting.per_log or (field.startswith("initial") and not key.startswith("filter."))
 
@@ -88,7 +87,7 @@ class Unknowns:
         for key, bounds in fitting.parameters.items():
             for unknown in _entries(loop, key, bounds):
                 _check(loop, unknown, bounds)
-                each += [unknown._replace(log=log) for log in range(logs)] if is_per_log(fitting, key) else [unknown]
+                each += [unknown._replace(log=log) for log in range(logs)] if _is_per_log(fitting, key) else [unknown]
         if len(each) > MAX_UNKNOWNS:
             raise InputError(
                 f"`fit` has {len(each):,} numbers to estimate, and the limit is {MAX_UNKNOWNS}. List fewer."

@@ -11,6 +11,7 @@ import numpy as np
 import orjson
 
 from ..ensembles.statistics import Verdict, percent
+from ..fields import entry_keys
 from ..files.text import replacing
 from ..simulation.result import STATUSES, Result
 
@@ -22,10 +23,6 @@ def signal_columns(signals: Mapping[str, Any]) -> dict[str, np.ndarray]:
         for name, values in signals.items()
         for i in range(values.shape[-1])
     }
-
-
-def entry_keys(key: str, shape: Sequence[int]) -> list[str]:
-    return [key + "".join(f".{i + 1}" for i in entry) for entry in np.ndindex(*shape)]
 
 
 def case_columns(cases: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

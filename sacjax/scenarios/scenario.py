@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import ClassVar
 
-from ..analysis.case_margins import MARGIN_UNITS, margins_among
+from ..analysis.margin_names import MARGIN_UNITS, margins_among
 from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, draw_cases
 from ..ensembles.space import Space, in_units

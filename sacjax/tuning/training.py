@@ -7,7 +7,8 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from ..analysis.case_margins import MARGIN_NUDGE, MARGIN_UNITS, margin_changes, margins_among, margins_of
+from ..analysis.case_margins import margins_of
+from ..analysis.margin_names import MARGIN_UNITS, margins_among
 from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import corner_points, draw_points, grid_points, is_drawn
 from ..ensembles.space import Cases, Space, check_cases, take
@@ -23,6 +24,7 @@ from .iterate import Iterate
 from .journal import Journal
 from .objective import Cost, Score, intrusion
 from .settings import Tuning
+from .watch import margin_gradient, watched_margins, worst_rows
 
 # The objective of a set with a stopped case starts here, above that of any set without.
 STOPPED = 1e3
@@ -55,20 +57,11 @@ class _Entry(TypedDict):
     gradient: list[float]
 
 
-def _best_for(requirement: Requirement | None) -> float:
-    """Return a value that is as far inside the limits as any."""
-    if requirement is None or requirement.max is None:
-        return np.inf
-    return -np.inf if requirement.min is None else float(requirement.min + requirement.max) / 2
-
-
 class Training:
     """The tuner's cases, and the objective on them.
 
     If the dispersions are drawn, the cases are training draws, corners and validation draws, in that order.
     Otherwise one fixed list serves for both training and validation. Worst cases, called hard, are added last.
-
-    Stability margins are costly, so a descent finds them only for a few `watched` cases, in which they are least.
     """
 
     def __init__(self, space: Space, tuning: Tuning, requirements: Mapping[str, Requirement], seed: int) -> None:
@@ -123,7 +116,7 @@ class Training:
         asked = {*self.requirements, *self.cost.reads}
         return [name for name in margins_among(self.space.loop, asked) if name in asked]
 
-    def _loop(self, x: np.ndarray) -> ClosedLoop:
+    def loop_at(self, x: np.ndarray) -> ClosedLoop:
         return set_values(self.space.loop, self.coordinates.values(x))
 
     def _digest(self) -> str:
@@ -131,31 +124,28 @@ class Training:
 
     def _every_margin(self, x: np.ndarray) -> dict[str, np.ndarray]:
         inputs = ["margins", x, self._digest(), self._margins]
-        found = self.journal.recall(inputs, lambda: margins_of(self._loop(x), self._cases, self._margins))
+        found = self.journal.recall(inputs, lambda: margins_of(self.loop_at(x), self._cases, self._margins))
         return {name: np.array(values) for name, values in found.items()}
 
     def watch(self, x: np.ndarray) -> bool:
         """Watch the case that is worst for each stability margin. Return whether one of those is new, and misses."""
         misses = False
         for name in (name for name in self._margins if name in self.requirements):
-            inside = self.requirements[name].margin(self._every_margin(x)[name])
-            # A case with no value gives no direction, so the worst of the others is watched as well.
-            for row in {int(np.argmin(inside)), int(np.argmin(np.nan_to_num(inside, nan=np.inf)))}:
-                misses |= row not in self._watched and not inside[row] >= 0
+            for row, is_missed in worst_rows(self._every_margin(x)[name], self.requirements[name]).items():
+                misses |= is_missed and row not in self._watched
                 self._watched = np.union1d(self._watched, row)
         return misses
 
     def _with_margins(self, result: Result, x: np.ndarray, flown: np.ndarray, every_margin: bool) -> Result:
-        """Where a margin is not found, it counts as at its best."""
         if not self._margins:
             return result
         if every_margin or not set(self._margins).isdisjoint(self.cost.reads):
             margins = take(self._every_margin(x), flown)
         else:
-            margins = {name: np.full(len(flown), _best_for(self.requirements.get(name))) for name in self._margins}
-            if len(self._watched):
-                for name, values in margins_of(self._loop(x), take(self._cases, self._watched), self._margins).items():
-                    margins[name][np.searchsorted(flown, self._watched)] = values
+            watched = np.isin(flown, self._watched)
+            margins = watched_margins(
+                self.loop_at(x), take(self._cases, flown), watched, self._margins, self.requirements
+            )
         return dataclasses.replace(result, metrics=result.metrics | margins)
 
     def costs_of(self, loop: ClosedLoop, cases: Cases, result: Result) -> np.ndarray:
@@ -235,32 +225,25 @@ class Training:
             rows = self.coordinates.pull_back(x, by_value)
         return np.where(np.isfinite(rows).all(1, keepdims=True), rows, 0.0)
 
-    def _margin_gradient(self, x: np.ndarray, cases: Cases, weights: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return the gradient by `x` of the weighted margins, by differences that stay within the bounds."""
-        steps = MARGIN_NUDGE * np.eye(len(x))
-        signs = np.array(
-            [1 if np.allclose(self.coordinates.project(x + step), x + step, 0, 1e-9) else -1 for step in steps]
-        )
-        nudged = [(self._loop(x + sign * step), cases) for sign, step in zip(signs, steps, strict=True)]
-        return margin_changes(weights, (self._loop(x), cases), nudged).sum(0) * signs / MARGIN_NUDGE
-
     def _gradient(self, x: np.ndarray, cases: Cases, slopes: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return the gradient by `x`, from the objective's slope by each metric of each case."""
         gradient = np.zeros_like(x)
         of_runs = {name: slopes[name] for name in self._differentiated}
         if (moving := np.any(list(of_runs.values()), 0)).any():
-            by_value = self.gradients(self._loop(x), take(cases, moving), take(of_runs, moving))
+            by_value = self.gradients(self.loop_at(x), take(cases, moving), take(of_runs, moving))
             gradient += self._pulled_back(x, by_value).sum(0)
         of_margins = {name: slopes[name] for name in self._margins}
         if of_margins and (moving := np.any(list(of_margins.values()), 0)).any():
-            gradient += self._margin_gradient(x, take(cases, moving), take(of_margins, moving))
+            gradient += margin_gradient(
+                self.loop_at, self.coordinates, x, take(cases, moving), take(of_margins, moving)
+            )
         return gradient
 
     def _towards_stopping(self, x: np.ndarray, cases: Cases, stop_times: np.ndarray) -> np.ndarray:
         """Find the way in which stopped cases' error grows, up to shortly before they stopped."""
         shortened = cases | {"time.end": 0.8 * stop_times}
         gradients = self.gradients._replace(by_cases=False)
-        rows = self._pulled_back(x, gradients(self._loop(x), shortened, {"ise": np.ones(len(stop_times))}))
+        rows = self._pulled_back(x, gradients(self.loop_at(x), shortened, {"ise": np.ones(len(stop_times))}))
         return (rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)).mean(0)
 
     def _compute(self, x: np.ndarray, batch: np.ndarray, with_gradient: bool, every_margin: bool) -> _Entry:
@@ -270,7 +253,7 @@ class Training:
         hard = np.union1d(self._hard, self._watched)
         flown = np.union1d(np.union1d(shared, batch), hard)
         cases = take(self._cases, flown)
-        result = self._with_margins(simulate_cases(self._loop(x), cases), x, flown, every_margin)
+        result = self._with_margins(simulate_cases(self.loop_at(x), cases), x, flown, every_margin)
 
         # From here on, rows count within the cases flown.
         batch = np.searchsorted(flown, batch)

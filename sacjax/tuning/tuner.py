@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import optax
 
-from ..analysis.case_margins import margins_among, simulate_with_margins
+from ..analysis.case_margins import simulate_with_margins
+from ..analysis.margin_names import margins_among
 from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import draw_points
 from ..ensembles.space import Space
 from ..ensembles.statistics import passes
-from ..fields import set_values
 from .descent import Stepper, descend
 from .iterate import Iterate
 from .training import Training
@@ -79,7 +79,7 @@ class Tuner:
     def _violations(self, x: np.ndarray) -> np.ndarray:
         """The points of those worst cases that miss a requirement."""
         training = self.training
-        space = Space(set_values(training.space.loop, training.coordinates.values(x)), training.space.dispersions)
+        space = Space(training.loop_at(x), training.space.dispersions)
         seed = training.seed + 1
         points = find_worst(space, training.requirements, self.search, seed, gradients=training.gradients).points
         margins = margins_among(space.loop, training.requirements)
@@ -89,9 +89,8 @@ class Tuner:
     def _rare_misses(self, x: np.ndarray) -> np.ndarray:
         """For each requirement but the stability margins, the point of the worst screened case, if that misses."""
         training = self.training
-        loop = set_values(training.space.loop, training.coordinates.values(x))
         points = draw_points(training.space, SCREENED, training.seed, "screening")
-        metrics = simulate_cases(loop, training.space.cases(points)).metrics
+        metrics = simulate_cases(training.loop_at(x), training.space.cases(points)).metrics
         inside = [limit.margin(metrics[name]) for name, limit in training.requirements.items() if name in metrics]
         return points[sorted({int(np.argmin(each)) for each in inside if not each.min() >= 0})]
 
@@ -135,6 +134,9 @@ class Tuner:
         elsewhere = [coordinates.middle(), coordinates.draw(np.random.default_rng([training.seed, 1]))]
         nearest = self._compromise(list(training.requirements), [kept.x, *elsewhere])
         kept = self._improve([kept, nearest], [nearest.x])
+        if nearest.ok and not kept.ok:  # It missed a stability margin in a case that was not yet watched.
+            nearest = self._compromise(list(training.requirements), [nearest.x])
+            kept = self._improve([kept, nearest], [nearest.x])
         return kept, None if kept.stopped else nearest
 
     def run(self, start: np.ndarray | None = None) -> Outcome:

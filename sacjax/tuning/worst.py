@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.case_margins import MARGIN_NUDGE, margin_changes, margins_among, simulate_with_margins
+from ..analysis.case_margins import simulate_with_margins
+from ..analysis.margin_names import MARGIN_NUDGE, margins_among
 from ..ensembles.dispersions import AbstractDiscrete
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
 from ..ensembles.space import Cases, Space, take
@@ -118,6 +119,8 @@ class _Climber:
         cases = self.space.cases(points)
         found = np.zeros_like(points)
         if weights.keys() <= set(self.margins):
+            from ..analysis.least_margins import margin_changes
+
             nudges = np.where(points + MARGIN_NUDGE > self.high, -MARGIN_NUDGE, MARGIN_NUDGE)
             found[:, self.smooth] = margin_changes(weights, (loop, cases), [(loop, self._nudged(points, nudges))])
             return found / nudges
