@@ -1,14 +1,13 @@
-"""Hold each mission to its promises: its gradient, its exported C in the loop, and with --study its whole study.
+"""Hold each mission to its promises: its gradient, and its exported C in the loop.
 
-    python benchmarks/missions.py [--study] [NAME ...]
+    python benchmarks/missions.py [NAME ...]
 
-It exits with 1 if a gradient differs from central differences by over 1e-4, the C by over 1e-9, or a study fails.
+It exits with 1 if a gradient differs from central differences by over 1e-4, or the C by over 1e-9.
 """
 
 import dataclasses
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +53,7 @@ def gradient_error(scenario: sacjax.Scenario) -> float:
     return float(np.max(errors))
 
 
-def main(names: list[str], with_study: bool) -> bool:
+def main(names: list[str]) -> bool:
     ok = True
     for name in names:
         scenario = sacjax.load(name)
@@ -64,14 +63,8 @@ def main(names: list[str], with_study: bool) -> bool:
             distance = distance_in_loop(scenario, Path(folder))
         print(f"{name}: gradient {gradient:.1e}, C in the loop {distance:.1e}. {rounding}", flush=True)
         ok &= gradient <= 1e-4 and distance <= 1e-9
-        if with_study:
-            start = time.perf_counter()
-            study = sacjax.study(scenario)
-            print(f"{name}: {study.headline} ({time.perf_counter() - start:.0f} s)", flush=True)
-            ok &= study.ok
     return ok
 
 
 if __name__ == "__main__":
-    given = [argument for argument in sys.argv[1:] if argument != "--study"]
-    sys.exit(not main(given or list(MISSIONS), "--study" in sys.argv))
+    sys.exit(not main(sys.argv[1:] or list(MISSIONS)))

@@ -23,6 +23,8 @@ FIRST_ROWS, LONGER = 64, 4
 MOST_GROWTH = 100.0
 # A longer window is preferred unless its standard errors are, in the mean, this many times a shorter one's.
 HANDICAP = 2.0
+# No longer window is tried once they are this many times the least.
+HOPELESS = 30.0
 # Two lengths disagree if their estimates are so many of their joint standard errors apart.
 APART = 3.0
 
@@ -72,6 +74,8 @@ def _climb(
     fixed: dict[str, float],
     lengths: list[int],
     report: Callable[[], object],
+    *,
+    may_give_up: bool,
 ) -> list[Solution]:
     def attempt(rows: int, last: Solution | None) -> Solution | None:
         windows = [Windows(rig, log, number, unknowns, fixed, rows) for number, log in enumerate(logs)]
@@ -95,6 +99,9 @@ def _climb(
             break
         if (found := attempt(rows, tried[-1] if tried else None)) is not None:
             tried.append(found)
+        scores = [_coarseness(unknowns, each) for each in tried] if may_give_up else []
+        if scores and scores[-1] > min(scores) + np.log(HOPELESS):
+            break
     return tried
 
 
@@ -136,7 +143,7 @@ def estimate(
 ) -> Estimate:
     """With a `window` [s], the longest windows within that are kept."""
     lengths = _lengths(rig, logs, window)
-    tried = _climb(rig, logs, unknowns, {}, lengths, report)
+    tried = _climb(rig, logs, unknowns, {}, lengths, report, may_give_up=window is None)
     if not tried:
         remedy = "" if rig.is_open else " If the loop is unstable, replay its control with `fit.input`."
         raise InputError(f"The loop cannot be flown along the log from its starting values. Start nearer.{remedy}")
@@ -145,9 +152,10 @@ def estimate(
         if tried[-1].rows < lengths[-1]:
             raise InputError("The plant is too unstable to be flown for all of `fit.window`. Lower it, or remove it.")
         return Estimate(tried[-1], tried, np.zeros(len(unknowns.each), bool))
-    scores = [_coarseness(unknowns, each) for each in usable]
+    candidates = [_widened(each, usable[max(place - 1, 0) : place + 2]) for place, each in enumerate(usable)]
+    scores = [_coarseness(unknowns, solution) for solution, _ in candidates]
     place = max(place for place, score in enumerate(scores) if score <= min(scores) + np.log(HANDICAP))
-    solution, widened = _widened(usable[place], usable[max(place - 1, 0) : place + 2])
+    solution, widened = candidates[place]
     return Estimate(solution, tried, widened & [unknown.log is None for unknown in unknowns.each])
 
 
@@ -164,7 +172,7 @@ def errors_on(
     is_cut = any(len(each.firsts) > 1 for each in solution.windows)
     rows = solution.rows if is_cut else len(log.times)
     lengths = [each for each in _lengths(rig, [log], None) if each < rows] if own or is_cut else []
-    tried = _climb(rig, [log], Unknowns(own), fixed, [*lengths, rows], report)
+    tried = _climb(rig, [log], Unknowns(own), fixed, [*lengths, rows], report, may_give_up=False)
     if not tried:
         return rows, np.full(log.measured.shape, np.nan)
     return tried[-1].rows, tried[-1].errors()[0]

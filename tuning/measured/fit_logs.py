@@ -33,10 +33,11 @@ def fit_carriage(log: str, held_out: str, out: Path | None) -> None:
 def fit_wheel_step(log: str, out: Path | None) -> None:
     done = sacjax.fit(HERE / "wheel-step.toml", log, out=out and out / "wheel-step")
     cases = sacjax.draw_cases(done.scenario.loop, done.scenario.dispersions, 10_000)
-    a, b = cases["plant.a.1.1"], cases["plant.b.1.1"]
+    a, b = done.estimates["plant.a"].item(), done.estimates["plant.b"].item()
+    drawn_a, drawn_b = cases["plant.a.1.1"], cases["plant.b.1.1"]
     print(f"wheel-step\n\n{done}\n")
-    for name, values, unit in (("K", -b / a, "rad/s"), ("T", -1 / a, "s")):
-        print(f"{name} = {np.median(values):.4g} +- {values.std():.2g} {unit}")
+    print(f"K = {-b / a:.4g} +- {np.std(drawn_b / drawn_a):.2g} rad/s")
+    print(f"T = {-1 / a:.4g} +- {np.std(1 / drawn_a):.2g} s")
 
 
 if __name__ == "__main__":
