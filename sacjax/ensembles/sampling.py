@@ -5,10 +5,12 @@ import itertools
 import math
 import warnings
 
+import jax
 import numpy as np
 
+from ..compiler.store import stored
 from ..errors import InputError, suggest
-from ..fields import Part, numeric, option
+from ..fields import Part, get_value, numeric, option
 from ..simulation.loop import ClosedLoop
 from ..values import Numeric, check_count
 from .dispersions import Grid
@@ -127,7 +129,17 @@ def draw_cases(
     Case K does not depend on `count`. Tuning draws from the stream `training`, so it never sees a case of
     `verification`.
     """
-    space = Space(loop, dispersions)
+    return _drawn(Space(loop, dispersions), count, seed, method, stream)
+
+
+def _drawn(space: Space, count: int, seed: int, method: str, stream: str) -> Cases:
     cases = space.cases(draw_points(space, count, seed, stream, method) if is_drawn(space) else grid_points(space))
-    check_cases(loop, cases)
+    check_cases(space.loop, cases)
     return cases
+
+
+def check_draws(space: Space) -> None:
+    """Refuse dispersions that cannot give a case. A success is remembered, since drawing imports much of SciPy."""
+    nominal = {key: get_value(space.loop, key) for key in space.keys}
+    key = (Space, jax.tree.structure(space.loop), space.dispersions, nominal)
+    stored(key, lambda: _drawn(space, 1, 0, "random", "verification") is not None)

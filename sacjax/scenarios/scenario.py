@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from ..analysis.margin_names import MARGIN_UNITS, margins_among
 from ..ensembles.dispersions import AbstractDispersion
-from ..ensembles.sampling import Campaign, draw_cases
+from ..ensembles.sampling import Campaign, check_draws
 from ..ensembles.space import Space, in_units
 from ..errors import InputError, suggest
 from ..fields import numeric_keys, with_units
@@ -81,7 +81,7 @@ class Scenario:
         return dataclasses.replace(found, metrics=found.metrics + self._margins, units=units)
 
     def __post_init__(self) -> None:
-        draw_cases(self.loop, self.dispersions, 1)
+        check_draws(self._space)
         metrics = (*describe(self.loop).metrics, *MARGIN_UNITS)
         for section, names in (
             ("requirements", self.requirements),
