@@ -2,7 +2,10 @@
 
 import contextlib
 import gc
+import os
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -19,9 +22,16 @@ T = TypeVar("T")
 WORTH_HELP = 9
 
 
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
 def _start() -> None:
-    """Ctrl-C is left to the first process, which ends this one."""
+    """Ctrl-C is left to the first process, which ends this one. If that is killed, this one ends itself."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     gc.set_threshold(100_000)
 
 
