@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..simulation.description import probe
+from ..simulation.surroundings import events_of
 from .rig import Log, Rig
 from .solve import Solution, channel_sizes, solve
 from .uncertainty import LEAST_WINDOWS, Uncertainty
@@ -40,7 +41,8 @@ class Estimate(NamedTuple):
 def _lengths(rig: Rig, logs: Sequence[Log], window: float | None) -> list[int]:
     """List the rows of a window, for each fit. A log that is cut at all is cut into enough windows to compare them."""
     whole = max(len(log.times) for log in logs)
-    if not rig.is_open:
+    # A window's first state would not say which events have already changed the plant.
+    if not rig.is_open or any(event.plant_changes() for event in events_of(rig.loop, rig.loop.plant).values()):
         return [whole]
     longest = sum(len(log.times) for log in logs) // LEAST_WINDOWS
     is_whole_allowed = window is None or window >= max(log.times[-1] for log in logs)

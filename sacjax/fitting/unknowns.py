@@ -16,7 +16,8 @@ from ..values import check_value
 from .settings import Fitting
 
 MAX_UNKNOWNS = 200
-# The step of a central difference, as a share of a value. One near zero counts as this share of its range.
+# The step of a central difference, as a share of a value. One near zero counts as this share of its range, or as its
+# first guess if that is smaller.
 NUDGE, LEAST_SIZE = 1e-4, 1e-2
 
 
@@ -110,5 +111,6 @@ class Unknowns:
 
     def nudged(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each coordinate a little lower and a little higher, within its bounds."""
-        steps = NUDGE * np.where(self.logarithmic, 1.0, np.maximum(np.abs(point), LEAST_SIZE))
+        least = np.where(self.start == 0, LEAST_SIZE, np.clip(np.abs(self.start), LEAST_SIZE**3, LEAST_SIZE))
+        steps = NUDGE * np.where(self.logarithmic, 1.0, np.maximum(np.abs(point), least))
         return np.maximum(point - steps, self.low), np.minimum(point + steps, self.high)
