@@ -14,7 +14,7 @@ from .closed import Closed
 from .disk import disk_margin
 from .instants import Cycle
 from .margin_names import DISK, MARGIN_UNITS
-from .margins import UNSTABLE, stability_margins
+from .margins import stability_margins
 from .runs import CASES_AT_ONCE, JudgedRun, fly_planned, judge_runs
 from .snapshots import fly_cases, linearise_flights
 from .stability import SETTLED
@@ -36,7 +36,7 @@ def _at_instant(loop: Closed, slow: float, names: Collection[str]) -> dict[str, 
         "delay_margin": found.delay,
     }
     if DISK in names:
-        values[DISK] = 0.0 if found == UNSTABLE else disk_margin(loop, slow)
+        values[DISK] = disk_margin(loop, slow)
     return values
 
 
@@ -97,7 +97,8 @@ def _leads(loop: ClosedLoop, cases: Cases, least: list[_Least], wanted: list[dic
     leads = []
     for found, own, each in zip(linearised, wanted, least, strict=True):
         at_each = {t: _lead(found[t].frozen, each.slow, own) for t in found}
-        leads.append([at_each.get(own.get(name, np.nan), {}).get(name, np.nan) for name in each.values])
+        by_name = {name: at_each[t][name] for name, t in own.items() if t in at_each}
+        leads.append([by_name.get(name, np.nan) for name in each.values])
     return np.array(leads)
 
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..analysis.case_margins import margins_of
-from ..analysis.margin_names import MARGIN_UNITS
+from ..analysis.margin_names import MARGIN_UNITS, margins_among
 from ..ensembles.paired import Difference, differences
-from ..ensembles.space import Cases, take
+from ..ensembles.space import Cases, count_cases, take
 from ..ensembles.statistics import passes
 from ..errors import InputError
 from ..reports.comparison_text import difference_rows, law_rows, ruling
-from ..reports.tables import case_columns, text_table
+from ..reports.tables import case_columns, listed, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.rivals import contenders
 from ..scenarios.scenario import Scenario, require
@@ -57,7 +57,7 @@ class Contender:
             caveats.append("Its cost was still falling when the steps ran out. Raise `tuning.iterations`.")
         if lacking := np.isnan(self.costs).sum():
             caveats.append(f"Its mean cost leaves out {lacking:,} of the cases, which have none.")
-        if any((values == 0).any() for name, values in self.margins.items() if name == "gain_margin"):
+        if "gain_margin" in self.margins and (self.margins["gain_margin"] == 0).any():
             caveats.append("It is unstable in some cases. See what `check` says.")
         return caveats
 
@@ -119,12 +119,12 @@ class Comparison:
         assert tuning is not None
         caveats = []
         judged = dict.fromkeys([*tuning.cost, *self.scenario.requirements])
-        relative = [f"`{name}`" for name in judged if is_against_reference(self.scenario.loop, name)]
+        relative = [name for name in judged if is_against_reference(self.scenario.loop, name)]
         tuned = (key for law in self.laws.values() for key in law.tuned.after)
         own_models = any(rival.model is not None for rival in self.scenario.laws.values())
         if relative and (own_models or any(key.startswith(("model.", "guidance.")) for key in tuned)):
             caveats.append(
-                f"Each law's {', '.join(relative)} is taken against its own reference, and those differ. For a fair "
+                f"Each law's {listed(relative)} is taken against its own reference, and those differ. For a fair "
                 "comparison, use metrics of `command_error`, such as `ise_command`."
             )
         if tuning.objective != "mean":
@@ -134,7 +134,7 @@ class Comparison:
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `cases.csv`: each case's values, and each law's metrics, verdict and cost."""
         cases = next(iter(self.laws.values())).sweep.cases
-        table = {"case": np.arange(len(next(iter(self.laws.values())).costs)), **case_columns(cases)}
+        table = {"case": np.arange(count_cases(cases)), **case_columns(cases)}
         for name, law in self.laws.items():
             result = law.sweep.result
             table |= {f"{name}:{metric}": result.metrics[metric] for metric in law.sweep.scenario._description.metrics}
@@ -158,17 +158,22 @@ class Comparison:
 
 
 def _contend(
-    scenario: Scenario, cases: Cases, random: bool, stores: list[Path | None], scheduler: Any, label: str | None
+    scenario: Scenario,
+    cases: Cases,
+    random: bool,
+    journal: Path | None,
+    chunks: Path | None,
+    scheduler: Any,
+    label: str | None,
 ) -> Contender:
-    """`stores` are for the tuner's journal and for the sweep's chunks. `label` is that of the progress bars."""
-    journal, chunks = stores
+    """Tune one law and fly it. Work in progress goes to `journal` and `chunks`. `label` names the progress bars."""
     training, optimiser = prepare(scenario)
     tuned = run_tuner(scenario, training, optimiser, journal, label is not None)
     design = tuned.scenario
     sweep = sweep_cases(design, cases, random, chunks, scheduler, label)
     result = sweep.result
     costs = training.costs_of(design.loop, cases, result)
-    names = [name for name in MARGIN_UNITS if name not in design.loop.metrics]
+    names = margins_among(design.loop, MARGIN_UNITS)
     margins = margins_of(design.loop, take(cases, slice(MARGIN_CASES)), names)
     margins |= {name: result.metrics[name] for name in design._margins}
     worst = search_worst(design, label is not None, (training, sweep.verdict)) if design._space.size else None
@@ -208,9 +213,10 @@ def compare(
     with results_folder(out, overwrite, "compare", scenario, writes) as folder, helper_for(scenario) as helper:
 
         def task(name: str, shown: bool) -> functools.partial[Contender]:
-            stores = [folder.scratch(f"{stage}-{name}") for stage in ("journal", "cases")]
+            journal = folder.scratch(f"journal-{name}")
+            chunks = folder.scratch(f"cases-{name}")
             label = name if progress and shown else None
-            return functools.partial(_contend, designs[name], cases, random, stores, scheduler, label)
+            return functools.partial(_contend, designs[name], cases, random, journal, chunks, scheduler, label)
 
         handed_over = list(designs)[1::2] if helper.is_parallel and scheduler is None else []
         others = {name: helper.begin(task(name, False)) for name in handed_over}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,9 @@ from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.ladder import Estimate, errors_on, estimate
 from ..fitting.quality import FittedLog, held_out_caveats
 from ..fitting.rig import Rig, make_rig
-from ..fitting.solve import held_back, on_bound
+from ..fitting.solve import Solution, held_back, on_bound
 from ..fitting.unknowns import Unknowns
-from ..reports.tables import measured_text, number, text_table
+from ..reports.tables import listed, measured_text, number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.fitted import check_dispersions, fitted_scenario
 from ..scenarios.logs import read_log
@@ -79,19 +80,18 @@ class Fitted:
         return inseparable(self._unknowns, self.names, solution.point, solution.uncertainty)
 
     def _those(self, flags: np.ndarray) -> str:
-        return ", ".join(f"`{name}`" for name, flag in zip(self.names, flags, strict=True) if flag)
+        return listed(itertools.compress(self.names, flags))
 
     @property
     def caveats(self) -> list[str]:
         solution = self._estimate.solution
         caveats = [*self.faults, "So there is no fitted scenario."] if self.faults else []
         for names, known in self.inseparable:
-            listed = ", ".join(f"`{name}`" for name in names)
             given = "; ".join(f"{text} = {measured_text(value, std)}" for text, value, std in known)
             caveats.append(
-                f"The data cannot separate {listed}. They give only {given}."
+                f"The data cannot separate {listed(names)}. They give only {given}."
                 if known
-                else f"The data do not determine {listed}."
+                else f"The data do not determine {listed(names)}."
             )
         is_known = np.isfinite(solution.uncertainty.std)
         if bounded := self._those(on_bound(self._unknowns, solution.point) & is_known):
@@ -172,9 +172,8 @@ def _by_key(scenario: Scenario, unknowns: Unknowns, numbers: np.ndarray, logs: i
     return found
 
 
-def _faults(rig: Rig, unknowns: Unknowns, found: Estimate, logs: list[FittedLog]) -> list[str]:
+def _faults(rig: Rig, unknowns: Unknowns, solution: Solution, logs: list[FittedLog]) -> list[str]:
     """Say why the estimates cannot be relied on."""
-    solution = found.solution
     faults = [] if solution.converged else ["The fit did not converge. Start nearer, or narrow the bounds."]
     for place in np.flatnonzero(held_back(unknowns, solution)):
         faults.append(f"The data put `{unknowns.each[place].entry}` beyond its bounds. Widen them, or mend the model.")
@@ -185,7 +184,7 @@ def _faults(rig: Rig, unknowns: Unknowns, found: Estimate, logs: list[FittedLog]
             "be an alias of a slower one. Start from a slower plant, or log more often."
         )
     for log in logs:
-        if names := ", ".join(f"`{name}`" for name in log.unexplained()):
+        if names := listed(log.unexplained()):
             faults.append(f"The model does not explain {names} in {log.name}. Check the units, signs and start.")
     return faults
 
@@ -248,7 +247,7 @@ def fit(
         flown = [FittedLog.of(rig, windows.log, windows.rows, errors, held_out=False) for windows, errors in pairs]
         for log in read[len(used) :]:
             flown.append(FittedLog.of(rig, log, *errors_on(rig, log, unknowns, solution, bar.update), held_out=True))
-        faults = _faults(rig, unknowns, found, flown)
+        faults = _faults(rig, unknowns, solution, flown)
         done = Fitted(
             scenario if faults else fitted_scenario(scenario, unknowns, solution),
             _by_key(scenario, unknowns, unknowns.values(solution.point), len(used)),

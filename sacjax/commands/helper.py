@@ -8,7 +8,8 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from concurrent.futures import Executor
+from typing import TypeVar
 
 from ..compiler.kernel import runs_natively
 from ..compiler.machine import cores
@@ -44,9 +45,12 @@ def _with_warnings(task: Callable[[], T]) -> tuple[T, list[Warning | str]]:
 class Helper:
     """Takes tasks, and does them in order. Without a process of its own it does each at once."""
 
-    def __init__(self, executor: Any) -> None:
+    def __init__(self, executor: Executor | None) -> None:
         self._executor = executor
-        self.is_parallel = executor is not None
+
+    @property
+    def is_parallel(self) -> bool:
+        return self._executor is not None
 
     def begin(self, task: Callable[[], T]) -> Callable[[], T]:
         """Return a function that waits for the task's result. The task must survive pickling."""

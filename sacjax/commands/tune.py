@@ -10,7 +10,7 @@ import optax
 
 from ..errors import InputError
 from ..fields import set_values
-from ..reports.tables import number, text_table
+from ..reports.tables import listed, number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.loop import ClosedLoop
@@ -27,10 +27,6 @@ __all__ = ["Tuned", "tune"]
 
 # Over the second half of a descent, a fall of this much in the logarithm of the cost means that it had further to go.
 STILL_GAINING = 0.05
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names)
 
 
 def is_against_reference(loop: ClosedLoop, metric: str) -> bool:
@@ -70,25 +66,25 @@ class Tuned:
         caveats = []
         if task := [key for key in changed if not is_software(key) and not key.startswith("sampling.")]:
             caveats.append(
-                f"The tuner changed {_listed(task)}, and so the task or the hardware, not only the controller."
+                f"The tuner changed {listed(task)}, and so the task or the hardware, not only the controller."
             )
         reference = [key for key in changed if key.partition(".")[0] in ("model", "guidance")]
         relative = [name for name in self.scenario.requirements if is_against_reference(self.scenario.loop, name)]
         if reference and relative:
-            caveats.append(f"The tuner changed {_listed(reference)}, against which {_listed(relative)} is judged.")
+            caveats.append(f"The tuner changed {listed(reference)}, against which {listed(relative)} is judged.")
         return caveats
 
     @property
     def _is_cut_short(self) -> bool:
-        """Whether the last descent was still gaining much when its steps ran out."""
+        """Tell whether the last descent was still gaining much when its steps ran out."""
         assert self.scenario.tuning is not None
         steps = self.scenario.tuning.iterations
         objectives = [iterate.validation.objective for iterate in self._outcome.history[-steps:]]
         if len(objectives) < steps:
             return False
-        return min(objectives[: max(steps // 2, 1)]) - min(objectives) > STILL_GAINING and objectives[-1] == min(
-            objectives
-        )
+        least = min(objectives)
+        half_way = min(objectives[: max(steps // 2, 1)])
+        return objectives[-1] == least and half_way - least > STILL_GAINING
 
     def rows(self) -> list[list[str]]:
         def shown(value: np.ndarray) -> str:

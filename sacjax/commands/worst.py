@@ -10,7 +10,7 @@ from ..analysis.survey import survey_points
 from ..ensembles.sampling import draw_points, is_drawn
 from ..ensembles.space import Cases
 from ..ensembles.statistics import Verdict, passes
-from ..reports.tables import case_columns, case_table, metric_text, number, text_table
+from ..reports.tables import case_columns, case_table, listed, metric_text, number, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.result import STATUSES, Result
@@ -38,8 +38,8 @@ class Worst:
 
     @property
     def caveats(self) -> list[str]:
-        missed = [f"`{name}`" for name, row in self.summary()["requirements"].items() if not row["margin"] >= 0]
-        return [] if self.ok else [f"The worst-case search found a case that misses {', '.join(missed)}."]
+        missed = [name for name, row in self.summary()["requirements"].items() if not row["margin"] >= 0]
+        return [] if self.ok else [f"The worst-case search found a case that misses {listed(missed)}."]
 
     def table(self) -> dict[str, np.ndarray]:
         return case_table(self.cases, self.result, self.scenario._description.metrics)
@@ -96,8 +96,12 @@ def _flown_points(scenario: Scenario, training: Training, verdict: Verdict) -> n
 
 def search_worst(scenario: Scenario, progress: bool, after: tuple[Training, Verdict] | None = None) -> Worst:
     """`after` a tuning and its verification, the result is at least as bad as any case of those."""
-    known = None if after is None else _flown_points(scenario, *after)
-    gradients = None if after is None else after[0].gradients
+    known = None
+    gradients = None
+    if after is not None:
+        training, verdict = after
+        known = _flown_points(scenario, training, verdict)
+        gradients = training.gradients
     space = scenario._space
     requirements = scenario.requirements
     with progress_bar(progress, "worst case", len(requirements), "requirement") as bar:

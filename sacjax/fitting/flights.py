@@ -82,10 +82,9 @@ def fly_stretches(
     parts = []
     for offset in range(0, rows, block):
         case, times = block_of(offset)
-        channels, after, code = map_cases(_fly_block, rig.channels, loop, (case, state, times))
+        channels, state, code = map_cases(_fly_block, rig.channels, loop, (case, state, times))
         failed |= code != 0
         parts.append(np.where(failed[:, None, None], np.nan, channels))
-        state = after
         if failed.all():
             parts.append(np.full((len(firsts), rows, len(rig.channels)), np.nan))
             break

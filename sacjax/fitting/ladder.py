@@ -31,10 +31,9 @@ APART = 3.0
 
 
 class Estimate(NamedTuple):
-    """The solution that is kept, and all that were `tried`. An unknown is `widened` if those disagree on it."""
+    """This is the solution that is kept. An unknown is `widened` if windows of other lengths disagree on it."""
 
     solution: Solution
-    tried: list[Solution]
     widened: np.ndarray
 
 
@@ -153,12 +152,12 @@ def estimate(
     if window is not None:
         if tried[-1].rows < lengths[-1]:
             raise InputError("The plant is too unstable to be flown for all of `fit.window`. Lower it, or remove it.")
-        return Estimate(tried[-1], tried, np.zeros(len(unknowns.each), bool))
+        return Estimate(tried[-1], np.zeros(len(unknowns.each), bool))
     candidates = [_widened(each, usable[max(place - 1, 0) : place + 2]) for place, each in enumerate(usable)]
     scores = [_coarseness(unknowns, solution) for solution, _ in candidates]
     place = max(place for place, score in enumerate(scores) if score <= min(scores) + np.log(HANDICAP))
     solution, widened = candidates[place]
-    return Estimate(solution, tried, widened & [unknown.log is None for unknown in unknowns.each])
+    return Estimate(solution, widened & [unknown.log is None for unknown in unknowns.each])
 
 
 def errors_on(

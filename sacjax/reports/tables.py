@@ -3,7 +3,7 @@
 import csv
 import io
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +92,11 @@ def measured_text(value: float, std: float) -> str:
         return "not determined"
     digits = int(np.floor(np.log10(max(abs(value), std))) - np.floor(np.log10(std))) + 2 if std > 0 else 10
     return f"{value:.{min(digits, 10)}g} +- {std:.2g}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Write names in backquotes, with commas between them."""
+    return ", ".join(f"`{name}`" for name in names)
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
