@@ -22,6 +22,7 @@ from .commands.fit import Fitted as Fitted
 from .commands.fit import fit as fit
 from .commands.replay import Replay as Replay
 from .commands.replay import replay as replay
+from .commands.report import report as report
 from .commands.reproduce import Reproduction as Reproduction
 from .commands.reproduce import reproduce as reproduce
 from .commands.run import Run as Run
@@ -38,6 +39,12 @@ from .commands.tune import Tuned as Tuned
 from .commands.tune import tune as tune
 from .commands.worst import Worst as Worst
 from .commands.worst import worst as worst
+from .conversions import compose_mrp as compose_mrp
+from .conversions import matrix_to_mrp as matrix_to_mrp
+from .conversions import mrp_to_matrix as mrp_to_matrix
+from .conversions import mrp_to_quaternion as mrp_to_quaternion
+from .conversions import quaternion_to_mrp as quaternion_to_mrp
+from .conversions import short_mrp as short_mrp
 from .ensembles.batch import gradient_cases as gradient_cases
 from .ensembles.batch import simulate_cases as simulate_cases
 from .ensembles.dispersions import AbstractDispersion as AbstractDispersion
@@ -139,12 +146,6 @@ from .plants.orbits import EllipticRelativeMotion as EllipticRelativeMotion
 from .plants.orbits import OsculatingOrbit as OsculatingOrbit
 from .plants.rigid_body import RigidBody as RigidBody
 from .plants.spacecraft import Spacecraft as Spacecraft
-from .rotation import compose_mrp as compose_mrp
-from .rotation import matrix_to_mrp as matrix_to_mrp
-from .rotation import mrp_to_matrix as mrp_to_matrix
-from .rotation import mrp_to_quaternion as mrp_to_quaternion
-from .rotation import quaternion_to_mrp as quaternion_to_mrp
-from .rotation import short_mrp as short_mrp
 from .scenarios.catalogue import list_scenarios as list_scenarios
 from .scenarios.files import load as load
 from .scenarios.files import to_toml as to_toml

@@ -125,6 +125,7 @@ def init(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
 
 @cli.command()
 @_common
+@click.option("--plot/--no-plot", default=True, help="Draw signals.png.")
 def run(**options: Any) -> None:
     """Simulate the nominal case."""
     _execute("run", **options)
@@ -174,6 +175,17 @@ def worst(**options: Any) -> None:
 def matlab(folder: Path, overwrite: bool, as_json: bool) -> None:
     """Write a results folder's tables as results.mat."""
     path = sacjax.matlab(folder, overwrite=overwrite)
+    click.echo(json.dumps({"ok": True, "out": str(path)}) if as_json else path)
+
+
+@cli.command()
+@click.argument("folder", type=Path)
+@click.option("--out", type=Path, metavar="FILE", help="The file to write; by default one in the folder.")
+@click.option("--overwrite", is_flag=True, help="Replace the report that is there.")
+@_json
+def report(folder: Path, out: Path | None, overwrite: bool, as_json: bool) -> None:
+    """Write the HTML report of any results folder."""
+    path = sacjax.report(folder, out=out, overwrite=overwrite)
     click.echo(json.dumps({"ok": True, "out": str(path)}) if as_json else path)
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -12,6 +12,7 @@ import numpy as np
 
 from .errors import InputError, suggest
 from .files.quantities import Unit, Written, has_units
+from .reprs import fields_text
 from .unit_context import UnitContext
 from .values import (
     MATRIX_DOMAINS,
@@ -19,6 +20,7 @@ from .values import (
     as_float64,
     as_numeric,
     check_field,
+    check_table,
     check_units,
     check_value,
     is_template,
@@ -93,6 +95,9 @@ class Part(eqx.Module):
         for message, holds in self.rules().items():
             if not is_traced(holds) and not np.all(holds):
                 raise InputError(message)
+
+    def __repr__(self) -> str:
+        return fields_text(self)
 
     def rules(self) -> dict[str, Any]:
         """Conditions between the values, each under the message for its breach. Every case is held to them."""
@@ -184,12 +189,10 @@ def numeric_keys(tree: Any, prefix: str = "") -> Iterator[str]:
             yield from numeric_keys(child, f"{prefix}{name}.")
 
 
-def entry_keys(key: str, shape: Sequence[int]) -> list[str]:
-    return [key + "".join(f".{i + 1}" for i in entry) for entry in np.ndindex(*shape)]
-
-
 def _locate(tree: Any, key: str) -> tuple[list[str], Numeric, tuple[int, ...]]:
     """The path to a key's field, the field's value, and the entry within it that the key picks."""
+    if not isinstance(key, str):
+        raise InputError(f'The key {key!r} is no text. Write it as in "plant.mass".')
     node, parts, depth = tree, key.split("."), 0
     while depth < len(parts) and parts[depth] in (children := _children(node)):
         node, depth = children[parts[depth]], depth + 1
@@ -299,6 +302,7 @@ def set_values(tree: T, values: Mapping[str, Any]) -> T:
     A value may be written with a unit. Setting entry (i, j) of a symmetric matrix also sets (j, i). Values that
     are not traced are checked.
     """
+    check_table("values", values, '{"plant.mass": 9.7}')
     for key, given in values.items():
         path, old, entry = _locate(tree, key)
         metadata, new = field_metadata(tree, key), in_unit_of(tree, key, given)

@@ -12,8 +12,6 @@ from jax import Array
 
 from .compiler.caches import traced_once
 
-__all__ = ["compose_mrp", "matrix_to_mrp", "mrp_to_matrix", "mrp_to_quaternion", "quaternion_to_mrp", "short_mrp"]
-
 
 def skew(a: Array) -> Array:
     """The matrix of `cross(a, .)`."""

@@ -9,9 +9,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from .captured import Captured, capture, file_of
 from .fingerprint import is_users
 
 _sources: dict[str, tuple[str, bytes]] = {}
+# The definitions that have no file of their own, by the name of the file that a results folder gives them.
+_named: dict[str, Any] = {}
 
 
 def import_source(path: str, source: bytes) -> ModuleType:
@@ -36,11 +39,30 @@ def classes_in(node: Any) -> Iterator[Any]:
         yield from classes_in(child)
 
 
-def code_of(node: Any) -> list[bytes]:
-    """The source of every file, outside sacjax, that defines one of these parts."""
-    others = [x for x in classes_in(node) if x.__module__ not in _sources and is_users(x)]
-    files = sorted({inspect.getfile(x) for x in others})
-    return [*(source for _, source in sources_of(node)), *(Path(file).read_bytes() for file in files)]
+def _own_definitions(node: Any) -> list[Any]:
+    return [definition for definition in dict.fromkeys(classes_in(node)) if is_users(definition)]
+
+
+def captured_as(definition: Any) -> Captured:
+    """Capture a definition that has no file, and remember it under the name that its file would have."""
+    captured = capture(definition)
+    _named[captured.file] = definition
+    return captured
+
+
+def definition_named(file: str) -> Any:
+    """Return what this session has captured under a file's name, or `None`."""
+    return _named.get(file)
+
+
+def captured_in(node: Any) -> list[Captured]:
+    return [captured_as(definition) for definition in _own_definitions(node) if file_of(definition) is None]
+
+
+def imported_files(node: Any) -> list[Path]:
+    """List the files of the classes and functions that the user imported, or wrote in the running script."""
+    files = (file_of(each) for each in _own_definitions(node) if each.__module__ not in _sources)
+    return sorted({Path(file) for file in files if file is not None})
 
 
 def sources_of(node: Any) -> tuple[tuple[str, bytes], ...]:

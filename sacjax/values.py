@@ -3,13 +3,13 @@
 import dataclasses
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .errors import InputError, suggest
-from .files.quantities import Unit, Written, has_units, in_unit
+from .files.quantities import Converted, Unit, Written, has_units, in_unit, written_unit
 from .files.units import MRP, UnitError
 
 __all__ = ["Numeric"]
@@ -38,7 +38,7 @@ def _warn_if_rounded(value: Any) -> None:
 
 def as_float64(value: Any) -> Numeric:
     """A float64 array. What cannot be one passes through, for `Part` to refuse by name."""
-    if value is None or isinstance(value, str | bool | Written) or has_units(value):
+    if value is None or isinstance(value, str | bool | Written | Converted) or has_units(value):
         return value
     if is_traced(value):
         _warn_if_rounded(value)
@@ -61,7 +61,9 @@ def as_numeric(value: Any, unit: Unit | None) -> Numeric:
     if not has_units(value):
         return as_float64(value)
     try:
-        return Written.of(value) if unit is None or is_template(unit) else in_unit(value, unit)
+        if unit is None or is_template(unit):
+            return Written.of(value)
+        return Converted.of(in_unit(value, unit), written_unit(value))
     except UnitError:
         return value
 
@@ -80,12 +82,42 @@ def check_units(name: str, value: Any, unit: Unit | None) -> None:
             raise InputError(f"`{name}` {error}") from None
 
 
+def entry_keys(key: str, shape: Iterable[int]) -> list[str]:
+    return [key + "".join(f".{i + 1}" for i in entry) for entry in np.ndindex(*shape)]
+
+
 def check_count(name: str, value: Any, least: int, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
         raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
 
 
+def check_table(name: str, table: Any, example: str) -> None:
+    """Refuse anything that does not hold values by name, as a dict or a DataFrame does."""
+    if not hasattr(table, "items"):
+        raise InputError(f"`{name}` is a {type(table).__name__}. Give a dict, as in {example}.")
+
+
+def check_class(name: str, value: Any, wanted: type) -> None:
+    if not isinstance(value, wanted):
+        raise InputError(f"`{name}` is a {type(value).__name__}. Give a `sacjax.{wanted.__name__}`.")
+
+
+def check_members(name: str, table: Any, wanted: type) -> None:
+    """Refuse anything but a dict that holds this class by name."""
+    if not isinstance(table, dict) or not all(isinstance(key, str) for key in table):
+        raise InputError(f'`{name}` is a {type(table).__name__}. Give a dict by name, as in {{"first": ...}}.')
+    for key, member in table.items():
+        check_class(f"{name}.{key}", member, wanted)
+
+
+def as_tuple(given: Any) -> tuple[Any, ...]:
+    """Take one item as a list of one."""
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else (given,)
+
+
 def as_numbers(values: dict[str, Any]) -> dict[str, Numeric]:
+    if not isinstance(values, Mapping):
+        raise InputError(f'A {type(values).__name__} was given in place of numbers by name, such as {{"mass": 9.7}}.')
     return {name: as_numeric(value, None) for name, value in values.items()}
 
 

@@ -30,7 +30,7 @@ def margin_cases(loop: ClosedLoop, cases: Mapping[str, Any], *, disk: bool = Fal
     Each is the least over the case's settled operating points, with adaptive gains frozen. It is 0 for an unstable
     loop, and NaN if the run fails or has not settled by its end. `cases` are as for `simulate_cases`.
     """
-    return margins_of(loop, dict(cases), [name for name in MARGIN_UNITS if disk or name != DISK])
+    return margins_of(loop, case_values(loop, cases), [name for name in MARGIN_UNITS if disk or name != DISK])
 
 
 def simulate_with_margins(loop: ClosedLoop, cases: Cases, names: Collection[str]) -> Result:

@@ -14,16 +14,17 @@ from ..compiler.portable import jacobian
 from ..ensembles.batch import nominal_case
 from ..ensembles.space import Cases, count_cases
 from ..errors import InputError
-from ..fields import set_values
+from ..fields import as_vector, set_values
 from ..laws.base import Difference, Facts, Reference, about_reference
 from ..linear import Linear
 from ..plants.base import AbstractPlant
+from ..plants.linear import as_plant
 from ..simulation.continuous import command_at, initial_truth
 from ..simulation.description import as_arrays
 from ..simulation.loop import ClosedLoop
 from ..simulation.software import difference_of
 from ..simulation.surroundings import Surroundings
-from ..values import Numeric, PyTree
+from ..values import Numeric, PyTree, as_float64, check_class, check_value
 
 __all__ = ["linearise"]
 
@@ -71,7 +72,17 @@ def _plant_slopes(
 
 
 def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
-    """At t = 0, the plant's initial state and this control. That point need not be an equilibrium."""
+    """Linearise a plant at t = 0, at its initial state and this control. That need not be an equilibrium.
+
+    Example:
+        >>> sacjax.linearise(sacjax.DoubleIntegrator(mass=4.0)).b.tolist()
+        [[0.0], [0.25]]
+    """
+    plant = as_plant(plant)
+    check_class("plant", plant, AbstractPlant)
+    control = as_float64(control)
+    check_value("control", control, {"domain": "real", "shape": None})
+    control = as_vector(control, plant.input_size(), "control")
     if plant._feedthrough() is not None:
         raise InputError("`linearise` gives A, B and C only, and the plant has feedthrough. Use its own matrices.")
     linear, _ = _plant_slopes(plant, plant.initial_state(), control)

@@ -135,16 +135,21 @@ def _gain_factors(loop: Closed, slow: float, curves: np.ndarray, frequencies: np
     return np.exp(-gains.real[(np.abs(gains.imag) < 0.02) & (np.abs(gains.real) < LARGEST_GAIN)])
 
 
+def main_aliases(loop: Closed, frequency: float, shapes: np.ndarray) -> np.ndarray:
+    """Of the frequencies that look alike from cycle to cycle, return the one that each column's shape mostly has."""
+    assert loop.cycle is not None
+    period = loop.cycle / loop.samples
+    aliases = frequency + 2 * np.pi * np.fft.fftfreq(loop.samples, period)
+    return aliases[np.argmax(np.abs(np.exp(-1j * np.outer(aliases, period * np.arange(loop.samples))) @ shapes), 0)]
+
+
 def _true_frequency(loop: Closed, channel: int, frequency: float, value: complex) -> float:
-    """Of the frequencies that look alike from cycle to cycle, return the one that this crossover is mostly at."""
+    """Return the frequency that a crossover is mostly at."""
     if loop.cycle is None or loop.samples == 1:
         return frequency
     entries = loop.channels()[channel]
     values, vectors = np.linalg.eig(loop.returned(np.array([1j * frequency]))[0][entries][:, entries])
-    shape = vectors[:, np.argmin(np.abs(values - value))]
-    period = loop.cycle / loop.samples
-    aliases = frequency + 2 * np.pi * np.fft.fftfreq(loop.samples, period)
-    return aliases[np.argmax(np.abs(np.exp(-1j * np.outer(aliases, period * np.arange(loop.samples))) @ shape))]
+    return main_aliases(loop, frequency, vectors)[np.argmin(np.abs(values - value))]
 
 
 def _phase_and_delay(loop: Closed, slow: float, curves: np.ndarray, frequencies: np.ndarray) -> tuple[float, float]:

@@ -20,16 +20,19 @@ from ..ensembles.space import Cases
 from ..errors import InputError
 from ..files.clock import in_seconds
 from ..reports.margin_text import flown_text, margin_text, worst_margins
-from ..reports.tables import case_columns, number, text_table
+from ..reports.record import Record
+from ..reports.rows import finding_rows, point_text
+from ..reports.tables import text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
+from .presentable import Plots, Presentable
 
 __all__ = ["Check", "check"]
 
 
-@dataclasses.dataclass(frozen=True)
-class Check:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Check(Presentable):
     """It is `ok` if every finding holds. `not_assessed` says what that leaves out, and `assumed` what it rests on.
 
     Point 0 is the nominal loop, and point K is row K - 1 of `cases`; `checked` describes them. `plant` is the bare
@@ -84,18 +87,33 @@ class Check:
             "flown_margins": [{"point": point, **found._asdict()} for point, found in self.flown.items()],
             "checked": self.checked,
             "cases": self.cases,
+            "notes": self.notes(),
         }
 
-    def _values(self, point: int) -> str:
-        return ", ".join(f"{key} = {number(column[point - 1])}" for key, column in case_columns(self.cases).items())
-
     def rows(self) -> list[list[str]]:
-        rows = [["Precondition", "Result", "Points met", "Evidence"]]
-        for finding in self.findings:
-            where = f"At {self._values(finding.failed[0])}: " if finding.failed and finding.failed[0] else ""
-            met = f"{finding.points - len(finding.failed)} / {finding.points}"
-            rows.append([finding.name, "met" if finding.holds else "MISSED", met, where + finding.detail])
-        return rows
+        return finding_rows(self.scenario, self.summary())
+
+    def _rows(self) -> list[list[str]]:
+        return self.rows()
+
+    def _record(self) -> Record:
+        pictures = {"margins": self._picture} if any(self.margins.values()) else {}
+        return Record("check", self.summary(), self.scenario, versions(), pictures=pictures)
+
+    def _plots(self) -> Plots:
+        from ..reports.margin_plots import margins_along_runs
+        from ..reports.sections import frequency_plots, loop_gains_of
+
+        plots = frequency_plots(self.scenario, loop_gains_of(self.scenario, self.summary(), None))
+        if any(self.margins.values()):
+            plots |= margins_along_runs(self.margins, self.settled)
+        return Plots(plots, list(plots))
+
+    def _picture(self) -> bytes:
+        from ..plotting import png, sheet
+        from ..reports.margin_plots import margins_along_runs
+
+        return png(sheet(list(margins_along_runs(self.margins, self.settled).values())))
 
     def _margin_notes(self) -> list[str]:
         notes = []
@@ -105,7 +123,8 @@ class Check:
             )
         notes += [f"At t = {least['t']:g} s, with gains frozen: {margin_text(least)}." for least in self._by_instant()]
         for point, found in self.flown.items():
-            notes.append(f"Flown, at {self._values(point) if point else 'the nominal values'}: {flown_text(found)}.")
+            where = point_text(self.scenario, self.cases, point) if point else "the nominal values"
+            notes.append(f"Flown, at {where}: {flown_text(found)}.")
         if along := worst_margins(self.margins):
             where = f"{along['instants']} instants of {len(self.margins)} run{'s' if len(self.margins) > 1 else ''}"
             notes.append(f"In manoeuvre too, where frozen gains can mislead ({where}): {margin_text(along)}.")
@@ -165,13 +184,6 @@ def _flown(points: Survey, assessments: dict[int, Assessment]) -> tuple[dict[int
     return flown, gaps
 
 
-def _plot(done: Check) -> bytes:
-    from ..reports.figures import png
-    from ..reports.time_plots import margin_sheet
-
-    return png(margin_sheet(done.margins, done.settled))
-
-
 def check(
     scenario: Source,
     *,
@@ -185,6 +197,11 @@ def check(
     - `at`: times [s] at which margins are wanted, beside the settled operating points.
     - `flown_margins`: whether to search for those too, which compiles and flies the loop again.
     - `out`: where to draw `margins.png`.
+
+    Example:
+        >>> done = sacjax.check("undock-pd", flown_margins=False)
+        >>> done.ok, round(np.degrees(done.least_margins()["phase"]["value"]))
+        (True, 60)
     """
     scenario = load(scenario)
     named = _named_times(scenario, at)
@@ -214,6 +231,6 @@ def check(
             assumed=covered.assumed,
         )
         if any(done.margins.values()):
-            folder.write("margins.png", lambda: _plot(done))
+            folder.write("margins.png", done._picture)
         folder.finish(done.summary())
     return done

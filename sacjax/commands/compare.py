@@ -14,14 +14,16 @@ from ..ensembles.space import Cases, count_cases, take
 from ..ensembles.statistics import passes
 from ..errors import InputError
 from ..reports.comparison_text import difference_rows, law_rows, ruling
+from ..reports.record import Record
 from ..reports.tables import case_columns, listed, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.rivals import contenders
 from ..scenarios.scenario import Scenario, require
-from ..simulation.result import Result
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
 from .helper import helper_for
-from .sweep import Sweep, sample_signals, sweep_cases, verification_cases
+from .presentable import Plots, Presentable
+from .report_file import REPORT, rendered
+from .sweep import Sweep, sweep_cases, verification_cases
 from .tune import Tuned, is_against_reference, prepare, run_tuner
 from .worst import Worst, is_verified, search_worst
 
@@ -31,12 +33,12 @@ __all__ = ["Comparison", "Contender", "compare"]
 MARGIN_CASES = 64
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Contender:
     """One law, `tuned` and flown. It is `ok` as a study of it would be.
 
     `costs` has each fresh case's cost, or NaN. `margins` has the stability margins of all cases where they are
-    required, and otherwise of the first few. `samples` holds the signals of the first cases.
+    required, and otherwise of the first few.
     """
 
     tuned: Tuned
@@ -44,7 +46,6 @@ class Contender:
     costs: np.ndarray
     margins: dict[str, np.ndarray]
     worst: Worst | None
-    samples: Result = dataclasses.field(repr=False)
 
     @property
     def ok(self) -> bool:
@@ -79,15 +80,21 @@ class Contender:
             "margins": margins,
             "requirements": verdict.requirements,
             "parameters": self.tuned.summary()["parameters"],
+            "start": self.tuned.before,
+            "conflict": self.tuned.conflict,
+            "notes": self.tuned.summary()["notes"],
             "on_bound": self.tuned.on_bound,
             "gradients": self.tuned.gradients,
             "cut_short": self.tuned._is_cut_short,
             "worst": self.worst and self.worst.summary(),
         }
 
+    def __repr__(self) -> str:
+        return f"<Contender> {self.sweep.verdict.statement()} The mean cost is {self.summary()['cost']:.5g}."
 
-@dataclasses.dataclass(frozen=True)
-class Comparison:
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Comparison(Presentable):
     """The `laws` by name, and the `differences` between each two. It is `ok` if any law meets the requirements.
 
     The `winner` meets them, and is clearly better than each other law: it passes more, or costs less.
@@ -152,6 +159,22 @@ class Comparison:
             "differences": [dataclasses.asdict(difference) for difference in self.differences],
         }
 
+    def _rows(self) -> list[list[str]]:
+        return law_rows(self._summaries())
+
+    def _record(self) -> Record:
+        cases = next(iter(self.laws.values())).sweep.cases
+        designs = {f"tuned-{name}": law.tuned.scenario for name, law in self.laws.items()}
+        return Record("compare", self.summary(), self.scenario, versions(), cases, designs, {"cases": self.table()})
+
+    def _plots(self) -> Plots:
+        from ..reports.comparison import distributions, ensemble_of
+
+        record = self._record()
+        ensemble = ensemble_of(record)
+        plots = ensemble.signal_plots() | distributions(record) | ensemble.time_plots()
+        return Plots(plots, [*ensemble.usual_plots(), "cost"])
+
     def __str__(self) -> str:
         tables = map(text_table, (law_rows(self._summaries()), difference_rows(self.differences)))
         return "\n\n".join(filter(None, [self.headline, *tables, "\n".join(self.caveats)]))
@@ -177,19 +200,7 @@ def _contend(
     margins = margins_of(design.loop, take(cases, slice(MARGIN_CASES)), names)
     margins |= {name: result.metrics[name] for name in design._margins}
     worst = search_worst(design, label is not None, (training, sweep.verdict)) if design._space.size else None
-    return Contender(tuned, sweep, costs, margins, worst, sample_signals(design.loop, cases))
-
-
-def _render(done: Comparison) -> str:
-    from ..reports.comparison import Law, render
-    from ..reports.pages import Section
-
-    laws = {}
-    for name, law in done.laws.items():
-        gains = Section(law.tuned.ok, law.tuned.rows(), [law.tuned.conflict_note(), law.tuned.cost_note()])
-        worst = None if law.worst is None else Section(law.worst.ok, law.worst.rows(), [])
-        laws[name] = Law(law.sweep.result, law.samples, law.costs, law.sweep.rows(), gains, worst)
-    return render(done.scenario, done.summary(), done.differences, laws)
+    return Contender(tuned, sweep, costs, margins, worst)
 
 
 def compare(
@@ -199,6 +210,12 @@ def compare(
 
     - `scheduler`: as for `sweep`; the fresh cases run there.
     - `out`: where to write `report.html`, `cases.csv` and each law's `tuned-NAME.toml`.
+
+    Example:
+        >>> weak = {"law": {"kind": "pid", "kp": 0.1, "kd": 0.5}, "parameters": {"law.kp": {"low": 0.1, "high": 1}}}
+        >>> changes = {"laws.weak": weak, "requirements": {"overshoot": {"max": "7 cm"}}}
+        >>> sacjax.compare(sacjax.load("undock-pd", changes)).winner
+        'pid'
     """
     scenario = load(scenario)
     require(scenario, "requirements", "tuning")
@@ -209,7 +226,7 @@ def compare(
         except InputError as error:
             raise InputError(f"With `{name}` as the law: {error}") from None
     cases, random = verification_cases(scenario)
-    writes = ["report.html", "cases.csv", "tuned-*.toml"]
+    writes = [REPORT, "cases.csv", "tuned-*.toml"]
     with results_folder(out, overwrite, "compare", scenario, writes) as folder, helper_for(scenario) as helper:
 
         def task(name: str, shown: bool) -> functools.partial[Contender]:
@@ -230,6 +247,6 @@ def compare(
         for name, law in laws.items():
             folder.write(f"tuned-{name}.toml", lambda law=law: folder.toml(law.tuned.scenario))
         folder.write("cases.csv", done.table)
-        folder.write("report.html", lambda: _render(done))
+        folder.write(REPORT, lambda: rendered(done._record()))
         folder.finish(done.summary())
     return done

@@ -11,17 +11,20 @@ from ..analysis.survey import survey
 from ..errors import InputError, suggest
 from ..fields import numeric_keys
 from ..laws.base import AbstractPassiveLaw
+from ..reports.record import Record
+from ..reports.rows import compensator_rows
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
+from .presentable import Presentable
 
 __all__ = ["Compensated", "compensate"]
 
 METHODS = ("feedforward", "blend")
 
 
-@dataclasses.dataclass(frozen=True)
-class Compensated:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Compensated(Presentable):
     """`scenario` has the compensator, certified ASPR at the points `checked`; it is `None` if none was found.
 
     `offsets` are the largest true steady errors that it hides from the law, per unit of `command` and of
@@ -35,13 +38,23 @@ class Compensated:
     damping: float
     checked: str
     reason: str
+    _given: Scenario | None = None
 
     @property
     def ok(self) -> bool:
         return self.scenario is not None
 
     def summary(self) -> dict[str, Any]:
-        return {"ok": self.ok} | {name: value for name, value in vars(self).items() if name != "scenario"}
+        return {"ok": self.ok} | {
+            name: value for name, value in vars(self).items() if name not in ("scenario", "_given")
+        }
+
+    def _rows(self) -> list[list[str]]:
+        return compensator_rows(self.summary())
+
+    def _record(self) -> Record:
+        designs = {} if self.scenario is None else {"compensated": self.scenario}
+        return Record("compensate", self.summary(), self._given or self.scenario, versions(), designs=designs)
 
     def __str__(self) -> str:
         if not self.ok:
@@ -73,6 +86,11 @@ def compensate(
     """Design a first-order parallel `feedforward` compensator, or a `blend` of the output with its measured rate.
 
     It replaces any that the law has. With `out`, write `compensated.toml` there.
+
+    Example:
+        >>> done = sacjax.compensate("undock", method="blend")
+        >>> round(done.parameters["alpha"], 3)
+        0.117
     """
     scenario = load(scenario)
     if method not in METHODS:
@@ -92,7 +110,7 @@ def compensate(
         "No PD controller stabilises it over the whole range, which a first-order compensator needs. Narrow the range."
     )
     with results_folder(out, overwrite, f"compensate {method}", scenario, ["compensated.toml"]) as folder:
-        done = Compensated(None, method, {}, {}, np.nan, points.which, reason)
+        done = Compensated(None, method, {}, {}, np.nan, points.which, reason, scenario)
         candidates: Any = [float(slowest)] if method == "blend" else feedforward_candidates(plants, fastest)
         for candidate in candidates:
             new = law.compensated(**{method: candidate})
@@ -106,7 +124,8 @@ def compensate(
             each = [(0.0, 0.0)] if method == "blend" else [steady_offsets(plant, candidate[0]) for plant in plants]
             offsets: Any = dict(zip(("command", "disturbance"), map(max, zip(*each, strict=True)), strict=True))
             damping = float(min(least_damping(x.zeros) for x in seen))
-            done = Compensated(found := _with_law(scenario, new), method, values, offsets, damping, points.which, "")
+            found = _with_law(scenario, new)
+            done = Compensated(found, method, values, offsets, damping, points.which, "", scenario)
             folder.write("compensated.toml", lambda found=found: folder.toml(found))
             break
         folder.finish(done.summary())

@@ -1,7 +1,8 @@
 """`explain`: which dispersions make cases fail, and where."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from ..ensembles.space import Cases, check_cases, split_keys
 from ..ensembles.statistics import passes
 from ..errors import InputError, suggest
 from ..fields import get_value, set_values
+from ..reports.record import Record
+from ..reports.rows import index_rows
 from ..reports.tables import case_columns, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.description import SEED
 from ..values import check_count
 from .folders import Folder, results_folder
+from .presentable import Plots, Presentable
 from .sweep import Sweep, sweep_cases
 
 __all__ = ["Explanation", "explain"]
@@ -26,8 +30,8 @@ MAP_POINTS = 41
 PASSING = "all requirements"
 
 
-@dataclasses.dataclass(frozen=True)
-class Explanation:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Explanation(Presentable):
     """Sobol `indices` by metric and dispersion, from the cases of `sweep`, and a `map` over two keys.
 
     A metric that does not vary, or that some case lacks, has `None`. It is `ok` if every case passed.
@@ -45,15 +49,41 @@ class Explanation:
         counts = {"cases": self.sweep.verdict.cases, "passed": self.sweep.verdict.passed}
         return {"ok": self.ok, **counts, "indices": self.indices, "map": self.map and list(self.map.cases)}
 
-    def __str__(self) -> str:
-        def cell(row: dict[str, float]) -> str:
-            return f"{row['total']:.2f} +- {row['total_error']:.2f}"
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of `cases.csv`."""
+        return self.sweep.table()
 
-        rows = [
-            [name, *(cell(found[name]) if found else "none" for found in self.indices.values())]
-            for name in self.sweep.scenario._space.blocks
-        ]
-        return f"{self.sweep.verdict}\n\n{text_table([['Total Sobol index', *self.indices], *rows])}"
+    def _rows(self) -> list[list[str]]:
+        return index_rows(self.sweep.scenario, self.indices)
+
+    def _record(self) -> Record:
+        record = self.sweep._record()
+        return dataclasses.replace(record, command="explain", summary=self.summary(), pictures=self._pictures())
+
+    def _sheets(self) -> dict[str, dict[str, Any]]:
+        from ..reports.case_plots import index_bars, pass_maps
+
+        bars = {
+            f"{name} indices": functools.partial(index_bars, name=name, rows=rows)
+            for name, rows in self.indices.items()
+        }
+        maps = {} if self.map is None else {"map": pass_maps(self.map.scenario, self.map.cases, self.map.result)}
+        return {"indices": bars} | maps
+
+    def _pictures(self) -> dict[str, Callable[[], bytes]]:
+        def picture(name: str) -> bytes:
+            from ..plotting import png, sheet
+
+            return png(sheet(list(self._sheets()[name].values()), 2))
+
+        return {name: functools.partial(picture, name) for name in (["indices", "map"] if self.map else ["indices"])}
+
+    def _plots(self) -> Plots:
+        plots = {name: plot for sheet in self._sheets().values() for name, plot in sheet.items()}
+        return Plots(plots, list(plots))
+
+    def __str__(self) -> str:
+        return f"{self.sweep.verdict}\n\n{text_table(self._rows())}"
 
 
 def _by_axis(scenario: Scenario) -> Scenario:
@@ -110,6 +140,11 @@ def explain(
     - `cases`: the base sample, best a power of 2. It runs that many times the dispersions plus two.
     - `map_keys`: the map's two keys; by default those of most influence. The rest stay nominal.
     - `out`: where to write `cases.csv`, `map.csv`, `indices.png` and `map.png`.
+
+    Example:
+        >>> indices = sacjax.explain("undock-pd", cases=256).indices["late_error"]
+        >>> max(indices, key=lambda key: indices[key]["total"])
+        'disturbance.amplitude'
     """
     scenario = load(scenario)
     require(scenario, "requirements", "dispersions")
@@ -134,14 +169,10 @@ def explain(
         if len(keys) == 2:
             mapped = sweep_cases(wide, _grid(ranges, keys), False, folder.scratch("map"), scheduler, label and "map")
         done = Explanation(swept, indices, mapped)
-        if out is not None:
-            from ..reports.case_plots import index_bars, pass_map
-            from ..reports.figures import png
-
-            folder.write("cases.csv", swept.table)
-            folder.write("indices.png", lambda: png(index_bars(indices)))
-            if mapped is not None:
-                folder.write("map.csv", mapped.table)
-                folder.write("map.png", lambda: png(pass_map(wide, mapped.cases, mapped.result)))
+        folder.write("cases.csv", swept.table)
+        if mapped is not None:
+            folder.write("map.csv", mapped.table)
+        for name, picture in done._pictures().items():
+            folder.write(f"{name}.png", picture)
         folder.finish(done.summary(), drawn)
     return done

@@ -8,17 +8,19 @@ from ..flightcode.c_source import write_flight_code
 from ..flightcode.exported import for_export
 from ..flightcode.record import fly_recorded
 from ..flightcode.rounding import Rounding, compare_builds
+from ..reports.record import Record
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
+from .presentable import Presentable
 
 __all__ = ["Export", "export"]
 
 NOT_FLOWN = "The float build was not flown against the double one, so it is not known whether rounding matters."
 
 
-@dataclasses.dataclass(frozen=True)
-class Export:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Export(Presentable):
     """The text of the header, the source and the test, by file name.
 
     `duties` say what the caller of the flight step must still do. `rounding` compares the float build with the
@@ -28,6 +30,7 @@ class Export:
     files: dict[str, str]
     duties: list[str] = dataclasses.field(default_factory=list)
     rounding: Rounding | None = None
+    _given: Scenario | None = None
 
     @property
     def ok(self) -> bool:
@@ -36,6 +39,12 @@ class Export:
     def summary(self) -> dict[str, Any]:
         rounding = self.rounding and {"matters": self.rounding.matters, **dataclasses.asdict(self.rounding)}
         return {"ok": self.ok, "files": list(self.files), "duties": self.duties, "rounding": rounding}
+
+    def _rows(self) -> list[list[str]]:
+        return [["The caller must still"], *([duty] for duty in self.duties)]
+
+    def _record(self) -> Record:
+        return Record("export", self.summary(), self._given, versions())
 
     def __str__(self) -> str:
         duties = "\n".join(["The caller must still:", *(f"- {duty}" for duty in self.duties)])
@@ -48,7 +57,7 @@ def _exported(scenario: Scenario, check_rounding: bool) -> Export:
     loop = for_export(scenario.loop)
     calls, builds = fly_recorded(dataclasses.replace(loop, metrics=metrics), with_single=check_rounding)
     rounding = None if builds is None else compare_builds(loop, builds[0], builds[1], scenario.requirements)
-    return Export(*write_flight_code(loop, scenario.name, calls, str(rounding or NOT_FLOWN)), rounding)
+    return Export(*write_flight_code(loop, scenario.name, calls, str(rounding or NOT_FLOWN)), rounding, scenario)
 
 
 def export(scenario: Source, *, out: Folder = None, overwrite: bool = False, check_rounding: bool = True) -> Export:
@@ -56,6 +65,11 @@ def export(scenario: Source, *, out: Folder = None, overwrite: bool = False, che
 
     - `out`: where to write the three files.
     - `check_rounding`: whether to fly the float build against the double one, for an hour of the nominal case.
+
+    Example:
+        >>> sampled = sacjax.load("undock-pd", {"sampling.period": 0.5})
+        >>> list(sacjax.export(sampled, check_rounding=False).files)
+        ['undock_pd_controller.h', 'undock_pd_controller.c', 'undock_pd_controller_test.c']
     """
     scenario = load(scenario)
     try:

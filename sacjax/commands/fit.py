@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.blas import one_blas_thread
 from ..errors import InputError
-from ..fields import get_value, unit_of
+from ..fields import get_value
 from ..fitting.aliasing import aliased_frequency
 from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.ladder import Estimate, errors_on, estimate
@@ -19,15 +19,19 @@ from ..fitting.quality import FittedLog, held_out_caveats
 from ..fitting.rig import Rig, make_rig
 from ..fitting.solve import Solution, held_back, on_bound
 from ..fitting.unknowns import Unknowns
-from ..reports.tables import listed, measured_text, number, text_table
+from ..reports.fit_text import estimate_rows, log_rows
+from ..reports.record import Record
+from ..reports.tables import listed, measured_text, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.fitted import check_dispersions, fitted_scenario
 from ..scenarios.logs import read_log
 from ..scenarios.scenario import Scenario
-from ..simulation.description import shown_unit
 from ..tuning.settings import is_symmetric
-from .folders import Folder, results_folder
+from ..values import as_tuple
+from .folders import Folder, results_folder, versions
 from .output import progress_bar
+from .presentable import Plots, Presentable
+from .report_file import REPORT, rendered
 
 __all__ = ["Fitted", "fit"]
 
@@ -35,8 +39,8 @@ Paths = str | Path | Sequence[str | Path]
 MAX_LOGS = 64
 
 
-@dataclasses.dataclass(frozen=True)
-class Fitted:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Fitted(Presentable):
     """`scenario` has the estimates as its values, and their uncertainty as its dispersions.
 
     `estimates` and `std` are by key. With several logs, a key that each has of its own gets a row for each. A value
@@ -50,8 +54,9 @@ class Fitted:
     std: dict[str, np.ndarray]
     logs: list[FittedLog]
     faults: list[str]
-    _unknowns: Unknowns = dataclasses.field(repr=False)
-    _estimate: Estimate = dataclasses.field(repr=False)
+    _unknowns: Unknowns
+    _estimate: Estimate
+    _given: Scenario
 
     @property
     def ok(self) -> bool:
@@ -108,26 +113,29 @@ class Fitted:
             )
         return caveats + held_out_caveats(self.logs)
 
-    def rows(self) -> list[list[str]]:
+    def _numbers(self) -> list[dict[str, Any]]:
+        """List each number that was estimated."""
         solution = self._estimate.solution
         values = self._unknowns.values(solution.point)
         errors = solution.uncertainty.std * self._unknowns.slopes(solution.point)
-        rows = [["Key", "Start", "Estimate and standard error", "Unit"]]
-        for name, unknown, value, std in zip(self.names, self._unknowns.each, values, errors, strict=True):
-            unit = shown_unit(unit_of(self.scenario.loop, unknown.entry))
-            rows.append([name, number(unknown.start), measured_text(value, std), unit])
-        return rows
+        return [
+            {"name": name, "key": unknown.entry, "start": unknown.start, "estimate": value, "std": std}
+            for name, unknown, value, std in zip(self.names, self._unknowns.each, values, errors, strict=True)
+        ]
 
-    def log_rows(self) -> list[list[str]]:
-        rows = [["Log", "Used", "Window [s]", "Signal", "RMS residual", "Unit", "Of the signal's spread"]]
-        for log in self.logs:
-            used = "held out" if log.held_out else "fitted"
-            window = "whole" if log.window is None else f"{log.window:.3g}"
-            for name, unit, rms, share in zip(log.signals, log.units, log.rms(), log.shares(), strict=True):
-                rows.append(
-                    [log.name, used, window, name, f"{rms:.3g}", unit, f"{100 * share:.2f}%" if share < 1e3 else "none"]
-                )
-        return rows
+    def _rows(self) -> list[list[str]]:
+        return estimate_rows(self._given, self.summary())
+
+    def _record(self) -> Record:
+        designs = {"fitted": self.scenario} if self.ok else {}
+        return Record("fit", self.summary(), self._given, versions(), designs=designs, tables={"signals": self.table()})
+
+    def _plots(self) -> Plots:
+        from ..reports.fitting import log_plots
+
+        record = self._record()
+        plots = {name: plot for log in range(len(self.logs)) for name, plot in log_plots(record, log + 1).items()}
+        return Plots(plots, list(log_plots(record, 1)))
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`: the logs one after another, and each signal as measured and as fitted."""
@@ -147,15 +155,15 @@ class Fitted:
             "caveats": self.caveats,
             "estimates": self.estimates,
             "std": self.std,
+            "numbers": self._numbers(),
             "correlation": {"keys": self.names, "matrix": self.correlation},
             "inseparable": groups,
             "logs": [log.summary() for log in self.logs],
         }
 
     def __str__(self) -> str:
-        return "\n\n".join(
-            filter(None, [text_table(self.rows()), text_table(self.log_rows()), "\n".join(self.caveats)])
-        )
+        tables = text_table(self._rows()), text_table(log_rows(self._given, self.summary()))
+        return "\n\n".join(filter(None, [*tables, "\n".join(self.caveats)]))
 
 
 def _by_key(scenario: Scenario, unknowns: Unknowns, numbers: np.ndarray, logs: int) -> dict[str, np.ndarray]:
@@ -190,14 +198,10 @@ def _faults(rig: Rig, unknowns: Unknowns, solution: Solution, logs: list[FittedL
 
 
 def _paths(given: Paths) -> list[Path]:
-    return [Path(given)] if isinstance(given, str | Path) else [Path(path) for path in given]
-
-
-def _render(done: Fitted) -> str:
-    from ..reports.fitting import render
-
-    tables = {"estimates": done.rows(), "logs": done.log_rows()}
-    return render(done.scenario, done.ok, done.caveats, tables, done.names, done.correlation, done.logs)
+    paths = as_tuple(given)
+    if not all(isinstance(path, str | Path) for path in paths):
+        raise InputError("A log must be the path of a file. Save an array or a DataFrame as CSV first.")
+    return [Path(path) for path in paths]
 
 
 def fit(
@@ -213,6 +217,15 @@ def fit(
 
     - `validate`: logs that are held out, and then flown with the estimates.
     - `out`: where to write `fitted.toml`, `signals.csv` and `report.html`.
+
+    Example:
+        >>> t = np.arange(100) / 10
+        >>> x = t**2 / (2 * 9.7) + np.random.default_rng(0).normal(0, 0.001, 100)
+        >>> np.savetxt("push.csv", np.column_stack([t, np.ones(100), x]), delimiter=",", header="t,u,x")
+        >>> fitting = sacjax.Fitting({"plant.mass": sacjax.Bounds(1, 100)}, {"position": "x"}, {"force": "u"})
+        >>> loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(mass=4.0), sacjax.PID(1.0), time=10.0)
+        >>> round(float(sacjax.fit(sacjax.Scenario(loop, fit=fitting), "push.csv").estimates["plant.mass"]), 2)
+        9.7
     """
     scenario = load(scenario)
     fitting = scenario.fit
@@ -234,7 +247,7 @@ def fit(
                 f"{paths[place]} has the same measurements as {earlier}, so it adds nothing. Leave it out."
             )
 
-    writes = ["fitted.toml", "signals.csv", "report.html"]
+    writes = ["fitted.toml", "signals.csv", REPORT]
     with (
         results_folder(out, overwrite, f"fit {digests} {len(used)}", scenario, writes, inputs=paths) as folder,
         progress_bar(progress, "fit", None, " evaluations") as bar,
@@ -256,10 +269,11 @@ def fit(
             faults,
             unknowns,
             found,
+            scenario,
         )
         if done.ok:
             folder.write("fitted.toml", lambda: folder.toml(done.scenario))
         folder.write("signals.csv", done.table)
-        folder.write("report.html", lambda: _render(done))
+        folder.write(REPORT, lambda: rendered(done._record()))
         folder.finish(done.summary())
     return done

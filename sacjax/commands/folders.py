@@ -7,6 +7,7 @@ import functools
 import hashlib
 import itertools
 import json
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -14,17 +15,16 @@ from typing import Any
 
 import filelock
 import numpy as np
-import tomlkit
 
 from ..errors import InputError
 from ..files.text import write_atomically
 from ..reports.tables import write_csv
-from ..scenarios.files import to_toml
+from ..scenarios.files import stored_form
 from ..scenarios.scenario import Scenario
-from ..usercode import code_of, sources_of
+from ..usercode import imported_files, sources_of
 from .claim import LOCK, Claim, Job
 from .output import to_json
-from .ownership import copy_name, has_foreign_unfinished, job_of
+from .ownership import has_foreign_unfinished, job_of
 from .stored import FORMAT, RECORD, UNFINISHED, checksum, record_checksum
 
 
@@ -40,7 +40,7 @@ Folder = str | Path | Numbered | None
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {
         name: version(name) for name in ("sacjax", "jax", "llvmlite", "diffrax", "equinox", "optax", "numpy", "scipy")
     }
@@ -48,23 +48,12 @@ def _versions() -> dict[str, str]:
 
 def _fingerprint(command: str, scenario: Scenario | None, text: str, cases: Mapping[str, np.ndarray]) -> str:
     """All that decides the results: the scenario, the cases, the packages and the user's own code."""
-    digest = hashlib.sha256(repr((command, text, _versions(), list(cases))).encode())
+    digest = hashlib.sha256(repr((command, text, versions(), list(cases))).encode())
     for column in cases.values():
         digest.update(column.tobytes())
-    for source in code_of(scenario):
-        digest.update(source)
+    for file in imported_files(scenario):  # The text holds a checksum of any other code.
+        digest.update(file.read_bytes())
     return digest.hexdigest()
-
-
-def _scenario_files(scenario: Scenario) -> tuple[str, dict[str, bytes]]:
-    """Return the scenario's text, and copies of the files that its `kind`s name, which that text names instead."""
-    text = to_toml(scenario)
-    copies = {}
-    for path, source in sources_of(scenario):
-        name = copy_name(path, source)
-        copies[name] = source
-        text = text.replace(tomlkit.string(f"{path}:").as_string()[:-1], tomlkit.string(f"{name}:").as_string()[:-1])
-    return text, copies
 
 
 class Destination:
@@ -97,7 +86,7 @@ class Destination:
 
     def toml(self, scenario: Scenario) -> str:
         """Return the text of a scenario whose own classes are those of the folder's."""
-        text, _ = _scenario_files(scenario)
+        text, _ = stored_form(scenario)
         return text
 
     def finish(self, summary: dict[str, Any], cases: Mapping[str, np.ndarray] | None = None) -> None:
@@ -158,17 +147,19 @@ def results_folder(
     if out is None:
         yield Destination(None, {})
         return
-    text, known = ("", {}) if scenario is None else _scenario_files(scenario)
+    text, known = ("", {}) if scenario is None else stored_form(scenario)
     if scenario is not None:
         known["scenario.toml"] = text.encode()
         inputs = [*inputs, *scenario._files, *(Path(path) for path, _ in sources_of(scenario))]
     job = Job(_fingerprint(command, scenario, text, cases or {}), inputs, known, writes)
+    if not isinstance(out, Numbered | str | os.PathLike):
+        raise InputError(f"`out` is {out!r}. Give the path of a folder.")
     folder = _choose(out, job.fingerprint) if isinstance(out, Numbered) else Path(out)
     record = {"format": FORMAT, "command": command.split()[0], "seed": scenario and scenario.campaign.seed}
     try:
         with _locked(folder):
             claim = Claim(folder, job, overwrite)
-            results = Destination(claim, record | {"versions": _versions()})
+            results = Destination(claim, record | {"versions": versions()})
             try:
                 for name, content in known.items():
                     if not (folder / name).exists():

@@ -1,22 +1,19 @@
 """Tell which files in a folder sacjax wrote, and are still as it left them."""
 
-import hashlib
 import re
 from pathlib import Path
 
+from ..captured import copy_name
 from ..errors import InputError
+from ..reports.seal import is_sealed
 from .stored import MATLAB, RECORD, UNFINISHED, is_our_matlab, is_unchanged, read_record
 
 # Within the unfinished folder: what the run is, the names of what it has written, and what it is to replace.
 JOB, WRITTEN, REPLACED = "job", "written", "replaced"
 PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
+REPORTS = re.compile(r"report(-\d+)?\.html")
 # Without checksums, a file counts as edited if it is this much newer [s] than the record.
 SLACK = 2.0
-
-
-def copy_name(path: str, source: bytes) -> str:
-    """Name the copy of a Python file that a folder keeps."""
-    return f"{Path(path).stem.partition('--')[0]}--{hashlib.sha256(source).hexdigest()[:8]}.py"
 
 
 def job_of(folder: Path) -> str | None:
@@ -71,6 +68,7 @@ def our_files(folder: Path) -> list[Path]:
         ours |= {path for path in files if path.name in names}
     for path in files:
         is_copy = "--" in path.stem and path.suffix == ".py" and path.name == copy_name(path.name, path.read_bytes())
-        if is_copy or PARTIAL.fullmatch(path.name) or (path.name == MATLAB and is_our_matlab(path)):
+        is_report = REPORTS.fullmatch(path.name) and is_sealed(path)
+        if is_copy or is_report or PARTIAL.fullmatch(path.name) or (path.name == MATLAB and is_our_matlab(path)):
             ours.add(path)
     return sorted(ours, key=lambda path: (path.name == RECORD, path.name))

@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..fields import entry_keys, set_values
-from ..reports.tables import number, text_table
+from ..fields import set_values
+from ..reports.record import Record
+from ..reports.rows import case_rows
+from ..reports.tables import text_table
 from ..scenarios.files import load
 from ..values import check_count
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
+from .presentable import Plots, Presentable
 from .run import Run, nominal_run
-from .stored import read_record, read_table, warn_if_changed
+from .stored import as_path, cases_in, read_record, read_table, warn_if_changed
 
 __all__ = ["Replay", "replay"]
 
 
-@dataclasses.dataclass(frozen=True)
-class Replay:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Replay(Presentable):
     """`run` is the case, with its `values` set. It `matches` if status and metrics are as stored, to 1e-6."""
 
     run: Run
@@ -35,37 +38,45 @@ class Replay:
     def summary(self) -> dict[str, Any]:
         return self.run.summary() | {"case": self.case, "values": self.values, "matches": self.matches}
 
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of `signals.csv`."""
+        return self.run.table()
+
+    def _record(self) -> Record:
+        return Record("replay", self.summary(), self.run.scenario, versions())
+
+    def _rows(self) -> list[list[str]]:
+        return self.run._rows()
+
+    def _plots(self) -> Plots:
+        return self.run._plots()
+
     def __str__(self) -> str:
-        rows = [[f"Case {self.case}", ""], *([key, number(value)] for key, value in self.values.items())]
-        return f"{text_table(rows)}\n\n{self.run}"
-
-
-def _plot(run: Run) -> bytes:
-    from ..reports.figures import png
-    from ..reports.time_plots import signal_sheet
-
-    return png(signal_sheet(run.scenario.loop, run.result))
+        case = {key: value[None] for key, value in self.values.items()}
+        return f"{text_table(case_rows(self.run.scenario, case, [f'Case {self.case}']))}\n\n{self.run}"
 
 
 def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool = False) -> Replay:
-    """Rerun a row of a folder's `cases.csv`. With `out`, write `signals.csv` and `signals.png` there."""
-    record, folder = read_record(Path(folder)), Path(folder)
+    """Rerun a row of a folder's `cases.csv`. With `out`, write `signals.csv` and `signals.png` there.
+
+    Example:
+        >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
+        >>> sacjax.replay("swept", 7).matches
+        True
+    """
+    folder = as_path("folder", folder)
+    record = read_record(folder)
     if "keys" not in record:
         raise InputError(f"{folder} holds no cases. Give the folder of a `sweep`, `study`, `worst` or `explain`.")
     if isinstance(out, str | Path) and Path(out).resolve() == folder.resolve():
         raise InputError(f"`out` is {folder} itself, whose record would be lost. Choose another folder.")
     table = read_table(folder / "cases.csv", record)
-    needed = ["case", "status", *(entry for key, shape in record["keys"].items() for entry in entry_keys(key, shape))]
-    if missing := [name for name in needed if name not in table]:
-        raise InputError(f"{folder / 'cases.csv'} has lost its column `{missing[0]}`. Restore it.")
+    cases = cases_in(folder, table, record)
     check_count("case", case := int(case) if isinstance(case, np.integer) else case, 0, int(table["case"].max()))
     if len(rows := np.flatnonzero(table["case"] == case)) != 1:
         raise InputError(f"{folder / 'cases.csv'} has {len(rows)} rows for case {case}. Restore it.")
     row = {name: column[rows[0]] for name, column in table.items()}
-    values = {
-        key: np.reshape([row[entry] for entry in entry_keys(key, shape)], shape)
-        for key, shape in record["keys"].items()
-    }
+    values = {key: np.asarray(column[rows[0]]) for key, column in cases.items()}
     path = folder / ("tuned.toml" if record["command"] == "study" else "scenario.toml")
     stored = load(path)
     warn_if_changed(path, record)
@@ -80,6 +91,6 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
         if not done.matches:
             warnings.warn(f"Case {case} differs from its stored results: code or versions have changed.", stacklevel=2)
         results.write("signals.csv", run.table)
-        results.write("signals.png", lambda: _plot(run))
+        results.write("signals.png", run._picture)
         results.finish(done.summary())
     return done

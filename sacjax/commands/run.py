@@ -8,18 +8,21 @@ import numpy as np
 from ..analysis.case_margins import margin_caveats, margins_of
 from ..ensembles.caveats import requirement_caveats, timing_caveats
 from ..ensembles.statistics import passes
-from ..reports.tables import metric_text, signal_columns, text_table
+from ..reports.record import Record
+from ..reports.rows import metric_rows
+from ..reports.tables import text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from ..simulation.result import Result
+from ..simulation.result import Result, signal_columns
 from ..simulation.simulate import simulate
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
+from .presentable import Plots, Presentable
 
 __all__ = ["Run", "run"]
 
 
-@dataclasses.dataclass(frozen=True)
-class Run:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Run(Presentable):
     """The scenario's nominal case. It is `ok` if it finished and met every requirement."""
 
     scenario: Scenario
@@ -52,22 +55,35 @@ class Run:
             "t_final": float(self.result.t_final),
             "metrics": metrics,
             "margins": margins,
+            "met": {name: margin >= 0 for name, margin in margins.items()},
         }
 
+    def _record(self) -> Record:
+        return Record("run", self.summary(), self.scenario, versions())
+
+    def _rows(self) -> list[list[str]]:
+        return metric_rows(self.scenario, self.summary()["metrics"])
+
+    def _plots(self) -> Plots:
+        from ..reports.ensemble import Ensemble
+        from ..reports.flown import as_batch
+
+        ensemble = Ensemble.of(as_batch(self.scenario, self.result))
+        motion, _ = ensemble.signal_names()
+        usual = [*ensemble.time_plots(), *motion, *ensemble.use_plots()]
+        return Plots(ensemble.plots(), usual or [self.scenario.loop.plant.output_name])
+
+    def _picture(self) -> bytes:
+        from ..plotting import png, sheet
+
+        plots, usual = self._plots()
+        return png(sheet([plots[name] for name in usual]))
+
     def __str__(self) -> str:
-        summary, units = self.summary(), self.scenario._description.units
         if not self.result.ok:
-            return f"{self.scenario.name}: stopped at t = {summary['t_final']:.6g} s with status {self.result.status}"
-        verdicts = {
-            name: f"{limit}: {'met' if summary['margins'][name] >= 0 else 'MISSED'}"
-            for name, limit in self.scenario.requirements.items()
-        }
-        rows = [
-            [name, metric_text(name, value), units[name], verdicts.get(name, "")]
-            for name, value in summary["metrics"].items()
-        ]
-        table = text_table([["Metric", "Value", "Unit", "Requirement"], *rows])
-        return "\n\n".join(filter(None, [" ".join(self.caveats), table]))
+            stop = f"stopped at t = {float(self.result.t_final):.6g} s with status {self.result.status}"
+            return f"{self.scenario.name}: {stop}"
+        return "\n\n".join(filter(None, [" ".join(self.caveats), text_table(self._rows())]))
 
 
 def nominal_run(scenario: Scenario) -> Run:
@@ -78,11 +94,22 @@ def nominal_run(scenario: Scenario) -> Run:
     return Run(scenario, result)
 
 
-def run(scenario: Source, *, out: Folder = None, overwrite: bool = False) -> Run:
-    """Simulate the nominal case. With `out`, write `signals.csv` there."""
+def run(scenario: Source, *, out: Folder = None, overwrite: bool = False, plot: bool = True) -> Run:
+    """Simulate the nominal case.
+
+    - `out`: where to write `signals.csv` and `signals.png`.
+    - `plot`: whether to draw that picture, which takes a second or two.
+
+    Example:
+        >>> done = sacjax.run(sacjax.load("undock-pd", {"plant.mass": 9.7}))
+        >>> done.ok, round(float(done.result.metrics["overshoot"]), 4)
+        (False, 0.0606)
+    """
     scenario = load(scenario)
-    with results_folder(out, overwrite, "run", scenario, ["signals.csv"]) as folder:
+    with results_folder(out, overwrite, "run", scenario, ["signals.csv", *(["signals.png"] if plot else [])]) as folder:
         done = nominal_run(scenario)
         folder.write("signals.csv", done.table)
+        if plot:
+            folder.write("signals.png", done._picture)
         folder.finish(done.summary())
     return done

@@ -4,6 +4,7 @@ import codecs
 import csv
 import hashlib
 import json
+import os
 import re
 import tomllib
 import warnings
@@ -14,15 +15,22 @@ import numpy as np
 
 from ..errors import InputError, import_extra
 from ..files.text import read_text, replacing
+from ..values import entry_keys
 
 __all__ = ["load_results", "matlab"]
 
 FORMAT = 1
 RECORD, UNFINISHED, MATLAB = "results.json", "unfinished", "results.mat"
-_TABLES = ("cases", "signals", "map", "front")
+_TABLES = ("cases", "signals", "map", "front", "history")
 _RECORD_TYPES = {"command": str, "files": list, "summary": dict, "checksums": dict, "rows": dict}
 # What the first release's records lack.
 _ADDED = {"checksums": {}, "rows": {}}
+
+
+def as_path(name: str, given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"`{name}` is a {type(given).__name__}. Give the path of a results folder.")
+    return Path(given)
 
 
 def checksum(path: Path) -> str:
@@ -119,9 +127,26 @@ def read_table(path: Path, record: dict[str, Any]) -> dict[str, np.ndarray]:
     return {name: rows[column].copy() for name, (column, _) in zip(names, types, strict=True)}
 
 
+def cases_in(folder: Path, table: dict[str, np.ndarray], record: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Put the columns of `cases.csv` together again, as each key's value in every case."""
+    cases = {}
+    for key, shape in record["keys"].items():
+        entries = entry_keys(key, shape)
+        if missing := [name for name in ("case", "status", *entries) if name not in table]:
+            raise InputError(f"{folder / 'cases.csv'} has lost its column `{missing[0]}`. Restore it.")
+        cases[key] = np.column_stack([table[entry] for entry in entries]).reshape(-1, *shape)
+    return cases
+
+
 def load_results(folder: str | Path, *, frame: bool = False) -> Any:
-    """A folder's `cases.csv`, or else its `signals.csv`, as NumPy columns by name or as a pandas `frame`."""
-    record = read_record(Path(folder))
+    """Read a folder's `cases.csv`, or else its `signals.csv`, as NumPy columns by name or as a pandas `frame`.
+
+    Example:
+        >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
+        >>> sacjax.load_results("swept")["plant.mass"].shape
+        (20,)
+    """
+    record = read_record(as_path("folder", folder))
     table = read_table(
         Path(folder, "signals.csv" if record["command"] in ("run", "replay", "fit") else "cases.csv"), record
     )
@@ -142,10 +167,16 @@ def matlab(folder: str | Path, *, overwrite: bool = False) -> Path:
     """Write `results.mat` in a results folder: a struct of columns for each CSV file, and the record as JSON.
 
     A name that MATLAB cannot take is changed, as `plant.mass` to `plant_mass`; `column_names` has the originals.
+
+    Example:
+        >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
+        >>> sacjax.matlab("swept").name
+        'results.mat'
     """
     from scipy.io import savemat
 
-    record, path = read_record(Path(folder)), Path(folder, MATLAB)
+    record = read_record(as_path("folder", folder))
+    path = Path(folder, MATLAB)
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Move it, or pass --overwrite.")
     if path.is_symlink() or (path.exists() and not is_our_matlab(path)):

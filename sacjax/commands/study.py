@@ -6,25 +6,35 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..ensembles.batch import simulate_cases
 from ..ensembles.limits import busiest
-from ..ensembles.space import Cases, count_cases
+from ..ensembles.space import Cases, count_cases, take
+from ..reports.record import Record
 from ..reports.tables import text_table
 from ..scenarios.files import Source, load
+from ..scenarios.rivals import under_baseline
 from ..scenarios.scenario import Scenario, require
+from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
-from ..tuning.training import Training
 from .check import Check, check
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
 from .helper import helper_for
-from .sweep import Sweep, sample_signals, sweep_cases, verification_cases
+from .presentable import Plots, Presentable
+from .report_file import REPORT, rendered
+from .sweep import Sweep, sweep_cases, verification_cases
 from .tune import Tuned, prepare, run_tuner
 from .worst import Worst, is_verified, search_worst
 
 __all__ = ["Study", "study"]
 
+# A study keeps the signals of as many cases as have so many samples in all.
+SAMPLES_KEPT = 200_000
 
-@dataclasses.dataclass(frozen=True)
-class Study:
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Study(Presentable):
     """`sweeps` runs the same cases under the `start`, the `tuned` gains and the `baseline`, if there is one.
 
     `samples` holds the signals of the first of them. It is `ok` if the tuned gains show the success rate. If the cases
@@ -36,6 +46,8 @@ class Study:
     sweeps: dict[str, Sweep]
     samples: dict[str, Result]
     worst: Worst | None
+    # How many of the verification's cases the tuner had too.
+    _seen: int | None = None
 
     @property
     def ok(self) -> bool:
@@ -66,9 +78,40 @@ class Study:
             "caveats": self.caveats,
             **of_tuner,
             "verification": verdicts,
+            "seen": self._seen,
             "checks": {name: found.summary() for name, found in self.checks.items()},
             "worst": self.worst and self.worst.summary(),
         }
+
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of `cases.csv`, under the tuned gains."""
+        return self.sweeps["tuned"].table()
+
+    def _rows(self) -> list[list[str]]:
+        return self.sweeps["tuned"].rows()
+
+    def _record(self) -> Record:
+        return Record(
+            "study",
+            self.summary(),
+            self.sweeps["start"].scenario,
+            versions(),
+            self.sweeps["tuned"].cases,
+            designs={"tuned": self.tuned.scenario},
+            tables={"cases": self.table(), "history": self.tuned.table()},
+        )
+
+    def _plots(self) -> Plots:
+        from ..reports.report import ensemble_of
+        from ..reports.sections import frequency_plot
+        from ..reports.tuning_plots import history_plots
+
+        record = self._record()
+        ensemble = ensemble_of(record)
+        assert ensemble is not None
+        found = self.tuned.scenario, record.summary["checks"]["tuned"], record.summary["worst"]
+        charts = {name: functools.partial(frequency_plot, name, *found) for name in ("nichols", "bode")}
+        return Plots(charts | history_plots(self.tuned.table()) | ensemble.plots(), ensemble.usual_plots())
 
     def __str__(self) -> str:
         labels = {"start": "start", "baseline": "baseline, untuned"}
@@ -86,17 +129,15 @@ class Study:
         return "\n\n".join(str(part) for part in parts if part)
 
 
+def _first_signals(loop: ClosedLoop, cases: Cases) -> Result:
+    return simulate_cases(loop, take(cases, slice(max(SAMPLES_KEPT // loop.time.samples, 1))), signals=True)
+
+
 def _fly(
     scenario: Scenario, cases: Cases, random: bool, store: Path | None, scheduler: Any, label: str | None
 ) -> tuple[Sweep, Result]:
     """Return the verification, and the first cases' signals."""
-    return sweep_cases(scenario, cases, random, store, scheduler, label), sample_signals(scenario.loop, cases)
-
-
-def _baseline(scenario: Scenario, cases: Cases) -> tuple[Scenario, Cases]:
-    loop = dataclasses.replace(scenario.loop, law=scenario.baseline)
-    without_gains = {key: column for key, column in cases.items() if not key.startswith("law.")}
-    return dataclasses.replace(scenario, loop=loop, dispersions={}, tuning=None, laws={}, fit=None), without_gains
+    return sweep_cases(scenario, cases, random, store, scheduler, label), _first_signals(scenario.loop, cases)
 
 
 def _count_seen(cases: Cases, by_tuner: Cases) -> int:
@@ -109,44 +150,25 @@ def _count_seen(cases: Cases, by_tuner: Cases) -> int:
     return sum(row in seen for row in rows(cases))
 
 
-def _render(done: Study, training: Training) -> str:
-    from ..reports.pages import Section
-    from ..reports.report import Contents, render
-
-    tuned = done.tuned
-    contents = Contents(
-        scenario=tuned.scenario,
-        ok=done.ok,
-        caveats=done.caveats,
-        seen=_count_seen(done.sweeps["tuned"].cases, training.space.cases(training.points)),
-        cases=done.sweeps["tuned"].cases,
-        verdicts={name: sweep.verdict for name, sweep in done.sweeps.items()},
-        results={name: sweep.result for name, sweep in done.sweeps.items()},
-        samples=done.samples,
-        checks={name: Section(found.ok, found.rows(), found.notes()) for name, found in done.checks.items()},
-        worst=None if done.worst is None else Section(done.worst.ok, done.worst.rows(), []),
-        gains=Section(tuned.ok, tuned.rows(), [tuned.bound_note()]),
-        conflict=tuned.conflict_note(),
-        cost=tuned.cost_note(),
-        tuning=tuned._outcome,
-    )
-    return render(contents)
-
-
 def study(
     scenario: Source, *, scheduler: Any = None, out: Folder = None, overwrite: bool = False, progress: bool = False
 ) -> Study:
     """Tune, then verify on cases that the tuner never saw, and search for the worst case.
 
     - `scheduler`: as for `sweep`; the verification runs there.
-    - `out`: where to write `tuned.toml`, `cases.csv` (under the tuned gains) and `report.html`.
+    - `out`: where to write `tuned.toml`, `cases.csv` (under the tuned gains), `history.csv` and `report.html`.
+
+    Example:
+        >>> done = sacjax.study(sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": "7 cm"}}}))
+        >>> done.sweeps["start"].ok, done.ok
+        (False, True)
     """
     scenario = load(scenario)
     require(scenario, "requirements")
     training, optimiser = prepare(scenario)
     cases, random = verification_cases(scenario)
     busiest(scenario.loop, cases)
-    writes = ["tuned.toml", "cases.csv", "report.html"]
+    writes = ["tuned.toml", "cases.csv", "history.csv", REPORT]
     with results_folder(out, overwrite, "study", scenario, writes) as folder, helper_for(scenario) as helper:
 
         def flight(name: str, design: Scenario, own: Cases, *, beside: bool) -> Callable[[], tuple[Sweep, Result]]:
@@ -160,7 +182,7 @@ def study(
         # Without margins, the start is flown sooner than the helper could compile it.
         untuned = {"start": flight("start", scenario, cases, beside=bool(scenario._margins))}
         if scenario.baseline is not None:
-            untuned["baseline"] = flight("baseline", *_baseline(scenario, cases), beside=True)
+            untuned["baseline"] = flight("baseline", *under_baseline(scenario, cases), beside=True)
         tuned = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
         folder.write("tuned.toml", lambda: folder.toml(tuned.scenario))
         checks["tuned"] = helper.begin(functools.partial(check, tuned.scenario))
@@ -170,8 +192,10 @@ def study(
         flown = {name: wait() for name, wait in untuned.items()} | {"tuned": (verified, signals)}
         sweeps = {name: sweep for name, (sweep, _) in flown.items()}
         samples = {name: signals for name, (_, signals) in flown.items()}
-        done = Study({name: wait() for name, wait in checks.items()}, tuned, sweeps, samples, worst)
-        folder.write("cases.csv", sweeps["tuned"].table)
-        folder.write("report.html", lambda: _render(done, training))
+        seen = _count_seen(cases, training.space.cases(training.points))
+        done = Study({name: wait() for name, wait in checks.items()}, tuned, sweeps, samples, worst, seen)
+        folder.write("cases.csv", done.table)
+        folder.write("history.csv", tuned.table)
+        folder.write(REPORT, lambda: rendered(done._record()))
         folder.finish(done.summary(), cases)
     return done

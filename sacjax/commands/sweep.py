@@ -9,31 +9,32 @@ import numpy as np
 
 from ..analysis.case_margins import margin_caveats, simulate_with_margins
 from ..analysis.margin_names import MARGIN_UNITS
-from ..ensembles.batch import simulate_cases
 from ..ensembles.campaign import run_campaign
 from ..ensembles.case_file import read_cases
 from ..ensembles.caveats import draw_caveats, reason_for_no_rate, requirement_caveats, timing_caveats
 from ..ensembles.limits import busiest
 from ..ensembles.sampling import draw_cases, is_drawn
-from ..ensembles.space import Cases, count_cases, take
+from ..ensembles.space import Cases, count_cases
 from ..ensembles.statistics import Verdict, judge
 from ..errors import InputError
-from ..reports.tables import case_table, requirement_rows, text_table
+from ..reports.record import Record
+from ..reports.rows import requirement_rows
+from ..reports.tables import case_table, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from ..simulation.loop import ClosedLoop
 from ..simulation.result import Result
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
 from .output import progress_bar
+from .presentable import Plots, Presentable
 
 __all__ = ["Sweep", "sweep"]
 
-# Cases times samples whose signals are kept for the plots.
-PLOTTED_SAMPLES = 200_000
+# The picture shows each requirement against so many entries.
+KEYS_SHOWN = 3
 
 
-@dataclasses.dataclass(frozen=True)
-class Sweep:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Sweep(Presentable):
     """A batch of cases. It is `ok` if every case passed, or if the success rate is shown despite some misses."""
 
     scenario: Scenario
@@ -53,7 +54,21 @@ class Sweep:
         return {"ok": self.ok, "headline": str(self.verdict), **dataclasses.asdict(self.verdict)}
 
     def rows(self) -> list[list[str]]:
-        return requirement_rows(self.verdict, self.scenario._description.units)
+        return requirement_rows(self.scenario, self.verdict.requirements, self.verdict.cases)
+
+    def _rows(self) -> list[list[str]]:
+        return self.rows()
+
+    def _record(self) -> Record:
+        return Record("sweep", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
+
+    def _plots(self) -> Plots:
+        from ..reports.case_plots import scatter_plots
+        from ..reports.ensemble import Ensemble
+
+        ensemble = Ensemble(self.scenario, self.cases, self.result.metrics)
+        scatters = scatter_plots(self.scenario, self.cases, self.result.metrics, keys=None)
+        return Plots(ensemble.plots() | scatters, ensemble.usual_plots())
 
     def __str__(self) -> str:
         rows = self.rows()
@@ -85,16 +100,12 @@ def sweep_cases(
     )
 
 
-def sample_signals(loop: ClosedLoop, cases: Cases) -> Result:
-    """Simulate as many of the first cases as a plot needs, with their signals."""
-    return simulate_cases(loop, take(cases, slice(max(PLOTTED_SAMPLES // loop.time.samples, 1))), signals=True)
-
-
 def _scatter(done: Sweep) -> bytes:
-    from ..reports.case_plots import scatter_sheet
-    from ..reports.figures import png
+    from ..plotting import png, sheet
+    from ..reports.case_plots import scatter_plots
 
-    return png(scatter_sheet(done.scenario, done.cases, done.result))
+    plots = scatter_plots(done.scenario, done.cases, done.result.metrics, KEYS_SHOWN)
+    return png(sheet(list(plots.values()), len(plots) // len(done.scenario.requirements)))
 
 
 def sweep(
@@ -112,6 +123,11 @@ def sweep(
 
     - `scheduler`: a Dask scheduler's address, or a client, to run the cases on.
     - `out`: where to write `cases.csv` and `scatter.png`. If it holds this sweep unfinished, that resumes.
+
+    Example:
+        >>> done = sacjax.sweep(sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": "15 cm"}}}))
+        >>> print(done)  # doctest: +ELLIPSIS
+        852 of 852 cases pass: the success rate is at least 99.73...
     """
     scenario = load(scenario)
     inputs = [*scenario._files, *([Path(from_file)] if from_file else [])]
@@ -128,7 +144,7 @@ def sweep(
     with results_folder(out, overwrite, "sweep", scenario, ["cases.csv", "scatter.png"], drawn, inputs) as folder:
         done = sweep_cases(scenario, drawn, random, folder.scratch("cases"), scheduler, "sweep" if progress else None)
         folder.write("cases.csv", done.table)
-        if scenario.requirements and count_cases(drawn) > 1:
+        if scenario.requirements and any(np.ptp(column, axis=0).any() for column in drawn.values()):
             folder.write("scatter.png", lambda: _scatter(done))
         folder.finish(done.summary(), drawn)
     return done

@@ -1,28 +1,35 @@
 """`tradeoff`: the best that one metric can be for each value of another."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..reports.tables import case_columns, number, text_table
+from ..reports.record import Record
+from ..reports.rows import front_rows
+from ..reports.tables import case_columns, text_table
 from ..scenarios.files import Source, load
+from ..scenarios.scenario import Scenario
 from ..simulation.description import describe
 from ..values import check_count
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
 from .output import progress_bar
+from .presentable import Plots, Presentable
 from .tune import Tuned, prepare, run_tuner
 
 __all__ = ["Tradeoff", "tradeoff"]
 
 
-@dataclasses.dataclass(frozen=True)
-class Tradeoff:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Tradeoff(Presentable):
     """The designs that no other beats in both `metrics`, in order. It is `ok` if each meets the requirements."""
 
     metrics: tuple[str, str]
     designs: list[Tuned]
+    _given: Scenario | None = None
+    _points: int | None = None
 
     @property
     def ok(self) -> bool:
@@ -38,12 +45,35 @@ class Tradeoff:
         }
 
     def summary(self) -> dict[str, Any]:
-        return {"ok": self.ok, "metrics": self.metrics, "front": self.table()}
+        return {"ok": self.ok, "metrics": self.metrics, "front": self.table(), "points": self._points}
+
+    @property
+    def _scenario(self) -> Scenario:
+        return self._given or self.designs[0].scenario
+
+    def _rows(self) -> list[list[str]]:
+        return front_rows(self._scenario, self.summary())
+
+    def _record(self) -> Record:
+        designs = {f"tuned-{place}": design.scenario for place, design in enumerate(self.designs, 1)}
+        pictures = {"front": self._picture}
+        return Record("tradeoff", self.summary(), self._scenario, versions(), designs=designs, pictures=pictures)
+
+    def _plots(self) -> Plots:
+        from ..reports.tuning_plots import front
+
+        start = self.designs[0]._outcome.start
+        means = {name: (self.table()[name], start.means[name]) for name in self.metrics}
+        plot = functools.partial(front, display=self._scenario._display, means=means, met=(self.ok, start.ok))
+        return Plots({"front": plot}, ["front"])
+
+    def _picture(self) -> bytes:
+        from ..plotting import png, sheet
+
+        return png(sheet([self._plots().by_name["front"]]))
 
     def __str__(self) -> str:
-        pairs = enumerate(zip(self.designs, _means(self.designs, self.metrics), strict=True), 1)
-        rows = [[str(i), *map(number, means), "met" if design.ok else "MISSED"] for i, (design, means) in pairs]
-        return text_table([["Design", *self.metrics, "Requirements"], *rows])
+        return text_table(self._rows())
 
 
 def _means(designs: list[Tuned], metrics: tuple[str, str]) -> np.ndarray:
@@ -71,6 +101,12 @@ def tradeoff(
     """Tune for each metric's mean alone, then for weighted sums that fill the widest gap, within the requirements.
 
     With `out`, write `front.csv`, `front.png` and each design's `tuned-K.toml` there.
+
+    Example:
+        >>> scenario = sacjax.load("undock-pd", {"requirements": None, "tuning.iterations": 10})
+        >>> front = sacjax.tradeoff(scenario, "ise_command", "effort", points=2).table()
+        >>> bool(front["effort"][0] > front["effort"][1])
+        True
     """
     scenario, metrics = load(scenario), (first, second)
     (tuning, known), designs, tried = (prepare(scenario)[0].tuning, describe(scenario.loop).metrics), [], set()
@@ -107,22 +143,10 @@ def tradeoff(
                     steps[widest, ::-1] / steps[widest].sum(),
                     sum(x._outcome.kept.x for x in front[widest : widest + 2]) / 2,
                 )
-        done = Tradeoff(metrics, _front(designs, metrics))
+        done = Tradeoff(metrics, _front(designs, metrics), scenario, points)
         folder.write("front.csv", done.table)
-        folder.write("front.png", lambda: _plot(done))
+        folder.write("front.png", done._picture)
         for index, tuned in enumerate(done.designs, 1):
             folder.write(f"tuned-{index}.toml", lambda tuned=tuned: folder.toml(tuned.scenario))
         folder.finish(done.summary())
     return done
-
-
-def _plot(done: Tradeoff) -> bytes:
-    from ..reports.figures import png
-    from ..reports.tuning_plots import front
-
-    units, given = describe(done.designs[0].scenario.loop).units, done.designs[0]._outcome.start
-    return png(
-        front(
-            {name: (units[name], done.table()[name], given.means[name]) for name in done.metrics}, (done.ok, given.ok)
-        )
-    )

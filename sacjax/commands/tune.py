@@ -9,8 +9,10 @@ import numpy as np
 import optax
 
 from ..errors import InputError
-from ..fields import set_values
-from ..reports.tables import listed, number, text_table
+from ..fields import get_value, set_values
+from ..reports.record import Record
+from ..reports.rows import conflict_note, gain_rows
+from ..reports.tables import listed, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.loop import ClosedLoop
@@ -20,8 +22,9 @@ from ..tuning.journal import Journal
 from ..tuning.settings import is_software
 from ..tuning.training import Training
 from ..tuning.tuner import Outcome, Tuner
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
 from .output import progress_bar
+from .presentable import Plots, Presentable
 
 __all__ = ["Tuned", "tune"]
 
@@ -38,8 +41,8 @@ def is_against_reference(loop: ClosedLoop, metric: str) -> bool:
     return metric in ("ise", "peak_error") or (metric in ("ise_command", "final_error") and not loop.commands_output)
 
 
-@dataclasses.dataclass(frozen=True)
-class Tuned:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Tuned(Presentable):
     """`scenario` holds the tuned values. It is `ok` if every case that the tuner saw meets the requirements."""
 
     scenario: Scenario
@@ -62,7 +65,7 @@ class Tuned:
     @property
     def caveats(self) -> list[str]:
         """How the tuner may have eased the requirements, by what it was allowed to change."""
-        changed = [key for key, value in self.after.items() if not np.array_equal(value, self.before[key])]
+        changed = [key for key, value in self.after.items() if not np.allclose(value, self.before[key], 1e-12, 0)]
         caveats = []
         if task := [key for key in changed if not is_software(key) and not key.startswith("sampling.")]:
             caveats.append(
@@ -86,20 +89,50 @@ class Tuned:
         half_way = min(objectives[: max(steps // 2, 1)])
         return objectives[-1] == least and half_way - least > STILL_GAINING
 
-    def rows(self) -> list[list[str]]:
-        def shown(value: np.ndarray) -> str:
-            symmetric = value.ndim == 2 and np.array_equal(value, value.T)
-            return f"eigenvalues {number(np.linalg.eigvalsh(value))}" if symmetric else number(value)
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of `history.csv`: how the cases fare at each gradient, and which one was `kept`."""
+        history = self._outcome.history
+        steps = np.arange(len(history))
+        table = {"gradient": steps}
+        for cases in ("training", "validation"):
+            scores = [getattr(iterate, cases) for iterate in history]
+            table[f"{cases}_cost"] = np.array([score.cost for score in scores], float)
+            table[f"{cases}_missed"] = np.array([score.missed for score in scores], int)
+        return table | {"kept": (steps == self._outcome.best).astype(int)}
 
-        sides = {key: f"on its {side} bound" for key, side in self.on_bound.items()}
-        rows = ([key, shown(self.before[key]), shown(value), sides.get(key, "")] for key, value in self.after.items())
-        return [["Parameter", "Before", "After", ""], *rows]
+    def rows(self) -> list[list[str]]:
+        return gain_rows(self.scenario, self.before, self.after, self.on_bound)
+
+    def _rows(self) -> list[list[str]]:
+        return self.rows()
+
+    @property
+    def _given(self) -> Scenario:
+        """The scenario as it was before tuning."""
+        return dataclasses.replace(self.scenario, loop=set_values(self.scenario.loop, self.before))
+
+    def _record(self) -> Record:
+        designs = {"tuned": self.scenario}
+        return Record(
+            "tune", self.summary(), self._given, versions(), designs=designs, tables={"history": self.table()}
+        )
+
+    def _plots(self) -> Plots:
+        from ..reports.report import ensemble_of
+        from ..reports.tuning_plots import history_plots
+
+        nominal = ensemble_of(self._record())
+        assert nominal is not None
+        history = history_plots(self.table())
+        return Plots(nominal.plots() | history, [*history, *nominal.usual_plots()])
 
     def bound_note(self) -> str:
+        if not self.on_bound:
+            return ""
         return (
             "A value on its bound was set by that bound, not by a trade-off. Without noise, delay or actuator "
             "limits, adaptation gains tend to run to their bounds: choose bounds that the hardware can fly."
-        ) * bool(self.on_bound)
+        )
 
     def cost_note(self) -> str:
         first, kept = self._outcome.start, self._outcome.kept
@@ -119,16 +152,7 @@ class Tuned:
         return text
 
     def conflict_note(self) -> str:
-        conflict, units = self.conflict, self.scenario._description.units
-        parts = [
-            f"{name} {self.scenario.requirements[name]} is "
-            + (
-                "met" if margin >= 0 else f"missed by {margin * -1:.3g} {units[name]}" if margin > -np.inf else "missed"
-            ).strip()
-            for name, margin in conflict.items()
-        ]
-        what = "these requirements together" if len(conflict) > 1 else "this requirement, even on its own"
-        return f"No gains were found that meet {what}. At the best compromise, {'; '.join(parts)}." * bool(conflict)
+        return conflict_note(self.scenario, self.conflict)
 
     def summary(self) -> dict[str, Any]:
         first, kept = self._outcome.start, self._outcome.kept
@@ -147,6 +171,7 @@ class Tuned:
             "worst_cases_added": self.worst_cases_added,
             "margins": kept.margins,
             "conflict": self.conflict,
+            "notes": [note for note in (self.cost_note(), self.bound_note()) if note],
         }
 
     def __str__(self) -> str:
@@ -185,7 +210,8 @@ def run_tuner(
             bar.update()
 
         outcome = Tuner(training, scenario.search, optimiser, report).run(start)
-    before, after = (training.coordinates.values(iterate.x) for iterate in (outcome.start, outcome.kept))
+    before = {key: np.asarray(get_value(scenario.loop, key)) for key in training.tuning.parameters}
+    after = training.coordinates.values(outcome.kept.x)
     tuned, on_bound = set_values(scenario.loop, after), training.coordinates.on_bound(outcome.kept.x)
     return Tuned(
         dataclasses.replace(scenario, loop=tuned),
@@ -209,12 +235,18 @@ def tune(
     """Tune the fields in `tuning.parameters`.
 
     - `optimiser`: any Optax optimiser, in place of the one that `tuning.optimiser` names.
-    - `out`: where to write `tuned.toml`. If it holds this tuning unfinished, that resumes.
+    - `out`: where to write `tuned.toml` and `history.csv`. If it holds this tuning unfinished, that resumes.
+
+    Example:
+        >>> done = sacjax.tune(sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": "7 cm"}}}))
+        >>> done.ok, bool(done.after["law.kd"] > done.before["law.kd"])
+        (True, True)
     """
     scenario = load(scenario)
     training, optimiser = prepare(scenario, optimiser)
-    with results_folder(out, overwrite, "tune", scenario, ["tuned.toml"]) as folder:
+    with results_folder(out, overwrite, "tune", scenario, ["tuned.toml", "history.csv"]) as folder:
         done = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
         folder.write("tuned.toml", lambda: folder.toml(done.scenario))
+        folder.write("history.csv", done.table)
         folder.finish(done.summary())
     return done

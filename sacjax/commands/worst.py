@@ -10,20 +10,23 @@ from ..analysis.survey import survey_points
 from ..ensembles.sampling import draw_points, is_drawn
 from ..ensembles.space import Cases
 from ..ensembles.statistics import Verdict, passes
-from ..reports.tables import case_columns, case_table, listed, metric_text, number, text_table
+from ..reports.record import Record
+from ..reports.rows import case_rows, worst_rows
+from ..reports.tables import case_table, listed, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..simulation.result import STATUSES, Result
 from ..tuning.training import Training
 from ..tuning.worst import find_worst
-from .folders import Folder, results_folder
+from .folders import Folder, results_folder, versions
 from .output import progress_bar
+from .presentable import Plots, Presentable
 
 __all__ = ["Worst", "worst"]
 
 
-@dataclasses.dataclass(frozen=True)
-class Worst:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Worst(Presentable):
     """A case for each requirement, in order, and their plain simulation. It is `ok` if all of them pass."""
 
     scenario: Scenario
@@ -38,7 +41,7 @@ class Worst:
 
     @property
     def caveats(self) -> list[str]:
-        missed = [name for name, row in self.summary()["requirements"].items() if not row["margin"] >= 0]
+        missed = [name for name, row in self.summary()["requirements"].items() if not row["met"]]
         return [] if self.ok else [f"The worst-case search found a case that misses {listed(missed)}."]
 
     def table(self) -> dict[str, np.ndarray]:
@@ -52,6 +55,7 @@ class Worst:
                 "status": STATUSES[self.result.code[case]],
                 "worst": float(self.result.metrics[name][case]),
                 "margin": float(requirement.margin(self.result.metrics[name][case])),
+                "met": bool(requirement.margin(self.result.metrics[name][case]) >= 0),
                 "values": {key: column[case].tolist() for key, column in self.cases.items()},
             }
             for case, (name, requirement) in enumerate(self.scenario.requirements.items())
@@ -59,23 +63,24 @@ class Worst:
         return {"ok": self.ok, "requirements": rows, "simulations": self.simulations, "gradients": self.gradients}
 
     def rows(self) -> list[list[str]]:
-        """A column for each requirement."""
-        found, units = self.summary()["requirements"], self.scenario._description.units
-        rows = found.values()
-        values = [
-            metric_text(name, row["worst"]) if row["status"] == "ok" else row["status"] for name, row in found.items()
-        ]
-        return [
-            ["Worst for", *found],
-            ["Result", *("met" if row["margin"] >= 0 else "MISSED" for row in rows)],
-            ["Value", *values],
-            ["Limit", *(f"{row['limit']} {units[name]}".strip() for name, row in found.items())],
-            *([key, *map(number, column)] for key, column in case_columns(self.cases).items()),
-        ]
+        return worst_rows(self.scenario, self.summary())
+
+    def _rows(self) -> list[list[str]]:
+        return self.rows()
+
+    def _record(self) -> Record:
+        return Record("worst", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
+
+    def _plots(self) -> Plots:
+        from ..reports.ensemble import Ensemble
+
+        ensemble = Ensemble(self.scenario, self.cases, self.result.metrics, searched=self.cases)
+        return Plots(ensemble.plots(), list(ensemble.time_plots()))
 
     def __str__(self) -> str:
+        values = case_rows(self.scenario, self.cases, list(self.scenario.requirements))
         work = f"Found with {self.simulations:,} simulations and {self.gradients:,} gradients; a worse case may exist."
-        return f"{text_table(self.rows())}\n\n{work}"
+        return "\n\n".join([text_table(self.rows()), text_table(values), work])
 
 
 def is_verified(verdict: Verdict, worst: Worst | None) -> bool:
@@ -112,7 +117,13 @@ def search_worst(scenario: Scenario, progress: bool, after: tuple[Training, Verd
 
 
 def worst(scenario: Source, *, out: Folder = None, overwrite: bool = False, progress: bool = False) -> Worst:
-    """Search the dispersions' ranges. With `out`, write `cases.csv` there, which `replay` can rerun."""
+    """Search the dispersions' ranges. With `out`, write `cases.csv` there, which `replay` can rerun.
+
+    Example:
+        >>> found = sacjax.worst("undock-pd").summary()["requirements"]
+        >>> found["overshoot"]["values"]["plant.mass"]
+        12.0
+    """
     scenario = load(scenario)
     require(scenario, "requirements", "dispersions")
     with results_folder(out, overwrite, "worst", scenario, ["cases.csv"]) as folder:

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..fields import in_unit_of, set_values
 from ..simulation.description import checked
 from ..simulation.freshness import refresh
-from ..simulation.loop import ClosedLoop, is_automatic, stand_in
+from ..simulation.loop import ClosedLoop, check_loop, is_automatic, stand_in
 from ..simulation.result import Result
 from ..simulation.simulate import (
     PATIENCE,
@@ -24,6 +24,7 @@ from ..simulation.simulate import (
     with_room_for_samples,
 )
 from ..simulation.switches import warn_of_switches
+from ..values import check_table
 from .limits import busiest, check_memory
 
 __all__ = ["gradient_cases", "simulate_cases"]
@@ -100,6 +101,9 @@ def nominal_case(loop: ClosedLoop) -> dict[str, np.ndarray]:
 
 
 def _columns(loop: ClosedLoop, *tables: Values) -> tuple[dict[str, np.ndarray], ...]:
+    check_loop(loop)
+    for table in tables:
+        check_table("cases", table, '{"plant.mass": [4.3, 9.7]}')
     columns = tuple({key: in_unit_of(loop, key, value) for key, value in table.items()} for table in tables)
     lengths = {}
     for key, column in (item for table in columns for item in table.items()):
@@ -149,6 +153,10 @@ def gradient_cases(
 
     A failed case has a zero gradient; its status says so.
     """
+    if not callable(cost):
+        raise InputError(f'`cost` is {cost!r}. Give a function, as in `lambda result, loop: result.metrics["ise"]`.')
+    check_loop(loop)
+    check_table("parameters", parameters, '{"law.kp": 0.2}')
     return _gradients(cost, loop, parameters, cases, args, (), per_case)
 
 

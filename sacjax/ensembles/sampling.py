@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import math
 import warnings
+from collections.abc import Mapping
 
 import jax
 import numpy as np
@@ -11,9 +12,9 @@ import numpy as np
 from ..compiler.store import stored
 from ..errors import InputError, suggest
 from ..fields import Part, get_value, numeric, option
-from ..simulation.loop import ClosedLoop
-from ..values import Numeric, check_count
-from .dispersions import Grid
+from ..simulation.loop import ClosedLoop, check_loop
+from ..values import Numeric, check_count, check_members
+from .dispersions import AbstractDispersion, Grid
 from .space import Cases, Dispersions, Space, check_cases
 
 __all__ = ["Campaign", "draw_cases"]
@@ -129,6 +130,10 @@ def draw_cases(
     Case K does not depend on `count`. Tuning draws from the stream `training`, so it never sees a case of
     `verification`.
     """
+    check_loop(loop)
+    check_members(
+        "dispersions", dict(dispersions) if isinstance(dispersions, Mapping) else dispersions, AbstractDispersion
+    )
     return _drawn(Space(loop, dispersions), count, seed, method, stream)
 
 

@@ -131,7 +131,48 @@ def in_unit(value: object, unit: Unit | None) -> np.ndarray:
         raise UnitError("has rows of different lengths. Give a rectangular array.") from None
 
 
-class Written(np.ndarray):
+def _units_in(entries: _Entry | list) -> set[str | None]:
+    if isinstance(entries, list):
+        return {unit for entry in entries for unit in _units_in(entry)}
+    return {entries.unit}
+
+
+def written_unit(value: object) -> str | None:
+    """Return the unit that a value is written with, or `None` if it has none or several."""
+    units = set(value.units) if isinstance(value, Channels) else _units_in(_entries(value))
+    units -= {None, MRP}
+    return units.pop() if len(units) == 1 else None
+
+
+class _Noted(np.ndarray):
+    """An array that carries a note. Whatever is computed from it is a plain array."""
+
+    def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> object:  # pyright: ignore[reportIncompatibleMethodOverride]
+        plain = np.asarray(array)
+        return plain[()] if return_scalar else plain
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+class Converted(_Noted):
+    """A value in its field's unit that remembers the unit in which it was written, so as to be shown in that."""
+
+    written_in: str | None = None
+
+    @classmethod
+    def of(cls, array: np.ndarray, written_in: str | None) -> np.ndarray:
+        if written_in is None:
+            return array
+        converted = array.view(cls)
+        converted.written_in = written_in
+        return converted
+
+    def __reduce__(self) -> tuple:
+        return Converted.of, (np.asarray(self), self.written_in)
+
+
+class Written(_Noted):
     """A value in SI that remembers how it was `given`, until the loop that it belongs to says what its unit is."""
 
     given: object = None
@@ -141,11 +182,6 @@ class Written(np.ndarray):
         written = in_unit(given, None).view(cls)
         written.given = given
         return written
-
-    def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> object:  # pyright: ignore[reportIncompatibleMethodOverride]
-        """Whatever is computed from it is a plain array."""
-        plain = np.asarray(array)
-        return plain[()] if return_scalar else plain
 
 
 def holds_attitudes(value: object) -> bool:

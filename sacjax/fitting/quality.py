@@ -59,8 +59,9 @@ class FittedLog:
         return [name for name, flag in zip(self.signals, is_explained, strict=True) if not flag]
 
     def summary(self) -> dict[str, Any]:
-        rms = dict(zip(self.signals, self.rms(), strict=True))
-        return {"name": self.name, "held_out": self.held_out, "rows": len(self.t), "window": self.window, "rms": rms}
+        by_signal = {"rms": self.rms(), "shares": self.shares(), "units": self.units}
+        summary = {"name": self.name, "held_out": self.held_out, "rows": len(self.t), "window": self.window}
+        return summary | {key: dict(zip(self.signals, values, strict=True)) for key, values in by_signal.items()}
 
 
 def held_out_caveats(logs: Sequence[FittedLog]) -> list[str]:

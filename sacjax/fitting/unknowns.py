@@ -8,11 +8,11 @@ import numpy as np
 
 from ..ensembles.space import check_distinct
 from ..errors import InputError
-from ..fields import entry_keys, field_metadata, get_value
+from ..fields import field_metadata, get_value
 from ..simulation.description import SEED
 from ..simulation.loop import ClosedLoop
 from ..tuning.settings import Bounds, is_symmetric
-from ..values import check_value
+from ..values import check_value, entry_keys
 from .settings import Fitting
 
 MAX_UNKNOWNS = 200

@@ -39,6 +39,7 @@ class Actuator(AbstractSeries):
     _instants: ClassVar[tuple[str, ...]] = ("fault_time",)
     _large_signal: ClassVar[tuple[str, ...]] = ("limit", "pulsed", "rate_limit", "momentum_limit")
     units: ClassVar[Mapping[str, str]] = {"wheel_momentum": "N m s", "fuel_mass": "kg"}
+    limited_signals: ClassVar[Mapping[str, str]] = {"limit": "demand", "momentum_limit": "wheel_momentum"}
 
     limit: Numeric = _positive("largest force or torque", "{x}")
     pulsed: bool = option("on/off thrusters with pulse-width modulation", default=False)

@@ -23,10 +23,12 @@ class AbstractActuator(TimedPart):
     """Turns a demand into what the plant gets. Its state is any pytree of float arrays.
 
     `units` gives the unit of each of its signals and measurements by name, and that of the `demand` if it is not
-    the plant's control's.
+    the plant's control's. `limited_signals` names each field that is a limit, with the signal whose size it limits,
+    as in `{"torque_limit": "demand"}`. Reports plot the one against the other.
     """
 
     units: ClassVar[Mapping[str, str]] = {}
+    limited_signals: ClassVar[Mapping[str, str]] = {}
 
     def demand_size(self, inputs: int) -> int:
         """Return the size of its demand, when what it drives has this many inputs."""

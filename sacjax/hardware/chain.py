@@ -14,7 +14,7 @@ from ..flight.layout import Layout
 from ..flight.modulation import PulseWidth
 from ..plants.body import Body, Wrench
 from ..unit_context import UnitContext
-from ..values import Numeric, PyTree
+from ..values import Numeric, PyTree, as_tuple
 from .base import AbstractActuator
 
 __all__ = ["ActuatorChain"]
@@ -89,7 +89,7 @@ class ActuatorChain(AbstractSeries):
     """
 
     kind: ClassVar[str] = "chain"
-    stages: tuple[AbstractActuator, ...] = eqx.field(converter=tuple)
+    stages: tuple[AbstractActuator, ...] = eqx.field(converter=as_tuple)
 
     def __check_init__(self) -> None:
         if not self.stages or not all(isinstance(stage, AbstractActuator) for stage in self.stages):

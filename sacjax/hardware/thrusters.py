@@ -40,6 +40,7 @@ class ThrusterCluster(AbstractArray):
 
     kind: ClassVar[str] = "thrusters"
     units: ClassVar[Mapping[str, str]] = {"demand": "N", "impulse": "N s", "fuel_mass": "kg"}
+    limited_signals: ClassVar[Mapping[str, str]] = {"thrust": "demand"}
     _health_name: ClassVar[str] = "thruster_health"
     _large_signal: ClassVar[tuple[str, ...]] = ("thrust", "pulsed")
     _designed: ClassVar[Mapping[str, str]] = {

@@ -50,6 +50,11 @@ class WheelArray(AbstractArray):
         "wheel_speed": "rad/s",
         "stored_momentum": "N m s",
     }
+    limited_signals: ClassVar[Mapping[str, str]] = {
+        "torque_limit": "demand",
+        "momentum_limit": "wheel_momentum",
+        "speed_limit": "wheel_speed",
+    }
     _health_name: ClassVar[str] = "wheel_health"
     _large_signal: ClassVar[tuple[str, ...]] = ("torque_limit", "momentum_limit", "speed_limit")
     _designed: ClassVar[Mapping[str, str]] = {"axes": "misalignment", "torque_limit": "scale"}

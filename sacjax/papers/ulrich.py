@@ -19,8 +19,11 @@ FLIGHTS = 200
 
 
 def _experiment() -> Evidence:
-    """Tune `spheres` at 4.3 kg alone, then fly it and the PD law at 9.7 kg. Nothing is fitted to the measurements."""
-    light = load("spheres", {"plant.mass": MASSES[0]})
+    """Tune `spheres` at 4.3 kg alone, then fly it and the PD law at 9.7 kg.
+
+    The built-in's limit on overshoot is the measured overshoot, so it is left out: the tuner must not aim at the claim.
+    """
+    light = load("spheres", {"plant.mass": MASSES[0], "requirements.overshoot": None})
     assert light.tuning is not None
     training = Training(light._space, light.tuning, light.requirements, light.campaign.seed)
     kept = Tuner(training, light.search, make_optimiser(light.tuning), lambda _: None).run().kept

@@ -1,1 +1,1 @@
-"""Plots, tables and HTML."""
+"""Tables, plots and HTML, from plain results."""

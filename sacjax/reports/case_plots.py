@@ -1,113 +1,112 @@
-"""Figures of many cases: why they fail, and where."""
+"""Plots of many cases: why they fail, and where."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..ensembles.space import Cases
 from ..ensembles.statistics import passes
-from ..fields import unit_of
+from ..plotting import FAIL, MAIN, Plot, label, legend, literal, title
 from ..scenarios.scenario import Scenario
-from ..simulation.description import shown_unit
+from ..simulation.description import SEED
+from ..simulation.requirements import Requirement
 from ..simulation.result import Result
-from .figures import COLOURS, FAIL, PASS, label, legend, literal, sheet
+from .ranges import set_range, usual_range
 from .tables import case_columns
 
 # Of the passes, and of the failures, at most this many are drawn.
 MAX_POINTS = 3000
-KEYS_SHOWN = 3
+CASES_RANKED = 20_000
 
 
-def _key_label(scenario: Scenario, key: str) -> str:
-    field = next(name for name in scenario._space.keys + [key] if f"{key}.".startswith(f"{name}."))
-    unit = shown_unit(unit_of(scenario.loop, field))
-    if not unit and key.startswith("disturbance.") and "amplitude" in key:
-        unit = scenario._description.units[scenario.loop.plant.control_name]
-    return label(key, unit)
+def _ranked(columns: dict[str, np.ndarray], values: Any) -> list[tuple[str, np.ndarray]]:
+    """List the entries by how strongly the values follow them."""
+    ranks = np.argsort(np.argsort(values[:CASES_RANKED]))
+
+    def strength(key: str) -> float:
+        column = columns[key][:CASES_RANKED]
+        return abs(np.corrcoef(column, ranks)[0, 1]) if key != SEED and np.ptp(column) > 0 else -1.0
+
+    return [(key, columns[key]) for key in sorted(columns, key=strength, reverse=True)]
 
 
-def _ranked(cases: Cases, values: Any) -> list[tuple[str, np.ndarray]]:
-    """The dispersed entries, by how strongly the values follow them."""
-    columns, ranks = case_columns(cases), np.argsort(np.argsort(values[:20_000]))
+def _scatter(axes: Any, scenario: Scenario, name: str, key: str, column: np.ndarray, metric: np.ndarray) -> None:
+    """Crosses miss the limit. Those along the top have no finite value, or one that is off the scale."""
+    requirement = scenario.requirements[name]
+    across = scenario._display.key(key)
+    upward = scenario._display.metric(name)
+    x = column * across.factor
+    y = metric * upward.factor
+    limits = [float(limit) * upward.factor for _, limit in requirement.margins(0.0)]
+    low, high = usual_range(y[:, None], np.isfinite(y), limits)
 
-    def strength(item: tuple[str, np.ndarray]) -> float:
-        return abs(np.corrcoef(item[1][:20_000], ranks)[0, 1]) if np.ptp(item[1][:20_000]) > 0 else -1.0
-
-    return sorted(columns.items(), key=strength, reverse=True)
-
-
-def _scatter(axes: Any, scenario: Scenario, name: str, key: str, x: np.ndarray, runs: Mapping[str, Any]) -> None:
-    """`runs` gives each label's values and two colours. Crosses miss; those along the top have no finite value."""
-    limit = scenario.requirements[name]
-    axes.set(xlabel=_key_label(scenario, key), ylabel=label(name, scenario._description.units[name]))
-    for run, (y, passing, failing) in runs.items():
-        good = limit.margin(y) >= 0
-        met, missed, lost = (np.flatnonzero(rows)[:MAX_POINTS] for rows in (good, ~good, ~np.isfinite(y) & ~good))
-        axes.plot(x[met], y[met], ".", markersize=3, color=passing, label=run)
-        axes.plot(
-            x[missed], y[missed], "x", ms=3, mew=0.6, color=failing, label="missed" if failing != passing else None
-        )
-        axes.plot(x[lost], np.full(len(lost), 0.98), "x", color=failing, transform=axes.get_xaxis_transform())
-    for index, (_, value) in enumerate(limit.margins(0.0)):
-        axes.axhline(value, color="black", linestyle="--", linewidth=0.8, label=None if index else "limit")
+    is_met = requirement.margin(metric) >= 0
+    is_lost = ~is_met & ~((y >= low) & (y <= high))
+    met, missed, lost = (np.flatnonzero(rows)[:MAX_POINTS] for rows in (is_met, ~is_met, is_lost))
+    axes.plot(x[met], y[met], ".", markersize=3, color=MAIN, label="met" if len(met) else None)
+    axes.plot(x[missed], y[missed], "x", ms=3, mew=0.6, color=FAIL, label="missed" if len(missed) else None)
+    axes.plot(x[lost], np.full(len(lost), 0.98), "x", color=FAIL, transform=axes.get_xaxis_transform())
+    for number, limit in enumerate(limits):
+        axes.axhline(limit, color="black", linestyle="--", linewidth=0.8, label=None if number else "limit")
+    set_range(axes, low, high)
+    axes.set(xlabel=label(key, across.unit), ylabel=label(name, upward.unit))
     legend(axes)
 
 
-def scatter_sheet(scenario: Scenario, cases: Cases, result: Result) -> Figure:
-    """A row for each requirement, against the entries that it follows most."""
-    shown = [
-        (name, *item) for name in scenario.requirements for item in _ranked(cases, result.metrics[name])[:KEYS_SHOWN]
-    ]
-    figure, plots = sheet(len(shown), len(shown) // len(scenario.requirements))
-    for axes, (name, key, x) in zip(plots, shown, strict=True):
-        _scatter(axes, scenario, name, key, x, {"met": (result.metrics[name], PASS, FAIL)})
-    return figure
+def scatter_plots(
+    scenario: Scenario, cases: Cases, metrics: Mapping[str, np.ndarray], keys: int | None
+) -> dict[str, Plot]:
+    """Plot each requirement against so many of the entries that it follows most, or against all."""
+    columns = {key: column for key, column in case_columns(cases).items() if np.ptp(column) > 0}
+    return {
+        f"{name} against {key}": functools.partial(
+            _scatter, scenario=scenario, name=name, key=key, column=column, metric=metrics[name]
+        )
+        for name in scenario.requirements
+        for key, column in _ranked(columns, metrics[name])[:keys]
+    }
 
 
-def before_and_after(scenario: Scenario, cases: Cases, runs: Mapping[str, Result]) -> dict[str, Figure]:
-    """Each requirement under the `start` and `tuned` gains, against the entry that it follows most."""
-    figures = {}
-    for name in scenario.requirements if cases else ():
-        figures[name], (axes,) = sheet(1)
-        drawn = {run: (result.metrics[name], COLOURS[run], COLOURS[run]) for run, result in runs.items()}
-        _scatter(axes, scenario, name, *_ranked(cases, runs["tuned"].metrics[name])[0], drawn)
-    return figures
-
-
-def pass_map(scenario: Scenario, grid: Cases, result: Result) -> Figure:
-    """Pass and fail over a square grid of two keys, for each requirement and for all together."""
+def _pass_map(axes: Any, scenario: Scenario, grid: Cases, result: Result, limits: dict[str, Requirement]) -> None:
     side = round(len(result.code) ** 0.5)
-    x, y = (column.reshape(side, side) for column in grid.values())
-    groups = {f"{name} {limit}": {name: limit} for name, limit in scenario.requirements.items()}
-    groups |= {"all requirements": scenario.requirements} if len(groups) > 1 else {}
+    scales = {key: scenario._display.key(key) for key in grid}
+    x, y = (column.reshape(side, side) * scales[key].factor for key, column in grid.items())
     colours = {"missed": "#f2b38c", "met": "#b5d7ec", "run failed": "#555555"}
-    figure, plots = sheet(len(groups), 2)
-    for axes, (title, requirements) in zip(plots, groups.items(), strict=True):
-        outcome = np.where(result.ok, passes(result, requirements), 2).reshape(side, side)
-        axes.pcolormesh(x, y, outcome, cmap=ListedColormap(list(colours.values())), vmin=0, vmax=2)
-        axes.set(**dict(zip(("xlabel", "ylabel"), (_key_label(scenario, key) for key in grid), strict=True)))
-        axes.set_title(literal(title), fontsize=10)
-    patches = [Patch(color=colour, label=name) for name, colour in colours.items()]
-    figure.legend(handles=patches, loc="outside upper center", ncols=3, frameon=False)
-    return figure
+    outcome = np.where(result.ok, passes(result, limits), 2).reshape(side, side)
+    axes.pcolormesh(x, y, outcome, cmap=ListedColormap(list(colours.values())), vmin=0, vmax=2)
+    x_label, y_label = (label(key, scale.unit) for key, scale in scales.items())
+    axes.set(xlabel=x_label, ylabel=y_label)
+    title(axes, "all requirements" if len(limits) > 1 else min(limits))
+    legend(axes, handles=[Patch(color=colour, label=name) for name, colour in colours.items()])
 
 
-def index_bars(indices: Mapping[str, Any]) -> Figure:
-    figure, plots = sheet(len(indices), 2)
-    figure.set_figwidth(figure.get_figwidth() * 1.25)
-    for axes, (name, rows) in zip(plots, indices.items(), strict=True):
-        axes.set(xlabel=f"share of the variance of {literal(name)}", xlim=(0, 1.1), yticks=[])
-        if rows is None:
-            axes.text(0.55, 0.5, "no indices: constant, or a case has no value", ha="center", fontsize=9)
-            continue
-        for offset, kind, colour in ((-0.2, "first", "#8fc1e0"), (0.2, "total", PASS)):
-            values, errors = ([row[key] for row in rows.values()] for key in (kind, f"{kind}_error"))
-            axes.barh(np.arange(len(rows)) + offset, values, 0.4, xerr=errors, color=colour, label=kind)
-        axes.set_yticks(range(len(rows)), map(literal, rows), fontsize=8)
-        axes.invert_yaxis()
-        legend(axes)
-    return figure
+def pass_maps(scenario: Scenario, grid: Cases, result: Result) -> dict[str, Plot]:
+    """Map pass and fail over a square grid of two keys, for each requirement and for all together."""
+    groups = {f"{name} map": {name: limit} for name, limit in scenario.requirements.items()}
+    if len(groups) > 1:
+        groups["map"] = scenario.requirements
+    return {
+        name: functools.partial(_pass_map, scenario=scenario, grid=grid, result=result, limits=limits)
+        for name, limits in groups.items()
+    }
+
+
+def index_bars(axes: Any, name: str, rows: Mapping[str, Mapping[str, float]] | None) -> None:
+    """Each dispersion's name stands above its bars, since a key is too long for the axis."""
+    axes.set(xlabel=f"share of the variance of {literal(name)}", xlim=(0, 1.1), yticks=[])
+    if rows is None:
+        axes.text(0.55, 0.5, "no indices: constant, or a case has no value", ha="center", fontsize=9)
+        return
+    places = np.arange(len(rows))
+    for offset, kind, colour in ((0.0, "first", "#8fc1e0"), (0.25, "total", MAIN)):
+        values = [row[kind] for row in rows.values()]
+        errors = [row[f"{kind}_error"] for row in rows.values()]
+        axes.barh(places + offset, values, 0.25, xerr=errors, color=colour, label=kind)
+    for place, key in enumerate(rows):
+        axes.text(0.01, place - 0.14, literal(key), fontsize=7, va="bottom")
+    axes.set_ylim(len(rows) - 0.5, -0.6)
+    legend(axes)

@@ -1,86 +1,93 @@
 """The report of a comparison of laws."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
-from matplotlib.figure import Figure
+import functools
 
 from ..ensembles.paired import Difference
-from ..scenarios.scenario import Scenario
-from ..simulation.result import Result
-from . import time_plots
+from ..plotting import Plot
+from ..scenarios.display import Scale
+from . import rows, sections
 from .comparison_text import difference_rows, law_rows
-from .figures import PALETTE, label, legend, literal, single
-from .pages import Section, images, page, scenario_text
+from .document import Folded, Heading, Section, Table, Text
+from .ensemble import Ensemble
+from .record import Record, or_else
+from .requirement_plots import cumulative, explanation
 
 
-class Law(NamedTuple):
-    """What the report shows of one law. `requirements` is a table."""
+def ensemble_of(record: Record) -> Ensemble:
+    """Take the first law's cases, with the other laws flown beside it."""
+    first, *others = record.summary["laws"]
+    table = record.tables["cases"]
+    design = record.designs[f"tuned-{first}"]
+    metrics = {name: table[f"{first}:{name}"] for name in design._description.metrics}
+    beside = {name: (record.designs[f"tuned-{name}"], record.cases) for name in others}
+    return Ensemble(design, record.cases, metrics, first, beside, as_equals=True)
 
-    result: Result
-    samples: Result
-    costs: np.ndarray
-    requirements: list[list[str]]
-    gains: Section
-    worst: Section | None
 
-
-def _distribution(
-    x_label: str, values: Mapping[str, np.ndarray], colours: Mapping[str, str], limits: list[float]
-) -> Figure:
-    """Draw each law's cumulative distribution. A case with no finite value keeps its curve from reaching 1."""
-    figure, axes = single(x_label, "share of cases at or below")
-    finite = {name: np.sort(own[np.isfinite(own)]) for name, own in values.items()}
-    for name, own in finite.items():
-        shares = np.arange(1, len(own) + 1) / len(values[name])
-        axes.step(
-            np.append(own[:1], own),
-            np.append(shares[:1] * 0, shares),
-            where="post",
-            color=colours[name],
-            label=literal(name),
+def distributions(record: Record) -> dict[str, Plot]:
+    scenario = record.scenario
+    table = record.tables["cases"]
+    laws = record.summary["laws"]
+    costs = {law: table[f"{law}.cost"] for law in laws}
+    plots: dict[str, Plot] = {
+        "cost": functools.partial(cumulative, name="cost", scale=Scale(), by_law=costs, limit=None)
+    }
+    for name, limit in scenario.requirements.items():
+        by_law = {law: table[f"{law}:{name}"] for law in laws}
+        scale = scenario._display.metric(name)
+        plots[f"{name} distribution"] = functools.partial(
+            cumulative, name=name, scale=scale, by_law=by_law, limit=limit
         )
-    for number, limit in enumerate(limits):
-        axes.axvline(limit, color="black", linestyle="--", linewidth=0.8, label=None if number else "limit")
-    shown = np.concatenate([limits, *finite.values()])
-    if len(shown) and 0 < 30 * shown.min() < shown.max():
-        axes.set_xscale("log")
-    axes.set_ylim(0, 1.02)
-    legend(axes)
-    return figure
+    return plots
 
 
-def render(
-    scenario: Scenario, summary: Mapping[str, Any], differences: Sequence[Difference], laws: Mapping[str, Law]
-) -> str:
-    """Return the text of the HTML file."""
-    description = scenario._description
-    units = description.units
-    colours = dict(zip(laws, PALETTE, strict=False))
-    distributions = {"cost": _distribution("cost", {name: law.costs for name, law in laws.items()}, colours, [])}
-    for metric, requirement in scenario.requirements.items():
-        values = {name: law.result.metrics[metric] for name, law in laws.items()}
-        limits = [float(limit) for _, limit in requirement.margins(0.0)]
-        distributions[f"requirement {metric}"] = _distribution(label(metric, units[metric]), values, colours, limits)
+def _requirements(record: Record, ensemble: Ensemble) -> Section:
+    spread = distributions(record)
+    in_time = ensemble.time_plots()
+    count = len(ensemble.flown.result.code)
+    blocks = sections.notes(f"A band is the full range of the first {count} cases, about their median.")
+    timeless = {"cost": spread["cost"]}
+    for name in record.scenario.requirements:
+        own = {f"{name} distribution": spread[f"{name} distribution"]}
+        if name in in_time:
+            blocks += sections.gallery({name: in_time[name]} | own, explanation(name, ensemble.flown.traces[name]))
+        else:
+            timeless |= own
+    return Section("Requirements and cost", blocks + sections.gallery(timeless))
 
-    plant = scenario.loop.plant
-    required = (scenario.loop.metrics[name].signal for name in scenario.requirements if name in scenario.loop.metrics)
-    named = [signal for signal in required if isinstance(signal, str) and description.signals.get(signal) == 1]
-    batches = {name: law.samples for name, law in laws.items()}
-    envelopes = {}
-    for signal in dict.fromkeys([*named, plant.output_name, plant.control_name]):
-        overlay = "command" if signal == plant.output_name else None
-        envelopes |= time_plots.envelopes(signal, units[signal], batches, overlay, colours)
-    return page(
-        "comparison",
-        scenario=scenario,
-        summary=summary,
-        laws=laws,
-        law_rows=law_rows(summary["laws"]),
-        difference_rows=difference_rows(differences),
-        distributions=images(distributions),
-        envelopes=images(envelopes),
-        plotted=len(next(iter(batches.values())).code),
-        toml=scenario_text(scenario),
+
+def _law(record: Record, name: str) -> Section:
+    law = record.summary["laws"][name]
+    design = record.designs[f"tuned-{name}"]
+    blocks: list[object] = [Table(rows.requirement_rows(design, law["requirements"], law["cases"])), Heading("Gains")]
+    blocks.append(Table(rows.gain_rows(design, law["start"], law["parameters"], law["on_bound"])))
+    blocks += sections.notes(rows.conflict_note(design, law["conflict"]), *law["notes"])
+    if law["worst"] is not None:
+        worst = sections.worst_cases(design, law["worst"])
+        blocks += [Heading(worst.title), *worst.blocks]
+    return Section(name, [*blocks, Folded("Its loop", sections.the_loop(design).blocks, printed=False)])
+
+
+def report(record: Record, ensemble: Ensemble) -> list[Section]:
+    summary = record.summary
+    tuning = record.scenario.tuning
+    assert tuning is not None
+    terms = (
+        f"Each law was tuned with the same hardware, cost, requirements and training cases. Each had {tuning.starts} "
+        f"start{'s' if tuning.starts > 1 else ''}, and up to {tuning.iterations} steps in a descent. All then flew the "
+        "same fresh cases."
     )
+    tests = (
+        "Costs are compared case by case. The intervals and the tests hold all together at 95%. They allow for the "
+        "choice of cases, and not for what other bounds or a longer tuning might find."
+    )
+    differences = [
+        Difference(**each | {"cost": or_else(each["cost"]), "share": or_else(each["share"])})
+        for each in summary["differences"]
+    ]
+    return [
+        Section("The laws side by side", [Text(terms), Table(law_rows(summary["laws"]))]),
+        Section("Differences", [Text(tests), Table(difference_rows(differences))]),
+        _requirements(record, ensemble),
+        *(_law(record, name) for name in summary["laws"]),
+        sections.dispersions(record.scenario, record.cases),
+    ]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..ensembles.paired import Difference
 from ..ensembles.statistics import percent
+from .record import or_else
 from .tables import metric_text, number
 
 Summaries = Mapping[str, Mapping[str, Any]]
@@ -78,7 +79,8 @@ def ruling(laws: Summaries, differences: Sequence[Difference]) -> Ruling:
 
 
 def _margin_cell(name: str, margin: Mapping[str, Any]) -> str:
-    least = math.degrees(margin["least"]) if name == "phase_margin" else margin["least"]
+    least = or_else(margin["least"], math.inf if margin["lacking"] < margin["cases"] else math.nan)
+    least = math.degrees(least) if name == "phase_margin" else least
     text = f"{least:.3g}" if math.isfinite(least) else metric_text(name, least)
     return text + (f" ({margin['lacking']} have none)" if 0 < margin["lacking"] < margin["cases"] else "")
 
@@ -91,7 +93,7 @@ def law_rows(laws: Summaries) -> list[list[str]]:
         ["Requirements", *("met" if law["ok"] else "MISSED" for law in each)],
         ["Cases that pass", *(f"{law['passed']:,} / {law['cases']:,}" for law in each)],
         ["Rate shown", *("none" if law["bound"] is None else percent(law["bound"]) for law in each)],
-        ["Mean cost", *(number(law["cost"]) for law in each)],
+        ["Mean cost", *(number(or_else(law["cost"])) for law in each)],
     ]
     for name, margin in next(iter(each))["margins"].items():
         title = f"{_MARGIN_TITLES[name]}, least of {margin['cases']:,}"

@@ -1,64 +1,77 @@
 """The report of a fit."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ..fitting.quality import FittedLog
-from ..scenarios.scenario import Scenario
-from .figures import COLOURS, label, legend, single
-from .pages import images, page, scenario_text
-
-# A longer curve is drawn by the least and the greatest value in each of so many stretches.
-MOST_POINTS = 2000
+from ..plotting import FAIL, MAIN, Plot, label, legend, thinned, title
+from ..scenarios.display import Scale
+from . import sections
+from .document import Heading, Section, Table
+from .fit_text import estimate_rows, log_rows
+from .record import Record, or_else
 
 
-def _thinned(t: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if len(t) <= 2 * MOST_POINTS:
-        return t, values
-    firsts = np.linspace(0, len(t), MOST_POINTS, endpoint=False).astype(int)
-    extremes = np.column_stack([np.minimum.reduceat(values, firsts), np.maximum.reduceat(values, firsts)])
-    return np.repeat(t[firsts], 2), extremes.ravel()
+def _fit(axes: Any, t: np.ndarray, measured: np.ndarray, fitted: np.ndarray, name: str, scale: Scale, log: str) -> None:
+    axes.plot(*thinned(t, measured * scale.factor), color=FAIL, linewidth=2.0, alpha=0.6, label="measured")
+    axes.plot(*thinned(t, fitted * scale.factor), color=MAIN, linewidth=0.8, label="fitted")
+    axes.set(xlabel="time [s]", ylabel=label(name, scale.unit))
+    title(axes, log)
+    legend(axes)
 
 
-def _figures(log: FittedLog) -> dict[str, Figure]:
-    figures = {}
-    for name, unit, measured, fitted in zip(log.signals, log.units, log.measured.T, log.fitted.T, strict=True):
-        figures[name], axes = single("time [s]", label(name, unit))
-        axes.plot(*_thinned(log.t, measured), color=COLOURS["start"], linewidth=2.0, alpha=0.6, label="measured")
-        axes.plot(*_thinned(log.t, fitted), color=COLOURS["tuned"], linewidth=0.8, label="fitted")
-        legend(axes)
-        figures[f"residual of {name}"], axes = single("time [s]", label(f"{name}, measured less fitted", unit))
-        axes.plot(*_thinned(log.t, measured - fitted), color=COLOURS["tuned"], linewidth=0.6)
-    return figures
+def _residual(axes: Any, t: np.ndarray, residual: np.ndarray, name: str, scale: Scale) -> None:
+    axes.plot(*thinned(t, residual * scale.factor), color=MAIN, linewidth=0.6)
+    axes.set(xlabel="time [s]", ylabel=label(f"{name}, measured less fitted", scale.unit))
 
 
-def _correlation_rows(names: Sequence[str], correlation: np.ndarray) -> list[list[str]]:
+def log_plots(record: Record, number: int) -> dict[str, Plot]:
+    """Plot each signal of a log, and its residual. Logs count from 1."""
+    table = record.tables["signals"]
+    log = record.summary["logs"][number - 1]
+    rows = table["log"] == number
+    t = table["t"][rows]
+    suffix = f" in log {number}" if number > 1 else ""
+    plots: dict[str, Plot] = {}
+    for name, unit in log["units"].items():
+        scale = record.scenario._display.signal(name, unit)
+        measured = table[f"{name}.measured"][rows]
+        fitted = table[f"{name}.fitted"][rows]
+        common = {"t": t, "name": name, "scale": scale}
+        plots[name + suffix] = functools.partial(
+            _fit, measured=measured, fitted=fitted, log=log["name"][-45:], **common
+        )
+        plots[f"{name} residual{suffix}"] = functools.partial(_residual, residual=measured - fitted, **common)
+    return plots
+
+
+def _correlation_rows(names: Sequence[str], matrix: Any) -> list[list[str]]:
     rows = [["", *(str(number) for number in range(1, len(names)))]]
     for place, name in enumerate(names):
-        cells = [f"{value:+.2f}" if np.isfinite(value) else "none" for value in correlation[place, :place]]
+        cells = [f"{value:+.2f}" if np.isfinite(or_else(value)) else "none" for value in matrix[place][:place]]
         rows.append([f"{place + 1}. {name}", *cells, *[""] * (len(names) - 1 - place)])
     return rows
 
 
-def render(
-    scenario: Scenario,
-    ok: bool,
-    caveats: list[str],
-    tables: Mapping[str, list[list[str]]],
-    names: Sequence[str],
-    correlation: np.ndarray,
-    logs: Sequence[FittedLog],
-) -> str:
-    """Return the text of the HTML file."""
-    return page(
-        "fit",
-        scenario=scenario,
-        ok=ok,
-        caveats=caveats,
-        tables=tables,
-        correlations=_correlation_rows(names, correlation) if len(names) > 1 else None,
-        logs=[(log, images(_figures(log))) for log in logs],
-        toml=scenario_text(scenario),
+def report(record: Record) -> list[Section]:
+    summary = record.summary
+    correlation: Mapping[str, Any] = summary["correlation"]
+    estimates: list[object] = [Table(estimate_rows(record.scenario, summary))]
+    estimates += sections.notes(
+        "The standard errors allow for residuals that are correlated in time. They do not allow for a wrong scale on "
+        "a column."
     )
+    if len(correlation["keys"]) > 1:
+        estimates += [Heading("Correlations"), Table(_correlation_rows(correlation["keys"], correlation["matrix"]))]
+
+    residuals: list[object] = [Table(log_rows(record.scenario, summary))]
+    for number, log in enumerate(summary["logs"], 1):
+        restarts = log["window"] and f"The simulation restarts every {log['window']:.3g} s, from an estimated state."
+        residuals.append(Heading(log["name"] + (", held out" if log["held_out"] else "")))
+        residuals += sections.gallery(log_plots(record, number), restarts or "")
+    found = [Section("Estimates", estimates), Section("Residuals", residuals)]
+    if fitted := record.designs.get("fitted"):
+        found.append(sections.dispersions(fitted, {}))
+    return found

@@ -47,3 +47,12 @@ def flown_text(found: FlownMargins) -> str:
         value if reached else f"over {value}" for value, reached in zip(values, found.reached, strict=True)
     )
     return f"gain margin {up} up and {down} down, delay margin {delay}"
+
+
+def margin_cells(found: Margins) -> list[str]:
+    """Word the gain margins up and down, the phase margin and the delay margin."""
+    if not found.phase:
+        return ["UNSTABLE", "", "", ""]
+    crosses = np.isfinite(found.phase)
+    lags = [f"{np.degrees(found.phase):.3g} deg", f"{found.delay:.3g} s"] if crosses else ["unlimited"] * 2
+    return [_decibels(found.gain_up), _decibels(found.gain_down), *lags]

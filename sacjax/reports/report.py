@@ -1,81 +1,203 @@
-"""The report of a study."""
+"""Choose the sections of each command's report, and write it."""
 
-import dataclasses
+from typing import Any
 
 import numpy as np
 
-from ..ensembles.sampling import is_drawn
-from ..ensembles.space import Cases
-from ..ensembles.statistics import Verdict
-from ..scenarios.scenario import Scenario
-from ..simulation.result import Result
-from ..tuning.tuner import Outcome
-from . import case_plots, time_plots, tuning_plots
-from .pages import Section, images, page, scenario_text
-from .tables import requirement_rows
+from ..ensembles.batch import nominal_case
+from ..scenarios.rivals import under_baseline
+from . import comparison, fitting, rows, sections
+from .document import Folded, Gallery, Section, Table, Text, page
+from .ensemble import Ensemble
+from .headlines import headline_of
+from .record import Record, or_else, verdict_of
+from .repeating import is_from_table, repeating
+from .seal import sealed
+from .tables import listed
 
-# A signal of the law with more entries than this gets one plot of their medians.
-MOST_ENTRIES = 4
-
-
-@dataclasses.dataclass(frozen=True)
-class Contents:
-    """What a report shows. `scenario` has the tuned gains, and `seen` counts the cases that the tuner also had.
-
-    `verdicts`, `results` and `samples` are by the gains flown: `start`, `tuned` and perhaps `baseline`.
-    """
-
-    scenario: Scenario
-    ok: bool
-    caveats: list[str]
-    seen: int
-    cases: Cases
-    verdicts: dict[str, Verdict]
-    results: dict[str, Result]
-    samples: dict[str, Result]
-    checks: dict[str, Section]
-    worst: Section | None
-    gains: Section
-    conflict: str
-    cost: str
-    tuning: Outcome
+NO_CAVEATS = "These results come from a release that recorded no caveats. Run the command again to see them."
 
 
-def render(contents: Contents) -> str:
-    """Return the text of the HTML file."""
-    scenario = contents.scenario
-    plant = scenario.loop.plant
-    description = scenario._description
-    units = description.units
+def _of_study(record: Record) -> Ensemble:
+    others = {"start": (record.scenario, record.cases)}
+    if "baseline" in record.summary["verification"]:
+        others["baseline"] = under_baseline(record.scenario, record.cases)
+    worst = record.summary["worst"]
+    searched = worst and rows.searched_cases(worst)
+    values = worst and {name: or_else(row["worst"]) for name, row in worst["requirements"].items()}
+    return Ensemble(record.designs["tuned"], record.cases, record.tables["cases"], "tuned", others, searched, values)
 
-    def envelopes(names: tuple[str, ...], *runs: str) -> dict[str, str]:
-        batches = {"baseline, untuned" if run == "baseline" else run: contents.samples[run] for run in runs}
-        figures = {}
-        for name in names:
-            overlay = "command" if name == plant.output_name else None
-            if name in description.law_signals and description.signals[name] > MOST_ENTRIES:
-                figures[name] = time_plots.medians(name, units[name], batches)
-            else:
-                figures |= time_plots.envelopes(name, units[name], batches, overlay)
-        return images(figures)
 
-    compared = {name: contents.results[name] for name in ("start", "tuned")}
-    main = (plant.output_name, plant.control_name)
-    flown = contents.samples["tuned"].signals
-    if "demand" in flown and not np.array_equal(flown["demand"], flown[plant.control_name], equal_nan=True):
-        main += ("demand",)
-    return page(
-        "study",
-        **vars(contents),
-        drawn=is_drawn(scenario._space),
-        margins={name: requirement_rows(verdict, units) for name, verdict in contents.verdicts.items()},
-        plotted=len(contents.samples["tuned"].code),
-        unfinished=any(not batch.ok.all() for batch in contents.samples.values()),
-        envelopes=envelopes((*main, "error", "command_error"), "start", "tuned"),
-        gain_envelopes=envelopes(description.law_signals, "start", "tuned"),
-        baseline=type(scenario.baseline).__name__,
-        baseline_envelopes=envelopes(main, "baseline", "tuned") if "baseline" in contents.samples else {},
-        scatters=images(case_plots.before_and_after(scenario, contents.cases, compared)),
-        history=images(tuning_plots.history(contents.tuning)),
-        toml=scenario_text(scenario),
+def ensemble_of(record: Record) -> Ensemble | None:
+    """Return the cases whose curves the report shows, if it shows any."""
+    match record.command:
+        case "run" | "replay":
+            metrics = {name: np.array([or_else(value)]) for name, value in record.summary["metrics"].items()}
+            return Ensemble(record.scenario, nominal_case(record.scenario.loop), metrics)
+        case "sweep" | "explain" | "worst":
+            return Ensemble(record.scenario, record.cases, record.tables["cases"])
+        case "study":
+            return _of_study(record)
+        case "tune":
+            nominal = nominal_case(record.scenario.loop)
+            return Ensemble(record.designs["tuned"], nominal, {}, "tuned", {"start": (record.scenario, nominal)})
+        case "compare":
+            return comparison.ensemble_of(record)
+    return None
+
+
+def _flight(ensemble: Ensemble, check: Any = None, worst: Any = None) -> list[Section]:
+    return [sections.stability(ensemble.scenario, check, worst), sections.actuators(ensemble), sections.path(ensemble)]
+
+
+def _pictures(record: Record, *names: str) -> list[Gallery]:
+    return [Gallery({name: record.pictures[name]()}, wide=True) for name in names if name in record.pictures]
+
+
+def _freshness(summary: Any) -> str:
+    seen = summary.get("seen")
+    if seen is None:
+        return ""
+    if seen == 0:
+        return "The cases are fresh: the tuner saw none of them. "
+    if seen == summary["verification"]["tuned"]["cases"]:
+        return "The tuner worked on these same cases. "
+    return f"The tuner worked on {seen:,} of these cases too. "
+
+
+def _untuned(record: Record) -> Section:
+    scenario = record.scenario
+    verdicts = {name: verdict_of(verdict) for name, verdict in record.summary["verification"].items()}
+    start = verdicts["start"]
+    blocks = sections.verdict_blocks(
+        scenario, "With the starting gains", start.statement(), start.requirements, start.cases
     )
+    check = record.summary["checks"]["start"]
+    findings = [Table(rows.finding_rows(scenario, check)), *sections.notes(*check.get("notes", ()))]
+    blocks.append(Folded("Their preconditions and margins", findings, printed=False))
+    if baseline := verdicts.get("baseline"):
+        text = f"{baseline.statement()} That is no fair comparison of the laws; `sacjax compare` tunes each."
+        heading = f"With the baseline law ({type(scenario.baseline).__name__}), untuned"
+        blocks += sections.verdict_blocks(scenario, heading, text, baseline.requirements, baseline.cases)
+    return Section("Before tuning", blocks)
+
+
+def _requirements(ensemble: Ensemble, verdict: Any, opening: str = "") -> Section:
+    if not ensemble.scenario.requirements:
+        return Section("", [])
+    table = Table(rows.requirement_rows(ensemble.scenario, verdict["requirements"], verdict["cases"]))
+    note = sections.notes(f"{opening}A margin is the distance inside the limit in the worst of the cases.")
+    return Section("Requirements", [table, *note, *sections.requirement_plots(ensemble)])
+
+
+def _study(record: Record, ensemble: Ensemble) -> list[Section]:
+    summary = record.summary
+    design = ensemble.scenario
+    return [
+        _requirements(ensemble, summary["verification"]["tuned"], _freshness(summary)),
+        sections.worst_cases(design, summary["worst"]),
+        *_flight(ensemble, summary["checks"]["tuned"], summary["worst"]),
+        sections.the_loop(design),
+        sections.dispersions(design, record.cases),
+        sections.tight_spots(ensemble),
+        Section("Tuning", sections.tuning(record.scenario, summary, record.tables.get("history"))),
+        _untuned(record),
+        sections.signals(ensemble),
+    ]
+
+
+def _run(record: Record, ensemble: Ensemble) -> list[Section]:
+    # The summary has `null` both for a time that was never reached and for no value, which the new flight tells apart.
+    flown = ensemble.flown.result.metrics
+    stored = record.summary["metrics"]
+    lost = {name: flown[name][0] for name in flown if not np.isfinite(flown[name][0])}
+    lost |= {name: np.inf for name, is_met in record.summary.get("met", {}).items() if is_met}
+    metrics = {name: or_else(value, lost.get(name, np.nan)) for name, value in stored.items()}
+    blocks: list[object] = [Table(rows.metric_rows(record.scenario, metrics)), *sections.requirement_plots(ensemble)]
+    if values := record.summary.get("values"):
+        case = {key: np.array([value], float) for key, value in values.items()}
+        blocks.append(Folded("The case's values", [Table(rows.case_rows(record.scenario, case, ["Value"]))]))
+    return [
+        Section("Metrics", blocks),
+        sections.signals(ensemble),
+        *_flight(ensemble),
+        sections.the_loop(record.scenario),
+    ]
+
+
+def _campaign(record: Record, ensemble: Ensemble) -> list[Section]:
+    scenario = record.scenario
+    summary = record.summary
+    if record.command == "sweep":
+        opening = [_requirements(ensemble, summary)]
+    elif record.command == "worst":
+        plots = sections.gallery(ensemble.time_plots(), "A band is the range of the worst cases for all requirements.")
+        opening = [sections.worst_cases(scenario, summary), Section("Requirements", plots)]
+    else:
+        indices = [Table(rows.index_rows(scenario, summary["indices"])), *_pictures(record, "indices", "map")]
+        opening = [Section("Why cases fail", indices), Section("Requirements", sections.requirement_plots(ensemble))]
+    drawn = record.command != "sweep" or not is_from_table(record)
+    return [
+        *opening,
+        *_flight(ensemble),
+        sections.the_loop(scenario),
+        sections.dispersions(scenario, record.cases, drawn=drawn),
+        *([sections.tight_spots(ensemble)] if record.command == "sweep" else []),
+        sections.signals(ensemble),
+    ]
+
+
+def _tuning(record: Record, ensemble: Ensemble) -> list[Section]:
+    return [
+        Section("Tuning", sections.tuning(record.scenario, record.summary, record.tables.get("history"))),
+        Section("The nominal case", sections.requirement_plots(ensemble)),
+        sections.signals(ensemble),
+        *_flight(ensemble),
+        sections.the_loop(ensemble.scenario),
+        sections.dispersions(record.scenario, {}),
+    ]
+
+
+def _without_cases(record: Record) -> list[Section]:
+    summary = record.summary
+    if record.command == "reproduce":
+        claims = summary["claims"].items()
+        return [
+            Section(paper, [Table(rows.claim_rows(paper, own)), *_pictures(record, paper)]) for paper, own in claims
+        ]
+    scenario = record.designs.get("compensated", record.scenario)
+    match record.command:
+        case "fit":
+            return [*fitting.report(record), sections.the_loop(record.designs.get("fitted", scenario))]
+        case "check":
+            found = [sections.stability(scenario, summary), Section("Along the runs", _pictures(record, "margins"))]
+        case "tradeoff":
+            found = [Section("The front", [Table(rows.front_rows(scenario, summary)), *_pictures(record, "front")])]
+        case "compensate":
+            found = [Section("The compensator", [Table(rows.compensator_rows(summary))] if summary["ok"] else [])]
+        case _:
+            found = [Section("What the caller must still do", [Text(duty) for duty in summary.get("duties", ())])]
+    return [*found, sections.the_loop(scenario), sections.dispersions(scenario, {})]
+
+
+def render(record: Record) -> bytes:
+    """Return the HTML file. Its verdicts and tables are the record's, and its curves are flown again."""
+    headline = headline_of(record.command, record.summary, record.given and record.given.name)
+    caveats = [*record.doubts, *headline.caveats]
+    if record.command in ("run", "replay", "sweep", "study") and "caveats" not in record.summary:
+        caveats.append(NO_CAVEATS)
+
+    ensemble = ensemble_of(record)
+    if ensemble is None:
+        body = _without_cases(record)
+    else:
+        if changed := ensemble.changed_metrics():
+            caveats.insert(
+                0,
+                f"Flown again for these plots, the cases give another {listed(changed)} than was stored. The code, the "
+                "scenario or a package has changed, so run the command again before you rely on the verdict.",
+            )
+        kinds = {"study": _study, "run": _run, "replay": _run, "tune": _tuning, "compare": comparison.report}
+        body = kinds.get(record.command, _campaign)(record, ensemble)
+    description = "" if record.given is None else record.given.description
+    return sealed(page(headline._replace(caveats=caveats), description, [*body, repeating(record)]))

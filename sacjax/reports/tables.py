@@ -10,19 +10,11 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ..ensembles.statistics import Verdict, percent
-from ..fields import entry_keys
 from ..files.text import replacing
-from ..simulation.result import STATUSES, Result
-
-
-def signal_columns(signals: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """One column per entry, numbered from 1 where there are several."""
-    return {
-        name if values.shape[-1] == 1 else f"{name}_{i + 1}": np.asarray(values)[..., i]
-        for name, values in signals.items()
-        for i in range(values.shape[-1])
-    }
+from ..scenarios.display import Scale
+from ..simulation.requirements import Requirement
+from ..simulation.result import Result
+from ..values import entry_keys
 
 
 def case_columns(cases: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -39,7 +31,7 @@ def case_table(cases: Mapping[str, np.ndarray], result: Result, metrics: Sequenc
     return {
         "case": np.arange(len(result.code)),
         **case_columns(cases),
-        "status": np.array(STATUSES, dtype=object)[result.code],
+        "status": result.status,
         **{name: np.asarray(result.metrics[name]) for name in metrics},
     }
 
@@ -73,17 +65,22 @@ def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
             file.write(_rows([column[first : first + 8192] for column in table.values()]))
 
 
-def number(value: Any) -> str:
+def number(value: Any, digits: int = 5) -> str:
     if np.ndim(value):
-        return "[" + ", ".join(map(number, value)) + "]"
+        return "[" + ", ".join(number(entry, digits) for entry in value) + "]"
     if 1e7 < abs(value) < 1e15 and value % 1000 and not value % 1:  # A seed.
         return str(int(value))
-    return "no value" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.5g}"
+    return "no value" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.{digits}g}"
 
 
 def metric_text(name: str, value: Any) -> str:
     """An infinite metric is a time that was not reached, or a stability margin with no end."""
     return "unlimited" if name.endswith("_margin") and np.isinf(value) else number(value)
+
+
+def limit_text(requirement: Requirement, scale: Scale) -> str:
+    sides = ((">=", requirement.min), ("<=", requirement.max))
+    return " and ".join(f"{sign} {float(limit) * scale.factor:g}" for sign, limit in sides if limit is not None)
 
 
 def measured_text(value: float, std: float) -> str:
@@ -102,20 +99,3 @@ def listed(names: Iterable[str]) -> str:
 def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def requirement_rows(verdict: Verdict, units: Mapping[str, str]) -> list[list[str]]:
-    """A header, then a row per requirement."""
-    return [["Requirement", "Result", "Limit", "Unit", "Worst", "Margin", "Cases met", "Rate shown"]] + [
-        [
-            name,
-            "met" if row["passed"] == verdict.cases else "MISSED",
-            row["limit"],
-            units[name],
-            metric_text(name, row["worst"]),
-            metric_text(name, row["margin"]),
-            f"{row['passed']:,} / {verdict.cases:,}",
-            "none" if row["bound"] is None else percent(row["bound"]),
-        ]
-        for name, row in verdict.requirements.items()
-    ]

@@ -1,46 +1,50 @@
-"""Figures of the tuner's work."""
+"""Plots of the tuner's work."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ..tuning.tuner import Outcome
-from .figures import COLOURS, label, legend, single
-
-
-def history(outcome: Outcome) -> dict[str, Figure]:
-    figures = {}
-    for name, field in (("cost", "cost"), ("cases that miss", "missed")):
-        figures[name], axes = single("gradients", name)
-        for cases, style in (("training", "-"), ("validation", "--")):
-            values = np.array([getattr(getattr(iterate, cases), field) for iterate in outcome.history])
-            axes.plot(values, style, color=COLOURS["tuned"], label=cases)
-            if (
-                field == "cost"
-                and np.isfinite(values).any()
-                and 0 < 30 * values.min() < values[np.isfinite(values)].max()
-            ):
-                axes.set_yscale("log")
-        axes.axvline(outcome.best, color="black", linewidth=0.8, label="kept")
-        legend(axes)
-    return figures
+from ..plotting import COLOURS, MAIN, Plot, label, legend
+from ..scenarios.display import Display
 
 
-def front(metrics: Mapping[str, tuple[str, np.ndarray, Any]], met: tuple[bool, bool]) -> Figure:
-    """`metrics` gives each of the two's unit, its value for each design, and its value at the start.
+def _history(axes: Any, history: Mapping[str, np.ndarray], field: str, text: str) -> None:
+    for cases, style in (("training", "-"), ("validation", "--")):
+        axes.plot(history[f"{cases}_{field}"], style, color=MAIN, label=cases)
+    values = history[f"training_{field}"]
+    finite = values[np.isfinite(values)]
+    if field == "cost" and len(finite) and 0 < 30 * finite.min() < finite.max():
+        axes.set_yscale("log")
+    axes.axvline(np.argmax(history["kept"]), color="black", linewidth=0.8, label="kept")
+    axes.set(xlabel="gradients", ylabel=text)
+    legend(axes)
+
+
+def history_plots(history: Mapping[str, np.ndarray]) -> dict[str, Plot]:
+    return {
+        "cost": functools.partial(_history, history=history, field="cost", text="cost"),
+        "misses": functools.partial(_history, history=history, field="missed", text="cases that miss"),
+    }
+
+
+def front(axes: Any, display: Display, means: Mapping[str, tuple[np.ndarray, float]], met: tuple[bool, bool]) -> None:
+    """`means` gives each of the two metrics for the designs, and at the start.
 
     `met` says whether the designs, and whether the start, meet the requirements.
     """
-    figure, axes = single(*(label(f"mean {name}", unit) for name, (unit, _, _) in metrics.items()))
+    scales = {name: display.metric(name) for name in means}
+    x, y = (designs * scales[name].factor for name, (designs, _) in means.items())
+    start = [value * scales[name].factor for name, (_, value) in means.items()]
     notes = ["" if ok else ", requirements missed" for ok in met]
-    (_, x, x0), (_, y, y0) = metrics.values()
-    axes.plot(x, y, "o-", color=COLOURS["tuned"], label="tuned" + notes[0])
-    axes.plot(x0, y0, "s", color=COLOURS["start"], label="start" + notes[1])
+    axes.plot(x, y, "o-", color=MAIN, label="tuned" + notes[0])
+    axes.plot(*start, "s", color=COLOURS["start"], label="start" + notes[1])
     for number, point in enumerate(zip(x, y, strict=True), 1):
         axes.annotate(str(number), point, xytext=(4, 4), textcoords="offset points", fontsize=8)
-    for values, scale in ((x, axes.set_xscale), (y, axes.set_yscale)):
-        scale("log" if 0 < 10 * values.min() < values.max() else "linear")
+    for values, set_scale in ((x, axes.set_xscale), (y, axes.set_yscale)):
+        if 0 < 10 * values.min() < values.max():
+            set_scale("log")
+    x_label, y_label = (label(f"mean {name}", scale.unit) for name, scale in scales.items())
+    axes.set(xlabel=x_label, ylabel=y_label)
     legend(axes)
-    return figure

@@ -8,8 +8,9 @@ import sys
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ..captured import file_of
 from ..errors import InputError, suggest
-from ..usercode import import_source
+from ..usercode import captured_as, definition_named, import_source
 from ..values import STANDARD
 
 T = TypeVar("T")
@@ -32,7 +33,8 @@ def built_in(base: type) -> dict[str, type]:
 
 def _users_class(key: str, path: Path, name: str, base: type | None) -> Any:
     try:
-        cls = getattr(import_source(str(path), path.read_bytes()), name, None)
+        cls = None if path.exists() else definition_named(path.name)
+        cls = cls or getattr(import_source(str(path), path.read_bytes()), name, None)
     except Exception as error:
         raise InputError(f"`{key}`: {path} did not load ({type(error).__name__}: {error}). Mend it.") from error
     if base is None and not inspect.isfunction(cls):
@@ -64,7 +66,7 @@ def pick(key: str, kind: object, kinds: dict[str, T]) -> T:
 def kind_of(cls: Any) -> str:
     if cls.__module__.startswith(_ROOT + "."):
         return vars(cls)["kind"]
-    file = getattr(inspect.getmodule(cls), "__file__", None)
-    if file is None or not cls.__qualname__.isidentifier():
-        raise InputError(f"`{cls.__name__}` cannot be named in a scenario file. Define it at the top of a .py file.")
-    return f"{Path(file).resolve()}:{cls.__name__}"
+    if (file := file_of(cls)) is not None:
+        return f"{Path(file).resolve()}:{cls.__name__}"
+    captured = captured_as(cls)
+    return f"{captured.file}:{captured.name}"

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 
+from ..ensembles.space import Cases
 from ..errors import InputError
 from ..tuning.settings import Rival, is_software
 from .scenario import Scenario
@@ -37,6 +38,13 @@ def _with_rival(scenario: Scenario, rival: Rival) -> Scenario:
     shared = {key: bounds for key, bounds in scenario.tuning.parameters.items() if not key.startswith(replaced)}
     tuning = dataclasses.replace(scenario.tuning, parameters=shared | rival.parameters)
     return dataclasses.replace(scenario, loop=rival.in_place_of(scenario.loop), tuning=tuning)
+
+
+def under_baseline(scenario: Scenario, cases: Cases) -> tuple[Scenario, Cases]:
+    """Return the scenario with its baseline as the law, and the cases without the other law's gains."""
+    loop = dataclasses.replace(scenario.loop, law=scenario.baseline)
+    without_gains = {key: column for key, column in cases.items() if not key.startswith("law.")}
+    return dataclasses.replace(scenario, loop=loop, dispersions={}, tuning=None, laws={}, fit=None), without_gains
 
 
 def contenders(scenario: Scenario) -> dict[str, Scenario]:

@@ -1,7 +1,9 @@
 """A loop together with its uncertainty, requirements and tuning."""
 
 import dataclasses
+import functools
 import math
+import warnings
 from pathlib import Path
 from typing import ClassVar
 
@@ -13,12 +15,15 @@ from ..errors import InputError, suggest
 from ..fields import numeric_keys, with_units
 from ..fitting.settings import Fitting
 from ..laws.base import AbstractLaw
+from ..reprs import fields_text
 from ..simulation.description import Description, describe, metric_units
-from ..simulation.loop import ClosedLoop
+from ..simulation.loop import ClosedLoop, check_loop
 from ..simulation.requirements import Requirement
 from ..tuning.settings import Bounds, Rival, Tuning
 from ..tuning.worst import Search
 from ..unit_context import UnitContext
+from ..values import check_class, check_members
+from .display import Display, written_units
 
 __all__ = ["Scenario"]
 
@@ -43,11 +48,19 @@ def _fitted(loop: ClosedLoop, name: str, rival: Rival) -> Rival:
     return Rival(flown.law, parameters, None if rival.model is None else flown.model)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Scenario:
-    """`dispersions` are by key and `requirements` by metric. `baseline` is a law that a study flies untuned.
+    """A loop, with what is uncertain in it, what it must achieve and what may be tuned.
 
+    `dispersions` are by key and `requirements` by metric. `baseline` is a law that a study flies untuned.
     `laws` are the rivals of the loop's own law, for `compare`. `fit` says what to estimate from logs.
+    `units` names the unit in which to show a metric, a signal or a key, where that is not the one it was written in.
+
+    Example:
+        >>> loop = sacjax.load("undock-pd").loop
+        >>> scenario = sacjax.Scenario(loop, requirements={"overshoot": sacjax.Requirement(max="2 cm")})
+        >>> sacjax.run(scenario).ok
+        True
     """
 
     loop: ClosedLoop
@@ -61,6 +74,7 @@ class Scenario:
     tuning: Tuning | None = None
     laws: dict[str, Rival] = dataclasses.field(default_factory=dict)
     fit: Fitting | None = None
+    units: dict[str, str] = dataclasses.field(default_factory=dict, metadata={"doc": "the unit to show each name in"})
 
     # The files that `load` read it from, which no command may replace.
     _files: ClassVar[tuple[Path, ...]] = ()
@@ -80,7 +94,36 @@ class Scenario:
         units = found.units | {name: MARGIN_UNITS[name] for name in self._margins}
         return dataclasses.replace(found, metrics=found.metrics + self._margins, units=units)
 
+    @functools.cached_property
+    def _display(self) -> Display:
+        bounds = {} if self.tuning is None else self.tuning.parameters
+        written = written_units(self.loop, bounds, self.dispersions, self.requirements)
+        return Display(self.loop, MARGIN_UNITS | self._description.units, written | self.units)
+
+    def __repr__(self) -> str:
+        return fields_text(self)
+
+    def _check_classes(self) -> None:
+        check_loop(self.loop)
+        for name, wanted in (("dispersions", AbstractDispersion), ("requirements", Requirement), ("laws", Rival)):
+            check_members(name, getattr(self, name), wanted)
+        check_class("campaign", self.campaign, Campaign)
+        check_class("search", self.search, Search)
+        for name, wanted in (("tuning", Tuning), ("fit", Fitting)):
+            if getattr(self, name) is not None:
+                check_class(name, getattr(self, name), wanted)
+        texts = [self.name, self.description, *(self.units.values() if isinstance(self.units, dict) else [None])]
+        if not all(isinstance(text, str) for text in texts):
+            raise InputError("`name` and `description` must be text, and `units` a dict of text by name.")
+
+    def _warn_of_units(self) -> None:
+        """A unit that does not fit changes no result. Those of a law's gains are left over when the law is replaced."""
+        for name, fault in self._display.faults.items() if self.units else ():
+            if name in self.units and not name.startswith("law."):
+                warnings.warn(f"`units.{name}` is ignored: it {fault}", stacklevel=1)
+
     def __post_init__(self) -> None:
+        self._check_classes()
         check_draws(self._space)
         metrics = (*describe(self.loop).metrics, *MARGIN_UNITS)
         for section, names in (
@@ -99,6 +142,7 @@ class Scenario:
             object.__setattr__(self, "baseline", flown.law)
         self._convert_units()
         self._check_phase_margin()
+        self._warn_of_units()
 
     def _check_phase_margin(self) -> None:
         limit = self.requirements.get("phase_margin") if "phase_margin" in self._margins else None

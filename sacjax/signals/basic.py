@@ -10,7 +10,7 @@ from jax import Array
 
 from ..errors import InputError
 from ..fields import numeric
-from ..values import Numeric, is_traced
+from ..values import Numeric, as_tuple, is_traced
 from .base import AbstractSignal, first_after
 
 __all__ = ["Constant", "Piecewise", "Pulse", "Ramp", "Sine", "Step", "Sum"]
@@ -28,6 +28,19 @@ class Constant(AbstractSignal):
 
     def __call__(self, t: Numeric) -> Array:
         return jnp.asarray(self.value)
+
+
+def as_signal(given: Numeric) -> AbstractSignal | None:
+    """Take a plain value as a constant signal."""
+    if given is None or isinstance(given, AbstractSignal):
+        return given
+    if callable(given):
+        raise InputError("A function was given in place of a signal. Make it the `__call__` of an `AbstractSignal`.")
+    return Constant(given)
+
+
+def _as_signals(given: Numeric) -> tuple[AbstractSignal, ...]:
+    return tuple(item if isinstance(item, AbstractSignal) else Constant(item) for item in as_tuple(given))
 
 
 class Line(AbstractSignal):
@@ -124,7 +137,7 @@ class Sum(AbstractSignal):
     """The sum of `terms`."""
 
     kind: ClassVar[str] = "sum"
-    terms: tuple[AbstractSignal, ...] = eqx.field(converter=tuple)
+    terms: tuple[AbstractSignal, ...] = eqx.field(converter=_as_signals)
 
     def __check_init__(self) -> None:
         if not self.terms:
@@ -159,7 +172,7 @@ class Piecewise(AbstractSignal):
 
     kind: ClassVar[str] = "piecewise"
     _instants: ClassVar[tuple[str, ...]] = ("times",)
-    pieces: tuple[AbstractSignal, ...] = eqx.field(converter=tuple)
+    pieces: tuple[AbstractSignal, ...] = eqx.field(converter=_as_signals)
     times: Numeric = numeric("when each later piece takes over", "s", domain="nonnegative")
 
     def __check_init__(self) -> None:

@@ -21,13 +21,13 @@ from ..compiler.store import stored
 from ..compiler.switches import written_switches
 from ..errors import InputError
 from ..fields import get_value, set_values
-from ..files.quantities import Unit
+from ..files.quantities import Converted, Unit
 from ..files.units import MRP
 from ..flight.kalman import KalmanFilter
 from ..values import FLOAT64, PyTree, as_float64
 from .continuous import moment_at
 from .freshness import refresh
-from .loop import ClosedLoop
+from .loop import ClosedLoop, check_loop
 from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics
 from .sampled import FirstSample, SampledSystem
@@ -74,6 +74,8 @@ def as_arrays(loop: ClosedLoop) -> ClosedLoop:
         raise InputError('sacjax needs float64. Call `jax.config.update("jax_enable_x64", True)`.')
 
     def convert(leaf: object) -> object:
+        if isinstance(leaf, Converted):
+            return np.asarray(leaf)
         if isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and jnp.result_type(leaf) != np.float64):
             return as_float64(leaf)
         if callable(leaf):  # Such as the activation of a neural network.
@@ -173,6 +175,7 @@ def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:
 
 def probe(loop: ClosedLoop) -> Probe:
     """Trace the loop. Raises `InputError` if its parts do not fit."""
+    check_loop(loop)
     refresh(loop)
     leaves, structure = jax.tree.flatten(as_arrays(loop))
     found = _trace_once(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
@@ -205,6 +208,7 @@ def metric_units(loop: ClosedLoop) -> dict[str, Unit]:
 
 def describe(loop: ClosedLoop) -> Description:
     """What `simulate(loop)` will produce. Raises `InputError` if the parts do not fit."""
+    check_loop(loop)
     for note in outside_run(loop):
         warnings.warn(f"{note} Move it, or raise `time.end`.", stacklevel=1)
     check_hardware(loop)

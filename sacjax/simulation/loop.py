@@ -25,8 +25,9 @@ from ..monitors.base import AbstractMonitor
 from ..plants.base import AbstractPlant
 from ..plants.linear import as_plant
 from ..signals.base import AbstractSignal
+from ..signals.basic import as_signal
 from ..unit_context import UnitContext
-from ..values import Numeric, as_numbers, check_numbers, is_traced
+from ..values import Numeric, as_numbers, as_tuple, check_class, check_members, check_numbers, is_traced
 from .metrics import Metric
 from .settings import MAX_STEPS, Solver, Time
 from .signal_units import unit_context
@@ -66,6 +67,14 @@ class Sampling(Part):
         return {message: self.delay <= self.period}
 
 
+def _as_time(given: Numeric) -> Time:
+    return given if isinstance(given, Part) else Time(given)  # pyright: ignore[reportReturnType]
+
+
+def _as_sampling(given: Numeric) -> Sampling | None:
+    return given if given is None or isinstance(given, Part) else Sampling(given)  # pyright: ignore[reportReturnType]
+
+
 class ClosedLoop(Part):
     """Everything that one simulation needs. Field names are the first word of every key.
 
@@ -75,19 +84,27 @@ class ClosedLoop(Part):
     Only `plant`, `law` and `time` are needed. Without a `model` the reference is the command itself, and without a
     `command` or `disturbance` that is zero. `plant` and `model` may be python-control systems. A loop has one
     `actuator`, or several `actuators` by name with an `allocator`.
+
+    A plain value stands for a constant `command` or `disturbance`, for the end of `time`, or for the period of
+    `sampling`.
+
+    Example:
+        >>> loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(4.3), sacjax.PID(0.172, 1.72), "2 min", command=1.0)
+        >>> loop.time
+        Time(end=120)
     """
 
     plant: AbstractPlant = eqx.field(converter=as_plant)
     law: AbstractLaw
-    time: Time
+    time: Time = eqx.field(converter=_as_time)
     model: AbstractModel | None = eqx.field(default=None, converter=as_model)
-    command: AbstractSignal | None = None
-    disturbance: AbstractSignal | None = None
-    sampling: Sampling | None = None
+    command: AbstractSignal | None = eqx.field(default=None, converter=as_signal)
+    disturbance: AbstractSignal | None = eqx.field(default=None, converter=as_signal)
+    sampling: Sampling | None = eqx.field(default=None, converter=_as_sampling)
     actuator: AbstractActuator | None = None
     sensors: dict[str, AbstractSensor] = eqx.field(default_factory=dict)
     filter: AbstractEstimator | None = None
-    jumps: tuple[Jump, ...] = eqx.field(default=(), converter=tuple)
+    jumps: tuple[Jump, ...] = eqx.field(default=(), converter=as_tuple)
     metrics: dict[str, Metric] = eqx.field(default_factory=dict)
     solver: Solver = eqx.field(default_factory=Solver)
     loads: dict[str, AbstractLoad] = eqx.field(default_factory=dict)
@@ -97,8 +114,10 @@ class ClosedLoop(Part):
     events: dict[str, AbstractEvent] = eqx.field(default_factory=dict)
     monitors: dict[str, AbstractMonitor] = eqx.field(default_factory=dict)
 
-    _NEEDED: ClassVar[dict[str, type]] = {"plant": AbstractPlant, "law": AbstractLaw, "time": Time}
+    _NEEDED: ClassVar[dict[str, type]] = {"plant": AbstractPlant, "law": AbstractLaw, "time": Time, "solver": Solver}
     _OPTIONAL: ClassVar[dict[str, type]] = {
+        "model": AbstractModel,
+        "sampling": Sampling,
         "actuator": AbstractActuator,
         "filter": AbstractEstimator,
         "guidance": AbstractGuidance,
@@ -140,21 +159,17 @@ class ClosedLoop(Part):
             vars(self)["actuators"] = {name: each._driving(torques) for name, each in self.actuators.items()}
 
     def _check_roles(self) -> None:
-        roles = [(key, getattr(self, key), base) for key, base in self._NEEDED.items()]
-        roles += [
-            (key, getattr(self, key), base) for key, base in self._OPTIONAL.items() if getattr(self, key) is not None
-        ]
+        for key, base in (self._NEEDED | self._OPTIONAL).items():
+            if key in self._NEEDED or getattr(self, key) is not None:
+                check_class(key, getattr(self, key), base)
+        for number, jump in enumerate(self.jumps, 1):
+            check_class(f"jumps.{number}", jump, Jump)
+        check_members("metrics", self.metrics, Metric)
         for key, base in self._NAMED.items():
-            table = getattr(self, key)
-            if not isinstance(table, dict):
-                raise InputError(f'`{key}` is a {type(table).__name__}. Give a dict by name, as in {{"first": ...}}.')
-            for name, part in table.items():
-                if not isinstance(name, str) or "." in name or not name.strip():
+            check_members(key, getattr(self, key), base)
+            for name in getattr(self, key):
+                if "." in name or not name.strip():
                     raise InputError(f"`{key}` has the name {name!r}. Give one that is not blank, and has no dot.")
-                roles.append((f"{key}.{name}", part, base))
-        for key, part, base in roles:
-            if not isinstance(part, base):
-                raise InputError(f"`{key}` is a {type(part).__name__}. Give a `sacjax.{base.__name__}`.")
 
     def rules(self) -> dict[str, Numeric]:
         rules = {}
@@ -280,6 +295,13 @@ class TappedLoop(ClosedLoop):
         return self.tap
 
 
+def check_loop(loop: object) -> None:
+    if not isinstance(loop, ClosedLoop):
+        raise InputError(
+            f"`loop` is a {type(loop).__name__}. Give a `sacjax.ClosedLoop`, such as a scenario's `.loop`."
+        )
+
+
 def is_automatic(loop: ClosedLoop) -> bool:
     return isinstance(loop.solver.method, str) and loop.solver.method == "auto"
 
@@ -290,6 +312,7 @@ def stand_in(loop: ClosedLoop) -> ClosedLoop:
     Each part is replaced by its own `smoothed` form. For the built-in parts, quantisation is left out, pulses fade
     in around the minimum impulse, and a sign function becomes a tanh.
     """
+    check_loop(loop)
     smoothed = {}
     for field in dataclasses.fields(loop):
         value = getattr(loop, field.name)

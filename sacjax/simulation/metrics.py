@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import equinox as eqx
 from jax import Array
 
 from ..errors import InputError
@@ -10,6 +11,7 @@ from ..fields import Part, numeric, option
 from ..files.quantities import Unit
 from ..files.units import MRP, is_same_unit
 from ..signals.base import AbstractSignal
+from ..signals.basic import as_signal
 from ..unit_context import UnitContext
 from ..values import Numeric
 
@@ -69,8 +71,8 @@ class Metric(Part):
     after: Numeric = numeric("start of the window", "s", default=None, domain="nonnegative", shape=())
     before: Numeric = numeric("end of the window", "s", default=None, domain="positive", shape=())
     level: Numeric = numeric("the band, for `settling`", "{x}", default=None, domain="positive", shape=())
-    lower: AbstractSignal | None = None
-    upper: AbstractSignal | None = None
+    lower: AbstractSignal | None = eqx.field(default=None, converter=as_signal)
+    upper: AbstractSignal | None = eqx.field(default=None, converter=as_signal)
     unit: str | None = option("the metric's unit, if the signal has none that is known", default=None)
 
     def __check_init__(self) -> None:

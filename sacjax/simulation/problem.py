@@ -1,7 +1,7 @@
 """A system together with its metrics and guards: everything about one step except the choice of its size."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self, TypeVar
 
 import equinox as eqx
@@ -88,6 +88,14 @@ def event_metrics(loop: ClosedLoop) -> dict[str, str]:
     return {f"{name}_time": f"events.{name}" for name in loop.events}
 
 
+def final_command(loop: ClosedLoop, signals: Mapping[str, Array]) -> Array:
+    """Return where the output is to end, which is zero unless the command is a value for it."""
+    target = jnp.zeros_like(signals["output"])
+    if loop.command is not None and loop.commands_output and signals["command"].shape == target.shape:
+        target += loop.command(loop.time.end)
+    return target
+
+
 def _check_metric_names(loop: ClosedLoop) -> None:
     if clash := loop.metrics.keys() & _RESERVED:
         raise InputError(f"`metrics.{min(clash)}` has a name that is taken. Rename it.")
@@ -168,9 +176,7 @@ class Problem(eqx.Module):
             raise InputError(
                 f"`model` has {len(signals['model'])} outputs, but `plant` has {len(origin)}. Make them agree."
             )
-        target = jnp.zeros_like(origin)
-        if loop.command is not None and loop.commands_output and signals["command"].shape == origin.shape:
-            target += loop.command(loop.time.end)
+        target = final_command(loop, signals)
 
         leaves, structure = jax.tree.flatten(y)
         guards = guarding.list_guards(loop, signals)

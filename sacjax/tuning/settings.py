@@ -16,7 +16,7 @@ from ..fields import Part, field_metadata, get_value, numeric, option
 from ..laws.base import AbstractLaw, AbstractModel
 from ..simulation.description import SEED
 from ..simulation.loop import ClosedLoop
-from ..values import MATRIX_DOMAINS, Numeric, as_numbers, check_count, check_value
+from ..values import MATRIX_DOMAINS, Numeric, as_numbers, check_class, check_count, check_members, check_value
 
 __all__ = ["Bounds", "Rival", "Tuning"]
 
@@ -40,6 +40,10 @@ class Rival(Part):
     law: AbstractLaw
     parameters: dict[str, Bounds]
     model: AbstractModel | None = None
+
+    def __check_init__(self) -> None:
+        check_class("Rival.law", self.law, AbstractLaw)
+        check_members("Rival.parameters", self.parameters, Bounds)
 
     def in_place_of(self, loop: ClosedLoop) -> ClosedLoop:
         """Return the loop with this law, and this model if there is one."""
@@ -76,6 +80,7 @@ class Tuning(Part):
             check_count(f"Tuning.{name}", getattr(self, name), int(name not in ("validation", "rounds")), 100_000)
         if self.batch is not None:
             check_count("Tuning.batch", self.batch, 1, self.cases)
+        check_members("Tuning.parameters", self.parameters, Bounds)
         if not self.parameters:
             raise InputError("`Tuning.parameters` is empty. Give at least one entry.")
         if not (callable(self.function) or self.cost and self.function is None):

@@ -1,0 +1,76 @@
+"""The frequency response of the open loop from which the margins are read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ensembles.space import Cases, count_cases
+from ..simulation.loop import ClosedLoop
+from .blas import one_blas_thread
+from .closed import Closed
+from .margins import Margins, contour, frequencies_for, main_aliases, stability_margins
+from .runs import JudgedRun, fly_planned, judge_runs
+
+# A plot gets at least so many frequencies.
+POINTS = 600
+
+
+class Curve(NamedTuple):
+    """One channel's loop gain L, with the others closed, at rising frequencies [rad/s]."""
+
+    frequencies: np.ndarray
+    values: np.ndarray
+
+
+class LoopGain(NamedTuple):
+    """A case's loop at the time `t`, with its adaptive gains frozen. There it has `settled`, or the run ends."""
+
+    t: float
+    settled: bool
+    margins: Margins
+    curves: list[Curve]
+
+
+def _unfolded(loop: Closed, frequencies: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Place each eigenvalue of a cycle's response at the frequency that its eigenvector mostly has."""
+    values, vectors = np.linalg.eig(blocks)
+    pairs = zip(frequencies, vectors, strict=True)
+    aliases = np.concatenate([main_aliases(loop, frequency, shapes) for frequency, shapes in pairs])
+    order = np.argsort(np.abs(aliases))
+    return np.abs(aliases)[order], np.where(aliases < 0, values.ravel().conj(), values.ravel())[order]
+
+
+def curves_of(loop: Closed, slow: float) -> list[Curve]:
+    loop = loop.in_loop()
+    coarse = frequencies_for(loop)
+    frequencies = np.union1d(coarse, np.geomspace(coarse[0], coarse[-1], POINTS))
+    if loop.samples > 1:  # The frequencies just under the cycle's own are the negative aliases of high ones.
+        frequencies = np.union1d(frequencies[::3], np.linspace(0, coarse[-1], 30)[1:])
+    returned = loop.returned(contour(frequencies, slow))
+    curves = []
+    for entries in filter(loop.feeds_back, loop.channels()):
+        blocks = returned[:, entries[:, None], entries]
+        own, values = (frequencies, blocks[:, 0, 0]) if loop.samples == 1 else _unfolded(loop, frequencies, blocks)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            curves.append(Curve(own, values / (1 - values)))
+    return curves
+
+
+def _least(run: JudgedRun) -> LoopGain | None:
+    """Take the settled instant with the least phase margin, or else the run's last."""
+    if run.judge is None or not run.found:
+        return None
+    slow = run.judge.slow
+    times = run.judge.settled or [max(run.found)]
+    margins = {t: found for t in times if (found := stability_margins(run.found[t].frozen, slow)) is not None}
+    if not margins:
+        return None
+    t = min(reversed(margins), key=lambda t: margins[t].phase)
+    return LoopGain(t, bool(run.judge.settled), margins[t], curves_of(run.found[t].frozen, slow))
+
+
+def loop_gains(loop: ClosedLoop, cases: Cases) -> list[LoopGain | None]:
+    """Return each case's loop gain, or `None` if it has no feedback that can be linearised."""
+    with one_blas_thread():
+        flights, plans = fly_planned(loop, cases, (), [0] * count_cases(cases))
+        return [_least(run) for run in judge_runs(flights, cases, plans, only_frozen=False)]

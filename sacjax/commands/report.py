@@ -1,0 +1,77 @@
+"""`report`: the HTML report of any stored results."""
+
+import itertools
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..reports.record import Record
+from ..scenarios.files import load
+from .ownership import our_files
+from .report_file import REPORT, write_report
+from .stored import RECORD, as_path, cases_in, is_unchanged, read_record, read_table
+from .sweep import verification_cases
+
+__all__ = ["report"]
+
+
+def _doubts(folder: Path, stored: dict[str, Any]) -> tuple[str, ...]:
+    inputs = [name for name in stored.get("checksums", {}) if not name.endswith(".html")]
+    changed = [name for name in inputs if not ((folder / name).is_file() and is_unchanged(folder / name, stored))]
+    return tuple(f"`{name}` has been edited, damaged or removed since sacjax wrote it." for name in changed)
+
+
+def _read(folder: Path) -> Record:
+    stored = read_record(folder)
+    paths = [folder / Path(name).name for name in stored["files"]]
+    designs = {path.stem: load(path) for path in paths if path.suffix == ".toml"}
+    given = designs.pop("scenario", None)
+    tables = {path.stem: read_table(path, stored) for path in paths if path.suffix == ".csv"}
+    cases = cases_in(folder, tables["cases"], stored) if "keys" in stored else {}
+    if stored["command"] == "compare" and given is not None:
+        cases, _ = verification_cases(given)
+    return Record(
+        command=stored["command"],
+        summary=stored["summary"],
+        given=given,
+        versions=stored["versions"],
+        cases=cases,
+        designs=designs,
+        tables=tables,
+        pictures={path.stem: path.read_bytes for path in paths if path.suffix == ".png" and path.is_file()},
+        doubts=_doubts(folder, stored),
+    )
+
+
+def _free_path(folder: Path) -> Path:
+    names = itertools.chain([REPORT], (f"report-{number}.html" for number in itertools.count(2)))
+    return next(folder / name for name in names if not os.path.lexists(folder / name))
+
+
+def report(folder: str | Path, *, out: str | Path | None = None, overwrite: bool = False) -> Path:
+    """Write the report of a results folder, and return its path.
+
+    Its verdicts and tables are the stored ones. Its curves are flown again, and it says so if they disagree.
+
+    - `out`: the file to write. By default that is `report.html` in the folder, or `report-2.html` if that is taken.
+    - `overwrite`: replace the folder's own `report.html`, or any file at `out`.
+
+    Example:
+        >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
+        >>> sacjax.report("swept").name
+        'report.html'
+    """
+    folder = as_path("folder", folder)
+    try:
+        record = _read(folder)
+        if out is not None:
+            return write_report(record, out, overwrite=overwrite)
+        path = folder / REPORT if overwrite else _free_path(folder)
+        if path.exists() and path not in our_files(folder):
+            raise InputError(
+                f"{path} would be replaced, but sacjax did not write it, or it has changed since. Move it."
+            )
+        return write_report(record, path, overwrite=True)
+    except KeyError as missing:
+        raise InputError(f"{folder / RECORD} lacks {missing}. Restore it, or run the command again.") from missing

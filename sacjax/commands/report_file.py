@@ -1,0 +1,37 @@
+"""Write a report to a file, without replacing one of the user's."""
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from ..files.text import write_atomically
+from ..reports.record import Record
+from ..reports.seal import is_sealed
+
+REPORT = "report.html"
+
+
+def rendered(record: Record) -> bytes:
+    """Matplotlib and Jinja load only now."""
+    from ..reports.report import render
+
+    return render(record)
+
+
+def write_report(record: Record, path: str | os.PathLike[str], *, overwrite: bool) -> Path:
+    """If the path is a folder, write `report.html` in it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f'The report\'s path is {path!r}. Give one such as "report.html".')
+    path = Path(path) / REPORT if Path(path).is_dir() else Path(path)
+    try:
+        if path.exists() and path.stat().st_size and not (overwrite or is_sealed(path)):
+            raise InputError(
+                f"{path} would be replaced, but it is no report of sacjax's, or it has been edited. Move it, choose "
+                "another path, or pass --overwrite."
+            )
+        content = rendered(record)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another path.") from None
+    return path

@@ -1,0 +1,75 @@
+"""How much of each actuator's limits a batch uses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fields import get_value
+from ..plotting import MAIN, WORST, band, label, legend, thinned, title
+from ..simulation.ratings import Rating
+from .flown import Flown
+from .ranges import note_what_leaves
+from .requirement_plots import FORBIDDEN, LIMIT
+from .tables import number
+
+# From this share of a limit on, an actuator counts as at it. A wheel's torque starts to fade there.
+AT_LIMIT = 0.98
+# The plot ends at this share, however much more the law asks for.
+MOST_SHOWN = 2.0
+
+
+class _Use(NamedTuple):
+    """`shares` has the busiest device's share of its limit, by case and time. `common` is a limit that all have."""
+
+    shares: np.ndarray
+    common: float | None
+
+
+def _use(flown: Flown, rating: Rating) -> _Use:
+    sizes = np.abs(flown.result.signals[rating.signal])
+    limits = np.tile(np.broadcast_to(get_value(flown.scenario.loop, rating.key), sizes.shape[-1:]), (len(sizes), 1))
+    for key, column in flown.cases.items():
+        if key == rating.key:
+            limits[:] = column.reshape(len(column), -1)
+        elif key.startswith(f"{rating.key}."):
+            limits[:, int(key.rpartition(".")[2]) - 1] = column
+    shares = flown.aligned((sizes / limits[:, None, :]).max(-1))
+    has_one_unit = isinstance(flown.scenario.loop._unit_context().of_signal(rating.signal), str)
+    return _Use(shares, float(limits.max()) if has_one_unit and not np.ptp(limits) else None)
+
+
+def use_rows(flown: Flown, ratings: list[Rating]) -> list[list[str]]:
+    rows = [["Key", "Limit", "Signal", "Peak use", "Time at the limit: median", "most"]]
+    for rating in ratings:
+        scale = flown.scenario._display.key(rating.key)
+        shares = _use(flown, rating).shares
+        shares = shares[flown.result.ok] if flown.result.ok.any() else shares
+        times = (shares >= AT_LIMIT).sum(1) / np.maximum(np.isfinite(shares).sum(1), 1)
+        limit = f"{number(get_value(flown.scenario.loop, rating.key) * scale.factor)} {scale.unit}"
+        peak = f"{100 * np.fmax.reduce(shares, axis=None):,.0f}%"
+        rows.append([rating.key, limit, rating.signal, peak, f"{np.median(times):.1%}", f"{times.max():.1%}"])
+    return rows
+
+
+def use_plot(axes: Any, flown: Flown, rating: Rating) -> None:
+    display = flown.scenario._display
+    scale = display.key(rating.key)
+    shares, common = _use(flown, rating)
+    limit = 100.0 if common is None else common * scale.factor
+    t = flown.t * display.time.factor
+    ok = flown.result.ok
+    values = (shares[ok] if ok.any() else shares) * limit
+
+    band(axes, t, values, MAIN, "median and range" if len(values) > 1 else None, 0.28)
+    if len(values) > 1:
+        busiest = values[np.argmax(np.nansum(np.minimum(values, limit), 1))]
+        axes.plot(*thinned(t, busiest), color=WORST, linewidth=0.7, label="busiest case")
+    top = np.clip(np.nan_to_num(np.fmax.reduce(values, axis=None)), limit, MOST_SHOWN * limit) * 1.08
+    axes.axhline(limit, **LIMIT, label="limit")
+    axes.axhspan(limit, top, **FORBIDDEN)
+    text = f"largest |{rating.signal}|" if flown.result.signals[rating.signal].shape[-1] > 1 else f"|{rating.signal}|"
+    unit = "% of limit" if common is None else scale.unit
+    axes.set(xlabel=label("time", display.time.unit), ylabel=label(text, unit), ylim=(0, top))
+    note_what_leaves(axes, np.minimum(shares * limit, top), ok)
+    title(axes, rating.key)
+    legend(axes)

@@ -1,0 +1,32 @@
+"""The tables of a fit, from its summary."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..scenarios.scenario import Scenario
+from .record import or_else
+from .tables import measured_text, number
+
+
+def estimate_rows(scenario: Scenario, summary: Mapping[str, Any]) -> list[list[str]]:
+    rows = [["Key", "Start", "Estimate and standard error", "Unit"]]
+    for row in summary["numbers"]:
+        unit, factor = scenario._display.key(row["key"])
+        estimate = measured_text(row["estimate"] * factor, or_else(row["std"], np.inf) * factor)
+        rows.append([row["name"], number(row["start"] * factor), estimate, unit])
+    return rows
+
+
+def log_rows(scenario: Scenario, summary: Mapping[str, Any]) -> list[list[str]]:
+    rows = [["Log", "Used", "Window [s]", "Signal", "RMS residual", "Unit", "Of the signal's spread"]]
+    for log in summary["logs"]:
+        used = "held out" if log["held_out"] else "fitted"
+        window = "whole" if log["window"] is None else f"{log['window']:.3g}"
+        for name, si in log["units"].items():
+            unit, factor = scenario._display.signal(name, si)
+            share = or_else(log["shares"][name])
+            of_spread = f"{100 * share:.2f}%" if share < 1e3 else "none"
+            rows.append([log["name"], used, window, name, f"{or_else(log['rms'][name]) * factor:.3g}", unit, of_spread])
+    return rows

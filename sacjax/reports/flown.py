@@ -1,0 +1,156 @@
+"""Fly cases with their signals, and trace each requirement's metric against time."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from ..ensembles.batch import simulate_cases
+from ..ensembles.space import Cases, count_cases, take
+from ..events.level import Event
+from ..fields import set_values
+from ..scenarios.scenario import Scenario
+from ..signals.lookup import read_signal
+from ..simulation.description import as_arrays
+from ..simulation.loop import ClosedLoop
+from ..simulation.problem import final_command
+from ..simulation.result import Result
+from ..simulation.watch import Watch, standard_watches, user_watch
+
+# Signals are kept for so many cases at most, and for fewer if they would hold more than so many numbers.
+MOST_CASES, MOST_NUMBERS = 1000, 60_000_000
+CASES_AT_ONCE = 128
+ACCUMULATED = ("integral", "square_integral", "magnitude")
+TIMED = ("settling", "reach", "event")
+
+
+class Trace(NamedTuple):
+    """What a metric is taken from, as one number for each case and time.
+
+    `reduce` says how, between `after` and `before`. If the metric is a time, it is that of crossing a case's `level`.
+    """
+
+    values: np.ndarray
+    reduce: str
+    is_size: bool
+    after: np.ndarray
+    before: np.ndarray
+    level: np.ndarray
+
+
+def event_of(loop: ClosedLoop, metric: str) -> Event | None:
+    """Return the event whose time a metric is, if that watches a signal."""
+    event = loop.events.get(metric.removesuffix("_time")) if metric.endswith("_time") else None
+    return event if isinstance(event, Event) else None
+
+
+def _watches(loop: ClosedLoop, first: Mapping[str, Array]) -> dict[str, Watch]:
+    """Return the simulation's own watches, given the signals at t = 0."""
+    watches = standard_watches(first["output"], final_command(loop, first), loop.plant)
+    for name, metric in loop.metrics.items():
+        watches[name] = user_watch(name, metric, (metric.lower, metric.upper))
+    for name, event in loop.events.items():
+        if isinstance(event, Event):
+            read = functools.partial(read_signal, f"events.{name}.signal", event.signal)
+            watches[f"{name}_time"] = Watch(read, "event", event.level)
+    return watches
+
+
+def _accumulated(t: np.ndarray, rates: np.ndarray, inside: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Samples can miss or overstate a pulse, so what they add up to is corrected to end at the exact total."""
+    pieces = np.where(inside, rates, 0.0)
+    pieces = (pieces[:, 1:] + pieces[:, :-1]) / 2 * np.diff(t)
+    running = np.pad(np.cumsum(pieces, 1), ((0, 0), (1, 0)))
+    travel = np.pad(np.cumsum(np.abs(pieces), 1), ((0, 0), (1, 0)))
+    last = np.isfinite(running).sum(1, keepdims=True) - 1
+    shortfall = np.nan_to_num(totals[:, None] - np.take_along_axis(running, last, 1))
+    return running + shortfall * travel / np.maximum(np.take_along_axis(travel, last, 1), 1e-300)
+
+
+def _scalars(name: str, reduce: str, vectors: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Reduce each vector as the metric does. Return also whether the result is a size, with no sign."""
+    if reduce == "envelope":
+        return vectors.max(-1), False
+    if reduce == "magnitude":
+        return np.abs(vectors).sum(-1), True
+    if reduce == "square_integral":
+        return np.square(vectors).sum(-1), True
+    if reduce in ("peak", "rms", "settling") or vectors.shape[-1] > 1 or name == "final_error":
+        return np.linalg.norm(vectors, axis=-1), True
+    return vectors[..., 0], False
+
+
+@dataclasses.dataclass(frozen=True)
+class Flown:
+    """A batch with its signals. Cases may have different horizons, so `aligned` puts values on the longest's times."""
+
+    scenario: Scenario
+    cases: Cases
+    result: Result
+
+    @property
+    def t(self) -> np.ndarray:
+        return self.result.t[np.argmax(self.result.t[:, -1])]
+
+    def aligned(self, values: np.ndarray) -> np.ndarray:
+        """`values` has a row for each case. What a case lacks is NaN."""
+        if (self.result.t[:, -1] == self.t[-1]).all():
+            return values
+        return np.array([np.interp(self.t, *case, right=np.nan) for case in zip(self.result.t, values, strict=True)])
+
+    @functools.cached_property
+    def traces(self) -> dict[str, Trace]:
+        """Trace the requirements that can be. A stability margin cannot, nor the time of an event of one's own."""
+        nominal = as_arrays(self.scenario.loop)
+        result = self.result
+        signals = dict(result.signals)
+        signals |= {"output": signals[nominal.plant.output_name], "control": signals[nominal.plant.control_name]}
+        reductions: dict[str, str] = {}
+
+        def read_case(case: Cases, t: Array, signals: dict[str, Array]) -> dict[str, tuple]:
+            watches = _watches(set_values(nominal, case), {name: values[0] for name, values in signals.items()})
+            found = {}
+            for name in self.scenario.requirements.keys() & watches.keys():
+                read, reductions[name], level, after, before = watches[name]
+                after = 0.0 if after is None else after
+                before = np.inf if before is None else before
+                found[name] = jax.vmap(read)(t, signals), after, before, np.nan if level is None else level
+            return found
+
+        found = jax.jit(jax.vmap(read_case))(self.cases, result.t, signals) if self.scenario.requirements else {}
+        traces = {}
+        for name, arrays in found.items():
+            vectors, after, before, level = map(np.asarray, arrays)
+            with np.errstate(over="ignore", invalid="ignore"):
+                values, is_size = _scalars(name, reductions[name], vectors)
+                if reductions[name] in ACCUMULATED:
+                    inside = (result.t >= after[:, None]) & (result.t <= before[:, None])
+                    values = _accumulated(result.t, values, inside, result.metrics[name])
+            traces[name] = Trace(self.aligned(values), reductions[name], is_size, after, before, level)
+        return traces
+
+
+def as_batch(scenario: Scenario, result: Result) -> Flown:
+    """Take one run as a batch of one."""
+    return Flown(scenario, {}, jax.tree.map(lambda leaf: np.asarray(leaf)[None], result))
+
+
+def fly(scenario: Scenario, cases: Cases, most: int = MOST_CASES) -> Flown:
+    """Fly as many of the first cases as a plot can take."""
+    numbers = scenario.loop.time.samples * sum(scenario._description.signals.values())
+    count = min(count_cases(cases), most, max(MOST_NUMBERS // numbers, 1))
+    cases = take(cases, slice(count))
+    whole = None
+    for first in range(0, count, CASES_AT_ONCE):
+        rows = slice(first, first + CASES_AT_ONCE)
+        part = simulate_cases(scenario.loop, take(cases, rows), signals=True)
+        if whole is None:
+            whole = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), part)
+        for target, source in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            target[rows] = source
+    assert whole is not None
+    return Flown(scenario, cases, whole)

@@ -1,0 +1,222 @@
+"""The sections that several kinds of report share."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..analysis.loop_gain import LoopGain, loop_gains
+from ..analysis.survey import cases_of, survey
+from ..ensembles.sampling import is_drawn
+from ..ensembles.space import Cases, take
+from ..errors import InputError
+from ..fields import get_value
+from ..plotting import Plot, png, sheet
+from ..scenarios.scenario import Scenario
+from ..simulation.description import probe
+from . import rows
+from .actuator_plots import use_rows
+from .case_plots import scatter_plots
+from .diagram import diagram_of
+from .document import Folded, Gallery, Heading, Section, Table, Text
+from .ensemble import CASES_BESIDE, Ensemble
+from .margin_plots import bode_gain, nichols
+from .margin_text import margin_cells
+from .record import or_else
+from .requirement_plots import explanation
+from .tables import listed, number
+from .tuning_plots import history_plots
+
+Summary = Mapping[str, Any]
+Blocks = list[Any]
+
+
+def gallery(plots: Mapping[str, Plot], caption: str = "") -> Blocks:
+    """Draw each plot on its own, so that they can stand side by side or one above another."""
+    return [Gallery({name: png(sheet([plot])) for name, plot in plots.items()}, caption)] if plots else []
+
+
+def notes(*texts: str) -> Blocks:
+    return [Text(text, "note") for text in texts if text]
+
+
+def _which_cases(ensemble: Ensemble) -> str:
+    flown = len(ensemble.flown.result.code)
+    return f"all {flown:,} cases" if flown == ensemble.count else f"the first {flown:,} of the {ensemble.count:,} cases"
+
+
+def _how_to_read(ensemble: Ensemble) -> str:
+    exact = "Curves are sampled and can miss a spike, so a diamond marks the exact value that was judged."
+    if ensemble.count == 1 and not ensemble.worst:
+        return exact
+    text = f"A band is the full range of {_which_cases(ensemble)}, and the line within it is their median."
+    if len(ensemble.runs) > 1 and ensemble.count > CASES_BESIDE:
+        text += f" Each band but the blue one holds the first {CASES_BESIDE} cases."
+    return f"{text} {exact}"
+
+
+def requirement_plots(ensemble: Ensemble) -> Blocks:
+    """Show each requirement against time, beside its distribution."""
+    in_time = ensemble.time_plots()
+    distributions = ensemble.distributions()
+    blocks = notes(_how_to_read(ensemble)) if in_time else []
+    timeless = {}
+    for name in ensemble.scenario.requirements:
+        distribution = {key: plot for key, plot in distributions.items() if key == f"{name} distribution"}
+        if name in in_time and distribution:
+            blocks += gallery({name: in_time[name]} | distribution, explanation(name, ensemble.flown.traces[name]))
+        else:
+            timeless |= distribution
+    if not distributions:
+        captions = [f"`{name}`: {text}" for name in in_time if (text := explanation(name, ensemble.flown.traces[name]))]
+        blocks += gallery(in_time, " ".join(captions))
+    return blocks + gallery(timeless)
+
+
+def worst_cases(scenario: Scenario, summary: Summary | None) -> Section:
+    if summary is None:
+        return Section("", [])
+    text = "For each requirement, this is the worst case of the grid. Nothing between its points was tried."
+    if is_drawn(scenario._space):
+        text = (
+            "For each requirement, this is the worst case that a search of the dispersions' ranges found, confirmed by "
+            "plain simulation. Such a case may be very rare, and a worse one may exist."
+        )
+    values = rows.case_rows(scenario, rows.searched_cases(summary), list(summary["requirements"]))
+    blocks = [Text(text), Table(rows.worst_rows(scenario, summary)), Folded("Their values", [Table(values)])]
+    return Section("Worst cases" if summary["ok"] else "Where it still breaks", blocks)
+
+
+def _tightest_points(check: Summary | None) -> dict[str, int]:
+    """Name the points at which `check` found the least phase margin and the least gain margin."""
+    least = (check or {}).get("margins") or {}
+    if "phase" not in least:
+        return {}
+    up = or_else(least["gain_up"]["value"], np.inf)
+    side = "gain_up" if up * least["gain_down"]["value"] < 1 or not least["gain_down"]["value"] else "gain_down"
+    points = {least[side]["point"]: "least gain margin"}
+    points[least["phase"]["point"]] = "least margins" if least["phase"]["point"] in points else "least phase margin"
+    return {name: point for point, name in points.items() if point}
+
+
+def loop_gains_of(scenario: Scenario, check: Summary | None, worst: Summary | None) -> dict[str, LoopGain]:
+    """Find the loop gain of the nominal case, and of those with the least margins.
+
+    Those are the search's worst cases where margins are required, and otherwise the tightest that `check` found.
+    """
+    points = survey(scenario._space)
+    chosen: dict[str, Cases] = {"nominal": cases_of(points, [0])[0][1]}
+    required = [
+        name for name in ("gain_margin", "phase_margin") if name in scenario._margins and name in scenario.requirements
+    ]
+    if worst is not None and required:
+        searched = rows.searched_cases(worst)
+        for name in required:
+            row = list(worst["requirements"]).index(name)
+            chosen[f"least {name.replace('_', ' ')}"] = take(searched, slice(row, row + 1))
+    else:
+        chosen |= {name: cases_of(points, [point])[0][1] for name, point in _tightest_points(check).items()}
+    found = {name: loop_gains(scenario.loop, case)[0] for name, case in chosen.items()}
+    return {name: gain for name, gain in found.items() if gain is not None}
+
+
+def frequency_plots(scenario: Scenario, gains: Mapping[str, LoopGain]) -> dict[str, Plot]:
+    if not any(gain.curves for gain in gains.values()):
+        return {}
+    return {
+        "nichols": functools.partial(nichols, scenario=scenario, gains=gains),
+        "bode": functools.partial(bode_gain, gains=gains),
+    }
+
+
+def frequency_plot(name: str, scenario: Scenario, check: Summary | None, worst: Summary | None, axes: Any) -> None:
+    """Draw one of those, and only then linearise the loop."""
+    plots = frequency_plots(scenario, loop_gains_of(scenario, check, worst))
+    if not plots:
+        raise InputError("The loop has no feedback that can be linearised, so it has no loop gain to plot.")
+    plots[name](axes)
+
+
+def stability(scenario: Scenario, check: Summary | None = None, worst: Summary | None = None) -> Section:
+    blocks: Blocks = [] if check is None else [Table(rows.finding_rows(scenario, check))]
+    gains = loop_gains_of(scenario, check, worst)
+    clock = scenario._display.time
+    table = [["Case", "Taken at", "Gain up", "Gain down", "Phase", "Delay"]]
+    for name, gain in gains.items():
+        when = f"{number(gain.t * clock.factor, 4)} {clock.unit}" + ("" if gain.settled else ", NOT SETTLED")
+        table.append([name, when, *margin_cells(gain.margins)])
+    caption = (
+        "The loop is broken after the law, one channel at a time, with adaptive gains frozen. A square marks a gain "
+        "margin, and a circle a phase margin. Where the loop has not settled, these margins can mislead."
+    )
+    if gains:
+        blocks += [*gallery(frequency_plots(scenario, gains), caption), Table(table)]
+    else:
+        blocks += notes("There is no Nichols chart, since the loop has no feedback that can be linearised.")
+    if check is None:
+        blocks += notes("Only the nominal loop is shown. `sacjax check` looks at the whole range of the dispersions.")
+    return Section("Stability", blocks + notes(*(check or {}).get("notes", ())))
+
+
+def actuators(ensemble: Ensemble) -> Section:
+    if not ensemble.ratings:
+        return Section("", [])
+    which = _which_cases(ensemble) if ensemble.count > 1 else "the run"
+    caption = f"This is the busiest device at each saved sample of {which}. An actuator clips a demand above its limit."
+    table = Table(use_rows(ensemble.flown, ensemble.ratings))
+    return Section("Actuator use", [table, *gallery(ensemble.use_plots(), caption)])
+
+
+def path(ensemble: Ensemble) -> Section:
+    return Section("Path", gallery(ensemble.path_plots(), "The two axes of a plot are not to the same scale."))
+
+
+def signals(ensemble: Ensemble) -> Section:
+    first, rest = ensemble.signal_names()
+    plots = ensemble.signal_plots()
+    blocks = gallery({name: plots[name] for name in first})
+    if rest:
+        blocks.append(Folded(f"{len(rest)} more signals", gallery({name: plots[name] for name in rest}), printed=False))
+    return Section("Signals", blocks)
+
+
+def tight_spots(ensemble: Ensemble) -> Section:
+    plots = scatter_plots(ensemble.scenario, ensemble.cases, ensemble.metrics, 1) if ensemble.count > 1 else {}
+    caption = "Each requirement is plotted against the dispersed value that it follows most closely."
+    return Section("What drives each requirement", gallery(plots, caption))
+
+
+def the_loop(scenario: Scenario) -> Section:
+    text = "Blue parts are the flight software, and amber ones the true spacecraft."
+    if scenario.loop.sampling is None:
+        text += " The law runs continuously."
+    if scenario.loop.sensors and (wiring := probe(scenario.loop).wiring) is not None:
+        text += f" The law reads {listed(sorted(wiring.reads))}. A measurement with no sensor behind it is exact."
+    return Section("The loop", [diagram_of(scenario), *notes(text)])
+
+
+def dispersions(scenario: Scenario, cases: Cases, *, drawn: bool = True) -> Section:
+    """The cases were `drawn` from the scenario's dispersions, or else given in a table."""
+    ranges = Table(rows.range_rows(scenario, cases))
+    if not drawn:
+        return Section("Cases", [Text("The cases come from a table, and nothing else varies."), ranges])
+    if not scenario._space.dispersions:
+        return Section("Dispersions", [Text("Nothing is dispersed.")])
+    blocks: Blocks = [Table(rows.dispersion_rows(scenario))]
+    if len(ranges.rows) > 1:
+        blocks.append(Folded("The range of the cases that were flown", [ranges]))
+    return Section("Dispersions", blocks)
+
+
+def tuning(given: Scenario, summary: Summary, history: Mapping[str, np.ndarray] | None) -> Blocks:
+    before = {key: get_value(given.loop, key) for key in summary["parameters"]}
+    blocks: Blocks = [Table(rows.gain_rows(given, before, summary["parameters"], summary["on_bound"]))]
+    if conflict := rows.conflict_note(given, summary.get("conflict", {})):
+        blocks.append(Text(conflict, "missed"))
+    blocks += notes(*summary.get("notes", ()))
+    return blocks + (gallery(history_plots(history)) if history else [])
+
+
+def verdict_blocks(scenario: Scenario, heading: str, text: str, results: Summary, cases: int) -> Blocks:
+    return [Heading(heading), Text(text), Table(rows.requirement_rows(scenario, results, cases))]
