@@ -22,6 +22,16 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known)}." if known else "Remove it."
 
 
+def described(value: object) -> str:
+    """Say what kind of thing a value is, as in "an int"."""
+    if value is None:
+        return "None"
+    if isinstance(value, type):
+        return f"the class {value.__name__} itself"
+    name = type(value).__name__
+    return f"an {name}" if name[0] in "aeiouAEIOU" else f"a {name}"
+
+
 @contextlib.contextmanager
 def naming(role: str, key: str | None = None) -> Iterator[None]:
     """Make an `InputError` from within a part name that part's key.

@@ -19,6 +19,7 @@ from .values import (
     Numeric,
     as_float64,
     as_numeric,
+    as_option,
     check_field,
     check_table,
     check_units,
@@ -43,13 +44,22 @@ def numeric(
     domain: Domain = "real",
     shape: tuple[int, ...] | None = None,
 ) -> Any:
-    """A field that can be set, dispersed and tuned by its key.
+    """Declare a field that can be set, dispersed and tuned by its key.
 
     `definite`, `semidefinite` and `symmetric` take a scalar, a diagonal or a symmetric matrix; `inertia` takes
     three moments or a matrix. A default of `None` makes the field optional.
 
     A value written with another unit is converted to `unit`. In that, `{y}` stands for the unit of the plant's
     output, `{u}` for that of its control, and `{x}` for that of whatever the part itself carries or reads.
+
+    Example:
+        >>> class Spring(sacjax.AbstractLoad):
+        ...     stiffness: sacjax.Numeric = sacjax.numeric("stiffness", "N/m", domain="positive")
+        ...
+        ...     def __call__(self, t, body):
+        ...         return -self.stiffness * body.measured["output"]
+        >>> Spring("2 mN/cm")
+        Spring(stiffness=0.2)
     """
     metadata = {"doc": doc, "unit": unit, "domain": domain, "shape": shape}
     converter = functools.partial(as_numeric, unit=unit)
@@ -59,8 +69,18 @@ def numeric(
 
 
 def option(doc: str = "", *, default: Any = dataclasses.MISSING, choices: tuple[Any, ...] = ()) -> Any:
-    """A structural field (text, flag or count). Changing it recompiles."""
-    return eqx.field(static=True, default=default, metadata={"doc": doc, "choices": choices})
+    """Declare a field that holds text, a flag or a count. It is part of the structure, so changing it recompiles.
+
+    Example:
+        >>> class Switched(sacjax.AbstractSignal):
+        ...     on: bool = sacjax.option("whether it acts", default=True)
+        ...
+        ...     def __call__(self, t):
+        ...         return t * self.on
+        >>> Switched(on=False)
+        Switched(on=False)
+    """
+    return eqx.field(static=True, converter=as_option, default=default, metadata={"doc": doc, "choices": choices})
 
 
 class Part(eqx.Module):
@@ -291,16 +311,25 @@ def with_units(tree: T, context: UnitContext, prefix: str = "") -> T:
 
 
 def get_value(tree: Any, key: str) -> Numeric:
-    """The value at a key such as `plant.mass`, or at one entry such as `plant.inertia.1`."""
+    """Return the value at a key such as `plant.mass`, or at one entry such as `plant.inertia.1`.
+
+    Example:
+        >>> float(sacjax.get_value(sacjax.load("undock-pd").loop, "law.kd"))
+        1.72
+    """
     _, value, entry = _locate(tree, key)
     return value[entry] if entry else value
 
 
 def set_values(tree: T, values: Mapping[str, Any]) -> T:
-    """A copy with the numeric fields at these keys replaced. Works under `jit`, `vmap` and `grad`.
+    """Return a copy with the numeric fields at these keys replaced. Works under `jit`, `vmap` and `grad`.
 
     A value may be written with a unit. Setting entry (i, j) of a symmetric matrix also sets (j, i). Values that
     are not traced are checked.
+
+    Example:
+        >>> sacjax.set_values(sacjax.load("undock-pd").loop, {"law.kd": 2.5}).law
+        PID(kp=0.172, kd=2.5)
     """
     check_table("values", values, '{"plant.mass": 9.7}')
     for key, given in values.items():

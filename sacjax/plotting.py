@@ -17,6 +17,8 @@ Plot: TypeAlias = Callable[[Any], None]
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777")
 MAIN, FAIL, WORST = PALETTE[0], PALETTE[1], "#9c1a63"
 COLOURS = {"tuned": MAIN, "start": "#e69f00", "baseline": "#777777"}
+# How strongly a band is shaded, and one that is drawn for comparison.
+SHADE, FAINT = 0.27, 0.13
 # The size of one plot, and the room that is left around its axes, in inches.
 WIDTH, HEIGHT = 5.2, 3.3
 LEFT, RIGHT, BELOW, ABOVE = 0.85, 0.2, 0.52, 0.55
@@ -100,7 +102,7 @@ def _median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ordered, middle, 0).mean(0)
 
 
-def band(axes: Any, t: np.ndarray, values: np.ndarray, colour: str, name: str | None, shade: float = 0.25) -> None:
+def band(axes: Any, t: np.ndarray, values: np.ndarray, colour: str, name: str | None, shade: float = SHADE) -> None:
     """Draw the median of the rows, and shade their full range."""
     values = np.where(np.isfinite(values), values, np.nan)
     if len(values) > 1 and shade:

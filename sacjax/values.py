@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .errors import InputError, suggest
+from .errors import InputError, described, suggest
 from .files.quantities import Converted, Unit, Written, has_units, in_unit, written_unit
 from .files.units import MRP, UnitError
 
@@ -87,27 +87,32 @@ def entry_keys(key: str, shape: Iterable[int]) -> list[str]:
 
 
 def check_count(name: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
         raise InputError(f"`{name}` is {value!r}. Give a whole number from {least} to {most:,}.")
 
 
 def check_table(name: str, table: Any, example: str) -> None:
     """Refuse anything that does not hold values by name, as a dict or a DataFrame does."""
     if not hasattr(table, "items"):
-        raise InputError(f"`{name}` is a {type(table).__name__}. Give a dict, as in {example}.")
+        raise InputError(f"`{name}` is {described(table)}. Give a dict, as in {example}.")
 
 
 def check_class(name: str, value: Any, wanted: type) -> None:
     if not isinstance(value, wanted):
-        raise InputError(f"`{name}` is a {type(value).__name__}. Give a `sacjax.{wanted.__name__}`.")
+        raise InputError(f"`{name}` is {described(value)}. Give a `sacjax.{wanted.__name__}`.")
 
 
 def check_members(name: str, table: Any, wanted: type) -> None:
     """Refuse anything but a dict that holds this class by name."""
     if not isinstance(table, dict) or not all(isinstance(key, str) for key in table):
-        raise InputError(f'`{name}` is a {type(table).__name__}. Give a dict by name, as in {{"first": ...}}.')
+        raise InputError(f'`{name}` is {described(table)}. Give a dict by name, as in {{"first": ...}}.')
     for key, member in table.items():
         check_class(f"{name}.{key}", member, wanted)
+
+
+def as_option(value: Any) -> Any:
+    """Take one of NumPy's integers as Python's own."""
+    return int(value) if isinstance(value, np.integer) else value
 
 
 def as_tuple(given: Any) -> tuple[Any, ...]:
@@ -117,7 +122,7 @@ def as_tuple(given: Any) -> tuple[Any, ...]:
 
 def as_numbers(values: dict[str, Any]) -> dict[str, Numeric]:
     if not isinstance(values, Mapping):
-        raise InputError(f'A {type(values).__name__} was given in place of numbers by name, such as {{"mass": 9.7}}.')
+        raise InputError(f'Numbers are wanted by name, as in {{"mass": 9.7}}, and not {described(values)}.')
     return {name: as_numeric(value, None) for name, value in values.items()}
 
 

@@ -3,15 +3,27 @@
 import dataclasses
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import sacjax
+
+
+def rohrs(t, state):
+    y, rate, acceleration, model, command_gain, output_gain = state
+    command = 0.3 + 1.85 * np.sin(16.1 * t)
+    jerk = 458 * (command_gain * command + output_gain * y) - 229 * y - 259 * rate - 31 * acceleration
+    return [rate, acceleration, jerk, 3 * (command - model), (model - y) * command, (model - y) * y]
 
 
 def test_rohrs_counterexample_diverges_and_says_so():
     result = sacjax.run("rohrs").result
     gains = np.hstack([result.signals["command_gain"], result.signals["state_gain"]])
-    np.testing.assert_allclose(gains[1000], [3.7685, -1.6995], atol=1e-4)
-    assert abs(result.t[np.argmax(gains[:, 1] < -17.0306)] - 20.36) < 0.011
+    exact = (
+        solve_ivp(rohrs, (0, 21), [0, 0, 0, 0, 1.14, -0.65], "DOP853", result.t[:2101], rtol=1e-9, atol=1e-12).y[4:].T
+    )
+    np.testing.assert_allclose(gains[1000], exact[1000], atol=1e-4)
+    limit = (229 - 31 * 259) / 458  # By Routh's criterion, the loop is unstable under a lower gain.
+    assert abs(np.argmax(gains[:, 1] < limit) - np.argmax(exact[:, 1] < limit)) <= 1
     assert result.status == "diverged" and result.t_final < 30 and np.isnan(result.metrics["ise"])
 
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from orbit import jacobian
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
@@ -41,7 +42,7 @@ def test_the_orbit_matches_cartesian_two_body_motion():
     np.testing.assert_allclose(
         coast(plant, [0.94, 0.11], 1)["output"][-1], [h * h, h * h / r - 1, h * (x * vx + y * vy) / r], rtol=1e-8
     )
-    by_complex_step = [[1.639055, -0.550018, 0], [1.769032, -0.458801, -3.418068], [-3.249774, 5.629525, 0.546352]]
+    by_complex_step = jacobian()
     np.testing.assert_allclose(sacjax.linearise(plant, [0.94, 0.11])[0], by_complex_step, atol=1e-6)
 
 

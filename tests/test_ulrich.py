@@ -1,44 +1,25 @@
-"""The undocking scenarios against a tight LSODA solution (rtol 1e-11), and the traps that they set."""
+"""The undocking scenarios against a the tight solution of `references/proximity.py`, and the traps that they set."""
 
 import dataclasses
 
 import jax
 import numpy as np
 import pytest
+from common import read
 from scipy.integrate import odeint
 
 import sacjax
 
 CASES = {"plant.mass": [4.3, 9.7, 4.3, 9.7], "disturbance.amplitude": [0, 0, 0.01, 0.01]}
-# x(30), x(60), x(120), max x, max error, peak u, integral of error^2, integral of u^2
-TABLE = {
-    "undock": [
-        [0.781078, 1.000770, 0.999941, 1.001233, 6.31645e-03, 0.06404, 3.12359e-04, 1.12614e-02],
-        [0.783681, 1.000509, 0.999870, 1.000840, 1.37060e-02, 0.13442, 1.49335e-03, 5.71312e-02],
-        [0.782033, 1.001209, 1.000240, 1.001661, 3.77966e-03, 0.06201, 2.40100e-04, 1.61046e-02],
-        [0.784359, 1.000935, 1.000168, 1.001261, 1.23588e-02, 0.13213, 1.33440e-03, 6.24601e-02],
-    ],
-    "undock-pfc": [
-        [0.779081, 1.000942, 0.999998, 1.001524, 2.93122e-04, 0.07598, 2.64677e-07, 1.14190e-02],
-        [0.779147, 1.000944, 0.999998, 1.001525, 6.94291e-04, 0.17667, 1.36745e-06, 5.89158e-02],
-        [0.779096, 1.000970, 1.000045, 1.001555, 3.86033e-03, 96.50236, 2.22621e-05, 1.49577e01],
-        [0.779161, 1.000972, 1.000045, 1.001556, 1.71682e-03, 42.92007, 6.06358e-06, 3.04751e00],
-    ],
-    "undock-pd": [
-        [0.908422, 0.999501, 1.000000, 1.000000, 2.02445e-01, 0.17200, 5.61961e-01, 3.69800e-02],
-        [0.930088, 1.007256, 1.000056, 1.060603, 1.52163e-01, 0.17200, 4.40252e-01, 8.34200e-02],
-        [0.920006, 1.027309, 1.051687, 1.051687, 2.09235e-01, 0.17114, 7.47390e-01, 4.22068e-02],
-        [0.941223, 1.035163, 1.051896, 1.078771, 1.64244e-01, 0.17135, 6.57888e-01, 9.00166e-02],
-    ],
-}
 KEYS = [f"law.gamma_{block}" for block in ("pe", "px", "pu", "ie", "ix", "iu")]
 KEYS += ["law.sigma_e", "model.zeta", "model.omega_n"]
 
 
-@pytest.mark.parametrize("name", TABLE)
+@pytest.mark.parametrize("name", ["undock", "undock-pfc", "undock-pd"])
 def test_every_row_at_default_settings(name):
     """This includes the case that stalls a stock solver, and the force spike that falls between samples."""
-    result, table = sacjax.simulate_cases(sacjax.load(name).loop, CASES, signals=True), np.array(TABLE[name])
+    result = sacjax.simulate_cases(sacjax.load(name).loop, CASES, signals=True)
+    table = np.array([row for key, row in read("proximity").items() if key.split()[0] == name])
     assert result.ok.all() and result.steps.max() < 1000
     np.testing.assert_allclose(result.signals["position"][:, [150, 300, 600], 0], table[:, :3], atol=1e-5, rtol=0)
     np.testing.assert_allclose(1 + result.metrics["overshoot"], table[:, 3], atol=1e-5, rtol=0)
@@ -125,7 +106,7 @@ def test_metrics_ignore_the_output_grid():
     loop = sacjax.load("undock-pfc", {"disturbance.amplitude": 0.01, "time.samples": 2}).loop
     result = sacjax.simulate(loop)
     assert np.abs(result.signals["force"]).max() < 0.1
-    np.testing.assert_allclose(result.metrics["peak_control"], 96.50236, rtol=1e-3)
+    np.testing.assert_allclose(result.metrics["peak_control"], read("proximity")["undock-pfc 4.3 0.01"][5], rtol=1e-3)
 
 
 def test_changing_numbers_or_the_case_count_does_not_recompile(caplog):

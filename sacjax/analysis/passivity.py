@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..errors import InputError
+from ..errors import InputError, described
+from ..fields import check_state_space
 from ..linear import Linear, matrices_of
-from ..values import Numeric
+from ..values import Numeric, as_float64
 from .structure import balance, reachable_part, relative_degree, transmission_zeros
 
 __all__ = ["Passivity", "passivity"]
@@ -111,13 +112,23 @@ def passivity(system: Any) -> Passivity:
     """Analyse a `Linear`, a tuple of matrices, or a system of python-control or SciPy.
 
     It is ASPR if it is minimum phase, with C B symmetric and definite.
+
+    Example:
+        >>> sacjax.passivity(([[-1.0]], [[1.0]], [[1.0]])).aspr
+        True
+        >>> sacjax.passivity(sacjax.linearise(sacjax.DoubleIntegrator(1.0))).relative_degree
+        [2]
     """
     matrices = matrices_of(system)
     if matrices is None:
-        raise InputError(f"`passivity` needs a linear system, not a {type(system).__name__}. Call `linearise` first.")
+        raise InputError(f"`passivity` needs a linear system, not {described(system)}. Call `linearise` first.")
     if matrices.d is not None:
         raise InputError("`passivity` is for a system with no feedthrough, and D is not 0. Add a fast lag to it.")
-    system = Linear(*(np.asarray(matrix, float) for matrix in (matrices.a, matrices.b, matrices.c)))
+    system = Linear(*map(as_float64, matrices[:3]))
+    for name, matrix in system._asdict().items():
+        if not isinstance(matrix, np.ndarray):
+            raise InputError(f"`system.{name}` is {matrix!r}. Give a matrix of numbers, as a list of rows.")
+    check_state_space("system", *system, None, np.zeros(()))
     if not all(np.isfinite(matrix).all() for matrix in system):
         raise InputError(
             "The plant's linearisation is not finite. Start it from a state where its equations are smooth."

@@ -30,6 +30,9 @@ from .presentable import Plots, Presentable
 
 __all__ = ["Check", "check"]
 
+# A point whose values take more characters than this is named by its number.
+LONGEST_POINT = 100
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Check(Presentable):
@@ -124,6 +127,8 @@ class Check(Presentable):
         notes += [f"At t = {least['t']:g} s, with gains frozen: {margin_text(least)}." for least in self._by_instant()]
         for point, found in self.flown.items():
             where = point_text(self.scenario, self.cases, point) if point else "the nominal values"
+            if len(where) > LONGEST_POINT:
+                where = f"point {point} of those checked"
             notes.append(f"Flown, at {where}: {flown_text(found)}.")
         if along := worst_margins(self.margins):
             where = f"{along['instants']} instants of {len(self.margins)} run{'s' if len(self.margins) > 1 else ''}"

@@ -94,7 +94,7 @@ def compensate(
     """
     scenario = load(scenario)
     if method not in METHODS:
-        raise InputError(f"`method` cannot be {method!r}. {suggest(method, METHODS)}")
+        raise InputError(f"`method` cannot be {method!r}. {suggest(str(method), METHODS)}")
     if not isinstance(law := scenario.loop.law, AbstractPassiveLaw):
         if law._passive() is not None:
             raise InputError(f"{scenario.name}: `law` is a sum. Design the compensator for its adaptive law alone.")

@@ -72,7 +72,7 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
         raise InputError(f"`out` is {folder} itself, whose record would be lost. Choose another folder.")
     table = read_table(folder / "cases.csv", record)
     cases = cases_in(folder, table, record)
-    check_count("case", case := int(case) if isinstance(case, np.integer) else case, 0, int(table["case"].max()))
+    check_count("case", case, 0, int(table["case"].max()))
     if len(rows := np.flatnonzero(table["case"] == case)) != 1:
         raise InputError(f"{folder / 'cases.csv'} has {len(rows)} rows for case {case}. Restore it.")
     row = {name: column[rows[0]] for name, column in table.items()}
@@ -87,7 +87,7 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
         same = (
             np.isclose(value, row.get(name, np.nan), rtol=1e-6, atol=1e-12, equal_nan=True) for name, value in found
         )
-        done = Replay(run, case, values, bool(run.result.status == row["status"] and all(same)))
+        done = Replay(run, int(case), values, bool(run.result.status == row["status"] and all(same)))
         if not done.matches:
             warnings.warn(f"Case {case} differs from its stored results: code or versions have changed.", stacklevel=2)
         results.write("signals.csv", run.table)

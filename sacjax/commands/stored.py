@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, import_extra
+from ..errors import InputError, described, import_extra
 from ..files.text import read_text, replacing
 from ..values import entry_keys
 
@@ -29,7 +29,7 @@ _ADDED = {"checksums": {}, "rows": {}}
 
 def as_path(name: str, given: object) -> Path:
     if not isinstance(given, str | os.PathLike):
-        raise InputError(f"`{name}` is a {type(given).__name__}. Give the path of a results folder.")
+        raise InputError(f"`{name}` is {described(given)}. Give the path of a results folder.")
     return Path(given)
 
 

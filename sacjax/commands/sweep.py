@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..ensembles.limits import busiest
 from ..ensembles.sampling import draw_cases, is_drawn
 from ..ensembles.space import Cases, count_cases
 from ..ensembles.statistics import Verdict, judge
-from ..errors import InputError
+from ..errors import InputError, described
 from ..reports.record import Record
 from ..reports.rows import requirement_rows
 from ..reports.tables import case_table, text_table
@@ -130,6 +131,8 @@ def sweep(
         852 of 852 cases pass: the success rate is at least 99.73...
     """
     scenario = load(scenario)
+    if not isinstance(from_file, str | os.PathLike | None):
+        raise InputError(f"`from_file` is {described(from_file)}. Give a path, or pass a table to `simulate_cases`.")
     inputs = [*scenario._files, *([Path(from_file)] if from_file else [])]
     if changes := {name: value for name, value in (("cases", cases), ("seed", seed)) if value is not None}:
         if from_file is not None or not is_drawn(scenario._space):

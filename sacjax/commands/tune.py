@@ -188,6 +188,8 @@ class Tuned(Presentable):
 def prepare(scenario: Scenario, optimiser: Any = None) -> tuple[Training, optax.GradientTransformation]:
     """Check the tuning section, before any folder is claimed."""
     require(scenario, "tuning")
+    if optimiser is not None and not hasattr(optimiser, "update"):
+        raise InputError(f"`optimiser` is {optimiser!r}. Give one of Optax's, or put a name in `tuning.optimiser`.")
     assert scenario.tuning is not None
     try:
         training = Training(scenario._space, scenario.tuning, scenario.requirements, scenario.campaign.seed)

@@ -62,11 +62,24 @@ class _Gradient(NamedTuple):
     result: Result
 
 
+def _cost_of(cost: Callable[..., Array], result: Result, *args: Any) -> Array:
+    try:
+        value = cost(result, *args)
+    except (TypeError, KeyError) as error:
+        raise InputError(
+            f"`cost` failed ({type(error).__name__}: {str(error).splitlines()[0]}). It is called as "
+            f"cost(result, loop, *args), and the metrics are {', '.join(result.metrics)}."
+        ) from error
+    if jnp.shape(value) != ():
+        raise InputError(f"`cost` returns an array of shape {jnp.shape(value)}. Return one number.")
+    return value
+
+
 def _gradient_one(cost: Callable[..., Array], shared: _Shared, own: _Own) -> _Gradient:
     def objective(parameters: Values) -> tuple[Array, tuple[Result, Unresolved]]:
         tried = set_values(set_values(shared.loop, own.values), parameters)
         result, unresolved = solve_for_gradient(stand_in(tried) if own.weights else tried)
-        return cost(result, tried, *shared.args, *own.weights), (result, unresolved)
+        return _cost_of(cost, result, tried, *shared.args, *own.weights), (result, unresolved)
 
     parameters = {**shared.parameters, **own.parameters}
     (value, (result, unresolved)), slopes = jax.value_and_grad(objective, has_aux=True)(parameters)
@@ -124,7 +137,13 @@ def case_values(loop: ClosedLoop, cases: Values) -> dict[str, np.ndarray]:
 def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) -> Result:
     """Simulate the loop once per case. The result holds NumPy arrays, with the case along the first axis.
 
-    - `cases`: for each key, its value in every case, as in `{"plant.mass": [4.3, 9.7]}`.
+    - `cases`: for each key, its value in every case, as in `{"plant.mass": [4.3, 9.7]}`. A DataFrame will do.
+    - `signals`: whether to keep each case's signals too.
+
+    Example:
+        >>> batch = sacjax.simulate_cases(sacjax.load("undock-pd").loop, {"plant.mass": [4.3, 9.7]})
+        >>> batch.metrics["overshoot"].round(4).tolist(), batch.status.tolist()
+        ([0.0, 0.0606], ['ok', 'ok'])
     """
 
     def run(loop: ClosedLoop, cases: Values) -> tuple[Result]:
@@ -146,12 +165,19 @@ def gradient_cases(
     *,
     per_case: bool = False,
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Result]:
-    """Each case's `cost(result, loop, *args)`, its gradient by key, and its result.
+    """Return each case's `cost(result, loop, *args)`, its gradient by key, and its result.
 
     - `parameters`: the keys to differentiate by, and their values; with `per_case`, one value per case.
     - `cost` is compiled once per function object, so numbers that change belong in `args`.
 
     A failed case has a zero gradient; its status says so.
+
+    Example:
+        >>> loop = sacjax.load("undock-pd").loop
+        >>> peak = lambda result, loop: result.metrics["peak_control"]
+        >>> costs, slopes, _ = sacjax.gradient_cases(peak, loop, {"law.kp": 0.172}, {"plant.mass": [4.3, 9.7]})
+        >>> slopes["law.kp"].round(6).tolist()  # The peak is kp times the step of 1 m.
+        [1.0, 1.0]
     """
     if not callable(cost):
         raise InputError(f'`cost` is {cost!r}. Give a function, as in `lambda result, loop: result.metrics["ise"]`.')

@@ -84,8 +84,9 @@ def sobol_points(size: int, count: int, seed: int, stream: str) -> np.ndarray:
 def draw_points(space: Space, count: int, seed: int, stream: str, method: str = "random") -> np.ndarray:
     """Points of the unit cube. Row K does not depend on `count`."""
     check_count("cases", count, 1, MAX_CASES)
+    check_count("seed", seed, 0, 2**64 - 1)
     if method not in METHODS:
-        raise InputError(f"`method` cannot be {method!r}. {suggest(method, METHODS)}")
+        raise InputError(f"`method` cannot be {method!r}. {suggest(str(method), METHODS)}")
     if count * space.size > MAX_NUMBERS:
         raise InputError(f"{count:,} cases of {space.size} values pass the limit of {MAX_NUMBERS:,}. Run fewer.")
     if method == "sobol":
@@ -125,10 +126,16 @@ def draw_cases(
     method: str = "random",
     stream: str = "verification",
 ) -> Cases:
-    """`count` cases, or every combination if all dispersions are grids.
+    """Draw `count` cases, or return every combination if all dispersions are grids.
 
     Case K does not depend on `count`. Tuning draws from the stream `training`, so it never sees a case of
     `verification`.
+
+    Example:
+        >>> loop = sacjax.load("undock-pd").loop
+        >>> masses = sacjax.draw_cases(loop, {"plant.mass": sacjax.Uniform(2, 12)}, 500)["plant.mass"]
+        >>> masses.shape, bool(2 <= masses.min() < masses.max() <= 12)
+        ((500,), True)
     """
     check_loop(loop)
     check_members(

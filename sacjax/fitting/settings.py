@@ -7,7 +7,7 @@ import equinox as eqx
 from ..errors import InputError
 from ..fields import Part, numeric, option
 from ..tuning.settings import Bounds
-from ..values import Numeric, check_count
+from ..values import Numeric, check_count, check_members
 
 __all__ = ["Columns", "Fitting"]
 
@@ -73,6 +73,7 @@ class Fitting(Part):
     )
 
     def __check_init__(self) -> None:
+        check_members("Fitting.parameters", self.parameters, Bounds)
         for name in ("parameters", "match"):
             if not (isinstance(getattr(self, name), dict) and getattr(self, name)):
                 raise InputError(f"`Fitting.{name}` is empty, or is no table. Give at least one entry.")

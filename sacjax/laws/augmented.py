@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..errors import InputError, naming
+from ..errors import InputError, described, naming
 from ..fields import as_vector, numeric
 from ..values import Numeric, PyTree
 from .base import AbstractLaw, AbstractPassiveLaw, Condition, Facts, Measured, Reference, declares_adaptive, has_delay
@@ -38,7 +38,7 @@ class AugmentedLaw(AbstractLaw):
     def __check_init__(self) -> None:
         for name in ("fixed", "added"):
             if not isinstance(law := getattr(self, name), AbstractLaw):
-                raise InputError(f"`AugmentedLaw.{name}` is a {type(law).__name__}. Give a `sacjax.AbstractLaw`.")
+                raise InputError(f"`AugmentedLaw.{name}` is {described(law)}. Give a `sacjax.AbstractLaw`.")
         if has_delay(self.fixed):
             raise InputError("`AugmentedLaw.fixed` has a delay line, which only the `added` law may have. Swap them.")
 

@@ -42,8 +42,7 @@ def use_rows(flown: Flown, ratings: list[Rating]) -> list[list[str]]:
     rows = [["Key", "Limit", "Signal", "Peak use", "Time at the limit: median", "most"]]
     for rating in ratings:
         scale = flown.scenario._display.key(rating.key)
-        shares = _use(flown, rating).shares
-        shares = shares[flown.result.ok] if flown.result.ok.any() else shares
+        shares = flown.finished(_use(flown, rating).shares)
         times = (shares >= AT_LIMIT).sum(1) / np.maximum(np.isfinite(shares).sum(1), 1)
         limit = f"{number(get_value(flown.scenario.loop, rating.key) * scale.factor)} {scale.unit}"
         peak = f"{100 * np.fmax.reduce(shares, axis=None):,.0f}%"
@@ -58,9 +57,9 @@ def use_plot(axes: Any, flown: Flown, rating: Rating) -> None:
     limit = 100.0 if common is None else common * scale.factor
     t = flown.t * display.time.factor
     ok = flown.result.ok
-    values = (shares[ok] if ok.any() else shares) * limit
+    values = flown.finished(shares) * limit
 
-    band(axes, t, values, MAIN, "median and range" if len(values) > 1 else None, 0.28)
+    band(axes, t, values, MAIN, "median and range" if len(values) > 1 else None)
     if len(values) > 1:
         busiest = values[np.argmax(np.nansum(np.minimum(values, limit), 1))]
         axes.plot(*thinned(t, busiest), color=WORST, linewidth=0.7, label="busiest case")

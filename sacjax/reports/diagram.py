@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
-from ..fields import Part
+from ..fields import Part, get_value, unit_of
+from ..files.units import MRP
 from ..reprs import has_default_value
 from ..scenarios.scenario import Scenario
 from .tables import number
@@ -50,6 +51,16 @@ class Diagram(NamedTuple):
     line_height: float = LINE_HEIGHT
 
 
+def _value_text(scenario: Scenario, key: str) -> str:
+    """An attitude is given as the one turn that leads to it."""
+    value = get_value(scenario.loop, key)
+    if unit_of(scenario.loop, key) == MRP and np.size(value) == 3 and value.any():
+        length = np.linalg.norm(value)
+        return f"{np.degrees(4 * np.arctan(length)):.4g} deg about {number(np.round(value / length, 2) + 0.0)}"
+    scale = scenario._display.key(key)
+    return f"{number(value * scale.factor)} {scale.unit}".strip()
+
+
 def _details(scenario: Scenario, key: str, part: Any) -> list[str]:
     """List the parts within a part, and the first of its own short values that were set."""
     inner = []
@@ -66,9 +77,10 @@ def _details(scenario: Scenario, key: str, part: Any) -> list[str]:
         elif eqx.is_inexact_array(value) and np.ndim(value) == 2 and np.shape(value)[0] > 3 == np.shape(value)[1]:
             values.append(f"{len(value)} {field.name}")
         elif eqx.is_inexact_array(value) and np.ndim(value) < 2 and np.size(value) <= 3:
-            scale = scenario._display.key(f"{key}.{field.name}")
-            values.append(f"{field.name} {number(value * scale.factor, 3)} {scale.unit}".strip())
-    return inner + values[:MOST_VALUES]
+            values.append(f"{field.name} {_value_text(scenario, f'{key}.{field.name}')}")
+        elif eqx.is_inexact_array(value):
+            values.append(f"{field.name} [...]")
+    return inner + values[:MOST_VALUES] + (["..."] if len(values) > MOST_VALUES else [])
 
 
 def _lines(texts: list[str], *, is_title: bool) -> list[Line]:

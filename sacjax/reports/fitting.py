@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def log_plots(record: Record, number: int) -> dict[str, Plot]:
         fitted = table[f"{name}.fitted"][rows]
         common = {"t": t, "name": name, "scale": scale}
         plots[name + suffix] = functools.partial(
-            _fit, measured=measured, fitted=fitted, log=log["name"][-45:], **common
+            _fit, measured=measured, fitted=fitted, log=Path(log["name"]).name, **common
         )
         plots[f"{name} residual{suffix}"] = functools.partial(_residual, residual=measured - fitted, **common)
     return plots

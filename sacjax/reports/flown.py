@@ -102,6 +102,10 @@ class Flown:
             return values
         return np.array([np.interp(self.t, *case, right=np.nan) for case in zip(self.result.t, values, strict=True)])
 
+    def finished(self, values: np.ndarray) -> np.ndarray:
+        """Keep the rows of the cases that finished, or all if none did."""
+        return values[self.result.ok] if self.result.ok.any() else values
+
     @functools.cached_property
     def traces(self) -> dict[str, Trace]:
         """Trace the requirements that can be. A stability margin cannot, nor the time of an event of one's own."""

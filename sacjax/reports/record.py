@@ -53,4 +53,5 @@ def requirement_results(rows: Mapping[str, Mapping[str, Any]], cases: int) -> di
 
 def verdict_of(summary: Mapping[str, Any]) -> Verdict:
     fields = {field.name: summary[field.name] for field in dataclasses.fields(Verdict) if field.name in summary}
-    return Verdict(**fields | {"requirements": requirement_results(summary["requirements"], summary["cases"])})
+    fields["requirements"] = requirement_results(summary["requirements"], summary["cases"])
+    return Verdict(**fields)

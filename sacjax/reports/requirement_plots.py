@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..plotting import FAIL, MAIN, PALETTE, WORST, band, label, legend, literal, thinned, title
+from ..plotting import FAIL, FAINT, MAIN, PALETTE, SHADE, WORST, band, label, legend, literal, thinned, title
 from ..scenarios.display import Scale
 from ..scenarios.scenario import Scenario
 from ..simulation.requirements import Requirement
@@ -136,11 +136,9 @@ def against_time(
     values = trace.values * scale.factor
     ok = main.result.ok
 
-    for run, flown in reversed(runs.items()):
+    for run, flown in reversed(list(runs.items())):
         own = flown.traces[name].values * scale.factor
-        finished = flown.result.ok
-        shade = 0.28 if flown is main else 0.13
-        band(axes, flown.t * clock.factor, own[finished] if finished.any() else own, colours[run], run, shade)
+        band(axes, flown.t * clock.factor, flown.finished(own), colours[run], run, SHADE if flown is main else FAINT)
     for failed in values[~ok][:FAILURES_DRAWN] if ok.any() else ():
         axes.plot(*thinned(main.t * clock.factor, failed), color=FAIL, linewidth=0.5)
 
@@ -169,8 +167,9 @@ def against_time(
             axes.axvline((zero + limit) * clock.factor, **LIMIT, label=None if number else "limit")
             end = max(end, min(zero + limit, 2 * end))
     else:
-        window = [trace.after.min() * clock.factor, min(trace.before.max(), end) * clock.factor]
-        _draw_level_limits(axes, requirement, scale.factor, trace, window)
+        last = min(trace.before.max(), end)
+        first = 0.85 * last if trace.reduce == "final" else trace.after.min()
+        _draw_level_limits(axes, requirement, scale.factor, trace, [first * clock.factor, last * clock.factor])
     axes.set(xlabel=label("time", clock.unit), ylabel=label(text, scale.unit), xlim=(0, 1.02 * end * clock.factor))
     note_what_leaves(axes, values, ok)
     metric = scenario._display.metric(name)

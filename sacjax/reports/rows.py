@@ -112,7 +112,9 @@ def point_text(scenario: Scenario, cases: Summary, point: int) -> str:
     values = []
     for key, column in cases.items():
         scale = scenario._display.key(key)
-        values.append(f"{key} = {number(np.asarray(column[point - 1]) * scale.factor)} {scale.unit}".rstrip())
+        value = np.asarray(column[point - 1]) * scale.factor
+        value = np.where(np.abs(value) < 1e-12 * np.abs(value).max(), 0.0, value)
+        values.append(f"{key} = {number(value)} {scale.unit}".rstrip())
     return ", ".join(values)
 
 

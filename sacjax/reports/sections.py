@@ -14,7 +14,6 @@ from ..errors import InputError
 from ..fields import get_value
 from ..plotting import Plot, png, sheet
 from ..scenarios.scenario import Scenario
-from ..simulation.description import probe
 from . import rows
 from .actuator_plots import use_rows
 from .case_plots import scatter_plots
@@ -25,7 +24,7 @@ from .margin_plots import bode_gain, nichols
 from .margin_text import margin_cells
 from .record import or_else
 from .requirement_plots import explanation
-from .tables import listed, number
+from .tables import number
 from .tuning_plots import history_plots
 
 Summary = Mapping[str, Any]
@@ -144,7 +143,7 @@ def stability(scenario: Scenario, check: Summary | None = None, worst: Summary |
     clock = scenario._display.time
     table = [["Case", "Taken at", "Gain up", "Gain down", "Phase", "Delay"]]
     for name, gain in gains.items():
-        when = f"{number(gain.t * clock.factor, 4)} {clock.unit}" + ("" if gain.settled else ", NOT SETTLED")
+        when = f"{number(gain.t * clock.factor)} {clock.unit}" + ("" if gain.settled else ", NOT SETTLED")
         table.append([name, when, *margin_cells(gain.margins)])
     caption = (
         "The loop is broken after the law, one channel at a time, with adaptive gains frozen. A square marks a gain "
@@ -191,8 +190,8 @@ def the_loop(scenario: Scenario) -> Section:
     text = "Blue parts are the flight software, and amber ones the true spacecraft."
     if scenario.loop.sampling is None:
         text += " The law runs continuously."
-    if scenario.loop.sensors and (wiring := probe(scenario.loop).wiring) is not None:
-        text += f" The law reads {listed(sorted(wiring.reads))}. A measurement with no sensor behind it is exact."
+    if scenario.loop.sensors:
+        text += " A measurement that comes from no sensor reaches the law exactly."
     return Section("The loop", [diagram_of(scenario), *notes(text)])
 
 

@@ -1,12 +1,13 @@
 """Plots of a batch's signals against time."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ..plotting import PALETTE, band, label, legend, literal
+from ..plotting import FAINT, PALETTE, SHADE, band, label, legend, literal
 from ..scenarios.scenario import Scenario
 from ..simulation.description import shown_unit
 from .flown import Flown
@@ -73,22 +74,22 @@ def distinct_signals(flown: Flown, shown: set[str]) -> tuple[list[str], list[str
     first: list[str] = []
     rest: list[str] = []
     # Of two that are alike, the plant's own signal is kept.
-    for name, entries in sorted(
+    for name, group in sorted(
         candidates.items(), key=lambda item: (item[1].signal not in motion, item[0] not in sizes)
     ):
-        values = flown.result.signals[entries.signal]
-        looks = {_look(values[..., place]) for place in entries.places}
-        if not looks <= seen and np.nan_to_num(values[..., entries.places]).any():
-            (first if entries.signal in motion else rest).append(name)
+        values = flown.result.signals[group.signal]
+        looks = {_look(values[..., place]) for place in group.places}
+        if not looks <= seen and np.nan_to_num(values[..., group.places]).any():
+            (first if group.signal in motion else rest).append(name)
         seen |= looks
     return first, rest
 
 
-def _draw_envelopes(axes: Any, flown: Flown, entries: Group, factor: float) -> list[np.ndarray]:
+def _draw_envelopes(axes: Any, flown: Flown, group: Group, factor: float) -> list[np.ndarray]:
     """Draw the bounds that metrics put on these entries, and return their values."""
     scenario = flown.scenario
     t = flown.t
-    names = {entries.signal, *(f"{entries.signal}_{place + 1}" for place in entries.places)}
+    names = {group.signal, *(f"{group.signal}_{place + 1}" for place in group.places)}
     drawn = []
     for name, metric in scenario.loop.metrics.items():
         if metric.reduce != "envelope" or not isinstance(metric.signal, str) or metric.signal not in names:
@@ -97,20 +98,20 @@ def _draw_envelopes(axes: Any, flown: Flown, entries: Group, factor: float) -> l
         for number, bound in enumerate(bound for bound in (metric.lower, metric.upper) if bound is not None):
             values = np.asarray(jax.vmap(bound)(window)) * factor
             if values.ndim == 2 and values.shape[1] > 1:
-                values = values[:, entries.places]
+                values = values[:, group.places]
             lines = axes.plot(window * scenario._display.time.factor, values, "-.", color="#b3261e", linewidth=0.9)
             lines[0].set_label(None if number else literal(name))
             drawn.append(values)
     return drawn
 
 
-def _draw_references(axes: Any, flown: Flown, entries: Group, factor: float) -> list[np.ndarray]:
+def _draw_references(axes: Any, flown: Flown, group: Group, factor: float) -> list[np.ndarray]:
     """Draw the first case's command and model beside the output, and return their values."""
     signals = flown.result.signals
     drawn: list[np.ndarray] = []
     for name, style in (("command", "k:"), ("model", "k--")):
-        if signals[name].shape == signals[entries.signal].shape:
-            values = signals[name][0][:, entries.places] * factor
+        if signals[name].shape == signals[group.signal].shape:
+            values = signals[name][0][:, group.places] * factor
             if not any(np.array_equal(values, other, equal_nan=True) for other in drawn):
                 t = flown.result.t[0] * flown.scenario._display.time.factor
                 axes.plot(t, values, style, linewidth=0.8)[0].set_label(name)
@@ -118,42 +119,43 @@ def _draw_references(axes: Any, flown: Flown, entries: Group, factor: float) -> 
     return drawn
 
 
-def signal_plot(axes: Any, name: str, entries: Group, runs: Mapping[str, Flown], colours: Mapping[str, str]) -> None:
+def _draw_entry(
+    axes: Any, flown: Flown, group: Group, place: int, colour: str, name: str | None, shade: float
+) -> np.ndarray:
+    """Draw the band of the cases that finished, and return the values of all."""
+    display = flown.scenario._display
+    values = flown.aligned(flown.result.signals[group.signal][..., place])
+    values = values * display.signal(group.signal, group.unit).factor
+    band(axes, flown.t * display.time.factor, flown.finished(values), colour, name, shade)
+    return values
+
+
+def signal_plot(axes: Any, name: str, group: Group, runs: Mapping[str, Flown], colours: Mapping[str, str]) -> None:
     """Draw a band for each entry of the first batch. A single entry is drawn for each batch that has it."""
-    main = next(iter(runs.values()))
+    (main_name, main), *others = runs.items()
     display = main.scenario._display
-    scale = display.signal(entries.signal, entries.unit)
-    ok = main.result.ok
-    shape = main.result.signals[entries.signal].shape[1:]
+    scale = display.signal(group.signal, group.unit)
+    size = main.scenario._description.signals[group.signal]
 
-    def draw(flown: Flown, place: int, colour: str, text: str | None, shade: float) -> np.ndarray:
-        values = flown.aligned(flown.result.signals[entries.signal][..., place]) * scale.factor
-        finished = flown.result.ok
-        band(axes, flown.t * display.time.factor, values[finished] if finished.any() else values, colour, text, shade)
-        return values
-
-    if len(entries.places) == 1:
-        alike = {
-            run: flown for run, flown in runs.items() if np.shape(flown.result.signals.get(entries.signal))[1:] == shape
-        }
-        *beside, values = (
-            draw(
-                flown, entries.places[0], colours[run], run if len(alike) > 1 else None, 0.28 if flown is main else 0.13
-            )
-            for run, flown in reversed(alike.items())
-        )
+    beside = []
+    if len(group.places) == 1:
+        (place,) = group.places
+        for run, flown in others:
+            if flown.scenario._description.signals.get(group.signal) == size:
+                beside.append(_draw_entry(axes, flown, group, place, colours[run], run, FAINT))
+        values = _draw_entry(axes, main, group, place, colours[main_name], main_name if beside else None, SHADE)
     else:
-        is_few = len(entries.places) <= MOST_ENTRIES
-        drawn = [
-            draw(main, place, PALETTE[number % len(PALETTE)], str(place + 1) if is_few else None, 0.2 * is_few)
-            for number, place in enumerate(entries.places)
-        ]
+        is_few = len(group.places) <= MOST_ENTRIES
+        drawn = []
+        for place, colour in zip(group.places, itertools.cycle(PALETTE)):
+            text, shade = (str(place + 1), SHADE) if is_few else (None, 0.0)
+            drawn.append(_draw_entry(axes, main, group, place, colour, text, shade))
         values = np.hstack(drawn)
-        beside = []
-    beside += _draw_envelopes(axes, main, entries, scale.factor)
-    if entries.signal == main.scenario.loop.plant.output_name:
-        beside += _draw_references(axes, main, entries, scale.factor)
-    set_range(axes, *widened(usual_range(values, ok), beside))
-    note_what_leaves(axes, values, ok)
+
+    beside += _draw_envelopes(axes, main, group, scale.factor)
+    if group.signal == main.scenario.loop.plant.output_name:
+        beside += _draw_references(axes, main, group, scale.factor)
+    set_range(axes, *widened(usual_range(values, main.result.ok), beside))
+    note_what_leaves(axes, values, main.result.ok)
     axes.set(xlabel=label("time", display.time.unit), ylabel=label(name, scale.unit))
     legend(axes)

@@ -65,12 +65,12 @@ def write_csv(path: Path, table: Mapping[str, np.ndarray]) -> None:
             file.write(_rows([column[first : first + 8192] for column in table.values()]))
 
 
-def number(value: Any, digits: int = 5) -> str:
+def number(value: Any) -> str:
     if np.ndim(value):
-        return "[" + ", ".join(number(entry, digits) for entry in value) + "]"
+        return "[" + ", ".join(map(number, value)) + "]"
     if 1e7 < abs(value) < 1e15 and value % 1000 and not value % 1:  # A seed.
         return str(int(value))
-    return "no value" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.{digits}g}"
+    return "no value" if np.isnan(value) else "not reached" if np.isinf(value) else f"{float(value):.5g}"
 
 
 def metric_text(name: str, value: Any) -> str:

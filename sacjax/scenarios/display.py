@@ -98,9 +98,9 @@ class Display:
         yield signal
         yield from (name for name, metric in self._loop.metrics.items() if metric.signal == signal)
         yield from (rating.key for rating in ratings if rating.signal == signal)
-        yield from (name for name in self._scales if name.startswith("command."))
+        yield from (name for name in self._scales if name.startswith(("command.", "plant.initial")))
         yield from (name for name in self._scales if name in self._si and name not in MARGIN_UNITS)
-        yield from (name for name in self._scales if name.startswith(("plant.initial", "disturbance.")))
+        yield from (name for name in self._scales if name.startswith("disturbance."))
         yield from (rating.key for rating in ratings if rating.signal.endswith("demand"))
 
     def signal(self, name: str, si: str | None = None) -> Scale:

@@ -90,7 +90,7 @@ def from_text(
     """
     document = _parse(text, "Mend that line.")
     for key, value in overrides.items():
-        _override(document, key, value)
+        _override(document, str(key), value)
     version = document.pop("format", None)
     if type(version) is not int or version != FORMAT:
         newer = type(version) is int and version > FORMAT

@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from ..captured import copy_name
-from ..errors import InputError
+from ..errors import InputError, described
 from ..simulation.loop import ClosedLoop
 from ..usercode import captured_in, sources_of
 from ..values import check_table
@@ -39,7 +39,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     if isinstance(source, str | Path):
         scenario, files = from_source(source, overrides or {}, classes, class_of)
     elif not isinstance(source, Scenario):
-        raise InputError(f"The scenario is a {type(source).__name__}. Give a `Scenario`, a built-in name or a path.")
+        raise InputError(f"The scenario is {described(source)}. Give a `Scenario`, a built-in name or a path.")
     elif overrides:
         with warnings.catch_warnings(action="ignore"):  # Nothing is being stored, so it does not matter what could be.
             text = _text(source)

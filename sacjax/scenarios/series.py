@@ -1,5 +1,6 @@
 """Read a time series or a log."""
 
+import os
 import re
 import warnings
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError, described, suggest
 from ..files.clock import Origin, find_clock, in_seconds, names_time, read_with_times
 from ..files.labels import Label
 from ..files.quantities import Channels
@@ -164,6 +165,14 @@ def read_series(
     - `period` [s]: the time between rows, for a file with no such column.
     - `origin`: the time at which the run starts, as seconds, an ISO time, or "first" for the first row's.
     - `sheet`: the sheet of a workbook that has several tables.
+
+    Example:
+        >>> _ = Path("thrust.csv").write_text("t [min],force [mN]\\n0,0\\n1,40\\n")
+        >>> times, values = sacjax.read_series("thrust.csv")
+        >>> times.tolist(), values.ravel().tolist()
+        ([0.0, 60.0], [0.0, 0.04])
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"`path` is {described(path)}. Give that of a file; arrays go straight into a `Table`.")
     times, channels = read_channels(Path(path), Layout(columns, time, period, origin, sheet))
     return times, channels.in_unit(None, warn=True)

@@ -82,6 +82,8 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
         elif cls is int:
             _expect(key, value, int, "a whole number")
         return value
+    if isinstance(value, cls):  # An override in Python may be a whole part.
+        return value
     shorthand = next((field.name for field in dataclasses.fields(cls) if field.metadata.get("shorthand")), None)
     if shorthand is not None and isinstance(value, str | list):
         value = {shorthand: value}

@@ -1,7 +1,11 @@
 """What a signal is: smooth pieces between declared breakpoints."""
 
 import abc
+import functools
+from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,6 +18,18 @@ __all__ = ["AbstractSignal"]
 def first_after(t: Array, times: Array) -> Array:
     """The earliest of `times` that is later than `t`, or infinity."""
     return jnp.min(jnp.where(times > t, times, jnp.inf), initial=jnp.inf)
+
+
+def at_each_time(value_at: Callable[..., Array]) -> Callable[..., Array]:
+    """Let a signal's `__call__` take a list of times too, and give a value or a row for each."""
+
+    @functools.wraps(value_at)
+    def call(self: Any, t: Numeric) -> Array:
+        if isinstance(t, list | tuple) or jnp.ndim(t) == 1:
+            return jax.vmap(functools.partial(value_at, self))(jnp.asarray(t, float))
+        return value_at(self, t)
+
+    return call
 
 
 class AbstractSignal(Part):

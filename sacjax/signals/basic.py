@@ -11,7 +11,7 @@ from jax import Array
 from ..errors import InputError
 from ..fields import numeric
 from ..values import Numeric, as_tuple, is_traced
-from .base import AbstractSignal, first_after
+from .base import AbstractSignal, at_each_time, first_after
 
 __all__ = ["Constant", "Piecewise", "Pulse", "Ramp", "Sine", "Step", "Sum"]
 
@@ -26,6 +26,7 @@ class Constant(AbstractSignal):
     kind: ClassVar[str] = "constant"
     value: Numeric = numeric("the value", "{x}")
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return jnp.asarray(self.value)
 
@@ -62,6 +63,7 @@ class Step(AbstractSignal):
     size: Numeric = numeric("height of the step", "{x}")
     time: Numeric = _time("when it steps")
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return jnp.where(t >= self.time, self.size, 0.0)
 
@@ -84,6 +86,7 @@ class Ramp(AbstractSignal):
     duration: Numeric = numeric("length of the ramp", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return self.piece(t)(t)
 
@@ -108,6 +111,7 @@ class Pulse(AbstractSignal):
     duration: Numeric = numeric("length of the pulse", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return jnp.where((t >= self.time) & (t < self.time + self.duration), self.size, 0.0)
 
@@ -129,6 +133,7 @@ class Sine(AbstractSignal):
     frequency: Numeric = numeric("angular frequency", "rad/s", domain="nonnegative")
     phase: Numeric = numeric("phase at t = 0", "rad", default=0.0)
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return self.amplitude * jnp.sin(self.frequency * t + self.phase)
 
@@ -143,6 +148,7 @@ class Sum(AbstractSignal):
         if not self.terms:
             raise InputError("`Sum.terms` is empty. Give at least one signal.")
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return sum((term(t) for term in self.terms), jnp.zeros(()))
 
@@ -184,6 +190,7 @@ class Piecewise(AbstractSignal):
         if not is_traced(self.times) and (np.diff(self.times) <= 0).any():
             raise InputError(f"`Piecewise.times` must increase, got {self.times.tolist()}. Sort them.")
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return self.piece(t)(t)
 

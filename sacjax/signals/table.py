@@ -12,7 +12,7 @@ from ..fields import numeric, option
 from ..files.quantities import holds_attitudes
 from ..rotation import half_turn_guard
 from ..values import Numeric, is_traced
-from .base import AbstractSignal
+from .base import AbstractSignal, at_each_time
 from .basic import Line
 
 __all__ = ["Table"]
@@ -65,6 +65,7 @@ class Table(AbstractSignal):
         index = jnp.clip(index, 0, len(self.times) - 1)
         return [lax.dynamic_index_in_dim(jnp.asarray(x), index, keepdims=False) for x in (self.times, self.values)]
 
+    @at_each_time
     def __call__(self, t: Numeric) -> Array:
         return self.piece(t)(t)
 

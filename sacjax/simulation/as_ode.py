@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..laws.base import has_delay
 from .continuous import ContinuousSystem, named_signals
 from .description import as_arrays, probe
-from .loop import ClosedLoop
+from .loop import ClosedLoop, check_loop
 from .surroundings import Surroundings, all_breakpoints, events_of
 from .system import LoopState
 
@@ -55,7 +55,13 @@ def to_diffrax(loop: ClosedLoop) -> ODE:
 
     A loop that needs more than a differential equation is refused: one with sampling, a delay line, state events, or
     a jump that keeps momentum. The plant's `normalise` is not applied, and no metric is taken.
+
+    Example:
+        >>> ode = sacjax.to_diffrax(sacjax.load("undock-pd").loop)
+        >>> float(ode.t1), float(ode.signals(0.0, ode.y0)["position"][0])
+        (120.0, 0.0)
     """
+    check_loop(loop)
     obstacles = {
         "`sampling`": loop.sampling is not None,
         "a law with a delay": has_delay(loop.law),

@@ -139,7 +139,7 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
         traced = jax.make_jaxpr(lambda loop: found.append(_look(loop)))(structure.unflatten(shapes))
     except InputError:
         raise
-    except (TypeError, ValueError, KeyError, IndexError, NotImplementedError) as error:
+    except (TypeError, ValueError, KeyError, IndexError, AttributeError, NotImplementedError) as error:
         raise InputError(
             f"The parts of the loop do not fit together ({type(error).__name__}: {str(error).splitlines()[0]}). "
             "Check that they agree in their sizes and measurements, and that each method returns what it should."
@@ -207,7 +207,13 @@ def metric_units(loop: ClosedLoop) -> dict[str, Unit]:
 
 
 def describe(loop: ClosedLoop) -> Description:
-    """What `simulate(loop)` will produce. Raises `InputError` if the parts do not fit."""
+    """Name the signals and metrics that `simulate(loop)` will produce. Raises `InputError` if the parts do not fit.
+
+    Example:
+        >>> found = sacjax.describe(sacjax.load("undock-pd").loop)
+        >>> found.signals["position"], found.units["effort"]
+        (1, 'N^2 s')
+    """
     check_loop(loop)
     for note in outside_run(loop):
         warnings.warn(f"{note} Move it, or raise `time.end`.", stacklevel=1)

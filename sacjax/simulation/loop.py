@@ -7,7 +7,7 @@ from typing import ClassVar
 import equinox as eqx
 
 from ..environment.base import AbstractLoad
-from ..errors import InputError, naming
+from ..errors import InputError, described, naming
 from ..events.base import KEPT, AbstractEvent
 from ..fields import Part, field_values, get_value, numeric, option, unit_of, with_units
 from ..files.quantities import Unit
@@ -297,9 +297,7 @@ class TappedLoop(ClosedLoop):
 
 def check_loop(loop: object) -> None:
     if not isinstance(loop, ClosedLoop):
-        raise InputError(
-            f"`loop` is a {type(loop).__name__}. Give a `sacjax.ClosedLoop`, such as a scenario's `.loop`."
-        )
+        raise InputError(f"`loop` is {described(loop)}. Give a `sacjax.ClosedLoop`, such as a scenario's `.loop`.")
 
 
 def is_automatic(loop: ClosedLoop) -> bool:
@@ -307,10 +305,15 @@ def is_automatic(loop: ClosedLoop) -> bool:
 
 
 def stand_in(loop: ClosedLoop) -> ClosedLoop:
-    """The loop on which the tuner and the worst-case search take gradients. Every verdict is on the exact loop.
+    """Return the loop on which the tuner and the worst-case search take gradients.
 
-    Each part is replaced by its own `smoothed` form. For the built-in parts, quantisation is left out, pulses fade
-    in around the minimum impulse, and a sign function becomes a tanh.
+    Every verdict is on the exact loop. Each part is replaced by its own `smoothed` form.
+    For the built-in parts, quantisation is left out, pulses fade in around the minimum impulse, and a sign
+    function becomes a tanh.
+
+    Example:
+        >>> print(sacjax.stand_in(sacjax.load("spheres").loop).sensors["output"].quantum)
+        None
     """
     check_loop(loop)
     smoothed = {}

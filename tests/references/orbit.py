@@ -18,6 +18,11 @@ def orbit_rate(p, q, ell):
     ]
 
 
+def jacobian():
+    """At the start of the paper's orbit, by complex steps."""
+    return np.imag(orbit_rate(*(np.array([[0.75], [0.49], [0.1]]) + 1e-30j * np.eye(3)))) * 1e30
+
+
 def fly(plant=PRINTED, model=PRINTED, b=1.0, damping=0.0, command=1.0):
     command = np.full(3, command)
 
@@ -40,12 +45,11 @@ def fly(plant=PRINTED, model=PRINTED, b=1.0, damping=0.0, command=1.0):
 
 def table():
     """Rows hold the errors at t = 0.5 and 1, the largest between those, the 2% settling time and the ISE."""
-    jacobian = np.imag(orbit_rate(*(np.array([[0.75], [0.49], [0.1]]) + 1e-30j * np.eye(3)))) * 1e30
     return {
         "published": fly(),
-        "true Jacobian": fly(plant=jacobian, model=jacobian),
+        "true Jacobian": fly(plant=jacobian(), model=jacobian()),
         "damped": fly(damping=20),
-        "damped, on another plant": fly(plant=jacobian, b=0.5, damping=20),
+        "damped, on another plant": fly(plant=jacobian(), b=0.5, damping=20),
         "stable model": fly(model=PRINTED - 20 * np.eye(3), command=20.0),
     }
 
