@@ -1,18 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test benchmark exports
+.PHONY: demo test docs benchmark exports browser
 
 demo: .venv/base
 	$(BIN)/sacjax study undock
 
-test: .venv/test
+test: .venv/test browser
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m compileall -q sacjax
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
+
+# One test reads a report in Chromium. As root, and only then, this installs it; otherwise that test may be skipped.
+browser:
+	-command -v chromium || command -v chromium-browser || command -v google-chrome || test $$(id -u) != 0 \
+		|| { apt-get update -qq && apt-get install -qq -y --no-install-recommends chromium > /dev/null; }
+
+docs: .venv/docs
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/test .venv/benchmarks
 	$(BIN)/pytest -q -n 2 -m long
@@ -30,6 +38,6 @@ exports: .venv/base
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/test .venv/benchmarks: .venv/%: .venv/base
+.venv/test .venv/docs .venv/benchmarks: .venv/%: .venv/base
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .errors import described
 from .fingerprint import fingerprint
 
 LAMBDA = "function"
@@ -154,7 +155,7 @@ class _Module:
             if isinstance(value, np.generic):
                 return f"numpy.{value.dtype}({numbers})"
             return f'{package}.array({numbers}, "{value.dtype}")'
-        raise _NoSource(f"it reads `{name}`, which holds a {kind.__name__}")
+        raise _NoSource(f"it reads `{name}`, which holds {described(value)}")
 
     def bind(self, name: str, value: Any) -> None:
         if name in self._bound:

@@ -44,7 +44,7 @@ def _for_each(convert: Callable[[Array], Array], values: Array, axes: int = 1) -
 def short_mrp(mrp: Numeric) -> Array:
     """Return the same attitude with a norm of at most 1, which is the shadow set if the MRP is longer than that.
 
-    Example:
+    Examples:
         >>> sacjax.short_mrp([[0, 0, 0.5], [0, 0, 2]])[:, 2].tolist()
         [0.5, -0.5]
     """
@@ -54,7 +54,7 @@ def short_mrp(mrp: Numeric) -> Array:
 def mrp_to_matrix(mrp: Numeric) -> Array:
     """Return the direction cosine matrix, which maps a vector's components in the frame to those in the body.
 
-    Example:
+    Examples:
         >>> matrix = sacjax.mrp_to_matrix({"axis": [0, 0, 1], "angle": "90 deg"})
         >>> np.allclose(matrix @ np.array([0, 1, 0]), [1, 0, 0])
         True
@@ -65,7 +65,7 @@ def mrp_to_matrix(mrp: Numeric) -> Array:
 def mrp_to_quaternion(mrp: Numeric) -> Array:
     """Return the unit quaternion, with its scalar first.
 
-    Example:
+    Examples:
         >>> sacjax.mrp_to_quaternion([0, 0, 1]).tolist()
         [0.0, 0.0, 0.0, 1.0]
     """
@@ -75,7 +75,7 @@ def mrp_to_quaternion(mrp: Numeric) -> Array:
 def quaternion_to_mrp(quaternion: Numeric) -> Array:
     """Return the short MRP of a quaternion whose scalar comes first. It may have any length but zero.
 
-    Example:
+    Examples:
         >>> sacjax.quaternion_to_mrp([0, 0, 0, 1]).tolist()
         [0.0, 0.0, 1.0]
     """
@@ -88,7 +88,7 @@ def quaternion_to_mrp(quaternion: Numeric) -> Array:
 def matrix_to_mrp(matrix: Numeric) -> Array:
     """Return the short MRP of a direction cosine matrix.
 
-    Example:
+    Examples:
         >>> sacjax.matrix_to_mrp(np.diag([-1, -1, 1])).tolist()
         [0.0, 0.0, 1.0]
     """
@@ -104,7 +104,7 @@ def matrix_to_mrp(matrix: Numeric) -> Array:
 def compose_mrp(mrp_FB: Numeric, mrp_BN: Numeric) -> Array:
     """Return the short MRP of F relative to N, given that of F relative to B and that of B relative to N.
 
-    Example:
+    Examples:
         >>> third = {"axis": [0, 0, 1], "angle": "120 deg"}
         >>> np.allclose(sacjax.compose_mrp(third, third), [0, 0, -np.tan(np.pi / 6)])
         True

@@ -52,7 +52,7 @@ def numeric(
     A value written with another unit is converted to `unit`. In that, `{y}` stands for the unit of the plant's
     output, `{u}` for that of its control, and `{x}` for that of whatever the part itself carries or reads.
 
-    Example:
+    Examples:
         >>> class Spring(sacjax.AbstractLoad):
         ...     stiffness: sacjax.Numeric = sacjax.numeric("stiffness", "N/m", domain="positive")
         ...
@@ -71,7 +71,7 @@ def numeric(
 def option(doc: str = "", *, default: Any = dataclasses.MISSING, choices: tuple[Any, ...] = ()) -> Any:
     """Declare a field that holds text, a flag or a count. It is part of the structure, so changing it recompiles.
 
-    Example:
+    Examples:
         >>> class Switched(sacjax.AbstractSignal):
         ...     on: bool = sacjax.option("whether it acts", default=True)
         ...
@@ -313,7 +313,7 @@ def with_units(tree: T, context: UnitContext, prefix: str = "") -> T:
 def get_value(tree: Any, key: str) -> Numeric:
     """Return the value at a key such as `plant.mass`, or at one entry such as `plant.inertia.1`.
 
-    Example:
+    Examples:
         >>> float(sacjax.get_value(sacjax.load("undock-pd").loop, "law.kd"))
         1.72
     """
@@ -327,7 +327,7 @@ def set_values(tree: T, values: Mapping[str, Any]) -> T:
     A value may be written with a unit. Setting entry (i, j) of a symmetric matrix also sets (j, i). Values that
     are not traced are checked.
 
-    Example:
+    Examples:
         >>> sacjax.set_values(sacjax.load("undock-pd").loop, {"law.kd": 2.5}).law
         PID(kp=0.172, kd=2.5)
     """

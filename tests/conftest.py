@@ -1,4 +1,5 @@
 import gc
+import os
 import sys
 
 import jax
@@ -29,10 +30,16 @@ def pytest_collection_modifyitems(items):
             item.add_marker("long")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shared_cache(tmp_path_factory):
+    """All workers and the commands that they start share their compiled code, in a folder that starts empty."""
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["SACJAX_CACHE"] = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache")
+
+
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("SACJAX_CACHE", "")
 
     def call(*args):
         monkeypatch.setattr(sys, "argv", ["sacjax", *args])

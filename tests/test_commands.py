@@ -19,7 +19,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def test_the_study_proves_its_gains_on_fresh_cases(cli, tmp_path):
+def test_the_study_verifies_its_gains_on_fresh_cases(cli, tmp_path):
     code, out, err = cli("study", "undock", "--out", "s", "--json", "--set", 'name="<script>$x"')
     summary = json.loads(out)
     start, tuned = (summary["verification"][name] for name in ("start", "tuned"))

@@ -30,7 +30,7 @@ def margin_cases(loop: ClosedLoop, cases: Mapping[str, Any], *, disk: bool = Fal
     Each is the least over the case's settled operating points, with adaptive gains frozen. It is 0 for an unstable
     loop, and NaN if the run fails or has not settled by its end. `cases` are as for `simulate_cases`.
 
-    Example:
+    Examples:
         >>> margins = sacjax.margin_cases(sacjax.load("undock-pd").loop, {"plant.mass": [4.3, 12.0]})
         >>> np.degrees(margins["phase_margin"]).round().tolist()
         [76.0, 60.0]

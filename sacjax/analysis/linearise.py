@@ -74,7 +74,7 @@ def _plant_slopes(
 def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
     """Linearise a plant at t = 0, at its initial state and this control. That need not be an equilibrium.
 
-    Example:
+    Examples:
         >>> sacjax.linearise(sacjax.DoubleIntegrator(mass=4.0)).b.tolist()
         [[0.0], [0.25]]
     """

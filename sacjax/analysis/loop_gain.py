@@ -1,15 +1,15 @@
 """The frequency response of the open loop from which the margins are read."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..ensembles.space import Cases, count_cases
+from ..ensembles.space import Cases
 from ..simulation.loop import ClosedLoop
 from .blas import one_blas_thread
 from .closed import Closed
 from .margins import Margins, contour, frequencies_for, main_aliases, stability_margins
-from .runs import JudgedRun, fly_planned, judge_runs
+from .runs import fly_planned, judge_runs
 
 # A plot gets at least so many frequencies.
 POINTS = 600
@@ -56,21 +56,25 @@ def curves_of(loop: Closed, slow: float) -> list[Curve]:
     return curves
 
 
-def _least(run: JudgedRun) -> LoopGain | None:
-    """Take the settled instant with the least phase margin, or else the run's last."""
-    if run.judge is None or not run.found:
-        return None
-    slow = run.judge.slow
-    times = run.judge.settled or [max(run.found)]
-    margins = {t: found for t in times if (found := stability_margins(run.found[t].frozen, slow)) is not None}
-    if not margins:
-        return None
-    t = min(reversed(margins), key=lambda t: margins[t].phase)
-    return LoopGain(t, bool(run.judge.settled), margins[t], curves_of(run.found[t].frozen, slow))
+def _size(margins: Margins, which: str) -> float:
+    if which == "phase":
+        return margins.phase
+    return min(margins.gain_up, 1 / margins.gain_down if margins.gain_down else np.inf)
 
 
-def loop_gains(loop: ClosedLoop, cases: Cases) -> list[LoopGain | None]:
-    """Return each case's loop gain, or `None` if it has no feedback that can be linearised."""
+def loop_gain(loop: ClosedLoop, case: Cases, least: Literal["gain", "phase"]) -> LoopGain | None:
+    """Take the settled instant with the `least` margin of that kind, or else the run's last instant.
+
+    Return `None` if the loop has no feedback that can be linearised.
+    """
     with one_blas_thread():
-        flights, plans = fly_planned(loop, cases, (), [0] * count_cases(cases))
-        return [_least(run) for run in judge_runs(flights, cases, plans, only_frozen=False)]
+        flights, plans = fly_planned(loop, case, (), [0])
+        ((_, found, judge),) = judge_runs(flights, case, plans, only_frozen=False)
+        if judge is None or not found:
+            return None
+        times = judge.settled or [max(found)]
+        margins = {t: each for t in times if (each := stability_margins(found[t].frozen, judge.slow)) is not None}
+        if not margins:
+            return None
+        t = min(reversed(margins), key=lambda t: _size(margins[t], least))
+        return LoopGain(t, bool(judge.settled), margins[t], curves_of(found[t].frozen, judge.slow))

@@ -113,7 +113,7 @@ def passivity(system: Any) -> Passivity:
 
     It is ASPR if it is minimum phase, with C B symmetric and definite.
 
-    Example:
+    Examples:
         >>> sacjax.passivity(([[-1.0]], [[1.0]], [[1.0]])).aspr
         True
         >>> sacjax.passivity(sacjax.linearise(sacjax.DoubleIntegrator(1.0))).relative_degree

@@ -104,8 +104,8 @@ class Check(Presentable):
         return Record("check", self.summary(), self.scenario, versions(), pictures=pictures)
 
     def _plots(self) -> Plots:
+        from ..reports.loop_gains import frequency_plots, loop_gains_of
         from ..reports.margin_plots import margins_along_runs
-        from ..reports.sections import frequency_plots, loop_gains_of
 
         plots = frequency_plots(self.scenario, loop_gains_of(self.scenario, self.summary(), None))
         if any(self.margins.values()):
@@ -203,7 +203,7 @@ def check(
     - `flown_margins`: whether to search for those too, which compiles and flies the loop again.
     - `out`: where to draw `margins.png`.
 
-    Example:
+    Examples:
         >>> done = sacjax.check("undock-pd", flown_margins=False)
         >>> done.ok, round(np.degrees(done.least_margins()["phase"]["value"]))
         (True, 60)

@@ -211,7 +211,7 @@ def compare(
     - `scheduler`: as for `sweep`; the fresh cases run there.
     - `out`: where to write `report.html`, `cases.csv` and each law's `tuned-NAME.toml`.
 
-    Example:
+    Examples:
         >>> weak = {"law": {"kind": "pid", "kp": 0.1, "kd": 0.5}, "parameters": {"law.kp": {"low": 0.1, "high": 1}}}
         >>> changes = {"laws.weak": weak, "requirements": {"overshoot": {"max": "7 cm"}}}
         >>> sacjax.compare(sacjax.load("undock-pd", changes)).winner

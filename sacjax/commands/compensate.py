@@ -87,7 +87,7 @@ def compensate(
 
     It replaces any that the law has. With `out`, write `compensated.toml` there.
 
-    Example:
+    Examples:
         >>> done = sacjax.compensate("undock", method="blend")
         >>> round(done.parameters["alpha"], 3)
         0.117

@@ -141,7 +141,7 @@ def explain(
     - `map_keys`: the map's two keys; by default those of most influence. The rest stay nominal.
     - `out`: where to write `cases.csv`, `map.csv`, `indices.png` and `map.png`.
 
-    Example:
+    Examples:
         >>> indices = sacjax.explain("undock-pd", cases=256).indices["late_error"]
         >>> max(indices, key=lambda key: indices[key]["total"])
         'disturbance.amplitude'

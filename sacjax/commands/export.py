@@ -66,7 +66,7 @@ def export(scenario: Source, *, out: Folder = None, overwrite: bool = False, che
     - `out`: where to write the three files.
     - `check_rounding`: whether to fly the float build against the double one, for an hour of the nominal case.
 
-    Example:
+    Examples:
         >>> sampled = sacjax.load("undock-pd", {"sampling.period": 0.5})
         >>> list(sacjax.export(sampled, check_rounding=False).files)
         ['undock_pd_controller.h', 'undock_pd_controller.c', 'undock_pd_controller_test.c']

@@ -218,7 +218,7 @@ def fit(
     - `validate`: logs that are held out, and then flown with the estimates.
     - `out`: where to write `fitted.toml`, `signals.csv` and `report.html`.
 
-    Example:
+    Examples:
         >>> t = np.arange(100) / 10
         >>> x = t**2 / (2 * 9.7) + np.random.default_rng(0).normal(0, 0.001, 100)
         >>> np.savetxt("push.csv", np.column_stack([t, np.ones(100), x]), delimiter=",", header="t,u,x")

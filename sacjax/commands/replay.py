@@ -59,7 +59,7 @@ class Replay(Presentable):
 def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool = False) -> Replay:
     """Rerun a row of a folder's `cases.csv`. With `out`, write `signals.csv` and `signals.png` there.
 
-    Example:
+    Examples:
         >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
         >>> sacjax.replay("swept", 7).matches
         True

@@ -57,7 +57,7 @@ def report(folder: str | Path, *, out: str | Path | None = None, overwrite: bool
     - `out`: the file to write. By default that is `report.html` in the folder, or `report-2.html` if that is taken.
     - `overwrite`: replace the folder's own `report.html`, or any file at `out`.
 
-    Example:
+    Examples:
         >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
         >>> sacjax.report("swept").name
         'report.html'

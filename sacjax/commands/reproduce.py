@@ -68,7 +68,7 @@ def reproduce(
 ) -> Reproduction:
     """Recompute one paper's claims, or all five papers'. With `out`, draw each paper's figures as `PAPER.png`.
 
-    Example:
+    Examples:
         >>> sacjax.reproduce("xue").claims["xue"][0].verdict
         'holds'
     """

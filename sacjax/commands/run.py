@@ -100,7 +100,7 @@ def run(scenario: Source, *, out: Folder = None, overwrite: bool = False, plot: 
     - `out`: where to write `signals.csv` and `signals.png`.
     - `plot`: whether to draw that picture, which takes a second or two.
 
-    Example:
+    Examples:
         >>> done = sacjax.run(sacjax.load("undock-pd", {"plant.mass": 9.7}))
         >>> done.ok, round(float(done.result.metrics["overshoot"]), 4)
         (False, 0.0606)

@@ -141,7 +141,7 @@ def cases_in(folder: Path, table: dict[str, np.ndarray], record: dict[str, Any])
 def load_results(folder: str | Path, *, frame: bool = False) -> Any:
     """Read a folder's `cases.csv`, or else its `signals.csv`, as NumPy columns by name or as a pandas `frame`.
 
-    Example:
+    Examples:
         >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
         >>> sacjax.load_results("swept")["plant.mass"].shape
         (20,)
@@ -168,7 +168,7 @@ def matlab(folder: str | Path, *, overwrite: bool = False) -> Path:
 
     A name that MATLAB cannot take is changed, as `plant.mass` to `plant_mass`; `column_names` has the originals.
 
-    Example:
+    Examples:
         >>> _ = sacjax.sweep("undock-pd", cases=20, out="swept")
         >>> sacjax.matlab("swept").name
         'results.mat'

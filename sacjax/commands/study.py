@@ -102,8 +102,8 @@ class Study(Presentable):
         )
 
     def _plots(self) -> Plots:
+        from ..reports.loop_gains import frequency_plot
         from ..reports.report import ensemble_of
-        from ..reports.sections import frequency_plot
         from ..reports.tuning_plots import history_plots
 
         record = self._record()
@@ -158,7 +158,7 @@ def study(
     - `scheduler`: as for `sweep`; the verification runs there.
     - `out`: where to write `tuned.toml`, `cases.csv` (under the tuned gains), `history.csv` and `report.html`.
 
-    Example:
+    Examples:
         >>> done = sacjax.study(sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": "7 cm"}}}))
         >>> done.sweeps["start"].ok, done.ok
         (False, True)

@@ -125,7 +125,7 @@ def sweep(
     - `scheduler`: a Dask scheduler's address, or a client, to run the cases on.
     - `out`: where to write `cases.csv` and `scatter.png`. If it holds this sweep unfinished, that resumes.
 
-    Example:
+    Examples:
         >>> done = sacjax.sweep(sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": "15 cm"}}}))
         >>> print(done)  # doctest: +ELLIPSIS
         852 of 852 cases pass: the success rate is at least 99.73...

@@ -102,7 +102,7 @@ def tradeoff(
 
     With `out`, write `front.csv`, `front.png` and each design's `tuned-K.toml` there.
 
-    Example:
+    Examples:
         >>> scenario = sacjax.load("undock-pd", {"requirements": None, "tuning.iterations": 10})
         >>> front = sacjax.tradeoff(scenario, "ise_command", "effort", points=2).table()
         >>> bool(front["effort"][0] > front["effort"][1])

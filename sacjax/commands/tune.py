@@ -239,7 +239,7 @@ def tune(
     - `optimiser`: any Optax optimiser, in place of the one that `tuning.optimiser` names.
     - `out`: where to write `tuned.toml` and `history.csv`. If it holds this tuning unfinished, that resumes.
 
-    Example:
+    Examples:
         >>> done = sacjax.tune(sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": "7 cm"}}}))
         >>> done.ok, bool(done.after["law.kd"] > done.before["law.kd"])
         (True, True)

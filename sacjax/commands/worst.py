@@ -119,7 +119,7 @@ def search_worst(scenario: Scenario, progress: bool, after: tuple[Training, Verd
 def worst(scenario: Source, *, out: Folder = None, overwrite: bool = False, progress: bool = False) -> Worst:
     """Search the dispersions' ranges. With `out`, write `cases.csv` there, which `replay` can rerun.
 
-    Example:
+    Examples:
         >>> found = sacjax.worst("undock-pd").summary()["requirements"]
         >>> found["overshoot"]["values"]["plant.mass"]
         12.0

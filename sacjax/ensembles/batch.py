@@ -140,7 +140,7 @@ def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) ->
     - `cases`: for each key, its value in every case, as in `{"plant.mass": [4.3, 9.7]}`. A DataFrame will do.
     - `signals`: whether to keep each case's signals too.
 
-    Example:
+    Examples:
         >>> batch = sacjax.simulate_cases(sacjax.load("undock-pd").loop, {"plant.mass": [4.3, 9.7]})
         >>> batch.metrics["overshoot"].round(4).tolist(), batch.status.tolist()
         ([0.0, 0.0606], ['ok', 'ok'])
@@ -172,7 +172,7 @@ def gradient_cases(
 
     A failed case has a zero gradient; its status says so.
 
-    Example:
+    Examples:
         >>> loop = sacjax.load("undock-pd").loop
         >>> peak = lambda result, loop: result.metrics["peak_control"]
         >>> costs, slopes, _ = sacjax.gradient_cases(peak, loop, {"law.kp": 0.172}, {"plant.mass": [4.3, 9.7]})

@@ -131,7 +131,7 @@ def draw_cases(
     Case K does not depend on `count`. Tuning draws from the stream `training`, so it never sees a case of
     `verification`.
 
-    Example:
+    Examples:
         >>> loop = sacjax.load("undock-pd").loop
         >>> masses = sacjax.draw_cases(loop, {"plant.mass": sacjax.Uniform(2, 12)}, 500)["plant.mass"]
         >>> masses.shape, bool(2 <= masses.min() < masses.max() <= 12)

@@ -30,7 +30,7 @@ class RobustDocking(AbstractLaw):
     """Drives a `TumblingTarget`'s pose to zero, adapting to the chaser's mass and inertia and to disturbances.
 
     It knows nothing of the target's inertia, and takes no command.
-    Source: Sun and Huo, eqs. 21 to 36, with the signs corrected in `docs/systems/docking.md`.
+    Source: Sun and Huo, eqs. 21 to 36, with the signs corrected in the manual's appendix of misprints.
     """
 
     kind: ClassVar[str] = "robust_docking"

@@ -22,7 +22,7 @@ from ..simulation.result import Result
 from ..simulation.watch import Watch, standard_watches, user_watch
 
 # Signals are kept for so many cases at most, and for fewer if they would hold more than so many numbers.
-MOST_CASES, MOST_NUMBERS = 1000, 60_000_000
+MOST_CASES, MOST_NUMBERS = 1000, 70_000_000
 CASES_AT_ONCE = 128
 ACCUMULATED = ("integral", "square_integral", "magnitude")
 TIMED = ("settling", "reach", "event")

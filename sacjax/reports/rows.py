@@ -77,18 +77,22 @@ def case_rows(scenario: Scenario, cases: Cases, names: list[str]) -> Rows:
 
 
 def _array_text(value: np.ndarray) -> str:
-    if value.ndim == 2 and len(value) > 1 and np.array_equal(value, value.T):
-        return f"eigenvalues {number(np.linalg.eigvalsh(value))}"
     if value.size > MOST_NUMBERS:
         return f"{value.size:,} numbers from {number(value.min())} to {number(value.max())}"
     return number(value)
+
+
+def _gain_text(value: np.ndarray) -> str:
+    if value.ndim == 2 and len(value) > 1 and np.array_equal(value, value.T):
+        return f"eigenvalues {number(np.linalg.eigvalsh(value))}"
+    return _array_text(value)
 
 
 def gain_rows(scenario: Scenario, before: Summary, after: Summary, on_bound: Mapping[str, str]) -> Rows:
     rows = [["Parameter", "Before", "After", "Unit", ""]]
     for key in after:
         scale = scenario._display.key(key)
-        values = [_array_text(np.asarray(side[key]) * scale.factor) for side in (before, after)]
+        values = [_gain_text(np.asarray(side[key]) * scale.factor) for side in (before, after)]
         rows.append([key, *values, scale.unit, f"on its {on_bound[key]} bound" if key in on_bound else ""])
     return rows
 

@@ -1,16 +1,12 @@
 """The sections that several kinds of report share."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..analysis.loop_gain import LoopGain, loop_gains
-from ..analysis.survey import cases_of, survey
 from ..ensembles.sampling import is_drawn
-from ..ensembles.space import Cases, take
-from ..errors import InputError
+from ..ensembles.space import Cases
 from ..fields import get_value
 from ..plotting import Plot, png, sheet
 from ..scenarios.scenario import Scenario
@@ -20,9 +16,8 @@ from .case_plots import scatter_plots
 from .diagram import diagram_of
 from .document import Folded, Gallery, Heading, Section, Table, Text
 from .ensemble import CASES_BESIDE, Ensemble
-from .margin_plots import bode_gain, nichols
+from .loop_gains import frequency_plots, loop_gains_of
 from .margin_text import margin_cells
-from .record import or_else
 from .requirement_plots import explanation
 from .tables import number
 from .tuning_plots import history_plots
@@ -85,56 +80,6 @@ def worst_cases(scenario: Scenario, summary: Summary | None) -> Section:
     values = rows.case_rows(scenario, rows.searched_cases(summary), list(summary["requirements"]))
     blocks = [Text(text), Table(rows.worst_rows(scenario, summary)), Folded("Their values", [Table(values)])]
     return Section("Worst cases" if summary["ok"] else "Where it still breaks", blocks)
-
-
-def _tightest_points(check: Summary | None) -> dict[str, int]:
-    """Name the points at which `check` found the least phase margin and the least gain margin."""
-    least = (check or {}).get("margins") or {}
-    if "phase" not in least:
-        return {}
-    up = or_else(least["gain_up"]["value"], np.inf)
-    side = "gain_up" if up * least["gain_down"]["value"] < 1 or not least["gain_down"]["value"] else "gain_down"
-    points = {least[side]["point"]: "least gain margin"}
-    points[least["phase"]["point"]] = "least margins" if least["phase"]["point"] in points else "least phase margin"
-    return {name: point for point, name in points.items() if point}
-
-
-def loop_gains_of(scenario: Scenario, check: Summary | None, worst: Summary | None) -> dict[str, LoopGain]:
-    """Find the loop gain of the nominal case, and of those with the least margins.
-
-    Those are the search's worst cases where margins are required, and otherwise the tightest that `check` found.
-    """
-    points = survey(scenario._space)
-    chosen: dict[str, Cases] = {"nominal": cases_of(points, [0])[0][1]}
-    required = [
-        name for name in ("gain_margin", "phase_margin") if name in scenario._margins and name in scenario.requirements
-    ]
-    if worst is not None and required:
-        searched = rows.searched_cases(worst)
-        for name in required:
-            row = list(worst["requirements"]).index(name)
-            chosen[f"least {name.replace('_', ' ')}"] = take(searched, slice(row, row + 1))
-    else:
-        chosen |= {name: cases_of(points, [point])[0][1] for name, point in _tightest_points(check).items()}
-    found = {name: loop_gains(scenario.loop, case)[0] for name, case in chosen.items()}
-    return {name: gain for name, gain in found.items() if gain is not None}
-
-
-def frequency_plots(scenario: Scenario, gains: Mapping[str, LoopGain]) -> dict[str, Plot]:
-    if not any(gain.curves for gain in gains.values()):
-        return {}
-    return {
-        "nichols": functools.partial(nichols, scenario=scenario, gains=gains),
-        "bode": functools.partial(bode_gain, gains=gains),
-    }
-
-
-def frequency_plot(name: str, scenario: Scenario, check: Summary | None, worst: Summary | None, axes: Any) -> None:
-    """Draw one of those, and only then linearise the loop."""
-    plots = frequency_plots(scenario, loop_gains_of(scenario, check, worst))
-    if not plots:
-        raise InputError("The loop has no feedback that can be linearised, so it has no loop gain to plot.")
-    plots[name](axes)
 
 
 def stability(scenario: Scenario, check: Summary | None = None, worst: Summary | None = None) -> Section:

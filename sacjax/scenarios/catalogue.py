@@ -11,7 +11,7 @@ FOLDER = Path(__file__).with_name("builtin")
 def list_scenarios() -> dict[str, str]:
     """Return each built-in scenario's description, by name.
 
-    Example:
+    Examples:
         >>> sacjax.list_scenarios()["undock-pd"]
         'The undocking under the fixed-gain PD baseline'
     """

@@ -27,7 +27,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
 
     - `overrides`: new values by key. A key that is set no longer varies, and `None` removes a key.
 
-    Example:
+    Examples:
         >>> sacjax.load("undock", {"plant.mass": "9700 g"}).loop.plant
         DoubleIntegrator(mass=9.7)
     """
@@ -68,7 +68,7 @@ def _text(scenario: Scenario) -> str:
 def to_toml(source: Source) -> str:
     """Return the complete scenario as commented TOML, which `load` reads back exactly.
 
-    Example:
+    Examples:
         >>> print(sacjax.to_toml("undock").splitlines()[1])
         name = "undock"
     """

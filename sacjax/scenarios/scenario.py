@@ -56,7 +56,7 @@ class Scenario:
     `laws` are the rivals of the loop's own law, for `compare`. `fit` says what to estimate from logs.
     `units` names the unit in which to show a metric, a signal or a key, where that is not the one it was written in.
 
-    Example:
+    Examples:
         >>> loop = sacjax.load("undock-pd").loop
         >>> scenario = sacjax.Scenario(loop, requirements={"overshoot": sacjax.Requirement(max="2 cm")})
         >>> sacjax.run(scenario).ok

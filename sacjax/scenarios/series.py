@@ -166,7 +166,7 @@ def read_series(
     - `origin`: the time at which the run starts, as seconds, an ISO time, or "first" for the first row's.
     - `sheet`: the sheet of a workbook that has several tables.
 
-    Example:
+    Examples:
         >>> _ = Path("thrust.csv").write_text("t [min],force [mN]\\n0,0\\n1,40\\n")
         >>> times, values = sacjax.read_series("thrust.csv")
         >>> times.tolist(), values.ravel().tolist()

@@ -56,7 +56,7 @@ def to_diffrax(loop: ClosedLoop) -> ODE:
     A loop that needs more than a differential equation is refused: one with sampling, a delay line, state events, or
     a jump that keeps momentum. The plant's `normalise` is not applied, and no metric is taken.
 
-    Example:
+    Examples:
         >>> ode = sacjax.to_diffrax(sacjax.load("undock-pd").loop)
         >>> float(ode.t1), float(ode.signals(0.0, ode.y0)["position"][0])
         (120.0, 0.0)

@@ -209,7 +209,7 @@ def metric_units(loop: ClosedLoop) -> dict[str, Unit]:
 def describe(loop: ClosedLoop) -> Description:
     """Name the signals and metrics that `simulate(loop)` will produce. Raises `InputError` if the parts do not fit.
 
-    Example:
+    Examples:
         >>> found = sacjax.describe(sacjax.load("undock-pd").loop)
         >>> found.signals["position"], found.units["effort"]
         (1, 'N^2 s')

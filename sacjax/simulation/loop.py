@@ -88,7 +88,7 @@ class ClosedLoop(Part):
     A plain value stands for a constant `command` or `disturbance`, for the end of `time`, or for the period of
     `sampling`.
 
-    Example:
+    Examples:
         >>> loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(4.3), sacjax.PID(0.172, 1.72), "2 min", command=1.0)
         >>> loop.time
         Time(end=120)
@@ -311,7 +311,7 @@ def stand_in(loop: ClosedLoop) -> ClosedLoop:
     For the built-in parts, quantisation is left out, pulses fade in around the minimum impulse, and a sign
     function becomes a tanh.
 
-    Example:
+    Examples:
         >>> print(sacjax.stand_in(sacjax.load("spheres").loop).sensors["output"].quantum)
         None
     """

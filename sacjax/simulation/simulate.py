@@ -201,7 +201,7 @@ def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
     It works under `jax.jit`, `jax.vmap` and first derivatives in either mode (`jax.grad`, `jax.jvp`, `jax.jacfwd`).
     A run that fails returns its status and NaN metrics; it does not raise.
 
-    Example:
+    Examples:
         >>> result = sacjax.simulate(sacjax.load("undock-pd").loop)
         >>> result.status, result.signals["position"].shape, round(float(result.metrics["peak_control"]), 3)
         ('ok', (601, 1), 0.172)

@@ -1,0 +1,73 @@
+site_name: sacjax
+site_description: Simulate, tune and verify adaptive spacecraft controllers
+use_directory_urls: false
+hooks: [.ci/manual.py]
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 2
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: { permalink: true }
+
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+
+# The hook adds the parts' pages, the studies and the reference to the sections that are empty here.
+nav:
+  - Home: index.md
+  - Start:
+      - tutorial.md
+      - notebooks.md
+      - missions.md
+      - simulink.md
+  - Studies: []
+  - Describe:
+      - scenarios.md
+      - conventions.md
+      - tables.md
+      - events.md
+      - extending.md
+      - parts.md
+      - equations.md
+  - Parts: []
+  - Design and verify:
+      - commands.md
+      - checks.md
+      - stability.md
+      - tuning.md
+      - comparing.md
+      - fitting.md
+      - campaigns.md
+      - reports.md
+      - export.md
+  - Inside:
+      - solvers.md
+      - compiler.md
+      - gpu.md
+      - benchmarks.md
+      - architecture.md
+  - Reference: []
+  - Papers:
+      - papers.md
+      - misprints.md
