@@ -8,6 +8,7 @@ import math
 import symtable
 import sys
 import types
+import uuid
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,17 +21,19 @@ from .fingerprint import fingerprint
 
 LAMBDA = "function"
 _HEADING = '"""Code from a notebook or a prompt, with the values that it used when sacjax stored it."""\n'
-_BORROWED = """# sacjax could not store the source of `{name}`, so this file works only in the session that defined it.
-# To use it elsewhere, put that definition here in place of the import.
-from {module} import {name}
+_STUB = """# A place for code that sacjax could not store ({token}).
+raise NotImplementedError("The code of `{name}` was not stored. Put its definition here, in place of this line")
 """
+# With an object's id, this tells one stub from every other.
+_SESSION = uuid.uuid4().hex
 
 
 class Captured(NamedTuple):
-    """The `source` of a module that defines `name`."""
+    """The `source` of a module that defines `name`, or of a stub that says why it does not."""
 
     name: str
     source: bytes
+    is_stub: bool = False
 
     @property
     def file(self) -> str:
@@ -211,13 +214,18 @@ def _faithful_source(definition: Any, name: str) -> str:
         raise _NoSource(f"it does not run on its own ({type(error).__name__}: {error})") from None
     finally:
         del sys.modules[trial.__name__]
-    if _values_read(getattr(trial, name)) != _values_read(definition):
+    copied = _values_read(getattr(trial, name))
+    original = _values_read(definition)
+    if "<locals>" in definition.__qualname__:  # Closed-over variables have become globals, which are listed earlier.
+        copied.sort(key=repr)
+        original.sort(key=repr)
+    if copied != original:
         raise _NoSource("a value that it was defined with has changed since. Run its cell again")
     return text
 
 
 def capture(definition: Any) -> Captured:
-    """If the source cannot be written down, warn, and give a module that borrows it from the running session."""
+    """If the source cannot be written down, warn, and give a stub."""
     name = definition.__name__ if definition.__name__.isidentifier() else LAMBDA
     try:
         text = _faithful_source(definition, name)
@@ -227,5 +235,5 @@ def capture(definition: Any) -> Captured:
             "their scenario again. To store it, define it in a .py file.",
             stacklevel=1,
         )
-        text = _BORROWED.format(name=name, module=definition.__module__)
+        return Captured(name, _STUB.format(name=name, token=f"{_SESSION}-{id(definition)}").encode(), is_stub=True)
     return Captured(name, text.encode())

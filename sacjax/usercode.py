@@ -14,7 +14,7 @@ from .fingerprint import is_users
 
 _sources: dict[str, tuple[str, bytes]] = {}
 # The definitions that have no file of their own, by the name of the file that a results folder gives them.
-_named: dict[str, Any] = {}
+_named: dict[str, tuple[Captured, Any]] = {}
 
 
 def import_source(path: str, source: bytes) -> ModuleType:
@@ -46,13 +46,16 @@ def _own_definitions(node: Any) -> list[Any]:
 def captured_as(definition: Any) -> Captured:
     """Capture a definition that has no file, and remember it under the name that its file would have."""
     captured = capture(definition)
-    _named[captured.file] = definition
+    _named[captured.file] = captured, definition
     return captured
 
 
-def definition_named(file: str) -> Any:
-    """Return what this session has captured under a file's name, or `None`."""
-    return _named.get(file)
+def definition_in_session(path: Path) -> Any:
+    """Return what this session captured under the file's name, if the file is missing or is that definition's stub."""
+    if path.name not in _named:
+        return None
+    captured, definition = _named[path.name]
+    return definition if not path.exists() or (captured.is_stub and path.read_bytes() == captured.source) else None
 
 
 def captured_in(node: Any) -> list[Captured]:

@@ -5,6 +5,7 @@ import linecache
 import re
 import sys
 import types
+import unittest.mock
 from pathlib import Path
 
 import control
@@ -15,6 +16,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import sacjax
+from sacjax import usercode
 
 ROOT = Path(__file__).parents[1]
 LAG = """
@@ -92,6 +94,8 @@ def test_a_class_that_cannot_be_stored_faithfully_gets_a_warning_and_its_results
     with pytest.warns(UserWarning, match=f"`Lag` is not stored, since .*{reason}"):
         assert type(stored_run(session.Lag(), tmp_path).plant) is session.Lag
     assert sacjax.load_results(tmp_path)["output"][-1] == pytest.approx(np.exp(-2.5), rel=1e-5)
+    with unittest.mock.patch.dict(usercode._named, clear=True), pytest.raises(sacjax.InputError, match="not stored"):
+        sacjax.load(tmp_path / "scenario.toml")
 
 
 def test_two_lambdas_on_one_line_are_told_apart(cell, tmp_path):

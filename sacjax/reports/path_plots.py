@@ -38,7 +38,7 @@ def _draw_paths(axes: Any, x: np.ndarray, y: np.ndarray, ok: np.ndarray) -> None
     lines = axes.plot(
         x[rows, ::stride].T, y[rows, ::stride].T, color=MAIN, linewidth=0.7, alpha=max(1 / len(rows), 0.15)
     )
-    lines[0].set_label(f"{len(rows)} paths" if len(rows) > 1 else None)
+    lines[0].set_label(f"{len(rows)} paths" if len(rows) > 1 else "path")
     axes.plot(x[rows, 0], y[rows, 0], "o", color="#777777", ms=2, label="start")
     axes.plot(x[rows, last], y[rows, last], "o", color="black", ms=2, label="end")
 

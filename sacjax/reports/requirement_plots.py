@@ -103,7 +103,10 @@ def _time_zero(scenario: Scenario, name: str, marked: Marked) -> float:
         return float(scenario.loop.command.onset())
     if name == "rise_time":
         trace = marked.flown.traces[name]
-        return marked.flown.t[np.argmax(trace.values[marked.row] >= 9 * trace.level[marked.row])]
+        values = trace.values[marked.row]
+        tenth = 9 * trace.level[marked.row]  # The level is a tenth of the way short of the command.
+        after = max(int(np.argmax(values >= tenth)), 1)
+        return float(np.interp(tenth, values[after - 1 : after + 1], marked.flown.t[after - 1 : after + 1]))
     return 0.0
 
 

@@ -44,9 +44,10 @@ def groups_of(scenario: Scenario) -> dict[str, Group]:
 def entries_by_name(scenario: Scenario) -> dict[str, Group]:
     """List all that can be asked for by name: each group, each whole signal, and each single entry."""
     groups = groups_of(scenario)
+    sizes = scenario._description.signals
     found = {}
     for signal, places, unit in groups.values():
-        size = scenario._description.signals[signal]
+        size = sizes[signal]
         found[signal] = Group(signal, tuple(range(size)), "")
         found |= {f"{signal}_{place + 1}": Group(signal, (place,), unit) for place in places if size > 1}
     return found | groups
@@ -100,7 +101,7 @@ def _draw_envelopes(axes: Any, flown: Flown, group: Group, factor: float) -> lis
             if values.ndim == 2 and values.shape[1] > 1:
                 values = values[:, group.places]
             lines = axes.plot(window * scenario._display.time.factor, values, "-.", color="#b3261e", linewidth=0.9)
-            lines[0].set_label(None if number else literal(name))
+            lines[0].set_label("_" if number else literal(name))
             drawn.append(values)
     return drawn
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from ..captured import file_of
 from ..errors import InputError, suggest
-from ..usercode import captured_as, definition_named, import_source
+from ..usercode import captured_as, definition_in_session, import_source
 from ..values import STANDARD
 
 T = TypeVar("T")
@@ -33,8 +33,7 @@ def built_in(base: type) -> dict[str, type]:
 
 def _users_class(key: str, path: Path, name: str, base: type | None) -> Any:
     try:
-        cls = None if path.exists() else definition_named(path.name)
-        cls = cls or getattr(import_source(str(path), path.read_bytes()), name, None)
+        cls = definition_in_session(path) or getattr(import_source(str(path), path.read_bytes()), name, None)
     except Exception as error:
         raise InputError(f"`{key}`: {path} did not load ({type(error).__name__}: {error}). Mend it.") from error
     if base is None and not inspect.isfunction(cls):
