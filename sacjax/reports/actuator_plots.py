@@ -66,7 +66,9 @@ def use_plot(axes: Any, flown: Flown, rating: Rating) -> None:
     top = np.clip(np.nan_to_num(np.fmax.reduce(values, axis=None)), limit, MOST_SHOWN * limit) * 1.08
     axes.axhline(limit, **LIMIT, label="limit")
     axes.axhspan(limit, top, **FORBIDDEN)
-    text = f"largest |{rating.signal}|" if flown.result.signals[rating.signal].shape[-1] > 1 else f"|{rating.signal}|"
+    text = f"|{rating.signal.rpartition('_')[2]}|"
+    if flown.result.signals[rating.signal].shape[-1] > 1:
+        text = f"largest {text}"
     unit = "% of limit" if common is None else scale.unit
     axes.set(xlabel=label("time", display.time.unit), ylabel=label(text, unit), ylim=(0, top))
     note_what_leaves(axes, np.minimum(shares * limit, top), ok)

@@ -25,7 +25,7 @@ def _fit(axes: Any, t: np.ndarray, measured: np.ndarray, fitted: np.ndarray, nam
 
 def _residual(axes: Any, t: np.ndarray, residual: np.ndarray, name: str, scale: Scale) -> None:
     axes.plot(*thinned(t, residual * scale.factor), color=MAIN, linewidth=0.6)
-    axes.set(xlabel="time [s]", ylabel=label(f"{name}, measured less fitted", scale.unit))
+    axes.set(xlabel="time [s]", ylabel=label(f"residual of {name}", scale.unit))
 
 
 def log_plots(record: Record, number: int) -> dict[str, Plot]:
@@ -71,7 +71,8 @@ def report(record: Record) -> list[Section]:
     for number, log in enumerate(summary["logs"], 1):
         restarts = log["window"] and f"The simulation restarts every {log['window']:.3g} s, from an estimated state."
         residuals.append(Heading(log["name"] + (", held out" if log["held_out"] else "")))
-        residuals += sections.gallery(log_plots(record, number), restarts or "")
+        caption = f"A residual is the measured value less the fitted one. {restarts or ''}"
+        residuals += sections.gallery(log_plots(record, number), caption)
     found = [Section("Estimates", estimates), Section("Residuals", residuals)]
     if fitted := record.designs.get("fitted"):
         found.append(sections.dispersions(fitted, {}))

@@ -96,8 +96,8 @@ class Scenario:
 
     @functools.cached_property
     def _display(self) -> Display:
-        bounds = {} if self.tuning is None else self.tuning.parameters
-        written = written_units(self.loop, bounds, self.dispersions, self.requirements)
+        bounds = [section.parameters for section in (self.tuning, self.fit) if section is not None]
+        written = written_units(self.loop, *bounds, self.dispersions, self.requirements)
         return Display(self.loop, MARGIN_UNITS | self._description.units, written | self.units)
 
     def __repr__(self) -> str:
