@@ -4,9 +4,10 @@ use_directory_urls: false
 hooks: [.ci/manual.py]
 
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.footer]
+  name: readthedocs
+  highlightjs: false
+  titles_only: true
+extra_css: [manual.css]
 
 plugins:
   - search
@@ -23,10 +24,9 @@ plugins:
 
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
-  - pymdownx.highlight
+  - pymdownx.highlight: { noclasses: true, pygments_style: friendly }
   - pymdownx.superfences
   - tables
-  - toc: { permalink: true }
 
 validation:
   omitted_files: warn

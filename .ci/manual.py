@@ -38,8 +38,11 @@ def _page_of(title: str) -> str:
 def _entry(name: str) -> str:
     """Show a name's docstring, the methods that a release promises, and its fields."""
     members = [key.partition(".")[2] for key in PROMISED if key.startswith(f"{name}.")]
-    options = f"members: {json.dumps(members or False)}\n      inherited_members: true"
-    text = f"::: {MODULES[name]}.{name}\n    options:\n      {options}\n"
+    options = {"members": members or False, "inherited_members": members}
+    text = f"::: {MODULES[name]}.{name}\n    options: {json.dumps(options)}\n"
+    for page in sorted(ROOT.glob("docs/*/*.md")):
+        if f"`sacjax.{name}`" in page.read_text().partition("\n## ")[0]:
+            text += f"\nSee [its theory, assumptions and use](../{page.parent.name}/{page.name}).\n"
     thing = getattr(sacjax, name)
     if dataclasses.is_dataclass(thing) and any(field.metadata.get("doc") for field in dataclasses.fields(thing)):
         text += "\n| Field | Default | Meaning |\n|---|---|---|\n" + "\n".join(field_rows(thing)) + "\n"

@@ -14,7 +14,10 @@ WELL_SCALED = 256.0
 
 
 class Linear(NamedTuple):
-    """x' = a x + b u, y = c x."""
+    """A linear system with no feedthrough.
+
+    x' = a x + b u, y = c x.
+    """
 
     a: np.ndarray
     b: np.ndarray

@@ -33,7 +33,7 @@ def margin_cases(loop: ClosedLoop, cases: Mapping[str, Any], *, disk: bool = Fal
     Examples:
         >>> margins = sacjax.margin_cases(sacjax.load("undock-pd").loop, {"plant.mass": [4.3, 12.0]})
         >>> np.degrees(margins["phase_margin"]).round().tolist()
-        [76.0, 60.0]
+        [76.0, 59.0]
     """
     return margins_of(loop, case_values(loop, cases), [name for name in MARGIN_UNITS if disk or name != DISK])
 

@@ -19,7 +19,9 @@ RESIDUAL = 1e-9
 
 @dataclasses.dataclass(frozen=True)
 class Passivity:
-    """If `aspr`, the `certificate` has `ke`, and `p` and `q` positive definite, such that for `system`
+    """What `passivity` found.
+
+    If `aspr`, the `certificate` has `ke`, and `p` and `q` positive definite, such that for `system`
 
         P (A - B Ke C) + (A - B Ke C)^T P = -Q,   P B = C^T
 
@@ -46,7 +48,8 @@ class Passivity:
         zeros = (
             ", ".join(f"{zero:.4g}" if zero.imag else f"{zero.real:.4g}" for zero in self.zeros.round(12) + 0) or "none"
         )
-        cb = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in self.cb)
+        beyond_rounding = np.where(np.abs(self.cb) > 1e-12 * np.abs(self.cb).max(), self.cb, 0.0)
+        cb = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in beyond_rounding)
         return f"relative degree {self.relative_degree}, zeros {zeros}, C B = {f'[{cb}]' if self.cb.any() else 0}"
 
 

@@ -36,7 +36,9 @@ LONGEST_POINT = 100
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Check(Presentable):
-    """It is `ok` if every finding holds. `not_assessed` says what that leaves out, and `assumed` what it rests on.
+    """What `check` found.
+
+    It is `ok` if every finding holds. `not_assessed` says what that leaves out, and `assumed` what it rests on.
 
     Point 0 is the nominal loop, and point K is row K - 1 of `cases`; `checked` describes them. `plant` is the bare
     nominal plant. For a law that needs an ASPR plant, `compensated` is the plant with its compensators at each point.
@@ -206,7 +208,7 @@ def check(
     Examples:
         >>> done = sacjax.check("undock-pd", flown_margins=False)
         >>> done.ok, round(np.degrees(done.least_margins()["phase"]["value"]))
-        (True, 60)
+        (True, 59)
     """
     scenario = load(scenario)
     named = _named_times(scenario, at)

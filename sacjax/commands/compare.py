@@ -95,7 +95,9 @@ class Contender:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison(Presentable):
-    """The `laws` by name, and the `differences` between each two. It is `ok` if any law meets the requirements.
+    """What `compare` found.
+
+    The `laws` by name, and the `differences` between each two. It is `ok` if any law meets the requirements.
 
     The `winner` meets them, and is clearly better than each other law: it passes more, or costs less.
     """

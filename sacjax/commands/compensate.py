@@ -25,7 +25,9 @@ METHODS = ("feedforward", "blend")
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Compensated(Presentable):
-    """`scenario` has the compensator, certified ASPR at the points `checked`; it is `None` if none was found.
+    """What `compensate` found.
+
+    `scenario` has the compensator, certified ASPR at the points `checked`; it is `None` if none was found.
 
     `offsets` are the largest true steady errors that it hides from the law, per unit of `command` and of
     `disturbance`. `damping` is the least damping ratio of its zeros, with which the true output settles.

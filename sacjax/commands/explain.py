@@ -32,7 +32,9 @@ PASSING = "all requirements"
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Explanation(Presentable):
-    """Sobol `indices` by metric and dispersion, from the cases of `sweep`, and a `map` over two keys.
+    """What `explain` found.
+
+    Sobol `indices` by metric and dispersion, from the cases of `sweep`, and a `map` over two keys.
 
     A metric that does not vary, or that some case lacks, has `None`. It is `ok` if every case passed.
     """

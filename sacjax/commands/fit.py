@@ -41,7 +41,9 @@ MAX_LOGS = 64
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Fitted(Presentable):
-    """`scenario` has the estimates as its values, and their uncertainty as its dispersions.
+    """What `fit` found.
+
+    `scenario` has the estimates as its values, and their uncertainty as its dispersions.
 
     `estimates` and `std` are by key. With several logs, a key that each has of its own gets a row for each. A value
     that the data do not determine has an infinite `std`. `logs` holds each log's fit, and then each held-out one's.

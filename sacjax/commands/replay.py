@@ -24,7 +24,10 @@ __all__ = ["Replay", "replay"]
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Replay(Presentable):
-    """`run` is the case, with its `values` set. It `matches` if status and metrics are as stored, to 1e-6."""
+    """A stored case, flown again.
+
+    `run` is the case, with its `values` set. It `matches` if status and metrics are as stored, to 1e-6.
+    """
 
     run: Run
     case: int

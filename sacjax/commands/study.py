@@ -35,7 +35,9 @@ SAMPLES_KEPT = 200_000
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Study(Presentable):
-    """`sweeps` runs the same cases under the `start`, the `tuned` gains and the `baseline`, if there is one.
+    """A design that has been checked, tuned, verified and searched for its worst case.
+
+    `sweeps` runs the same cases under the `start`, the `tuned` gains and the `baseline`, if there is one.
 
     `samples` holds the signals of the first of them. It is `ok` if the tuned gains show the success rate. If the cases
     can show none, all must pass, and the worst case too. `caveats` say what a pass does not show.

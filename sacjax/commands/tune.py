@@ -43,7 +43,10 @@ def is_against_reference(loop: ClosedLoop, metric: str) -> bool:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Tuned(Presentable):
-    """`scenario` holds the tuned values. It is `ok` if every case that the tuner saw meets the requirements."""
+    """What `tune` found.
+
+    `scenario` holds the tuned values. It is `ok` if every case that the tuner saw meets the requirements.
+    """
 
     scenario: Scenario
     before: dict[str, np.ndarray]

@@ -27,7 +27,10 @@ __all__ = ["Worst", "worst"]
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Worst(Presentable):
-    """A case for each requirement, in order, and their plain simulation. It is `ok` if all of them pass."""
+    """What the worst-case search found.
+
+    A case for each requirement, in order, and their plain simulation. It is `ok` if all of them pass.
+    """
 
     scenario: Scenario
     cases: Cases

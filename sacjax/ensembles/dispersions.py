@@ -200,7 +200,10 @@ class AbstractDiscrete(AbstractDispersion):
 
 
 class Grid(AbstractDiscrete):
-    """If every dispersion is a grid, each combination of `values` runs once; else one value is drawn."""
+    """A fixed list of values.
+
+    If every dispersion is a grid, each combination of `values` runs once; else one value is drawn.
+    """
 
     kind: ClassVar[str] = "grid"
 

@@ -14,7 +14,9 @@ __all__ = ["ResidualDipole"]
 
 
 class ResidualDipole(AbstractLoad):
-    """torque = moment x B, in the field of a tilted dipole: B = strength (3 (m . u) u - m) / |r|^3.
+    """The torque of the planet's magnetic field on the body's own magnetic moment.
+
+    torque = moment x B, in the field of a tilted dipole: B = strength (3 (m . u) u - m) / |r|^3.
 
     Here u is the unit vector along the position r. The unit vector m points south, away from a north magnetic pole
     that turns with the planet. The defaults are near the Earth's. The plant needs an `orbit`.

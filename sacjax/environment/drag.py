@@ -14,7 +14,9 @@ __all__ = ["Drag"]
 
 
 class Drag(AbstractLoad):
-    """force = -density coefficient area |v| v / 2, acting at the centre of pressure.
+    """The force of the upper atmosphere.
+
+    force = -density coefficient area |v| v / 2, acting at the centre of pressure.
 
     Here v is the velocity through an atmosphere that turns with the planet. The density is constant, and the area is
     the same from every side. The plant needs an `orbit`.

@@ -12,7 +12,9 @@ __all__ = ["GravityGradient"]
 
 
 class GravityGradient(AbstractLoad):
-    """torque = 3 mu (r x J r) / |r|^5, where r runs from the planet to the centre of mass, in body axes.
+    """The torque of the planet's field on an extended body.
+
+    torque = 3 mu (r x J r) / |r|^5, where r runs from the planet to the centre of mass, in body axes.
 
     It assumes a spherical planet, and a body that is small against r. The plant needs an `orbit`, which gives mu.
     """

@@ -19,7 +19,9 @@ SUN_RADIUS = 4.65e-3
 
 
 class SolarPressure(AbstractLoad):
-    """force = -pressure coefficient area s, acting at the centre of pressure, where s points at the Sun.
+    """The force of sunlight.
+
+    force = -pressure coefficient area s, acting at the centre of pressure, where s points at the Sun.
 
     The Sun is fixed in the inertial frame, and the area is the same from every side. In orbit, the force fades in
     a straight line as the Sun's disc sets behind the planet.

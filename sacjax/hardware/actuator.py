@@ -26,7 +26,9 @@ def _positive(doc: str, unit: str) -> Numeric:
 
 
 class Actuator(AbstractSeries):
-    """Each effect is off until its field is given. Most fields take one number, or one per input.
+    """The standard actuator, which limits, delays or spoils each of the plant's inputs on its own.
+
+    Each effect is off until its field is given. Most fields take one number, or one per input.
 
     In order: `limit`; pulses; `lag` with `rate_limit`; `scale`; the fault; the wheels' `momentum_limit`;
     `misalignment`. With `momentum_limit`, the last three inputs (or all, if fewer) are reaction wheels along the

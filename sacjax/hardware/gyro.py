@@ -27,7 +27,9 @@ def _walk(doc: str, unit: str) -> Numeric:
 
 
 class Gyro(AbstractSensor):
-    """Reads scale omega + bias + white noise, in its own axes, and the bias walks at random.
+    """A rate gyro.
+
+    Reads scale omega + bias + white noise, in its own axes, and the bias walks at random.
 
     With an angle random walk N and a rate random walk K, its Allan variance is N^2 / tau + K^2 tau / 3.
     An `integrating` gyro gives the mean rate since its last reading, from the whole turn in that time.

@@ -87,7 +87,10 @@ class AbstractPolePlacement(AbstractLaw):
 
 
 class DerivativeAttitude(AbstractPolePlacement):
-    """W' = gamma drive - sigma W. With `gamma = 0` it is pole placement alone."""
+    """Pole placement for an attitude, with an adaptive torque whose weights W obey a differential equation.
+
+    W' = gamma drive - sigma W. With `gamma = 0` it is pole placement alone.
+    """
 
     kind: ClassVar[str] = "derivative_attitude"
     gamma: Numeric = numeric("adaptation gain", domain="nonnegative", shape=())
@@ -107,7 +110,10 @@ class DerivativeAttitude(AbstractPolePlacement):
 
 
 class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
-    """W(t) = retention W(t - delay) + gamma drive, with W = 0 before the start."""
+    """Pole placement for an attitude, with an adaptive torque whose weights W follow from their own past.
+
+    W(t) = retention W(t - delay) + gamma drive, with W = 0 before the start.
+    """
 
     kind: ClassVar[str] = "derivative_free_attitude"
     gamma: Numeric = numeric("adaptation gain, the paper's k", domain="nonnegative", shape=())

@@ -24,7 +24,9 @@ class _Own(NamedTuple):
 
 
 class AugmentedLaw(AbstractLaw):
-    """u = the `fixed` law's control + the `added` law's. Both see the same measurements and the same reference.
+    """An adaptive law that is added to a fixed one.
+
+    u = the `fixed` law's control + the `added` law's. Both see the same measurements and the same reference.
 
     Give MRAC and the pole-placement laws `nominal = false`, so that they add only what they have adapted. With
     `anti_windup`, the added law's gains stop adapting as any entry of u goes from that limit to 5% beyond it.

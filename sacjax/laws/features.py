@@ -15,7 +15,10 @@ __all__ = ["AbstractFeatures", "NeuralFeatures", "RadialFeatures", "StateFeature
 
 
 class AbstractFeatures(Part):
-    """For features of your own, define `__call__`. `weights` has no entries unless `inner_size` says so."""
+    """Functions of the state on which MRAC adapts.
+
+    For features of your own, define `__call__`. `weights` has no entries unless `inner_size` says so.
+    """
 
     @abc.abstractmethod
     def __call__(self, state: Array, weights: Array) -> Array:
@@ -36,7 +39,10 @@ class StateFeatures(AbstractFeatures):
 
 
 class RadialFeatures(AbstractFeatures):
-    """exp(-|(state - centre) / width|^2 / 2) for each centre, and a constant."""
+    """Gaussian bumps about fixed centres.
+
+    exp(-|(state - centre) / width|^2 / 2) for each centre, and a constant.
+    """
 
     kind: ClassVar[str] = "radial_basis"
     centres: Numeric = numeric("a row for each centre")

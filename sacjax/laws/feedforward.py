@@ -12,7 +12,9 @@ __all__ = ["ParallelFeedforward"]
 
 
 class ParallelFeedforward(Part):
-    """z' = bandwidth (u / gain - z), added to the plant's output: the inverse of H = gain (1 + s / bandwidth).
+    """A compensator in parallel with the plant, which makes it ASPR.
+
+    z' = bandwidth (u / gain - z), added to the plant's output: the inverse of H = gain (1 + s / bandwidth).
 
     If H stabilises the plant, the sum is ASPR. A steady control u leaves a true offset of u / gain.
     """

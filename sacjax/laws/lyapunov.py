@@ -14,7 +14,9 @@ __all__ = ["LyapunovMRAC"]
 
 
 class LyapunovMRAC(AbstractLaw):
-    """u = Fy y + FM command + damping e,  Fy' = gamma_state B^T e y^T,  FM' = gamma_command B^T e command^T.
+    """Model-reference adaptive control of a plant whose output is its whole state.
+
+    u = Fy y + FM command + damping e,  Fy' = gamma_state B^T e y^T,  FM' = gamma_command B^T e command^T.
 
     Here e = model - y, B is `b`, and Fy(0) = 0. This is algorithm 2 of Samigulina et al. (2014).
     Their algorithm 1 adjusts the plant's own matrices: give the plant B = I, so that AS = A + Fy and BS = FM,

@@ -17,7 +17,9 @@ __all__ = ["SecondOrderModel", "StateSpaceModel", "TrackingModel"]
 
 
 class SecondOrderModel(AbstractModel):
-    """On each axis, x'' = omega_n^2 (command - x) - 2 zeta omega_n x'. The state is [x; x'].
+    """A reference model with a damping ratio and a natural frequency.
+
+    On each axis, x'' = omega_n^2 (command - x) - 2 zeta omega_n x'. The state is [x; x'].
 
     On a plant that defines its own difference between outputs, such as an attitude with `shadow`, it is the
     difference from the command that obeys this equation. The model then turns the short way.
@@ -68,7 +70,9 @@ class SecondOrderModel(AbstractModel):
 
 
 class TrackingModel(AbstractModel):
-    """The reference is guidance's moving target itself, with no lag. Errors from it are to obey a second-order model.
+    """A reference model for following guidance.
+
+    The reference is guidance's moving target itself, with no lag. Errors from it are to obey a second-order model.
 
     SAC, MRAC and the pole-placement laws then work in coordinates that are centred on the target, so they see the true
     error however far it has turned. With v and a the target's rate and acceleration there, the model's state is
@@ -102,7 +106,10 @@ class TrackingModel(AbstractModel):
 
 
 class StateSpaceModel(AbstractModel):
-    """x' = A x + B command, with output C x + D command. The output's rate is that of C x alone."""
+    """Any linear reference model.
+
+    x' = A x + B command, with output C x + D command. The output's rate is that of C x alone.
+    """
 
     kind: ClassVar[str] = "state_space"
     a: Numeric = numeric("state matrix")

@@ -21,7 +21,9 @@ def unwound(drive: Array, control: Array, limit: Array) -> Array:
 
 
 class Modifications(Part):
-    """Each is off until it is given, and any can be combined. K is what has adapted, and e the law's error.
+    """Changes to an adaptive law that keep its gains bounded.
+
+    Each is off until it is given, and any can be combined. K is what has adapted, and e the law's error.
 
     - `e_modification`: K' gains the term -e_modification |e| K (Narendra and Annaswamy).
     - `dead_zone`: adaptation stops while |e| is below it, and is back in full at twice that.

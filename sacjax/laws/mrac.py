@@ -57,7 +57,9 @@ def _rate(doc: str) -> Numeric:
 
 
 class MRAC(AbstractLaw):
-    """For x' = A x + B L (u + f(x)), with A unknown, L diagonal and positive, and f made of `features` phi.
+    """Model-reference adaptive control, in its direct or its indirect form.
+
+    For x' = A x + B L (u + f(x)), with A unknown, L diagonal and positive, and f made of `features` phi.
 
     The model's state is the ideal x, and Am^T P + P Am = -`q`. Kx and Kr are the nominal gains: those given, or
     else those that make the plant (`a`, `b`) match the model. What adapts starts at zero and leaks at `sigma`.

@@ -18,7 +18,9 @@ __all__ = ["MRPFeedback"]
 
 
 class MRPFeedback(AbstractLaw):
-    """With s the short MRP of the body relative to the reference, and dw = w - wr their relative rate:
+    """Fixed-gain control of an attitude.
+
+    With s the short MRP of the body relative to the reference, and dw = w - wr their relative rate:
 
         u = -k s - p (dw + ki z) + (wr - ki z) x (J w + h) + J (wr' - w x wr),  z = k integral(s) + J dw
 

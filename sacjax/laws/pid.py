@@ -15,7 +15,9 @@ __all__ = ["PID"]
 
 
 class PID(AbstractLaw):
-    """u = kp e + ki integral(e) + kd d, where e = command - output. A PD law has ki = 0.
+    """Proportional, integral and derivative control with fixed gains.
+
+    u = kp e + ki integral(e) + kd d, where e = command - output. A PD law has ki = 0.
 
     d is the rate of e with the command held still, which is minus the measured rate; or
     with `derivative = "error"` the rate of e through 1 / (filter_time s + 1).

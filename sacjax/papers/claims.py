@@ -15,7 +15,10 @@ __all__ = ["Claim"]
 
 @dataclasses.dataclass(frozen=True)
 class Claim:
-    """`verdict` is `holds`, `conditional` (under some of the conditions named in `ours`) or `fails`."""
+    """One claim of a paper, beside what sacjax finds.
+
+    `verdict` is `holds`, `conditional` (under some of the conditions named in `ours`) or `fails`.
+    """
 
     claim: str
     published: str

@@ -14,7 +14,9 @@ __all__ = ["FlexibleBody"]
 
 
 class FlexibleBody(AbstractPlant):
-    """J angle'' + coupling . modes'' = torque + disturbance,  and for each mode
+    """A hub that turns about one axis, and carries bending modes.
+
+    J angle'' + coupling . modes'' = torque + disturbance,  and for each mode
 
         mode'' + 2 damping frequency mode' + frequency^2 mode + coupling angle'' = 0
 

@@ -60,7 +60,10 @@ class AbstractPointMass(AbstractPlant):
 
 
 class DoubleIntegrator(AbstractPointMass):
-    """m x'' = force + disturbance, on each of `axes` axes."""
+    """A free mass.
+
+    m x'' = force + disturbance, on each of `axes` axes.
+    """
 
     kind: ClassVar[str] = "double_integrator"
     axes: int = option("number of axes", default=1, choices=(1, 2, 3))
@@ -91,7 +94,9 @@ class ClohessyWiltshire(AbstractPointMass):
 
 
 class StateSpacePlant(AbstractPlant):
-    """x' = A x + B (control + disturbance), with output C x + D (control + disturbance).
+    """Any linear plant.
+
+    x' = A x + B (control + disturbance), with output C x + D (control + disturbance).
 
     The output and the state are measured. The states may be in any units: tolerances follow their natural sizes.
 

@@ -31,7 +31,9 @@ def _of_attitude(state: Array) -> dict[str, Array]:
 
 
 class RigidBody(AbstractPlant):
-    """mrp' = G(mrp) omega,  J omega' = torque + disturbance - omega x J omega, all in body axes.
+    """The attitude of one rigid body.
+
+    mrp' = G(mrp) omega,  J omega' = torque + disturbance - omega x J omega, all in body axes.
 
     It measures the MRP as `output`, the MRP's `rate`, and `omega`. With an `orbit`, which no force changes, it
     measures `orbit_position` and `orbit_velocity` too. Its attitude is inertial either way.

@@ -48,7 +48,9 @@ def _vector(doc: str, unit: str) -> Numeric:
 
 
 class Spacecraft(AbstractPlant):
-    """The position of a body's origin, such as its docking port, and its attitude, both in a frame F.
+    """A rigid body with six degrees of freedom.
+
+    The position of a body's origin, such as its docking port, and its attitude, both in a frame F.
 
     Without an `orbit`, F is inertial. With one, F's origin flies that orbit unforced. Its axes are inertial, or with
     `relative` they are those of a target there: radial, along-track and cross-track. The motion is exact either way.

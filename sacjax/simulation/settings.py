@@ -16,7 +16,10 @@ METHODS = ("auto", "stiff", "nonstiff", "Tsit5", "Dopri5", "Dopri8", "Bosh3", "K
 
 
 class Time(Part):
-    """The run goes from 0 to `end`. Metrics do not depend on `samples`."""
+    """The span of a run.
+
+    The run goes from 0 to `end`. Metrics do not depend on `samples`.
+    """
 
     end: Numeric = numeric("horizon", "s", domain="positive", shape=())
     samples: int = option("evenly spaced times at which signals are saved", default=601)

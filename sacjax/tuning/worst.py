@@ -27,7 +27,10 @@ MARGIN_STARTS, MARGIN_HOPS = 2, 1
 
 
 class Search(Part):
-    """Screen `cases` evenly spread cases, then climb from the `starts` worst of them, for each limit."""
+    """The settings of the worst-case search.
+
+    Screen `cases` evenly spread cases, then climb from the `starts` worst of them, for each limit.
+    """
 
     cases: int = option("cases to screen", default=128)
     starts: int = option("climbs for each limit", default=8)
