@@ -30,6 +30,13 @@ def is_users(definition: object) -> bool:
     return is_users_module(getattr(definition, "__module__", None) or "")
 
 
+def is_installed(module: str | None) -> bool:
+    """Tell whether a module is a library's, and not a file that the user keeps."""
+    package = (module or "").partition(".")[0]
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    return package in _LIBRARIES or package in sys.builtin_module_names or file.startswith(_INSTALLED)
+
+
 @functools.cache
 def _names(code: types.CodeType) -> tuple[str, ...]:
     """List the globals and attributes that the code mentions."""
@@ -54,10 +61,7 @@ class _Walk:
         self._seen: set[Hashable] = set()
 
     def _is_library(self, module: str | None) -> bool:
-        package = (module or "").partition(".")[0]
-        file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
-        built_in = package in _LIBRARIES or package in sys.builtin_module_names
-        return package not in self._own_packages and (built_in or file.startswith(_INSTALLED))
+        return (module or "").partition(".")[0] not in self._own_packages and is_installed(module)
 
     def _mentioned(self, table: Mapping[str, object], names: tuple[str, ...], depth: int) -> None:
         self._all((table[name] for name in names if name in table), names, depth)

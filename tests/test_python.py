@@ -98,9 +98,24 @@ def test_a_class_that_cannot_be_stored_faithfully_gets_a_warning_and_its_results
         sacjax.load(tmp_path / "scenario.toml")
 
 
+def test_what_a_cell_uses_of_the_users_own_module_is_stored_as_it_is_now(cell, tmp_path, monkeypatch):
+    (tmp_path / "own_module.py").write_text("K = 1.0\n\ndef scaled(x):\n    return K * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    cell("import own_module as own\nown.K = 3.0\ndef leak(x):\n    return own.scaled(x)")
+    stored = stored_run(cell(LAG).Lag(), tmp_path / "out")
+    sys.modules.pop("own_module").K = 100.0
+    assert sacjax.simulate(stored).metrics["final_error"] == pytest.approx(np.exp(-2 - 3), rel=1e-5)
+
+    cell("import jax\n@jax.jit\ndef leak(x):\n    return GAIN * x")
+    with pytest.warns(UserWarning, match="`leak` remembers its first calls"):
+        stored_run(cell(LAG).Lag(), tmp_path / "jitted")
+
+
 def test_two_lambdas_on_one_line_are_told_apart(cell, tmp_path):
     session = cell(
-        "def make(k):\n    return lambda t, s: k * s['position'], lambda t, s: t * s['force']\nboth = make(3.0)"
+        "def make(k):\n"
+        "    return lambda t, s: k * s['position'], lambda t, s, j=k - 2: j * t * s['force']\n"
+        "both = make(3.0)"
     )
     metrics = dict(zip("ab", map(sacjax.Metric, session.both), strict=True))
     sacjax.run(

@@ -94,19 +94,50 @@ def test_every_kind_of_metric_is_traced_to_the_value_that_was_judged():
     loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(12), law, 120, command=step, metrics=metrics, events=events)
     limits = {name: sacjax.Requirement(max=100.0) for name in sacjax.describe(loop).metrics}
     done = sacjax.run(sacjax.Scenario(loop, requirements=limits))
-    levels = {"settling": 0.03, "half_time": 0.5, "settling_time": 0.02}
+    levels = {"rise_time": -0.1, "settling": 0.03, "half_time": 0.5, "settling_time": 0.02}
     _, grid = pyplot.subplots(len(limits))
     done.plot(list(limits), ax=grid)
 
     for name, axes in zip(limits, grid, strict=True):
         t, curve = (np.asarray(values) for values in axes.lines[0].get_data())
         when, value = diamond(axes)
-        metric = done.result.metrics[name]
+        metric = float(done.result.metrics[name])
         assert np.interp(when, t, curve) == pytest.approx(value, rel=2e-3, abs=1e-6), name
         if name in levels:
-            assert (when, value) == pytest.approx((metric + 10 * (name == "settling_time"), levels[name])), name
-        elif name != "rise_time":
+            assert (when, value) == pytest.approx((metric, levels[name])), name
+        else:
             assert value == metric, name
+
+
+def test_what_differs_from_case_to_case_is_drawn_from_each_cases_own_value(tmp_path):
+    loop = sacjax.ClosedLoop(
+        sacjax.DoubleIntegrator(1, axes=3),
+        sacjax.PID(1, 2),
+        30,
+        command=sacjax.Step([0, 1, 0], 1.0),
+        monitors={"off": sacjax.ConeAngle([0, -1, 0], [0, 3, 0])},
+        metrics={"cone": sacjax.Metric("off", after=0.5)},
+    )
+    (tmp_path / "list.csv").write_text("command.time,monitors.off.apex.1,metrics.cone.after\n1,0,1\n12,2,2\n")
+    limits = {"cone": sacjax.Requirement(max="10 deg"), "settling_time": sacjax.Requirement(max=7)}
+    done = sacjax.sweep(sacjax.Scenario(loop, requirements=limits), from_file=tmp_path / "list.csv")
+    along, across = line(drawn(done, "off path"), "worst: case 1")
+    assert np.degrees(np.nanmax(np.arctan2(across, along))) == pytest.approx(45, abs=0.01)
+    settling = drawn(done, "settling_time")
+    t, distance = line(settling, "worst")
+    assert t[distance > 0.02].max() == pytest.approx(diamond(settling)[0], abs=0.05)
+    assert "FAIL" in text_of(done.report(tmp_path))
+
+
+def test_plots_of_code_that_has_changed_since_warn_and_its_report_is_in_doubt(tmp_path):
+    size = [1.0]
+    metrics = {"reach": sacjax.Metric(lambda t, signals: size[0] * signals["position"])}
+    loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(1), sacjax.PID(1, 2), 10, command=1.0, metrics=metrics)
+    done = sacjax.sweep(sacjax.Scenario(loop, requirements={"reach": sacjax.Requirement(max=2)}))
+    size[0] = 5.0
+    with pytest.warns(UserWarning, match="give another `reach`"):
+        drawn(done, "reach")
+    assert done.ok and text_of(done.report(tmp_path)).startswith("IN DOUBT")
 
 
 def test_runs_that_diverge_do_not_set_the_axes(tmp_path):
@@ -148,12 +179,12 @@ def test_an_approach_is_drawn_within_its_cone_and_each_thruster_against_its_own_
         metrics={"cone": sacjax.Metric("off")},
     )
     done = sacjax.run(sacjax.Scenario(loop, requirements={"cone": sacjax.Requirement(max="10 deg")}))
-    axes = drawn(done, "path within off")
+    axes = drawn(done, "off path")
     np.testing.assert_allclose(np.ravel([line(axes, "start"), line(axes, "end")]), [5, 0.5, 1, 0], atol=1e-5)
     along, across = line(axes, "cone")
     assert np.degrees(np.arctan2(across[1], along[1])) == pytest.approx(10)
     use = drawn(done, "actuator.limit")
-    assert "% of limit" in use.get_ylabel() and use.lines[0].get_ydata()[0] == pytest.approx(200)
+    assert "% of limit" in use.get_ylabel() and use.lines[0].get_ydata()[0] == pytest.approx(150)
 
 
 def test_a_report_is_the_same_from_memory_and_from_its_folder_and_repeats_no_plot(studied, tmp_path):
@@ -195,7 +226,11 @@ def test_a_report_replaces_nothing_unasked_and_says_if_its_folder_was_changed(cl
     assert cli("report", "r")[:2] == (0, "r/report-2.html\n")
     assert re.search("give another .*peak_control.*scenario.toml has been edited", text_of("r/report-2.html"))
 
+    scenario.write_text(original.replace("max = 0.11", "max = 0.5"))
+    assert "changed after it was judged" in cli("report", "r")[2]
+
     scenario.write_text(original)
+    assert cli("report", "r", "--out", "r/scenario.toml", "--overwrite")[0] == 2
     with (tmp_path / "r/report.html").open("a") as file:
         file.write("My remarks")
     assert cli("report", "r", "--overwrite")[0] == cli("report", "r", "--out", "r/report.html")[0] == 2

@@ -17,6 +17,7 @@ from ..simulation.result import Result
 from ..simulation.settings import Time
 from ..simulation.simulate import STIFF_STATES
 from .instants import Phase, phases_of, schedules_of
+from .snapshots import without_metrics
 
 __all__ = ["FlownMargins"]
 
@@ -48,13 +49,14 @@ class FlownMargins(NamedTuple):
     reached: tuple[bool, bool, bool]
 
 
-def _tapped(loop: ClosedLoop) -> TappedLoop:
+def _tapped(loop: ClosedLoop, case: Cases) -> TappedLoop:
     """A short delay is stiff, so a loop keeps the stiff solver although the delay adds to its states."""
     solver = loop.solver
     is_smooth = loop.sampling is None and not has_delay(loop.law)
     if is_automatic(loop) and is_smooth and probe(loop).states <= STIFF_STATES:
         solver = dataclasses.replace(solver, method="stiff")
-    return TappedLoop.of(loop, Tap(delay=0.0), metrics={}, time=Time(loop.time.end, SAMPLES), solver=solver)
+    time = Time(loop.time.end, SAMPLES)
+    return TappedLoop.of(without_metrics(loop, case), Tap(delay=0.0), time=time, solver=solver)
 
 
 def _range(t: np.ndarray, demand: np.ndarray, phase: Phase, first: float, last: float) -> np.ndarray:
@@ -67,7 +69,7 @@ class _Trials:
     """Flies one case with other gains and delays, and compares each run with the untouched one."""
 
     def __init__(self, loop: ClosedLoop, case: Cases) -> None:
-        self._loop = _tapped(loop)
+        self._loop = _tapped(loop, case)
         (self._schedule,) = schedules_of(loop, case)
         self._case = case
         self.own = set_values(loop, {key: column[0] for key, column in case.items()})

@@ -62,6 +62,12 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> tuple[Insta
     return *noted, flown.code, last.t, jnp.array([last.guard_state().first_times[key] for key in changing], float)
 
 
+def without_metrics(loop: ClosedLoop, cases: Cases) -> ClosedLoop:
+    """Drop the loop's own metrics, which cost time, but for those that a case sets a field of."""
+    needed = {key.split(".")[1] for key in cases if key.startswith("metrics.")}
+    return dataclasses.replace(loop, metrics={name: loop.metrics[name] for name in loop.metrics if name in needed})
+
+
 def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> Flights:
     """`wanted` has each case's sorted times. They are padded, and all share their settings, so one program serves."""
     times = np.zeros((len(wanted), MAX_INSTANTS))
@@ -69,7 +75,7 @@ def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> F
         row[:] = own.max(initial=0.0)
         row[: len(own)] = own
     automatic = is_automatic(loop)
-    loop = with_room_for_samples(checked(dataclasses.replace(loop, metrics={})), busiest(loop, cases))
+    loop = with_room_for_samples(checked(without_metrics(loop, cases)), busiest(loop, cases))
     while True:
         flights = Flights(loop, *map_cases(_fly_one, None, loop, (cases, times)))
         cures = [cured for code in np.unique(flights.code) if (cured := remedy(loop, int(code), automatic))]

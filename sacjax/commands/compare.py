@@ -174,7 +174,7 @@ class Comparison(Presentable):
 
         record = self._record()
         ensemble = ensemble_of(record)
-        plots = ensemble.signal_plots() | distributions(record) | ensemble.time_plots()
+        plots = ensemble.plots() | distributions(record)
         return Plots(plots, [*ensemble.usual_plots(), "cost"])
 
     def __str__(self) -> str:

@@ -8,6 +8,7 @@ import hashlib
 import itertools
 import json
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -21,7 +22,7 @@ from ..files.text import write_atomically
 from ..reports.tables import write_csv
 from ..scenarios.files import stored_form
 from ..scenarios.scenario import Scenario
-from ..usercode import imported_files, sources_of
+from ..usercode import captured_in, imported_files, sources_of
 from .claim import LOCK, Claim, Job
 from .output import to_json
 from .ownership import has_foreign_unfinished, job_of
@@ -155,6 +156,9 @@ def results_folder(
     if not isinstance(out, Numbered | str | os.PathLike):
         raise InputError(f"`out` is {out!r}. Give the path of a folder.")
     folder = _choose(out, job.fingerprint) if isinstance(out, Numbered) else Path(out)
+    for captured in captured_in(scenario):
+        for doubt in captured.doubts:
+            warnings.warn(f"{folder}: {doubt}", stacklevel=1)
     record = {"format": FORMAT, "command": command.split()[0], "seed": scenario and scenario.campaign.seed}
     try:
         with _locked(folder):

@@ -65,7 +65,7 @@ class Presentable(abc.ABC):
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the report as one HTML file, and return its path.
 
-        An earlier report there is replaced. Any other file is refused, unless `overwrite` is given.
+        An earlier report there is replaced. Another HTML file is replaced only with `overwrite`, and no other file is.
         """
         return write_report(self._record(), path, overwrite=overwrite)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..fields import set_values
 from ..reports.record import Record
 from ..reports.rows import case_rows
 from ..reports.tables import text_table
@@ -83,7 +82,7 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
     path = folder / ("tuned.toml" if record["command"] == "study" else "scenario.toml")
     stored = load(path)
     warn_if_changed(path, record)
-    scenario = dataclasses.replace(stored, loop=set_values(stored.loop, values), dispersions={})
+    scenario = dataclasses.replace(stored, dispersions={}, units=stored._display.chosen)._with_values(values)
     with results_folder(out, overwrite, "replay", scenario, ["signals.csv", "signals.png"]) as results:
         run = nominal_run(scenario)
         found = run.result.metrics.items()

@@ -18,17 +18,25 @@ def rendered(record: Record) -> bytes:
     return render(record)
 
 
+def _check_free(path: Path, overwrite: bool) -> None:
+    if not path.exists() or not path.stat().st_size or is_sealed(path):
+        return
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} exists and is no HTML file, so a report may not replace it. Choose another path.")
+    if not overwrite:
+        raise InputError(
+            f"{path} would be replaced, but it is no report of sacjax's, or it has been edited. Move it, choose "
+            "another path, or pass --overwrite."
+        )
+
+
 def write_report(record: Record, path: str | os.PathLike[str], *, overwrite: bool) -> Path:
     """If the path is a folder, write `report.html` in it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f'The report\'s path is {path!r}. Give one such as "report.html".')
     path = Path(path) / REPORT if Path(path).is_dir() else Path(path)
     try:
-        if path.exists() and path.stat().st_size and not (overwrite or is_sealed(path)):
-            raise InputError(
-                f"{path} would be replaced, but it is no report of sacjax's, or it has been edited. Move it, choose "
-                "another path, or pass --overwrite."
-            )
+        _check_free(path, overwrite)
         content = rendered(record)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content)

@@ -9,7 +9,7 @@ import numpy as np
 import optax
 
 from ..errors import InputError
-from ..fields import get_value, set_values
+from ..fields import get_value
 from ..reports.record import Record
 from ..reports.rows import conflict_note, gain_rows
 from ..reports.tables import listed, text_table
@@ -112,7 +112,7 @@ class Tuned(Presentable):
     @property
     def _given(self) -> Scenario:
         """The scenario as it was before tuning."""
-        return dataclasses.replace(self.scenario, loop=set_values(self.scenario.loop, self.before))
+        return self.scenario._with_values(self.before)
 
     def _record(self) -> Record:
         designs = {"tuned": self.scenario}
@@ -217,9 +217,9 @@ def run_tuner(
         outcome = Tuner(training, scenario.search, optimiser, report).run(start)
     before = {key: np.asarray(get_value(scenario.loop, key)) for key in training.tuning.parameters}
     after = training.coordinates.values(outcome.kept.x)
-    tuned, on_bound = set_values(scenario.loop, after), training.coordinates.on_bound(outcome.kept.x)
+    on_bound = training.coordinates.on_bound(outcome.kept.x)
     return Tuned(
-        dataclasses.replace(scenario, loop=tuned),
+        scenario._with_values(after),
         before,
         after,
         on_bound,

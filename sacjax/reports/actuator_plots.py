@@ -14,8 +14,8 @@ from .tables import number
 
 # From this share of a limit on, an actuator counts as at it. A wheel's torque starts to fade there.
 AT_LIMIT = 0.98
-# The plot ends at this share, however much more the law asks for.
-MOST_SHOWN = 2.0
+# A larger share of the limit is drawn as this one.
+MOST_SHOWN = 1.5
 
 
 class _Use(NamedTuple):
@@ -27,19 +27,14 @@ class _Use(NamedTuple):
 
 def _use(flown: Flown, rating: Rating) -> _Use:
     sizes = np.abs(flown.result.signals[rating.signal])
-    limits = np.tile(np.broadcast_to(get_value(flown.scenario.loop, rating.key), sizes.shape[-1:]), (len(sizes), 1))
-    for key, column in flown.cases.items():
-        if key == rating.key:
-            limits[:] = column.reshape(len(column), -1)
-        elif key.startswith(f"{rating.key}."):
-            limits[:, int(key.rpartition(".")[2]) - 1] = column
+    limits = flown.values_of(rating.key)
     shares = flown.aligned((sizes / limits[:, None, :]).max(-1))
     has_one_unit = isinstance(flown.scenario.loop._unit_context().of_signal(rating.signal), str)
     return _Use(shares, float(limits.max()) if has_one_unit and not np.ptp(limits) else None)
 
 
 def use_rows(flown: Flown, ratings: list[Rating]) -> list[list[str]]:
-    rows = [["Key", "Limit", "Signal", "Peak use", "Time at the limit: median", "most"]]
+    rows = [["Key", "Limit", "Signal", "Peak use", "Time at limit, median", "Time at limit, most"]]
     for rating in ratings:
         scale = flown.scenario._display.key(rating.key)
         shares = flown.finished(_use(flown, rating).shares)
@@ -57,13 +52,13 @@ def use_plot(axes: Any, flown: Flown, rating: Rating) -> None:
     limit = 100.0 if common is None else common * scale.factor
     t = flown.t * display.time.factor
     ok = flown.result.ok
-    values = flown.finished(shares) * limit
+    values = np.minimum(flown.finished(shares), MOST_SHOWN) * limit
 
     band(axes, t, values, MAIN, "median and range" if len(values) > 1 else None)
     if len(values) > 1:
         busiest = values[np.argmax(np.nansum(np.minimum(values, limit), 1))]
         axes.plot(*thinned(t, busiest), color=WORST, linewidth=0.7, label="busiest case")
-    top = np.clip(np.nan_to_num(np.fmax.reduce(values, axis=None)), limit, MOST_SHOWN * limit) * 1.08
+    top = 1.08 * np.fmax.reduce(values, axis=None, initial=limit)
     axes.axhline(limit, **LIMIT, label="limit")
     axes.axhspan(limit, top, **FORBIDDEN)
     text = f"|{rating.signal.rpartition('_')[2]}|"

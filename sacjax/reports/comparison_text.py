@@ -85,12 +85,19 @@ def _margin_cell(name: str, margin: Mapping[str, Any]) -> str:
     return text + (f" ({margin['lacking']} have none)" if 0 < margin["lacking"] < margin["cases"] else "")
 
 
+def _outcome(law: Mapping[str, Any]) -> str:
+    if law["ok"]:
+        return "met"
+    no_miss = law["passed"] == law["cases"] and (law["worst"] is None or law["worst"]["ok"])
+    return "too few cases" if no_miss else "MISSED"
+
+
 def law_rows(laws: Summaries) -> list[list[str]]:
     """Return a column for each law."""
     each = laws.values()
     rows = [
         ["Law", *laws],
-        ["Requirements", *("met" if law["ok"] else "MISSED" for law in each)],
+        ["Requirements", *map(_outcome, each)],
         ["Cases that pass", *(f"{law['passed']:,} / {law['cases']:,}" for law in each)],
         ["Rate shown", *("none" if law["bound"] is None else percent(law["bound"]) for law in each)],
         ["Mean cost", *(number(or_else(law["cost"])) for law in each)],

@@ -1,6 +1,7 @@
 """One design's cases, and every plot that can be drawn of them. The cases are flown only once a plot needs them."""
 
 import functools
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,6 +15,7 @@ from .flown import MOST_CASES, Flown, fly
 from .path_plots import path_plots
 from .requirement_plots import Marked, against_time, histogram
 from .signal_plots import distinct_signals, entries_by_name, signal_plot
+from .tables import listed
 
 # A design that is drawn only for comparison flies so many of the cases.
 CASES_BESIDE = 128
@@ -86,8 +88,8 @@ class Ensemble:
     def ratings(self) -> list[Rating]:
         return ratings_of(self.scenario.loop, self.scenario._description.signals)
 
-    def changed_metrics(self) -> list[str]:
-        """List the metrics that come out otherwise than they were judged: the required ones, or else all."""
+    def doubts(self) -> list[str]:
+        """Say if the required metrics, or without any all metrics, come out otherwise than they were judged."""
         again = self.flown.result.metrics
         changed = []
         for name in (self.scenario.requirements or again).keys() & again.keys() & self.metrics.keys():
@@ -97,7 +99,12 @@ class Ensemble:
             is_same = np.isclose(again[name], stored, rtol=SAME, atol=SAME * size + 1e-9)
             if not (is_same | (~np.isfinite(again[name]) & ~np.isfinite(stored))).all():
                 changed.append(name)
-        return sorted(changed)
+        if not changed:
+            return []
+        return [
+            f"Flown again for the plots, the cases give another {listed(sorted(changed))} than was judged. The code, "
+            "the scenario or a package has changed since, so run the command again."
+        ]
 
     def time_plots(self) -> dict[str, Plot]:
         return {
@@ -138,6 +145,8 @@ class Ensemble:
 
     def plots(self) -> dict[str, Plot]:
         """Return every plot by name. A requirement's takes the place of a signal's of the same name."""
+        for doubt in self.doubts():
+            warnings.warn_explicit(doubt, UserWarning, __file__, 0)  # Unlike `warn`, this shows it every time.
         return self.signal_plots() | self.use_plots() | self.path_plots() | self.distributions() | self.time_plots()
 
     def usual_plots(self) -> list[str]:

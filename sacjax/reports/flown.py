@@ -12,7 +12,7 @@ from jax import Array
 from ..ensembles.batch import simulate_cases
 from ..ensembles.space import Cases, count_cases, take
 from ..events.level import Event
-from ..fields import set_values
+from ..fields import get_value, set_values
 from ..scenarios.scenario import Scenario
 from ..signals.lookup import read_signal
 from ..simulation.description import as_arrays
@@ -32,6 +32,7 @@ class Trace(NamedTuple):
     """What a metric is taken from, as one number for each case and time.
 
     `reduce` says how, between `after` and `before`. If the metric is a time, it is that of crossing a case's `level`.
+    For the standard rise and settling times, each case's curve is moved to start when that time starts to count.
     """
 
     values: np.ndarray
@@ -71,6 +72,19 @@ def _accumulated(t: np.ndarray, rates: np.ndarray, inside: np.ndarray, totals: n
     return running + shortfall * travel / np.maximum(np.take_along_axis(travel, last, 1), 1e-300)
 
 
+def _rise_starts(t: np.ndarray, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Find when each case has gone a tenth of the way. Its level is a tenth of the way short of the command."""
+    starts = []
+    for curve, level in zip(values, levels, strict=True):
+        after = max(int(np.argmax(curve >= 9 * level)), 1)
+        starts.append(np.interp(9 * level, curve[after - 1 : after + 1], t[after - 1 : after + 1]))
+    return np.array(starts)
+
+
+def _shifted(t: np.ndarray, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.array([np.interp(t + start, t, curve, right=np.nan) for curve, start in zip(values, starts, strict=True)])
+
+
 def _scalars(name: str, reduce: str, vectors: np.ndarray) -> tuple[np.ndarray, bool]:
     """Reduce each vector as the metric does. Return also whether the result is a size, with no sign."""
     if reduce == "envelope":
@@ -102,6 +116,17 @@ class Flown:
             return values
         return np.array([np.interp(self.t, *case, right=np.nan) for case in zip(self.result.t, values, strict=True)])
 
+    def values_of(self, key: str) -> np.ndarray:
+        """Return a field's value in each case, as rows. A field of one number may have a row of one entry."""
+        nominal = np.atleast_1d(get_value(self.scenario.loop, key))
+        values = np.tile(nominal, (len(self.result.code), 1))
+        for name, column in self.cases.items():
+            if name == key:
+                values = column.reshape(len(column), -1)
+            elif name.startswith(f"{key}."):
+                values[:, int(name.rpartition(".")[2]) - 1] = column
+        return values
+
     def finished(self, values: np.ndarray) -> np.ndarray:
         """Keep the rows of the cases that finished, or all if none did."""
         return values[self.result.ok] if self.result.ok.any() else values
@@ -116,25 +141,32 @@ class Flown:
         reductions: dict[str, str] = {}
 
         def read_case(case: Cases, t: Array, signals: dict[str, Array]) -> dict[str, tuple]:
-            watches = _watches(set_values(nominal, case), {name: values[0] for name, values in signals.items()})
+            loop = set_values(nominal, case)
+            watches = _watches(loop, {name: values[0] for name, values in signals.items()})
+            onset = 0.0 if loop.command is None else loop.command.onset()
             found = {}
             for name in self.scenario.requirements.keys() & watches.keys():
                 read, reductions[name], level, after, before = watches[name]
                 after = 0.0 if after is None else after
                 before = np.inf if before is None else before
-                found[name] = jax.vmap(read)(t, signals), after, before, np.nan if level is None else level
+                found[name] = jax.vmap(read)(t, signals), after, before, np.nan if level is None else level, onset
             return found
 
         found = jax.jit(jax.vmap(read_case))(self.cases, result.t, signals) if self.scenario.requirements else {}
         traces = {}
         for name, arrays in found.items():
-            vectors, after, before, level = map(np.asarray, arrays)
+            vectors, after, before, level, onset = map(np.asarray, arrays)
             with np.errstate(over="ignore", invalid="ignore"):
                 values, is_size = _scalars(name, reductions[name], vectors)
                 if reductions[name] in ACCUMULATED:
                     inside = (result.t >= after[:, None]) & (result.t <= before[:, None])
                     values = _accumulated(result.t, values, inside, result.metrics[name])
-            traces[name] = Trace(self.aligned(values), reductions[name], is_size, after, before, level)
+            values = self.aligned(values)
+            if name in ("rise_time", "settling_time"):
+                values = _shifted(
+                    self.t, values, onset if name == "settling_time" else _rise_starts(self.t, values, level)
+                )
+            traces[name] = Trace(values, reductions[name], is_size, after, before, level)
         return traces
 
 

@@ -1,14 +1,13 @@
 """The part of a report that says how to repeat its run, and carries the files for that."""
 
 import shlex
-import warnings
 
 import numpy as np
 
 from ..ensembles.sampling import draw_cases
 from ..errors import InputError
 from ..scenarios.files import stored_form
-from ..usercode import imported_files
+from ..usercode import captured_in, imported_files
 from .document import Code, Files, Folded, Section, Table, Text
 from .record import Record
 from .tables import listed
@@ -79,11 +78,11 @@ def repeating(record: Record) -> Section:
         facts.append(["solver", f"{method}, rtol {float(solver.rtol):g}, atol {float(solver.atol):g}"])
     blocks.append(Table(facts))
     try:
-        with warnings.catch_warnings(action="ignore"):  # A file that could not be stored says so itself.
-            files = _files(record)
+        files = _files(record)
     except InputError as error:
         return Section("To repeat this", [*blocks, Text(f"The scenario could not be included: {error}", "missed")])
 
+    blocks += [Text(doubt, "missed") for captured in captured_in(record.given) for doubt in captured.doubts]
     carried = {name: content for name, content in files.items() if len(content) <= LARGEST_FILE}
     if carried:
         blocks.append(Files(carried))

@@ -13,7 +13,6 @@ from .headlines import headline_of
 from .record import Record, or_else, verdict_of
 from .repeating import is_from_table, repeating
 from .seal import sealed
-from .tables import listed
 
 NO_CAVEATS = "These results come from a release that recorded no caveats. Run the command again to see them."
 
@@ -188,16 +187,15 @@ def render(record: Record) -> bytes:
         caveats.append(NO_CAVEATS)
 
     ensemble = ensemble_of(record)
+    changed = []
     if ensemble is None:
         body = _without_cases(record)
     else:
-        if changed := ensemble.changed_metrics():
-            caveats.insert(
-                0,
-                f"Flown again for these plots, the cases give another {listed(changed)} than was stored. The code, the "
-                "scenario or a package has changed, so run the command again before you rely on the verdict.",
-            )
+        changed = ensemble.doubts()
         kinds = {"study": _study, "run": _run, "replay": _run, "tune": _tuning, "compare": comparison.report}
         body = kinds.get(record.command, _campaign)(record, ensemble)
     description = "" if record.given is None else record.given.description
-    return sealed(page(headline._replace(caveats=caveats), description, [*body, repeating(record)]))
+    headline = headline._replace(caveats=changed + caveats)
+    if headline.ok and (changed or record.doubts):
+        headline = headline._replace(ok=False, word="IN DOUBT")
+    return sealed(page(headline, description, [*body, repeating(record)]))

@@ -26,6 +26,9 @@ _STANDARD = {
 }
 
 
+_CLOCKS = {"rise_time": "time from 10% of the way", "settling_time": "time from the command"}
+
+
 class Marked(NamedTuple):
     """One case that is drawn on its own, with its metric's exact value."""
 
@@ -66,13 +69,12 @@ def explanation(name: str, trace: Trace) -> str:
     """Say how to read the plot, where the limit does not simply apply to the curve."""
     if trace.reduce in ACCUMULATED:
         return "The limit is on the total. The curves add up the samples, corrected to end at the exact totals."
-    if name == "rise_time":
-        return "The limit counts from when the marked case has gone 10% of the way. The dotted line is at 90%."
     notes = {
         "rms": "The limit is on the root mean square, so a curve may pass it for a while.",
         "mean": "The limit is on the mean, so a curve may pass it for a while.",
         "final": "The limit applies only to the last value.",
         "settling": "The limit is on the time after which a curve stays under the dotted line.",
+        "reach": "The limit is on the time at which a curve first crosses the dotted line, at 90% of the way.",
         "event": "The limit is on the time at which a curve first crosses the dotted line.",
     }
     return notes.get(trace.reduce, "")
@@ -97,27 +99,14 @@ def _draw_level_limits(axes: Any, requirement: Requirement, factor: float, trace
         axes.fill_between(window, requirement.min * factor, low, **FORBIDDEN)
 
 
-def _time_zero(scenario: Scenario, name: str, marked: Marked) -> float:
-    """Return the time from which a metric that is a duration counts."""
-    if name == "settling_time" and scenario.loop.command is not None:
-        return float(scenario.loop.command.onset())
-    if name == "rise_time":
-        trace = marked.flown.traces[name]
-        values = trace.values[marked.row]
-        tenth = 9 * trace.level[marked.row]  # The level is a tenth of the way short of the command.
-        after = max(int(np.argmax(values >= tenth)), 1)
-        return float(np.interp(tenth, values[after - 1 : after + 1], marked.flown.t[after - 1 : after + 1]))
-    return 0.0
-
-
-def _exact_point(name: str, marked: Marked, zero: float) -> tuple[float, float]:
+def _exact_point(name: str, marked: Marked) -> tuple[float, float]:
     """Return where to mark the exact metric, which a sampled curve may fall short of."""
     trace = marked.flown.traces[name]
     t = marked.flown.t
     row = marked.row
     value = marked.flown.result.metrics[name][row]
     if trace.reduce in TIMED:
-        return zero + value, trace.level[row]
+        return value, trace.level[row]
     end = min(trace.before[row], marked.flown.result.t_final[row])
     inside = (t >= trace.after[row]) & (t <= end) & np.isfinite(trace.values[row])
     if trace.reduce in ("peak", "max", "min", "envelope") and inside.any():
@@ -146,16 +135,17 @@ def against_time(
         axes.plot(*thinned(main.t * clock.factor, failed), color=FAIL, linewidth=0.5)
 
     marked = marked or Marked(main, 0, "")
-    zero = _time_zero(scenario, name, marked)
     curve = marked.flown.traces[name].values[marked.row] * scale.factor
     if marked.name:
         axes.plot(*thinned(marked.flown.t * clock.factor, curve), color=WORST, linewidth=1.0, label=marked.name)
-    when, exact = _exact_point(name, marked, zero)
+    when, exact = _exact_point(name, marked)
     if marked.name or len(ok) == 1:
         axes.plot(when * clock.factor, exact * scale.factor, "D", color=WORST if marked.name else MAIN, ms=4, zorder=5)
 
     is_timed = trace.reduce in TIMED
-    levels = [trace.level[0] * scale.factor] if is_timed else _limits(requirement, scale.factor)
+    levels = (
+        [marked.flown.traces[name].level[marked.row] * scale.factor] if is_timed else _limits(requirement, scale.factor)
+    )
     beside = [curve, np.array([exact * scale.factor]), *(flown.traces[name].values * scale.factor for flown in others)]
     low, high = widened(usual_range(values, ok, levels), beside)
     if trace.reduce in ("reach", "event"):
@@ -167,13 +157,19 @@ def against_time(
     if is_timed:
         axes.axhline(levels[0], color="black", linestyle=":", linewidth=0.9)
         for number, limit in enumerate(_limits(requirement, 1.0)):
-            axes.axvline((zero + limit) * clock.factor, **LIMIT, label=None if number else "limit")
-            end = max(end, min(zero + limit, 2 * end))
+            axes.axvline(limit * clock.factor, **LIMIT, label=None if number else "limit")
+            end = max(end, min(limit, 2 * end))
     else:
         last = min(trace.before.max(), end)
-        first = 0.85 * last if trace.reduce == "final" else trace.after.min()
+        first = trace.after.max()
+        if trace.reduce == "final":
+            first = 0.85 * min(last, when, main.finished(main.result.t_final).min())
         _draw_level_limits(axes, requirement, scale.factor, trace, [first * clock.factor, last * clock.factor])
-    axes.set(xlabel=label("time", clock.unit), ylabel=label(text, scale.unit), xlim=(0, 1.02 * end * clock.factor))
+    axes.set(
+        xlabel=label(_CLOCKS.get(name, "time"), clock.unit),
+        ylabel=label(text, scale.unit),
+        xlim=(0, 1.02 * end * clock.factor),
+    )
     note_what_leaves(axes, values, ok)
     metric = scenario._display.metric(name)
     title(axes, f"{name} {limit_text(requirement, metric)} {metric.unit}")

@@ -106,9 +106,11 @@ def conflict_note(scenario: Scenario, conflict: Summary) -> str:
         margin = or_else(margin, -np.inf) * scale.factor
         shortfall = f" by {-margin:.3g} {scale.unit}".rstrip() if margin > -np.inf else ""
         outcome = "met" if margin >= 0 else f"missed{shortfall}"
-        parts.append(f"{name} {limit_text(scenario.requirements[name], scale)} is {outcome}")
+        limit = f"{limit_text(scenario.requirements[name], scale)} {scale.unit}".rstrip()
+        parts.append(f"{name} {limit} is {outcome}")
     what = "these requirements together" if len(conflict) > 1 else "this requirement, even on its own"
-    return f"No gains were found that meet {what}. At the best compromise, {'; '.join(parts)}."
+    compromise = f"At the best compromise, {'; '.join(parts)}. Its gains may be others than those that were kept."
+    return f"No gains were found that meet {what}. {compromise}"
 
 
 def point_text(scenario: Scenario, cases: Summary, point: int) -> str:

@@ -10,8 +10,9 @@ from ..ensembles.space import Cases
 from ..fields import get_value
 from ..plotting import Plot, png, sheet
 from ..scenarios.scenario import Scenario
+from ..simulation.ratings import unrated_limits
 from . import rows
-from .actuator_plots import use_rows
+from .actuator_plots import MOST_SHOWN, use_rows
 from .case_plots import scatter_plots
 from .diagram import diagram_of
 from .document import Folded, Gallery, Heading, Section, Table, Text
@@ -19,7 +20,7 @@ from .ensemble import CASES_BESIDE, Ensemble
 from .loop_gains import frequency_plots, loop_gains_of
 from .margin_text import margin_cells
 from .requirement_plots import explanation
-from .tables import number
+from .tables import listed, number
 from .tuning_plots import history_plots
 
 Summary = Mapping[str, Any]
@@ -107,7 +108,12 @@ def actuators(ensemble: Ensemble) -> Section:
     if not ensemble.ratings:
         return Section("", [])
     which = _which_cases(ensemble) if ensemble.count > 1 else "the run"
-    caption = f"This is the busiest device at each saved sample of {which}. An actuator clips a demand above its limit."
+    caption = f"This is the busiest device at each saved sample of {which}. "
+    caption += (
+        f"A demand may pass the limit, where the actuator clips it, and is drawn only up to {MOST_SHOWN:.0%} of it."
+    )
+    if unplotted := unrated_limits(ensemble.scenario.loop, ensemble.ratings):
+        caption += f" The use of {listed(unplotted)} is not shown."
     table = Table(use_rows(ensemble.flown, ensemble.ratings))
     return Section("Actuator use", [table, *gallery(ensemble.use_plots(), caption)])
 

@@ -28,19 +28,19 @@ DEGREES = Scale("deg", 180 / math.pi)
 
 
 def written_units(loop: ClosedLoop, *tables: Mapping[str, object]) -> dict[str, str]:
-    """Collect the units that the loop's keys were written in, and those of requirements, dispersions and bounds."""
+    """Collect the units of requirements, dispersions and bounds. A key that was written with its own keeps that."""
 
     def unit_at(tree: object, key: str) -> str | None:
         return getattr(get_value(tree, key), "written_in", None)
 
-    found = {key: unit_at(loop, key) for key in numeric_keys(loop)}
+    found: dict[str, str] = {}
     for table in tables:
         for name, part in table.items():
             # Such a part may have a field with a unit of its own too, as the angle of a cone is.
             keys = [key for key in numeric_keys(part) if is_template(field_metadata(part, key)["unit"])]
             if unit := next(filter(None, (unit_at(part, key) for key in keys)), None):
                 found |= dict.fromkeys(split_keys(name) if "." in name else [name], unit)
-    return {name: unit for name, unit in found.items() if unit is not None}
+    return found | {key: unit for key in numeric_keys(loop) if (unit := unit_at(loop, key))}
 
 
 class Display:

@@ -41,9 +41,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     elif not isinstance(source, Scenario):
         raise InputError(f"The scenario is {described(source)}. Give a `Scenario`, a built-in name or a path.")
     elif overrides:
-        with warnings.catch_warnings(action="ignore"):  # Nothing is being stored, so it does not matter what could be.
-            text = _text(source)
-        scenario, files = from_text(text, Path(), overrides, classes, class_of)
+        scenario, files = from_text(_text(source), Path(), overrides, classes, class_of)
         files += source._files
     else:
         return source

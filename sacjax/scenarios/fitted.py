@@ -27,7 +27,8 @@ def fitted_scenario(scenario: Scenario, unknowns: Unknowns, solution: Solution) 
             dispersions[name] = dispersion
     dispersions |= dispersions_of(unknowns, solution.point, solution.uncertainty, places)
     fitted = set_values(loop, {entry: values[place] for entry, place in shared.items()})
-    return dataclasses.replace(scenario, loop=fitted, dispersions=dispersions)
+    units = scenario._display.chosen | scenario.units
+    return dataclasses.replace(scenario, loop=fitted, dispersions=dispersions, units=units)
 
 
 def check_dispersions(scenario: Scenario, unknowns: Unknowns) -> None:

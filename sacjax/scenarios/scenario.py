@@ -4,15 +4,16 @@ import dataclasses
 import functools
 import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ..analysis.margin_names import MARGIN_UNITS, margins_among
 from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, check_draws
 from ..ensembles.space import Space, in_units
 from ..errors import InputError, suggest
-from ..fields import numeric_keys, with_units
+from ..fields import numeric_keys, set_values, with_units
 from ..fitting.settings import Fitting
 from ..laws.base import AbstractLaw
 from ..reprs import fields_text
@@ -99,6 +100,11 @@ class Scenario:
         bounds = [section.parameters for section in (self.tuning, self.fit) if section is not None]
         written = written_units(self.loop, *bounds, self.dispersions, self.requirements)
         return Display(self.loop, MARGIN_UNITS | self._description.units, written | self.units)
+
+    def _with_values(self, values: Mapping[str, Any]) -> "Scenario":
+        """Return a copy with these values in its loop, which are still shown in the units of the old ones."""
+        kept = {key: unit for key, unit in self._display.chosen.items() if key in values}
+        return dataclasses.replace(self, loop=set_values(self.loop, values), units=kept | self.units)
 
     def __repr__(self) -> str:
         return fields_text(self)

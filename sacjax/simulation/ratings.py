@@ -28,3 +28,17 @@ def ratings_of(loop: ClosedLoop, signals: Collection[str]) -> list[Rating]:
                 if getattr(part, field, None) is not None and signal in signals:
                     ratings.append(Rating(f"{key}.{field}", signal))
     return ratings
+
+
+def unrated_limits(loop: ClosedLoop, ratings: Collection[Rating]) -> list[str]:
+    """List the keys of the actuators' other limits, such as one on a rate, which no signal can be held against."""
+    parts = (
+        pair for name, each in loop.fitted_actuators().items() for pair in keyed_parts(each, loop.actuator_key(name))
+    )
+    limits = [
+        f"{key}.{field}"
+        for key, part in parts
+        for field in part._large_signal
+        if not isinstance(getattr(part, field), bool | None)
+    ]
+    return [key for key in limits if key not in {rating.key for rating in ratings}]
