@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs benchmark exports browser
+.PHONY: demo test test-long docs benchmark exports browser
 
 demo: .venv/base
 	$(BIN)/sacjax study undock
 
-test: .venv/test browser
+test:
+	$(MAKE) -j2 .venv/test browser
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m compileall -q sacjax
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
+
+test-long: .venv/test
+	$(BIN)/pytest -q -n 2 -m long
 
 # One test reads a report in Chromium. As root, and only then, this installs it; otherwise that test may be skipped.
 browser:
@@ -22,8 +26,7 @@ browser:
 docs: .venv/docs
 	$(BIN)/mkdocs build --strict
 
-benchmark: .venv/test .venv/benchmarks
-	$(BIN)/pytest -q -n 2 -m long
+benchmark: test-long .venv/benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/worst_case.py

@@ -110,6 +110,7 @@ def test_chunks_of_unknown_origin_are_never_used(own, tmp_path):
         sacjax.sweep(own, cases=64, out=tmp_path / "s", overwrite=True)
 
 
+@pytest.mark.long
 def test_a_cluster_loses_no_case_when_a_worker_is_killed(own, tmp_path, monkeypatch):
     scenario, save, killed = sacjax.load(own), campaign._save, threading.Event()
     local = sacjax.sweep(scenario, cases=100_000)

@@ -72,7 +72,8 @@ def test_overwriting_removes_all_of_ours_and_nothing_else(swept):
     (swept / ".draft.partial").write_text("mine")
     scenario = (swept / "scenario.toml").read_bytes()
     sacjax.run(swept / "scenario.toml", out=swept, overwrite=True)
-    assert set(contents(swept)) == {"notes.txt", ".draft.partial", "scenario.toml", "signals.csv", "results.json"}
+    ours = {"scenario.toml", "signals.csv", "signals.png", "results.json"}
+    assert set(contents(swept)) == {"notes.txt", ".draft.partial", *ours}
     assert (swept / "scenario.toml").read_bytes() == scenario
 
     (swept / "results.mat").write_text("mine")

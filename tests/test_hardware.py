@@ -188,6 +188,7 @@ def test_gradients_pass_through_all_the_hardware_on_the_stand_in():
     np.testing.assert_allclose([slopes[key][0] for key in keys] * point, (up - down) / 2e-4, rtol=2e-3, atol=1e-7)
 
 
+@pytest.mark.long
 def test_the_spheres_study_meets_its_overshoot_and_fuel_budget_on_the_exact_model():
     done = sacjax.study("spheres")
     fresh = sacjax.sweep(done.tuned.scenario, seed=1)

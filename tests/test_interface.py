@@ -90,10 +90,10 @@ def promised(cls, member):
 
 def test_every_promised_name_signature_flag_and_kind_still_holds():
     now, pinned = interface(), json.loads(PINNED.read_text())
-    assert now.keys() == pinned.keys()
     for name, old in pinned.items():
         assert now[name][: len(old)] == old, name
         assert name == "STATUSES" or all("=" in added for added in now[name][len(old) :]), name
+    assert now == pinned, "Nothing is broken, but something is new. Run this file as a script to pin it."
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*.toml")), ids=lambda path: path.stem)
@@ -113,7 +113,8 @@ def test_stored_scenarios_open_whole(path):
 )
 def test_stored_results_open_and_their_cases_replay(folder, tmp_path):
     table, record = sacjax.load_results(folder), json.loads((folder / "results.json").read_text())
-    assert sacjax.matlab(shutil.copytree(folder, tmp_path / "copy")).exists()
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    assert sacjax.matlab(copy).exists() and "IN DOUBT" not in sacjax.report(copy).read_text()
     if record["command"] == "run":
         np.testing.assert_allclose(
             sacjax.run(folder / "scenario.toml").table()["position"], table["position"], atol=1e-6
@@ -133,7 +134,8 @@ def test_a_newer_results_format_is_refused(cli, tmp_path):
 
 
 if __name__ == "__main__":
-    rows = sorted((interface() | (json.loads(PINNED.read_text()) if PINNED.exists() else {})).items())
+    now, pinned = interface(), json.loads(PINNED.read_text())
+    rows = sorted((now | {name: old + now[name][len(old) :] for name, old in pinned.items()}).items())
     PINNED.write_text(
         "{\n" + ",\n".join(f"{json.dumps(name)}: {json.dumps(listed)}" for name, listed in rows) + "\n}\n"
     )

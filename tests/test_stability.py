@@ -320,6 +320,7 @@ def test_instability_that_no_pole_shows_is_found(loop, evidence):
     assert any("the jumps of `round`" in gap for gap in done.not_assessed) == bool(loop.sensors)
 
 
+@pytest.mark.long
 def test_an_adaptive_law_may_start_unstable_but_a_burst_ends_its_flown_margin():
     plant = sacjax.StateSpacePlant([[0.5]], [[1.0]], [[1.0]])
     loop = sacjax.ClosedLoop(

@@ -242,6 +242,7 @@ def test_matlab_files_read_in_their_usual_shapes(loop, tmp_path):
 
 
 @pytest.mark.filterwarnings("error:The loop uses")
+@pytest.mark.long
 def test_a_series_of_a_million_rows_is_flown_row_by_row(tmp_path):
     t, force = np.arange(1_000_000) / 1e4, np.random.default_rng(0).integers(-9, 10, 1_000_000)
     (path := tmp_path / "log.csv").write_text("force [mN]\n" + "\n".join(map(str, force.tolist())))

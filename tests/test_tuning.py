@@ -110,6 +110,7 @@ def test_it_recovers_from_gains_under_which_every_case_diverges():
     assert done.summary()["cost_after"] == pytest.approx(2 + 5**0.5, rel=1e-3)  # The scalar Riccati equation.
 
 
+@pytest.mark.long
 def test_full_matrices_have_the_right_gradient_and_stay_definite():
     changes = {
         "law.gamma_ie": [[5, 1, 0], [1, 4, 0], [0, 0, 5]],

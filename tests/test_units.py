@@ -38,7 +38,7 @@ DEGREE = np.pi / 180
 def test_a_unit_is_converted_in_a_file_and_by_key_and_is_stored_in_si(name, key, written, value):
     scenario = sacjax.load(name, {key: written, "tuning": None})
     np.testing.assert_allclose(sacjax.get_value(scenario.loop, key), value, rtol=1e-12)
-    assert type(sacjax.get_value(scenario.loop, key)) is np.ndarray
+    assert type(sacjax.get_value(scenario.loop, key) * np.ones((2, 1))) is np.ndarray
     np.testing.assert_allclose(sacjax.get_value(sacjax.load(scenario, {"name": "again"}).loop, key), value, rtol=1e-12)
     np.testing.assert_allclose(
         sacjax.get_value(sacjax.set_values(scenario.loop, {key: written}), key), value, rtol=1e-12

@@ -279,6 +279,7 @@ def test_ctrl_c_stops_a_kernel_that_never_ends(how):
             child.kill()
 
 
+@pytest.mark.long
 def test_a_dense_plant_of_100_states_runs_and_one_beyond_the_limit_is_refused():
     rng = np.random.default_rng(0)
     a, start = rng.normal(size=(100, 100)) / 10 - 1.5 * np.eye(100), rng.normal(size=100)
@@ -317,6 +318,7 @@ class Neural(sacjax.AbstractLaw):
         return schedule * self.network(jnp.append(reference.error(measured), measured["rate"])), state
 
 
+@pytest.mark.long
 def test_a_network_is_tuned_stored_and_exported_with_its_table(tmp_path):
     network = eqx.nn.MLP(2, 1, 4, 1, jnp.tanh, key=jax.random.key(1))
     loop = sacjax.ClosedLoop(

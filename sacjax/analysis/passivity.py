@@ -131,7 +131,7 @@ def passivity(system: Any) -> Passivity:
     for name, matrix in system._asdict().items():
         if not isinstance(matrix, np.ndarray):
             raise InputError(f"`system.{name}` is {matrix!r}. Give a matrix of numbers, as a list of rows.")
-    check_state_space("system", *system, None, np.zeros(()))
+    check_state_space("system", system.a, system.b, system.c, None, np.zeros(()))
     if not all(np.isfinite(matrix).all() for matrix in system):
         raise InputError(
             "The plant's linearisation is not finite. Start it from a state where its equations are smooth."
