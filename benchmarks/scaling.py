@@ -86,7 +86,7 @@ def _on_cores(count: int) -> float:
 
 def _start_up() -> list[float]:
     errors = ("run undock --set plant.mass=-1", "run undock --set command.size=[1,2]")
-    return [_command(args) for args in ("--help", *errors, "run undock", "run undock")]
+    return [_command(args) for args in ("--help", *errors, "run undock --no-plot", "run undock --no-plot")]
 
 
 def measure_scaling(plot: Path) -> list[str]:

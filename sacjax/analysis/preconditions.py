@@ -45,7 +45,9 @@ def _model_conditions(loop: ClosedLoop, facts: Facts) -> list[Condition]:
     if len(facts.model.a):
         poles = np.linalg.eigvals(facts.model.a)
         stable = poles.real.max() < -1e-12 * np.abs(poles).max()
-        detail = f"Its rightmost pole is at {poles[np.argmax(poles.real)]:.4g}."
+        pole = poles[np.argmax(poles.real)]
+        is_real = abs(pole.imag) < 1e-6 * abs(pole)  # Rounding splits a double pole.
+        detail = f"Its rightmost pole is at {pole.real if is_real else pole:.4g}."
         found.append(
             Condition(
                 "Hurwitz reference model", bool(stable), detail + " Move it into the left half-plane." * (not stable)

@@ -14,7 +14,7 @@ from .tables import number
 
 # From this share of a limit on, an actuator counts as at it. A wheel's torque starts to fade there.
 AT_LIMIT = 0.98
-# A larger share of the limit is drawn as this one.
+# The axis ends at this share of the limit, at the most.
 MOST_SHOWN = 1.5
 
 
@@ -51,14 +51,13 @@ def use_plot(axes: Any, flown: Flown, rating: Rating) -> None:
     shares, common = _use(flown, rating)
     limit = 100.0 if common is None else common * scale.factor
     t = flown.t * display.time.factor
-    ok = flown.result.ok
-    values = np.minimum(flown.finished(shares), MOST_SHOWN) * limit
+    values = flown.finished(shares) * limit
 
     band(axes, t, values, MAIN, "median and range" if len(values) > 1 else None)
     if len(values) > 1:
         busiest = values[np.argmax(np.nansum(np.minimum(values, limit), 1))]
         axes.plot(*thinned(t, busiest), color=WORST, linewidth=0.7, label="busiest case")
-    top = 1.08 * np.fmax.reduce(values, axis=None, initial=limit)
+    top = min(1.08 * np.fmax.reduce(values, axis=None, initial=limit), MOST_SHOWN * limit)
     axes.axhline(limit, **LIMIT, label="limit")
     axes.axhspan(limit, top, **FORBIDDEN)
     text = f"|{rating.signal.rpartition('_')[2]}|"
@@ -66,6 +65,6 @@ def use_plot(axes: Any, flown: Flown, rating: Rating) -> None:
         text = f"largest {text}"
     unit = "% of limit" if common is None else scale.unit
     axes.set(xlabel=label("time", display.time.unit), ylabel=label(text, unit), ylim=(0, top))
-    note_what_leaves(axes, np.minimum(shares * limit, top), ok)
+    note_what_leaves(axes, shares * limit, flown.result.ok)
     title(axes, rating.key)
     legend(axes)

@@ -53,6 +53,7 @@ def _scatter(axes: Any, scenario: Scenario, name: str, key: str, column: np.ndar
     for number, limit in enumerate(limits):
         axes.axhline(limit, color="black", linestyle="--", linewidth=0.8, label=None if number else "limit")
     set_range(axes, low, high)
+    axes.locator_params(axis="x", nbins=5)
     axes.set(xlabel=label(key, across.unit), ylabel=label(name, upward.unit))
     legend(axes)
 

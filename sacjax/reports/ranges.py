@@ -67,5 +67,6 @@ def note_what_leaves(axes: Any, values: np.ndarray, ok: np.ndarray) -> None:
     ]
     if notes:
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-        text = f"of {len(ok):,} runs: {', '.join(notes)}" if len(ok) > 1 else "the run failed"
+        alone = "the run goes off scale" if ok.all() else "the run failed"
+        text = f"of {len(ok):,} runs: {', '.join(notes)}" if len(ok) > 1 else alone
         axes.text(0.99, 0.02, text, ha="right", va="bottom", fontsize=8, bbox=box, transform=axes.transAxes)

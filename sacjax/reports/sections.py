@@ -12,7 +12,7 @@ from ..plotting import Plot, png, sheet
 from ..scenarios.scenario import Scenario
 from ..simulation.ratings import unrated_limits
 from . import rows
-from .actuator_plots import MOST_SHOWN, use_rows
+from .actuator_plots import use_rows
 from .case_plots import scatter_plots
 from .diagram import diagram_of
 from .document import Folded, Gallery, Heading, Section, Table, Text
@@ -109,9 +109,7 @@ def actuators(ensemble: Ensemble) -> Section:
         return Section("", [])
     which = _which_cases(ensemble) if ensemble.count > 1 else "the run"
     caption = f"This is the busiest device at each saved sample of {which}. "
-    caption += (
-        f"A demand may pass the limit, where the actuator clips it, and is drawn only up to {MOST_SHOWN:.0%} of it."
-    )
+    caption += "A demand may pass the limit, and the actuator then clips it."
     if unplotted := unrated_limits(ensemble.scenario.loop, ensemble.ratings):
         caption += f" The use of {listed(unplotted)} is not shown."
     table = Table(use_rows(ensemble.flown, ensemble.ratings))
