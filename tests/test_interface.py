@@ -108,19 +108,25 @@ def test_stored_scenarios_open_whole(path):
     assert_within(tomllib.loads(path.read_text()), tomllib.loads(sacjax.to_toml(path)))
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "folder", sorted(path.parent for path in STORED.glob("*/*/results.json")), ids=lambda path: path.name
+    "stored", sorted(path.parent for path in STORED.glob("*/*/results.json")), ids=lambda path: path.name
 )
-def test_stored_results_open_and_their_cases_replay(folder, tmp_path):
+def test_stored_results_open_get_a_report_and_fly_as_they_did(stored, tmp_path):
+    folder = shutil.copytree(stored, tmp_path / "copy")
     table, record = sacjax.load_results(folder), json.loads((folder / "results.json").read_text())
-    copy = shutil.copytree(folder, tmp_path / "copy")
-    assert sacjax.matlab(copy).exists() and "IN DOUBT" not in sacjax.report(copy).read_text()
+    assert sacjax.matlab(folder).exists()
+    assert "IN DOUBT" not in sacjax.report(folder).read_text()
     if record["command"] == "run":
-        np.testing.assert_allclose(
-            sacjax.run(folder / "scenario.toml").table()["position"], table["position"], atol=1e-6
-        )
-        return
-    assert sacjax.replay(folder, 1).matches
+        again = sacjax.run(folder / "scenario.toml").table()
+        np.testing.assert_allclose(again["position"], table["position"], atol=1e-6)
+    elif record["command"] == "fit":
+        assert sacjax.load(folder / "fitted.toml").loop.plant.mass == record["summary"]["estimates"]["plant.mass"]
+    elif record["command"] == "compare":
+        again = sacjax.sweep(folder / "tuned-pid.toml").table()
+        np.testing.assert_allclose(again["late_error"], table["pid:late_error"], rtol=1e-5)
+    else:
+        assert sacjax.replay(folder, 1).matches
     if record["command"] == "sweep":  # A seed keeps giving the same cases.
         again = sacjax.sweep(folder / "scenario.toml").table()
         for name in set(table) - {"status"}:
