@@ -1,8 +1,5 @@
 """The public conversions between forms of an attitude. They check their arguments, and take lists and batches."""
 
-import math
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,15 +29,6 @@ def _array(name: str, given: Numeric, shape: tuple[int, ...], unit: str = "") ->
     return jnp.asarray(value)
 
 
-def _for_each(convert: Callable[[Array], Array], values: Array, axes: int = 1) -> Array:
-    """Convert each item of a batch. One item takes up the last `axes` axes."""
-    batch = values.shape[:-axes]
-    if not batch:
-        return convert(values)
-    converted = jax.vmap(convert)(values.reshape(math.prod(batch), *values.shape[-axes:]))
-    return converted.reshape(batch + converted.shape[1:])
-
-
 def short_mrp(mrp: Numeric) -> Array:
     """Return the same attitude with a norm of at most 1, which is the shadow set if the MRP is longer than that.
 
@@ -48,7 +36,7 @@ def short_mrp(mrp: Numeric) -> Array:
         >>> sacjax.short_mrp([[0, 0, 0.5], [0, 0, 2]])[:, 2].tolist()
         [0.5, -0.5]
     """
-    return _for_each(rotation.short_mrp, _array("mrp", mrp, (3,), MRP))
+    return jnp.vectorize(rotation.short_mrp, signature="(3)->(3)")(_array("mrp", mrp, (3,), MRP))
 
 
 def mrp_to_matrix(mrp: Numeric) -> Array:
@@ -59,7 +47,7 @@ def mrp_to_matrix(mrp: Numeric) -> Array:
         >>> np.allclose(matrix @ np.array([0, 1, 0]), [1, 0, 0])
         True
     """
-    return _for_each(rotation.mrp_to_matrix, _array("mrp", mrp, (3,), MRP))
+    return jnp.vectorize(rotation.mrp_to_matrix, signature="(3)->(3,3)")(_array("mrp", mrp, (3,), MRP))
 
 
 def mrp_to_quaternion(mrp: Numeric) -> Array:
@@ -69,7 +57,7 @@ def mrp_to_quaternion(mrp: Numeric) -> Array:
         >>> sacjax.mrp_to_quaternion([0, 0, 1]).tolist()
         [0.0, 0.0, 0.0, 1.0]
     """
-    return _for_each(rotation.mrp_to_quaternion, _array("mrp", mrp, (3,), MRP))
+    return jnp.vectorize(rotation.mrp_to_quaternion, signature="(3)->(4)")(_array("mrp", mrp, (3,), MRP))
 
 
 def quaternion_to_mrp(quaternion: Numeric) -> Array:
@@ -82,7 +70,7 @@ def quaternion_to_mrp(quaternion: Numeric) -> Array:
     values = _array("quaternion", quaternion, (4,))
     if not is_traced(values) and not np.asarray(values).any(-1).all():
         raise InputError("`quaternion` is zero, which is no attitude. For no rotation, give [1, 0, 0, 0].")
-    return _for_each(rotation.quaternion_to_mrp, values)
+    return jnp.vectorize(rotation.quaternion_to_mrp, signature="(4)->(3)")(values)
 
 
 def matrix_to_mrp(matrix: Numeric) -> Array:
@@ -98,7 +86,7 @@ def matrix_to_mrp(matrix: Numeric) -> Array:
         skewed = np.abs(rows @ rows.swapaxes(-1, -2) - np.eye(3)) > MATRIX_TOLERANCE
         if skewed.any() or (np.linalg.det(np.nan_to_num(rows)) < 0).any():
             raise InputError("`matrix` is no rotation. Give one whose rows are orthonormal and right-handed.")
-    return _for_each(rotation.matrix_to_mrp, values, 2)
+    return jnp.vectorize(rotation.matrix_to_mrp, signature="(3,3)->(3)")(values)
 
 
 def compose_mrp(mrp_FB: Numeric, mrp_BN: Numeric) -> Array:
@@ -112,7 +100,7 @@ def compose_mrp(mrp_FB: Numeric, mrp_BN: Numeric) -> Array:
     second = _array("mrp_FB", mrp_FB, (3,), MRP)
     first = _array("mrp_BN", mrp_BN, (3,), MRP)
     try:
-        pairs = jnp.stack(jnp.broadcast_arrays(second, first), axis=-2)
+        np.broadcast_shapes(second.shape, first.shape)
     except ValueError:
         raise InputError(f"The MRPs have shapes {second.shape} and {first.shape}. Give batches of one size.") from None
-    return _for_each(lambda pair: rotation.compose_mrp(pair[0], pair[1]), pairs, 2)
+    return jnp.vectorize(rotation.compose_mrp, signature="(3),(3)->(3)")(second, first)
