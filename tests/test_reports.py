@@ -184,7 +184,8 @@ def test_an_approach_is_drawn_within_its_cone_and_each_thruster_against_its_own_
     along, across = line(axes, "cone")
     assert np.degrees(np.arctan2(across[1], along[1])) == pytest.approx(10)
     use = drawn(done, "actuator.limit")
-    assert "% of limit" in use.get_ylabel() and use.lines[0].get_ydata()[0] == pytest.approx(150)
+    assert "% of limit" in use.get_ylabel() and use.lines[0].get_ydata()[0] == pytest.approx(100 * 4 / 2)
+    assert use.get_ylim() == (0, 150) and use.texts[0].get_text() == "the run goes off scale"
 
 
 def test_a_report_is_the_same_from_memory_and_from_its_folder_and_repeats_no_plot(studied, tmp_path):
