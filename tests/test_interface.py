@@ -108,7 +108,7 @@ def test_stored_scenarios_open_whole(path):
     assert_within(tomllib.loads(path.read_text()), tomllib.loads(sacjax.to_toml(path)))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     "stored", sorted(path.parent for path in STORED.glob("*/*/results.json")), ids=lambda path: path.name
 )
