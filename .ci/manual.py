@@ -91,7 +91,7 @@ def on_page_content(content: str, **_: object) -> str:
     def typeset(match: re.Match[str]) -> str:
         tag, latex = match[1], html.unescape(match[2])
         mathml = convert(latex, display="block" if tag == "div" else "inline")
-        mathml = mathml.replace("&#x0005E;", "&#x002C6;")  # A caret is too large for a hat.
+        mathml = re.sub("<mo>(&#x002D9;|&#x000A8;)", r'<mo class="dots">\1', mathml)
         return f'<{tag} class="arithmatex">{mathml}</{tag}>'
 
     return re.sub(r'(?s)<(div|span) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', typeset, content)
