@@ -127,7 +127,7 @@ def passivity(system: Any) -> Passivity:
         raise InputError(f"`passivity` needs a linear system, not {described(system)}. Call `linearise` first.")
     if matrices.d is not None:
         raise InputError("`passivity` is for a system with no feedthrough, and D is not 0. Add a fast lag to it.")
-    system = Linear(*map(as_float64, matrices[:3]))
+    system = Linear(as_float64(matrices.a), as_float64(matrices.b), as_float64(matrices.c))
     for name, matrix in system._asdict().items():
         if not isinstance(matrix, np.ndarray):
             raise InputError(f"`system.{name}` is {matrix!r}. Give a matrix of numbers, as a list of rows.")

@@ -16,7 +16,7 @@ from ..simulation.description import SEED
 from ..simulation.requirements import Requirement
 from ..simulation.result import Result
 from .ranges import set_range, usual_range
-from .tables import case_columns
+from .tables import case_columns, limit_values
 
 # Of the passes, and of the failures, at most this many are drawn.
 MAX_POINTS = 3000
@@ -41,7 +41,7 @@ def _scatter(axes: Any, scenario: Scenario, name: str, key: str, column: np.ndar
     upward = scenario._display.metric(name)
     x = column * across.factor
     y = metric * upward.factor
-    limits = [float(limit) * upward.factor for _, limit in requirement.margins(0.0)]
+    limits = limit_values(requirement, upward.factor)
     low, high = usual_range(y[:, None], np.isfinite(y), limits)
 
     is_met = requirement.margin(metric) >= 0

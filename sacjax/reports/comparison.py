@@ -10,7 +10,7 @@ from .comparison_text import difference_rows, law_rows
 from .document import Folded, Heading, Section, Table, Text
 from .ensemble import Ensemble
 from .record import Record, or_else
-from .requirement_plots import cumulative, explanation
+from .requirement_plots import cumulative
 
 
 def ensemble_of(record: Record) -> Ensemble:
@@ -41,18 +41,9 @@ def distributions(record: Record) -> dict[str, Plot]:
 
 
 def _requirements(record: Record, ensemble: Ensemble) -> Section:
-    spread = distributions(record)
-    in_time = ensemble.time_plots()
     count = len(ensemble.flown.result.code)
     blocks = sections.notes(f"A band is the full range of the first {count} cases, about their median.")
-    timeless = {"cost": spread["cost"]}
-    for name in record.scenario.requirements:
-        own = {f"{name} distribution": spread[f"{name} distribution"]}
-        if name in in_time:
-            blocks += sections.gallery({name: in_time[name]} | own, explanation(name, ensemble.flown.traces[name]))
-        else:
-            timeless |= own
-    return Section("Requirements and cost", blocks + sections.gallery(timeless))
+    return Section("Requirements and cost", blocks + sections.beside_distributions(ensemble, distributions(record)))
 
 
 def _law(record: Record, name: str) -> Section:

@@ -74,7 +74,7 @@ def _details(scenario: Scenario, key: str, part: Any) -> list[str]:
             inner.append(f"{field.name}: {', '.join(type(member).__name__ for member in members)}")
         elif isinstance(value, str | bool):
             values.append(field.name if value is True else f"{field.name}: {value}")
-        elif eqx.is_inexact_array(value) and np.ndim(value) == 2 and np.shape(value)[0] > 3 == np.shape(value)[1]:
+        elif eqx.is_inexact_array(value) and np.shape(value)[1:] == (3,) and len(value) > 3:
             values.append(f"{len(value)} {field.name}")
         elif eqx.is_inexact_array(value) and np.ndim(value) < 2 and np.size(value) <= 3:
             values.append(f"{field.name} {_value_text(scenario, f'{key}.{field.name}')}")

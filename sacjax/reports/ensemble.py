@@ -15,7 +15,7 @@ from .flown import MOST_CASES, Flown, fly
 from .path_plots import path_plots
 from .requirement_plots import Marked, against_time, histogram
 from .signal_plots import distinct_signals, entries_by_name, signal_plot
-from .tables import listed
+from .tables import limit_values, listed
 
 # A design that is drawn only for comparison flies so many of the cases.
 CASES_BESIDE = 128
@@ -95,7 +95,7 @@ class Ensemble:
         for name in (self.scenario.requirements or again).keys() & again.keys() & self.metrics.keys():
             stored = np.asarray(self.metrics[name][: len(again[name])])
             limit = self.scenario.requirements.get(name)
-            size = 1e-6 if limit is None else max(abs(float(value)) for _, value in limit.margins(0.0))
+            size = 1e-6 if limit is None else max(map(abs, limit_values(limit)))
             is_same = np.isclose(again[name], stored, rtol=SAME, atol=SAME * size + 1e-9)
             if not (is_same | (~np.isfinite(again[name]) & ~np.isfinite(stored))).all():
                 changed.append(name)

@@ -16,6 +16,11 @@ Timed = Mapping[int, Sequence[tuple[float, Margins]]]
 # Beyond this gain [dB], either way, rounding decides the phase.
 LARGEST = 100.0
 COLOURS = (MAIN, WORST, PALETTE[2])
+_LABELS = {
+    "gain_margin": "gain margin [dB], up to 80",
+    "phase_margin": "phase margin [deg]",
+    "delay_margin": "delay margin [s]",
+}
 
 
 def _polar(curve: Curve) -> tuple[np.ndarray, np.ndarray]:
@@ -88,37 +93,34 @@ def bode_gain(axes: Any, gains: Mapping[str, LoopGain]) -> None:
     legend(axes)
 
 
-def _curves(rows: Sequence[tuple[float, Margins]]) -> tuple[np.ndarray, list[np.ndarray]]:
+def _curves(rows: Sequence[tuple[float, Margins]]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return the times, and the margins in gain [dB], phase [deg] and delay [s]."""
     up, down, phase, delay = np.array([found for _, found in rows]).T
     gain = 20 * np.log10(np.minimum(np.minimum(up, 1 / np.maximum(down, 1e-4)), 1e4))
-    return np.array([t for t, _ in rows]), [gain, np.degrees(phase), np.where(phase > 0, delay, np.nan)]
+    curves = {
+        "gain_margin": gain,
+        "phase_margin": np.degrees(phase),
+        "delay_margin": np.where(phase > 0, delay, np.nan),
+    }
+    return np.array([t for t, _ in rows]), curves
 
 
-def _along_runs(axes: Any, which: int, y_label: str, followed: Timed, settled: Timed) -> None:
+def _along_runs(axes: Any, name: str, followed: Timed, settled: Timed) -> None:
     """Draw a few runs' frozen-gain margin, and every point's settled one. A cross marks an unstable instant."""
     for point, rows in followed.items():
         if rows:
             t, curves = _curves(rows)
-            unstable = curves[1] == 0
-            (line,) = axes.plot(t, curves[which], linewidth=1.1, label=f"point {point}" if point else "nominal")
-            axes.plot(t[unstable], curves[which][unstable], "x", color=line.get_color())
+            unstable = curves["phase_margin"] == 0
+            (line,) = axes.plot(t, curves[name], linewidth=1.1, label=f"point {point}" if point else "nominal")
+            axes.plot(t[unstable], curves[name][unstable], "x", color=line.get_color())
     if rows := [row for own in settled.values() for row in own]:
         t, curves = _curves(rows)
-        axes.plot(t, curves[which], "k.", markersize=4, label="settled")
-    if "delay" in y_label and any(0 < found.delay < np.inf for rows in followed.values() for _, found in rows):
+        axes.plot(t, curves[name], "k.", markersize=4, label="settled")
+    if name == "delay_margin" and any(0 < found.delay < np.inf for rows in followed.values() for _, found in rows):
         axes.set_yscale("log")
-    axes.set(xlabel="time [s]", ylabel=y_label)
+    axes.set(xlabel="time [s]", ylabel=_LABELS[name])
     legend(axes)
 
 
 def margins_along_runs(followed: Timed, settled: Timed) -> dict[str, Plot]:
-    labels = {
-        "gain_margin": "gain margin [dB], up to 80",
-        "phase_margin": "phase margin [deg]",
-        "delay_margin": "delay margin [s]",
-    }
-    return {
-        name: functools.partial(_along_runs, which=which, y_label=text, followed=followed, settled=settled)
-        for which, (name, text) in enumerate(labels.items())
-    }
+    return {name: functools.partial(_along_runs, name=name, followed=followed, settled=settled) for name in _LABELS}

@@ -11,7 +11,7 @@ from ..scenarios.scenario import Scenario
 from ..simulation.requirements import Requirement
 from .flown import ACCUMULATED, TIMED, Flown, Trace, event_of
 from .ranges import note_what_leaves, set_range, set_range_for_limit, usual_range, widened
-from .tables import limit_text
+from .tables import limit_text, limit_values
 
 FORBIDDEN = {"color": "#b3261e", "alpha": 0.08, "linewidth": 0}
 LIMIT = {"color": "black", "linestyle": "--", "linewidth": 1.0}
@@ -80,10 +80,6 @@ def explanation(name: str, trace: Trace) -> str:
     return notes.get(trace.reduce, "")
 
 
-def _limits(requirement: Requirement, factor: float) -> list[float]:
-    return [float(limit) * factor for _, limit in requirement.margins(0.0)]
-
-
 def _last_time(t: np.ndarray, values: np.ndarray) -> float:
     return t[np.isfinite(values).any(0)].max(initial=t[1])
 
@@ -91,7 +87,7 @@ def _last_time(t: np.ndarray, values: np.ndarray) -> float:
 def _draw_level_limits(axes: Any, requirement: Requirement, factor: float, trace: Trace, window: list[float]) -> None:
     """Shade what is forbidden, if the limit applies to the curve all through the window."""
     low, high = axes.get_ylim()
-    for number, limit in enumerate(_limits(requirement, factor)):
+    for number, limit in enumerate(limit_values(requirement, factor)):
         axes.plot(window, [limit, limit], **LIMIT, label=None if number else "limit")
     if requirement.max is not None and trace.reduce in ("peak", "max", "envelope"):
         axes.fill_between(window, requirement.max * factor, high, **FORBIDDEN)
@@ -143,9 +139,10 @@ def against_time(
         axes.plot(when * clock.factor, exact * scale.factor, "D", color=WORST if marked.name else MAIN, ms=4, zorder=5)
 
     is_timed = trace.reduce in TIMED
-    levels = (
-        [marked.flown.traces[name].level[marked.row] * scale.factor] if is_timed else _limits(requirement, scale.factor)
-    )
+    if is_timed:
+        levels = [marked.flown.traces[name].level[marked.row] * scale.factor]
+    else:
+        levels = limit_values(requirement, scale.factor)
     beside = [curve, np.array([exact * scale.factor]), *(flown.traces[name].values * scale.factor for flown in others)]
     low, high = widened(usual_range(values, ok, levels), beside)
     if trace.reduce in ("reach", "event"):
@@ -156,7 +153,7 @@ def against_time(
     end = max(_last_time(main.t, values), _last_time(marked.flown.t, curve[None]))
     if is_timed:
         axes.axhline(levels[0], color="black", linestyle=":", linewidth=0.9)
-        for number, limit in enumerate(_limits(requirement, 1.0)):
+        for number, limit in enumerate(limit_values(requirement)):
             axes.axvline(limit * clock.factor, **LIMIT, label=None if number else "limit")
             end = max(end, min(limit, 2 * end))
     else:
@@ -179,7 +176,7 @@ def against_time(
 def _draw_limits_across(axes: Any, requirement: Requirement | None, factor: float) -> None:
     if requirement is None:
         return
-    for number, limit in enumerate(_limits(requirement, factor)):
+    for number, limit in enumerate(limit_values(requirement, factor)):
         axes.axvline(limit, **LIMIT, label=None if number else "limit")
     left, right = axes.get_xlim()
     for limit, edge in ((requirement.min, left), (requirement.max, right)):
@@ -194,7 +191,7 @@ def histogram(axes: Any, scenario: Scenario, name: str, metric: np.ndarray, sear
     scale = scenario._display.metric(name)
     values = metric * scale.factor
     finite = values[np.isfinite(values)]
-    limits = [] if requirement is None else _limits(requirement, scale.factor)
+    limits = [] if requirement is None else limit_values(requirement, scale.factor)
     low, high = usual_range(finite[:, None], np.ones(len(finite), bool), limits)
     shown = finite[(finite >= low) & (finite <= high)]
 
@@ -226,7 +223,7 @@ def histogram(axes: Any, scenario: Scenario, name: str, metric: np.ndarray, sear
 
 def cumulative(axes: Any, name: str, scale: Scale, by_law: Mapping[str, np.ndarray], limit: Requirement | None) -> None:
     """Draw each law's cumulative distribution. A case with no finite value keeps its curve from reaching 1."""
-    shown = [] if limit is None else _limits(limit, scale.factor)
+    shown = [] if limit is None else limit_values(limit, scale.factor)
     for (law, values), colour in zip(by_law.items(), PALETTE, strict=False):
         finite = np.sort(values[np.isfinite(values)]) * scale.factor
         shares = np.arange(len(finite) + 1) / len(values)

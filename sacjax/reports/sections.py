@@ -51,22 +51,27 @@ def _how_to_read(ensemble: Ensemble) -> str:
     return f"{text} {exact}"
 
 
+def beside_distributions(ensemble: Ensemble, distributions: Mapping[str, Plot]) -> Blocks:
+    """Show each requirement against time, beside its distribution. The other distributions follow."""
+    others = dict(distributions)
+    blocks = []
+    for name, in_time in ensemble.time_plots().items():
+        key = f"{name} distribution"
+        if key in others:
+            blocks += gallery({name: in_time, key: others.pop(key)}, explanation(name, ensemble.flown.traces[name]))
+    return blocks + gallery(others)
+
+
 def requirement_plots(ensemble: Ensemble) -> Blocks:
-    """Show each requirement against time, beside its distribution."""
+    """Plot the requirements, with their distributions if there are several cases."""
     in_time = ensemble.time_plots()
-    distributions = ensemble.distributions()
     blocks = notes(_how_to_read(ensemble)) if in_time else []
-    timeless = {}
-    for name in ensemble.scenario.requirements:
-        distribution = {key: plot for key, plot in distributions.items() if key == f"{name} distribution"}
-        if name in in_time and distribution:
-            blocks += gallery({name: in_time[name]} | distribution, explanation(name, ensemble.flown.traces[name]))
-        else:
-            timeless |= distribution
-    if not distributions:
-        captions = [f"`{name}`: {text}" for name in in_time if (text := explanation(name, ensemble.flown.traces[name]))]
-        blocks += gallery(in_time, " ".join(captions))
-    return blocks + gallery(timeless)
+    if distributions := ensemble.distributions():
+        keys = [f"{name} distribution" for name in ensemble.scenario.requirements]
+        required = {key: distributions[key] for key in keys if key in distributions}
+        return blocks + beside_distributions(ensemble, required)
+    captions = [f"`{name}`: {text}" for name in in_time if (text := explanation(name, ensemble.flown.traces[name]))]
+    return blocks + gallery(in_time, " ".join(captions))
 
 
 def worst_cases(scenario: Scenario, summary: Summary | None) -> Section:

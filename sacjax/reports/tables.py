@@ -78,6 +78,11 @@ def metric_text(name: str, value: Any) -> str:
     return "unlimited" if name.endswith("_margin") and np.isinf(value) else number(value)
 
 
+def limit_values(requirement: Requirement, factor: float = 1.0) -> list[float]:
+    """List a requirement's one or two limits, each times the factor."""
+    return [float(limit) * factor for _, limit in requirement.margins(0.0)]
+
+
 def limit_text(requirement: Requirement, scale: Scale) -> str:
     sides = ((">=", requirement.min), ("<=", requirement.max))
     return " and ".join(f"{sign} {float(limit) * scale.factor:g}" for sign, limit in sides if limit is not None)
