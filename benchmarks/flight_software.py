@@ -13,11 +13,11 @@ import numpy as np
 from jax.experimental import io_callback
 
 import sacjax
-from sacjax.fields import field_values
-from sacjax.flight.modulation import Pulses
-from sacjax.flight.software import FlightInputs, FlightMemory, FlightOutputs, FlightSoftware, Orders
-from sacjax.simulation.description import as_arrays
-from sacjax.simulation.sampled import SampledSystem, wiring_of
+from sacjax.loop.description import as_arrays
+from sacjax.loop.sampled import SampledSystem, wiring_of
+from sacjax.loop.software import FlightInputs, FlightMemory, FlightOutputs, FlightSoftware, Orders
+from sacjax.parts.fields import field_values
+from sacjax.parts.modulation import Pulses
 
 FLAGS = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
 
@@ -106,7 +106,7 @@ def _with_computer(loop: sacjax.ClosedLoop, computer: FlightComputer) -> sacjax.
         output = computer(bool(inputs.sample), time=inputs.t, command=inputs.command, **given)
         members = {name: output[name].astype(float) for name in output.dtype.names}
         orders = Orders(members["control"], {}, {})
-        for name in loop.fitted_actuators():
+        for name in loop.installed_actuators():
             prefix = f"{name}_" if loop.actuators else ""
             orders.demands[name] = members[f"{prefix}demand"]
             if (on_time := members.get(f"{prefix}on_time")) is not None:
@@ -139,32 +139,32 @@ def fly_in_c(loop: sacjax.ClosedLoop, computer: FlightComputer, samples: int, su
         return jax.tree.map(lambda value, slope: value + time * slope, y, rate)
 
     @jax.jit
-    def to_next_instant(t: jax.Array, y: Any, held: Any) -> tuple[Any, ...]:
-        later = system.next_instant(t, held)
+    def to_next_instant(t: jax.Array, y: Any, discrete: Any) -> tuple[Any, ...]:
+        later = system.next_instant(t, discrete)
         h = (later - t) / substeps
 
         def stage(number: jax.Array, now: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
             start, total, rate = now
             ahead = h * jnp.array([0, 0.5, 0.5, 1])[number % 4]
-            rate, _ = system.field(t + h * (number // 4) + ahead, moved(start, ahead, rate), held)
+            rate, _ = system.field(t + h * (number // 4) + ahead, moved(start, ahead, rate), discrete)
             rate = rate._replace(reference=still.reference)  # That only serves the metrics.
             total = moved(total, h * (jnp.array([1, 2, 2, 1]) / 6)[number % 4], rate)
             return jax.tree.map(lambda a, b: jnp.where(number % 4 == 3, a, b), total, start), total, rate
 
         still = jax.tree.map(jnp.zeros_like, y)
         y, _, _ = jax.lax.fori_loop(0, 4 * substeps, stage, (y, y, still))
-        y, held = system.advance(later, y._replace(plant=loop.plant.normalise(y.plant)), held)
-        return later, y, held, loop.plant.measure(later, y.plant)["output"]
+        y, discrete = system.advance(later, y._replace(plant=loop.plant.normalise(y.plant)), discrete)
+        return later, y, discrete, loop.plant.measure(later, y.plant)["output"]
 
     def as_floats(tree: Any) -> Any:
         return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)
 
     t = np.zeros(())
-    y, held = as_floats(jax.jit(lambda: system.initial())())
+    y, discrete = as_floats(jax.jit(lambda: system.initial())())
     outputs = [loop.plant.measure(0.0, y.plant)["output"]]
     while len(outputs) < samples:
-        t, y, held, output = as_floats(to_next_instant(t, y, held))
-        if held.last.taken > len(outputs):
+        t, y, discrete, output = as_floats(to_next_instant(t, y, discrete))
+        if discrete.last.taken > len(outputs):
             outputs.append(output)
     return np.array(outputs)
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..ensembles.space import Cases
-from ..laws.base import Condition
-from ..simulation.loop import ClosedLoop
-from ..simulation.result import STATUSES
+from ..integrate.status import STATUSES
+from ..loop.closed_loop import ClosedLoop
+from ..parts.law import Condition
 from .instants import EVEN
 from .judge import Judge
 from .margins import Margins, stability_margins

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..ensembles.batch import case_values, simulate_cases
 from ..ensembles.space import Cases
-from ..simulation.loop import ClosedLoop
-from ..simulation.result import Result
+from ..loop.closed_loop import ClosedLoop
+from ..loop.result import Result
 from .blas import one_blas_thread
 from .margin_names import DISK, MARGIN_UNITS
 

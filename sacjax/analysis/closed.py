@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from ..values import Numeric
+from ..parts.values import Numeric
 from .response import Response
 
 # An eigenvalue of a sampled loop that is smaller than this is a pure delay.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..laws.base import Facts
-from ..linear import Linear
-from ..values import Numeric
+from ..parts.law import Facts
+from ..parts.linear import Linear
+from ..parts.values import Numeric
 from .structure import reachable_part
 
 # The compensated plant's zeros may be about this many times as fast as the model: faster ones make the loop stiff.

@@ -3,13 +3,13 @@
 import dataclasses
 from typing import NamedTuple
 
-from ..events.base import resets
-from ..fields import keyed_parts
-from ..laws.augmented import AugmentedLaw
-from ..laws.base import declares_adaptive, has_delay
-from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop
-from ..simulation.surroundings import events_of
+from ..loop.closed_loop import ClosedLoop, small_signal_loop
+from ..loop.description import probe
+from ..loop.exogenous import events_of
+from ..parts.event import resets
+from ..parts.fields import is_set
+from ..parts.keys import keyed_parts
+from ..parts.law import basic_laws, declares_adaptive, has_conditions, has_delay
 from .sample_rate import has_continuous_twin
 
 
@@ -23,7 +23,7 @@ class Coverage(NamedTuple):
 
 def _obstacle_to_preconditions(loop: ClosedLoop) -> str | None:
     found = probe(loop)
-    if loop.plant._feedthrough() is not None:
+    if loop.plant.feedthrough_matrix() is not None:
         return "the plant has feedthrough"
     unknown = [] if found.wiring is None else sorted(found.wiring.reads - found.measurements)
     return f"it reads {', '.join(unknown)}, which the plant does not measure" if unknown else None
@@ -31,9 +31,11 @@ def _obstacle_to_preconditions(loop: ClosedLoop) -> str | None:
 
 def _hardware(loop: ClosedLoop) -> list[str]:
     """List the parts that stand between the law and the bare plant."""
-    keys = [loop.actuator_key(name) for name in loop.fitted_actuators() if loop.actuator is not None or loop.actuators]
+    keys = [
+        loop.actuator_key(name) for name in loop.installed_actuators() if loop.actuator is not None or loop.actuators
+    ]
     keys += [f"{section}.{name}" for section in ("loads", "sensors") for name in getattr(loop, section)]
-    keys += ["law.fixed"] if isinstance(loop.law, AugmentedLaw) else []
+    keys += list(basic_laws(loop.law))[:-1]
     return keys + [key for key in ("allocator", "filter", "jumps") if getattr(loop, key)]
 
 
@@ -42,32 +44,27 @@ def _not_linear(loop: ClosedLoop) -> list[str]:
     keys = [
         f"{key}.{field}"
         for key, part in keyed_parts(loop)
-        for field in part._large_signal
-        if _is_set(getattr(part, field))
+        for field in part.large_signal_fields
+        if is_set(getattr(part, field))
     ]
     return keys + [key for key, event in events_of(loop, loop.plant).items() if resets(event) and not event.may_graze]
 
 
-def _is_set(value: object) -> bool:
-    return value is not None and value is not False
-
-
 def own_switches(loop: ClosedLoop) -> tuple[str, ...]:
-    """Name the switches in a user's parts, apart from those that a sensor's `smoothed` form leaves out."""
+    """Name the switches that the parts do not handle themselves, and that their small-signal forms still have."""
     if not probe(loop).switches:
         return ()
-    sensors = {name: sensor.smoothed() for name, sensor in loop.sensors.items()}
-    return probe(dataclasses.replace(loop, sensors=sensors, metrics={})).switches
+    return probe(dataclasses.replace(small_signal_loop(loop, limits=False), metrics={})).switches
 
 
 def coverage(loop: ClosedLoop) -> Coverage:
     law = loop.law
-    has_conditions = law._has_conditions()
+    states_conditions = has_conditions(law)
     gaps = []
     obstacle = _obstacle_to_preconditions(loop)
-    if obstacle and has_conditions:
+    if obstacle and states_conditions:
         gaps.append(f"the law's preconditions, since {obstacle}")
-    elif has_conditions and (hardware := _hardware(loop)):
+    elif states_conditions and (hardware := _hardware(loop)):
         gaps.append(f"the effect of {', '.join(hardware)} on the law's preconditions, which are for the bare plant")
     if effects := _not_linear(loop):
         gaps.append(f"the effect of {', '.join(effects)} on the linearised loop; the flown margins include it")

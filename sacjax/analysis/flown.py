@@ -8,14 +8,14 @@ import numpy as np
 
 from ..ensembles.batch import simulate_cases
 from ..ensembles.space import Cases, take
-from ..fields import set_values
-from ..flight.tap import Tap
-from ..laws.base import has_delay
-from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop, TappedLoop, is_automatic
-from ..simulation.result import Result
-from ..simulation.settings import Time
-from ..simulation.simulate import STIFF_STATES
+from ..loop.closed_loop import BrokenLoop, ClosedLoop, is_automatic
+from ..loop.description import probe
+from ..loop.loop_break import LoopBreak
+from ..loop.result import Result
+from ..loop.settings import Time
+from ..loop.simulate import STIFF_STATES
+from ..parts.keys import set_values
+from ..parts.law import has_delay
 from .instants import Phase, phases_of, schedules_of
 from .snapshots import without_metrics
 
@@ -49,14 +49,14 @@ class FlownMargins(NamedTuple):
     reached: tuple[bool, bool, bool]
 
 
-def _tapped(loop: ClosedLoop, case: Cases) -> TappedLoop:
+def _with_break(loop: ClosedLoop, case: Cases) -> BrokenLoop:
     """A short delay is stiff, so a loop keeps the stiff solver although the delay adds to its states."""
     solver = loop.solver
     is_smooth = loop.sampling is None and not has_delay(loop.law)
     if is_automatic(loop) and is_smooth and probe(loop).states <= STIFF_STATES:
         solver = dataclasses.replace(solver, method="stiff")
     time = Time(loop.time.end, SAMPLES)
-    return TappedLoop.of(without_metrics(loop, case), Tap(delay=0.0), time=time, solver=solver)
+    return BrokenLoop.of(without_metrics(loop, case), LoopBreak(delay=0.0), time=time, solver=solver)
 
 
 def _range(t: np.ndarray, demand: np.ndarray, phase: Phase, first: float, last: float) -> np.ndarray:
@@ -69,7 +69,7 @@ class _Trials:
     """Flies one case with other gains and delays, and compares each run with the untouched one."""
 
     def __init__(self, loop: ClosedLoop, case: Cases) -> None:
-        self._loop = _tapped(loop, case)
+        self._loop = _with_break(loop, case)
         (self._schedule,) = schedules_of(loop, case)
         self._case = case
         self.own = set_values(loop, {key: column[0] for key, column in case.items()})
@@ -81,12 +81,12 @@ class _Trials:
         self.is_excited = bool(result.ok[0] and self._whole.max() > 0)
 
     def _fly(self, gains: np.ndarray, delays: np.ndarray) -> Result:
-        cases = take(self._case, np.zeros(len(gains), int)) | {"tap.gain": gains, "tap.delay": delays}
+        cases = take(self._case, np.zeros(len(gains), int)) | {"loop_break.gain": gains, "loop_break.delay": delays}
         if (sampling := self.own.sampling) is not None:
             # The tap holds the control for whole periods, and the computation's delay makes up the rest.
             periods = np.where(delays > 0, np.floor((sampling.delay + delays) / sampling.period), 0.0)
             rest = np.clip(sampling.delay + delays - periods * sampling.period, 0.0, sampling.period)
-            cases |= {"tap.delay": periods * sampling.period, "sampling.delay": rest}
+            cases |= {"loop_break.delay": periods * sampling.period, "sampling.delay": rest}
         return simulate_cases(self._loop, cases, signals=True)
 
     def _oscillates(self, applied: np.ndarray, gain: float, phase: Phase) -> bool:

@@ -11,12 +11,12 @@ from jax import Array, lax
 
 from ..compiler.dispatch import map_cases
 from ..ensembles.space import Cases
-from ..fields import set_values
-from ..laws.base import declares_adaptive, has_delay
-from ..simulation.description import as_arrays
-from ..simulation.loop import ClosedLoop
-from ..simulation.surroundings import next_breakpoint, switch_times
-from ..values import Numeric
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import as_arrays
+from ..loop.exogenous import next_breakpoint, switch_times
+from ..parts.keys import set_values
+from ..parts.law import declares_adaptive, has_delay
+from ..parts.values import Numeric
 
 MAX_PHASES = 12
 # Sensors and controller must be in step again within this many of the controller's periods.

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..laws.base import declares_adaptive, has_delay
-from ..simulation.description import probe
-from ..simulation.freshness import users_code
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import probe
+from ..parts.law import declares_adaptive, has_delay
 from .coverage import own_switches
 from .instants import SHARES, Phase, Plan
 from .slopes import Linearisation
@@ -22,8 +21,8 @@ _WHEN = "when the run ends or the spacecraft changes"
 class Traits(NamedTuple):
     """What judging needs to know of a loop, whatever its values.
 
-    It may have a `dead_band` if a user's code stands between the plant and its own inputs. It is `pushed` if anything
-    but its command drives it.
+    It may have a `dead_band` if the equations between the plant and its own inputs have corners. It is `pushed`
+    if anything but its command drives it.
     """
 
     fixed_gain: bool
@@ -35,11 +34,10 @@ class Traits(NamedTuple):
     def of(cls, loop: ClosedLoop) -> "Traits":
         found = probe(loop)
         switches = bool(own_switches(loop))
-        parts = (loop.sensors, loop.filter, loop.guidance, loop.law, loop.allocator, loop.actuator, loop.actuators)
         return cls(
             fixed_gain=found.law_states == 0,
             own_switches=switches,
-            dead_band=switches or any(users_code(parts)),
+            dead_band=switches or found.feedback_has_corners,
             pushed=loop.disturbance is not None or bool(loop.loads) or loop.guidance is not None or found.noisy,
         )
 

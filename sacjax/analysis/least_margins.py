@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ensembles.batch import case_values
 from ..ensembles.space import Cases, count_cases, take
-from ..simulation.loop import ClosedLoop, stand_in
+from ..loop.closed_loop import ClosedLoop, stand_in
 from .blas import one_blas_thread
 from .closed import Closed
 from .disk import disk_margin

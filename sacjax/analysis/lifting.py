@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from ..values import Numeric
+from ..parts.values import Numeric
 from .closed import Closed
 from .instants import Cycle
 

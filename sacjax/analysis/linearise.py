@@ -11,20 +11,23 @@ from jax.flatten_util import ravel_pytree
 
 from ..compiler.dispatch import map_cases
 from ..compiler.portable import jacobian
+from ..compiler.types import PyTree
 from ..ensembles.batch import nominal_case
 from ..ensembles.space import Cases, count_cases
 from ..errors import InputError
-from ..fields import as_vector, set_values
-from ..laws.base import Difference, Facts, Reference, about_reference
-from ..linear import Linear
-from ..plants.base import AbstractPlant
-from ..plants.linear import as_plant
-from ..simulation.continuous import command_at, initial_truth
-from ..simulation.description import as_arrays
-from ..simulation.loop import ClosedLoop
-from ..simulation.software import difference_of
-from ..simulation.surroundings import Surroundings
-from ..values import Numeric, PyTree, as_float64, check_class, check_value
+from ..loop.assembly import difference_of
+from ..loop.closed_loop import ClosedLoop
+from ..loop.continuous import command_at, initial_truth
+from ..loop.description import as_arrays
+from ..loop.exogenous import Exogenous
+from ..loop.presets import as_plant
+from ..parts.fields import as_vector
+from ..parts.keys import set_values
+from ..parts.law import Facts
+from ..parts.linear import Linear
+from ..parts.plant import AbstractPlant
+from ..parts.reference import Difference, Reference, about_reference
+from ..parts.values import Numeric, as_float64, check_class, check_value
 
 __all__ = ["linearise"]
 
@@ -83,7 +86,7 @@ def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
     control = as_float64(control)
     check_value("control", control, {"domain": "real", "shape": None})
     control = as_vector(control, plant.input_size(), "control")
-    if plant._feedthrough() is not None:
+    if plant.feedthrough_matrix() is not None:
         raise InputError("`linearise` gives A, B and C only, and the plant has feedthrough. Use its own matrices.")
     linear, _ = _plant_slopes(plant, plant.initial_state(), control)
     return Linear(*map(np.asarray, linear))
@@ -91,11 +94,11 @@ def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
 
 def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
     loop = set_values(loop, case)
-    surroundings = Surroundings.start(loop)
-    truth = initial_truth(loop, surroundings)
+    exogenous = Exogenous.start(loop)
+    truth = initial_truth(loop, exogenous)
     plant, slopes = _plant_slopes(truth.plant, truth.plant_state, 0.0, difference_of(loop.plant))
 
-    dynamics = None if loop.model is None else loop.model._dynamics()
+    dynamics = None if loop.model is None else loop.model.error_dynamics()
 
     def model(state: Array, command: Array) -> tuple[Array, Array]:
         if dynamics is None:
@@ -104,7 +107,7 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
         return rate, reference.output
 
     state = jnp.zeros(0) if dynamics is None else dynamics.initial_state(truth.measured)
-    command = command_at(loop, surroundings, truth)
+    command = command_at(loop, exogenous, truth)
     if loop.guidance is not None:  # The model's command is then guidance's target, which is taken as zero.
         outputs = len(truth.measured["output"])
         command = jnp.zeros(outputs if loop.model is None else loop.model.command_size(outputs))

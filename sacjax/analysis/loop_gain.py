@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..ensembles.space import Cases
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
 from .blas import one_blas_thread
 from .closed import Closed
 from .margins import Margins, contour, frequencies_for, main_aliases, stability_margins

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
 
 DISK = "disk_margin"
 MARGIN_UNITS = {"gain_margin": "dB", "phase_margin": "rad", "delay_margin": "s", DISK: ""}

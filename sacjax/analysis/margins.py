@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..values import Numeric
+from ..parts.values import Numeric
 from .closed import Closed
 
 __all__ = ["Margins"]

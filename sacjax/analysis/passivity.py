@@ -7,9 +7,9 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import InputError, described
-from ..fields import check_state_space
-from ..linear import Linear, matrices_of
-from ..values import Numeric, as_float64
+from ..parts.fields import check_state_space
+from ..parts.linear import Linear, matrices_of
+from ..parts.values import Numeric, as_float64
 from .structure import balance, reachable_part, relative_degree, transmission_zeros
 
 __all__ = ["Passivity", "passivity"]

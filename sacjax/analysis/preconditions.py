@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from ..laws.base import Condition, Facts
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..parts.law import Condition, Facts, passive_law
 from .coverage import coverage
 from .passivity import Passivity, passivity
 from .structure import balance, unreachable_modes
@@ -83,5 +83,7 @@ def judge_points(points: Survey) -> tuple[list[Finding], list[Passivity]]:
     pairs = list(zip(points.loops, points.facts, strict=True))
     if not coverage(points.loops[0]).law:
         return gather({i: _model_conditions(*pair) for i, pair in enumerate(pairs)}), []
-    seen = [None if (law := loop.law._passive()) is None else passivity(law.seen_plant(facts)) for loop, facts in pairs]
+    seen = [
+        None if (law := passive_law(loop.law)) is None else passivity(law.seen_plant(facts)) for loop, facts in pairs
+    ]
     return gather({i: _conditions(*pair, seen[i]) for i, pair in enumerate(pairs)}), list(filter(None, seen))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ensembles.space import Cases
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
 from .instants import Plan, plan_for, schedules_of
 from .judge import Judge, Traits
 from .slopes import Linearisation

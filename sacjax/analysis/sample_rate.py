@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..laws.base import Condition
-from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import probe
+from ..parts.law import Condition
 from .closed import Closed
 
 NAME = "the sample rate suits the gains"

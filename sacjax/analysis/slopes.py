@@ -13,19 +13,20 @@ from jax.flatten_util import ravel_pytree
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..compiler.portable import slope
+from ..compiler.types import PyTree
 from ..ensembles.space import Cases
-from ..fields import set_values
-from ..flight.controller import ReferenceState
-from ..flight.tap import Tap
-from ..laws.base import AbstractLaw, declares_adaptive, has_delay
-from ..simulation.continuous import ContinuousSystem, named_signals
-from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop, TappedLoop
-from ..simulation.problem import make_system
-from ..simulation.sampled import SampledHeld, SampledSystem, wiring_of
-from ..simulation.software import controller_of
-from ..simulation.system import LoopState
-from ..values import Numeric, PyTree
+from ..loop.assembly import controller_of
+from ..loop.closed_loop import BrokenLoop, ClosedLoop, small_signal_loop
+from ..loop.continuous import ContinuousSystem, named_signals
+from ..loop.controller import ReferenceState
+from ..loop.description import probe
+from ..loop.loop_break import LoopBreak
+from ..loop.problem import make_system
+from ..loop.sampled import SampledState, SampledSystem, wiring_of
+from ..loop.system import LoopState
+from ..parts.keys import set_values
+from ..parts.law import AbstractLaw, declares_adaptive, has_delay
+from ..parts.values import Numeric
 from .closed import Closed
 from .instants import Cycle
 from .lifting import Lifted, coasting
@@ -40,7 +41,7 @@ class Instant(NamedTuple):
 
     t: Numeric
     y: LoopState
-    held: PyTree
+    discrete: PyTree
 
 
 class Linearisation(NamedTuple):
@@ -80,12 +81,9 @@ def _filled(tree: PyTree, value: float) -> PyTree:
     return jax.tree.map(lambda leaf: np.full(leaf.shape, float(value)), tree)
 
 
-def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = False) -> TappedLoop:
+def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = False) -> BrokenLoop:
     """Return the loop with no pulses or quantisation, with an offset added to its control."""
-    actuator = None if loop.actuator is None else loop.actuator._for_margins(limits)
-    actuators = {name: each._for_margins(limits) for name, each in loop.actuators.items()}
-    sensors = {name: sensor.smoothed() for name, sensor in loop.sensors.items()}
-    return TappedLoop.of(loop, Tap(offset=offset), actuator=actuator, actuators=actuators, sensors=sensors)
+    return BrokenLoop.of(small_signal_loop(loop, limits=limits), LoopBreak(offset=offset))
 
 
 class _Point(NamedTuple):
@@ -122,26 +120,26 @@ def _flow(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
     """Take the state and the offset to the state's rate, the control and the error. `at.held` is the surroundings."""
     flat, unravel = ravel_pytree(at.y)
     system = ContinuousSystem(_small_signal(loop, vector[len(flat) :]))
-    rate, signals = system.field(at.t, unravel(vector[: len(flat)]), at.held)
+    rate, signals = system.field(at.t, unravel(vector[: len(flat)]), at.discrete)
     return jnp.concatenate([_flat(rate), signals["demand"], named_signals(loop, signals)["error"]])
 
 
 def _as_continuous(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Instant]:
     """Return the loop and its state as they would be with a continuous controller that reads the truth."""
-    snapshot = make_system(loop).snapshot(at.t, at.y, at.held)
+    snapshot = make_system(loop).snapshot(at.t, at.y, at.discrete)
     y = at.y._replace(law=snapshot.law_state)
     if loop.sampling is not None:
-        memory = at.held.memory.controller
+        memory = at.discrete.memory.controller
         y = y._replace(reference=ReferenceState(memory.model, memory.guidance))
         unpulsed = _small_signal(loop, 0.0)
         loop = dataclasses.replace(unpulsed, sampling=None, sensors={}, filter=None)
-    return loop, Instant(at.t, y, snapshot.surroundings)
+    return loop, Instant(at.t, y, snapshot.exogenous)
 
 
 def _continuous_point(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, _Point]:
     loop, at = _as_continuous(loop, at)
     point = jnp.append(_flat(at.y), jnp.zeros(controller_of(loop).control_size))
-    limited = _is_limited(lambda loop: ContinuousSystem(loop).field(at.t, at.y, at.held)[0], loop)
+    limited = _is_limited(lambda loop: ContinuousSystem(loop).field(at.t, at.y, at.discrete)[0], loop)
     return loop, _Point(at, point, limited)
 
 
@@ -176,31 +174,31 @@ def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only
     return found
 
 
-def _moving(y: LoopState, held: SampledHeld) -> PyTree:
+def _moving(y: LoopState, discrete: SampledState) -> PyTree:
     """Return all that can feed back. The truth comes first. The rest only serves the metrics, or is set by the time."""
-    return y.plant, y.actuators, held._replace(surroundings=None, last=None)  # pyright: ignore[reportArgumentType]
+    return y.plant, y.actuators, discrete._replace(exogenous=None, last=None)  # pyright: ignore[reportArgumentType]
 
 
-def _sampled_parts(loop: ClosedLoop, at: Instant, vector: Array) -> tuple[SampledSystem, LoopState, SampledHeld]:
-    flat, unravel = ravel_pytree(_moving(at.y, at.held))
-    plant, actuators, held = unravel(vector[: len(flat)])
+def _sampled_parts(loop: ClosedLoop, at: Instant, vector: Array) -> tuple[SampledSystem, LoopState, SampledState]:
+    flat, unravel = ravel_pytree(_moving(at.y, at.discrete))
+    plant, actuators, discrete = unravel(vector[: len(flat)])
     system = SampledSystem(_small_signal(loop, vector[len(flat) :]), wiring_of(loop))
-    held = held._replace(surroundings=at.held.surroundings, last=at.held.last)
-    return system, at.y._replace(plant=plant, actuators=actuators), held
+    discrete = discrete._replace(exogenous=at.discrete.exogenous, last=at.discrete.last)
+    return system, at.y._replace(plant=plant, actuators=actuators), discrete
 
 
 def _tick(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
     """Take the state and the offset to the state and the control after `at.t`, and the error and the rate before."""
-    system, y, held = _sampled_parts(loop, at, vector)
-    rate, signals = system.field(at.t, y, held)
+    system, y, discrete = _sampled_parts(loop, at, vector)
+    rate, signals = system.field(at.t, y, discrete)
     before = jnp.append(named_signals(loop, signals)["error"], _flat((rate.plant, rate.actuators)))
-    y, held = system.advance(at.t, y, held)
-    return jnp.concatenate([_flat(_moving(y, held)), held.output.pending.control, before])
+    y, discrete = system.advance(at.t, y, discrete)
+    return jnp.concatenate([_flat(_moving(y, discrete)), discrete.output.pending.control, before])
 
 
-def _without_pulses(held: SampledHeld) -> SampledHeld:
-    output = held.output._replace(valves={}, pending=held.output.pending._replace(pulses={}))
-    return held._replace(output=output)
+def _without_pulses(discrete: SampledState) -> SampledState:
+    output = discrete.output._replace(valves={}, pending=discrete.output.pending._replace(pulses={}))
+    return discrete._replace(output=output)
 
 
 def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[_Point, Instant, Array]:
@@ -210,11 +208,11 @@ def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[_Point, Instant, Array]:
     """
     wiring = wiring_of(loop)
     system = SampledSystem(_small_signal(loop, 0.0), wiring)
-    before = at._replace(t=system.next_instant(at.t, at.held))
-    y, held = system.advance(*before)
-    point = jnp.append(_flat(_moving(at.y, at.held)), jnp.zeros(controller_of(loop).control_size))
+    before = at._replace(t=system.next_instant(at.t, at.discrete))
+    y, discrete = system.advance(*before)
+    point = jnp.append(_flat(_moving(at.y, at.discrete)), jnp.zeros(controller_of(loop).control_size))
     limited = _is_limited(lambda loop: SampledSystem(loop, wiring).field(*at)[0], loop)
-    return _Point(before, point, limited), Instant(before.t, y, held), system.next_instant(before.t, held)
+    return _Point(before, point, limited), Instant(before.t, y, discrete), system.next_instant(before.t, discrete)
 
 
 def _sampled_slopes(
@@ -231,8 +229,8 @@ def _sampled_slopes(
 def _adaptive_entries(law: AbstractLaw, instants: Instant) -> np.ndarray:
     """Flag the gains among the entries of `_moving`."""
     at = jax.tree.map(lambda leaf: leaf[0], instants)
-    marks = _filled(at.held, 0)
-    memory = at.held.memory.controller
+    marks = _filled(at.discrete, 0)
+    memory = at.discrete.memory.controller
     marked = marks.memory.controller._replace(
         law=_marks(law, memory.law), past=_filled(memory.past, declares_adaptive(law))
     )
@@ -244,9 +242,9 @@ def linearise_sampled(
     loop: ClosedLoop, cases: Cases, instants: Instant, cycles: list[Cycle], only_frozen: bool
 ) -> list[Linearisation]:
     """Linearise over one cycle from each of a batch of instants, through every reading, sample and delay in it."""
-    at = instants._replace(held=_without_pulses(instants.held))
+    at = instants._replace(discrete=_without_pulses(instants.discrete))
     ends = at.t + np.array([cycle.length for cycle in cycles])
-    channels = at.held.output.control.shape[1]
+    channels = at.discrete.output.control.shape[1]
     outputs = probe(loop).sizes[loop.plant.output_name]
     adaptive = _adaptive_entries(loop.law, at)
     moves = ~adaptive if only_frozen else np.ones_like(adaptive)
@@ -269,7 +267,7 @@ def linearise_sampled(
         times = np.where(going, np.where(is_last, ends, after.t) - at.t, 0.0)
         flows = coasting(rates[:, :, :states], times)
         for each in lifted:
-            each.advance(flows, jacobians, going, after.held.last.taken > at.held.last.taken)
+            each.advance(flows, jacobians, going, after.discrete.last.taken > at.discrete.last.taken)
         limited |= is_limited & going
         going &= ~is_last
         at = after

@@ -14,13 +14,14 @@ from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..ensembles.limits import busiest
 from ..ensembles.space import Cases, take
-from ..fields import set_values
-from ..simulation.description import checked
-from ..simulation.loop import ClosedLoop, is_automatic
-from ..simulation.problem import Problem, State
-from ..simulation.result import STATUSES
-from ..simulation.simulate import PATIENCE, fly, remedy, with_room_for_samples
-from ..simulation.stepping import bare_step
+from ..integrate.problem import State
+from ..integrate.status import STATUSES
+from ..integrate.stepping import bare_step
+from ..loop.closed_loop import ClosedLoop, is_automatic
+from ..loop.description import checked
+from ..loop.problem import Problem
+from ..loop.simulate import PATIENCE, fly, remedy, with_room_for_samples
+from ..parts.keys import set_values
 from .instants import MAX_INSTANTS, Cycle
 from .slopes import Instant, Linearisation, linearise_continuous, linearise_sampled
 
@@ -46,9 +47,9 @@ class Flights(NamedTuple):
 def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: Array) -> tuple[Instant, Array, Array]:
     entries, _ = bare_step(solver, problem, start, t)
     y = jnp.stack(entries)
-    signals = problem.evaluate(t, y, start.held).signals
+    signals = problem.evaluate(t, y, start.discrete).signals
     manoeuvre = problem.loop.plant.output_difference(signals["model"], problem.origin)
-    instant = Instant(t, problem.unflatten(y), start.held.system)
+    instant = Instant(t, problem.unflatten(y), start.discrete.system)
     return instant, jnp.linalg.norm(signals["error"]), jnp.linalg.norm(manoeuvre)
 
 
@@ -58,7 +59,7 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> tuple[Insta
     trajectory = flown.trajectory
     last = trajectory.state
     noted = lax.map(lambda pair: expand(_instant, flown.solver)(flown.problem, *pair), (trajectory.starts, times))
-    changing = flown.problem.system.surroundings(last.held.system).fired
+    changing = flown.problem.system.exogenous(last.discrete.system).fired
     return *noted, flown.code, last.t, jnp.array([last.guard_state().first_times[key] for key in changing], float)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..linear import Linear
+from ..parts.linear import Linear
 
 # Singular values below this share of a matrix's size count as zero.
 RANK = 1e-9
@@ -119,12 +119,12 @@ def transmission_zeros(system: Linear) -> np.ndarray:
         return np.zeros(0, complex)
     b = _unit(b)
     size = np.linalg.norm(a, 2)
-    held = _null(_unit(c.T).T, 1.0)
-    while held.size:
-        outside = _null(np.hstack([held, b]).T, 1.0)
-        if (staying := _null(outside.T @ a @ held, size)).shape[1] == held.shape[1]:
-            both, count = np.hstack([held, b]), held.shape[1]
-            motion = np.linalg.lstsq(both, a @ held, RANK)[0][:count]
+    discrete = _null(_unit(c.T).T, 1.0)
+    while discrete.size:
+        outside = _null(np.hstack([discrete, b]).T, 1.0)
+        if (staying := _null(outside.T @ a @ discrete, size)).shape[1] == discrete.shape[1]:
+            both, count = np.hstack([discrete, b]), discrete.shape[1]
+            motion = np.linalg.lstsq(both, a @ discrete, RANK)[0][:count]
             return np.sort_complex(unreachable_modes(motion, _span(_null(both, 1.0)[:count], 1.0)))
-        held = held @ staying
+        discrete = discrete @ staying
     return np.zeros(0, complex)

@@ -8,9 +8,9 @@ import numpy as np
 from ..ensembles.batch import nominal_case
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
 from ..ensembles.space import Cases, Space, check_cases, count_cases, take
-from ..fields import get_value, set_values
-from ..laws.base import Facts
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..parts.keys import get_value, set_values
+from ..parts.law import Facts
 from .linearise import gather_facts
 
 SPREAD, MOST_GRID = 64, 1024

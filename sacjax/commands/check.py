@@ -115,7 +115,7 @@ class Check(Presentable):
         return Plots(plots, list(plots))
 
     def _picture(self) -> bytes:
-        from ..plotting import png, sheet
+        from ..files.figures import png, sheet
         from ..reports.margin_plots import margins_along_runs
 
         return png(sheet(list(margins_along_runs(self.margins, self.settled).values())))
@@ -143,7 +143,7 @@ class Check(Presentable):
         notes = [f"Not assessed: {gap}." for gap in self.not_assessed]
         notes += [f"Assumed: {assumption}." for assumption in self.assumed]
         notes.append(f"Checked {self.checked}{'; nothing is shown between them' if self.cases else ''}.")
-        if self.scenario.loop.plant._feedthrough() is None:
+        if self.scenario.loop.plant.feedthrough_matrix() is None:
             notes.append(f"Plant at t = 0: {self.plant}.")
         notes += [f"As the law sees it: {seen}." for seen in self.compensated[:1]]
         return notes + self._margin_notes()

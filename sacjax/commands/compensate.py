@@ -9,8 +9,8 @@ from ..analysis.compensators import feedforward_candidates, least_damping, model
 from ..analysis.passivity import passivity
 from ..analysis.survey import survey
 from ..errors import InputError, suggest
-from ..fields import numeric_keys
-from ..laws.base import AbstractPassiveLaw
+from ..parts.keys import numeric_keys
+from ..parts.law import AbstractPassiveLaw, passive_law
 from ..reports.record import Record
 from ..reports.rows import compensator_rows
 from ..scenarios.files import Source, load
@@ -98,7 +98,7 @@ def compensate(
     if method not in METHODS:
         raise InputError(f"`method` cannot be {method!r}. {suggest(str(method), METHODS)}")
     if not isinstance(law := scenario.loop.law, AbstractPassiveLaw):
-        if law._passive() is not None:
+        if passive_law(law) is not None:
             raise InputError(f"{scenario.name}: `law` is a sum. Design the compensator for its adaptive law alone.")
         raise InputError(f"{scenario.name}: `law` needs no ASPR plant, so it takes no compensator. Use SAC.")
     points = survey(scenario._space)

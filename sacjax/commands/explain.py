@@ -12,14 +12,14 @@ from ..ensembles.sensitivity import saltelli_points, sobol_indices
 from ..ensembles.space import Cases, check_cases, split_keys
 from ..ensembles.statistics import passes
 from ..errors import InputError, suggest
-from ..fields import get_value, set_values
+from ..loop.description import SEED
+from ..parts.keys import get_value, set_values
+from ..parts.values import check_count
 from ..reports.record import Record
 from ..reports.rows import index_rows
 from ..reports.tables import case_columns, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
-from ..simulation.description import SEED
-from ..values import check_count
 from .folders import Folder, results_folder
 from .presentable import Plots, Presentable
 from .sweep import Sweep, sweep_cases
@@ -74,7 +74,7 @@ class Explanation(Presentable):
 
     def _pictures(self) -> dict[str, Callable[[], bytes]]:
         def picture(name: str) -> bytes:
-            from ..plotting import png, sheet
+            from ..files.figures import png, sheet
 
             return png(sheet(list(self._sheets()[name].values()), 2))
 

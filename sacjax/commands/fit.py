@@ -11,7 +11,6 @@ import numpy as np
 
 from ..analysis.blas import one_blas_thread
 from ..errors import InputError
-from ..fields import get_value
 from ..fitting.aliasing import aliased_frequency
 from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.ladder import Estimate, errors_on, estimate
@@ -19,6 +18,8 @@ from ..fitting.quality import FittedLog, held_out_caveats
 from ..fitting.rig import Rig, make_rig
 from ..fitting.solve import Solution, held_back, on_bound
 from ..fitting.unknowns import Unknowns
+from ..parts.keys import get_value
+from ..parts.values import as_tuple
 from ..reports.fit_text import estimate_rows, log_rows
 from ..reports.record import Record
 from ..reports.tables import listed, measured_text, text_table
@@ -27,7 +28,6 @@ from ..scenarios.fitted import check_dispersions, fitted_scenario
 from ..scenarios.logs import read_log
 from ..scenarios.scenario import Scenario
 from ..tuning.settings import is_symmetric
-from ..values import as_tuple
 from .folders import Folder, results_folder, versions
 from .output import progress_bar
 from .presentable import Plots, Presentable

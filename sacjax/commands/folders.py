@@ -22,7 +22,7 @@ from ..files.text import write_atomically
 from ..reports.tables import write_csv
 from ..scenarios.files import stored_form
 from ..scenarios.scenario import Scenario
-from ..usercode import captured_in, imported_files, sources_of
+from ..usercode.modules import captured_in, imported_files, sources_of
 from .claim import LOCK, Claim, Job
 from .output import to_json
 from .ownership import has_foreign_unfinished, job_of

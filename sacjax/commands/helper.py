@@ -14,9 +14,9 @@ from typing import TypeVar
 from ..compiler.kernel import runs_natively
 from ..compiler.machine import cores
 from ..compiler.store import is_portable
-from ..fields import field_values
+from ..loop.description import probe
+from ..parts.fields import field_values
 from ..scenarios.scenario import Scenario
-from ..simulation.description import probe
 
 T = TypeVar("T")
 # A loop with fewer states is done sooner than a second process could import and compile for it.

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from ..captured import copy_name
 from ..errors import InputError
 from ..reports.seal import is_sealed
+from ..usercode.captured import copy_name
 from .stored import MATLAB, RECORD, UNFINISHED, is_our_matlab, is_unchanged, read_record
 
 # Within the unfinished folder: what the run is, the names of what it has written, and what it is to replace.

@@ -14,7 +14,7 @@ from .report_file import write_report
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..plotting import Plot
+    from ..files.figures import Plot
 
 # A repr has so many rows of the table at most, and so many characters of a cell.
 MOST_ROWS, LONGEST_CELL = 24, 60
@@ -49,7 +49,7 @@ class Presentable(abc.ABC):
         - `names`: a requirement, a signal or an entry of one, or a list of them. A wrong name gets the known ones.
         - `ax`: axes to draw on, or an array of them. Without `names`, they get the first of the usual plots.
         """
-        from ..plotting import draw
+        from ..files.figures import draw
 
         plots = self._plots()
         return draw(plots.by_name, plots.usual, names, ax, 2 if len(plots.usual) != 3 else 3)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..parts.values import check_count
 from ..reports.record import Record
 from ..reports.rows import case_rows
 from ..reports.tables import text_table
 from ..scenarios.files import load
-from ..values import check_count
 from .folders import Folder, results_folder, versions
 from .presentable import Plots, Presentable
 from .run import Run, nominal_run

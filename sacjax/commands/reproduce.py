@@ -57,7 +57,7 @@ class Reproduction(Presentable):
 
 
 def _picture(panels: list[Panel]) -> bytes:
-    from ..plotting import png, sheet
+    from ..files.figures import png, sheet
     from ..reports.paper_plots import panel_plot
 
     return png(sheet([functools.partial(panel_plot, panel=panel) for panel in panels]))

@@ -8,13 +8,13 @@ import numpy as np
 from ..analysis.case_margins import margin_caveats, margins_of
 from ..ensembles.caveats import requirement_caveats, timing_caveats
 from ..ensembles.statistics import passes
+from ..loop.result import Result, signal_columns
+from ..loop.simulate import simulate
 from ..reports.record import Record
 from ..reports.rows import metric_rows
 from ..reports.tables import text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from ..simulation.result import Result, signal_columns
-from ..simulation.simulate import simulate
 from .folders import Folder, results_folder, versions
 from .presentable import Plots, Presentable
 
@@ -74,7 +74,7 @@ class Run(Presentable):
         return Plots(ensemble.plots(), usual or [self.scenario.loop.plant.output_name])
 
     def _picture(self) -> bytes:
-        from ..plotting import png, sheet
+        from ..files.figures import png, sheet
 
         plots, usual = self._plots()
         return png(sheet([plots[name] for name in usual]))

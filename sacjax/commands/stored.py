@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import InputError, described, import_extra
 from ..files.text import read_text, replacing
-from ..values import entry_keys
+from ..parts.values import entry_keys
 
 __all__ = ["load_results", "matlab"]
 

@@ -11,13 +11,13 @@ import numpy as np
 from ..ensembles.batch import simulate_cases
 from ..ensembles.limits import busiest
 from ..ensembles.space import Cases, count_cases, take
+from ..loop.closed_loop import ClosedLoop
+from ..loop.result import Result
 from ..reports.record import Record
 from ..reports.tables import text_table
 from ..scenarios.files import Source, load
 from ..scenarios.rivals import under_baseline
 from ..scenarios.scenario import Scenario, require
-from ..simulation.loop import ClosedLoop
-from ..simulation.result import Result
 from .check import Check, check
 from .folders import Folder, results_folder, versions
 from .helper import helper_for

@@ -18,12 +18,12 @@ from ..ensembles.sampling import draw_cases, is_drawn
 from ..ensembles.space import Cases, count_cases
 from ..ensembles.statistics import Verdict, judge
 from ..errors import InputError, described
+from ..loop.result import Result
 from ..reports.record import Record
 from ..reports.rows import requirement_rows
 from ..reports.tables import case_table, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from ..simulation.result import Result
 from .folders import Folder, results_folder, versions
 from .output import progress_bar
 from .presentable import Plots, Presentable
@@ -102,7 +102,7 @@ def sweep_cases(
 
 
 def _scatter(done: Sweep) -> bytes:
-    from ..plotting import png, sheet
+    from ..files.figures import png, sheet
     from ..reports.case_plots import scatter_plots
 
     plots = scatter_plots(done.scenario, done.cases, done.result.metrics, KEYS_SHOWN)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..loop.description import describe
+from ..parts.values import check_count
 from ..reports.record import Record
 from ..reports.rows import front_rows
 from ..reports.tables import case_columns, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from ..simulation.description import describe
-from ..values import check_count
 from .folders import Folder, results_folder, versions
 from .output import progress_bar
 from .presentable import Plots, Presentable
@@ -68,7 +68,7 @@ class Tradeoff(Presentable):
         return Plots({"front": plot}, ["front"])
 
     def _picture(self) -> bytes:
-        from ..plotting import png, sheet
+        from ..files.figures import png, sheet
 
         return png(sheet([self._plots().by_name["front"]]))
 

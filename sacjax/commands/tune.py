@@ -9,13 +9,13 @@ import numpy as np
 import optax
 
 from ..errors import InputError
-from ..fields import get_value
+from ..loop.closed_loop import ClosedLoop
+from ..parts.keys import get_value
 from ..reports.record import Record
 from ..reports.rows import conflict_note, gain_rows
 from ..reports.tables import listed, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
-from ..simulation.loop import ClosedLoop
 from ..tuning.descent import make_optimiser
 from ..tuning.iterate import Iterate
 from ..tuning.journal import Journal

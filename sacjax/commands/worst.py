@@ -10,12 +10,13 @@ from ..analysis.survey import survey_points
 from ..ensembles.sampling import draw_points, is_drawn
 from ..ensembles.space import Cases
 from ..ensembles.statistics import Verdict, passes
+from ..integrate.status import STATUSES
+from ..loop.result import Result
 from ..reports.record import Record
 from ..reports.rows import case_rows, worst_rows
 from ..reports.tables import case_table, listed, text_table
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
-from ..simulation.result import STATUSES, Result
 from ..tuning.training import Training
 from ..tuning.worst import find_worst
 from .folders import Folder, results_folder, versions

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import jax
 
 from ..files.text import write_atomically
-from ..fingerprint import is_users, is_users_module
+from ..usercode.fingerprint import is_users, is_users_module
 from .processor import identity
 
 T = TypeVar("T")

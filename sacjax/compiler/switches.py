@@ -1,7 +1,7 @@
-"""Find where a user's function jumps: at comparisons, signs, roundings and remainders of what moves."""
+"""Find where a function jumps: at comparisons, signs, roundings and remainders of what moves."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -15,7 +15,6 @@ from .jaxprs import kind_of, lowered
 from .nodes import Node, Scalar, Unsupported, is_zero, schedule
 from .operations import OPERATIONS
 from .origins import Origin, is_library_call, origin_of
-from .primitives import expanding
 from .trace import Interpreter, run_on_symbols
 
 _COMPARISONS = ("lt", "le", "gt", "ge")
@@ -27,16 +26,16 @@ _SYMBOLS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 _CONTINUOUS = {"interp", "sinc", "hypot", "norm", "det", "inv", "solve", "pinv", "expm", "median", "quantile", "elu"}
 
 
-def _as_magnitude(equation: core.JaxprEqn, caller: Origin | None, helpers: Collection[str]) -> Origin | None:
-    """Return the origin of a user's `abs` or root, since dividing by one may give a sign."""
+def _as_magnitude(equation: core.JaxprEqn, caller: Origin | None) -> Origin | None:
+    """Return the origin of an `abs` or a root, since dividing by one may give a sign."""
     if equation.primitive.name not in ("abs", "sqrt") or kind_of(equation.invars[0]) != "f":
         return None
-    origin = caller or origin_of(equation, helpers)
-    return None if origin.place is None else origin
+    origin = caller or origin_of(equation)
+    return origin if origin.needs_care else None
 
 
-def _as_switch(equation: core.JaxprEqn, caller: Origin | None, helpers: Collection[str]) -> Origin | None:
-    """Return the origin of an equation that can jump and that a user wrote, perhaps through JAX's function `caller`."""
+def _as_switch(equation: core.JaxprEqn, caller: Origin | None) -> Origin | None:
+    """Return the origin of an equation that can jump and is not declared, perhaps through JAX's function `caller`."""
     name = equation.primitive.name
     if name == "convert_element_type":
         jumps = kind_of(equation.outvars[0]) in "iu"
@@ -44,29 +43,27 @@ def _as_switch(equation: core.JaxprEqn, caller: Origin | None, helpers: Collecti
         jumps = name in _PRIMITIVES or equation.params.get("name") == "signbit"
     if not jumps or kind_of(equation.invars[0]) != "f":
         return None
-    origin = caller or origin_of(equation, helpers)
-    if origin.place is None or origin.name in _CONTINUOUS:
+    origin = caller or origin_of(equation)
+    if not origin.needs_care or origin.name in _CONTINUOUS:
         return None
     return origin._replace(name=_SYMBOLS.get(origin.name, origin.name))
 
 
-def _written(
-    jaxpr: core.Jaxpr, helpers: Collection[str], test: Callable[..., Origin | None], caller: Origin | None = None
-) -> Iterator[Origin]:
+def _written(jaxpr: core.Jaxpr, test: Callable[..., Origin | None], caller: Origin | None = None) -> Iterator[Origin]:
     """List the origins of the equations that pass the test, in a jaxpr that has no scalar graph to say more."""
     for equation in jaxpr.eqns:
-        if origin := test(equation, caller, helpers):
+        if origin := test(equation, caller):
             yield origin
         if not equation.primitive.name.startswith("custom_"):
-            within = caller or (origin_of(equation, helpers) if is_library_call(equation) else None)
+            within = caller or (origin_of(equation) if is_library_call(equation) else None)
             is_high_level = equation.primitive.name == "call_hi_primitive"
             for inner in [lowered(equation).jaxpr] if is_high_level else core.jaxprs_in_params(equation.params):
-                yield from _written(inner, helpers, test, within)
+                yield from _written(inner, test, within)
 
 
-def written_switches(jaxpr: core.Jaxpr, helpers: Collection[str]) -> tuple[str, ...]:
-    """Name each place in a user's code at which the jaxpr may jump."""
-    return tuple(dict.fromkeys(map(str, _written(jaxpr, helpers, _as_switch))))
+def written_switches(jaxpr: core.Jaxpr) -> tuple[str, ...]:
+    """Name each place at which the jaxpr may jump, apart from those that are declared."""
+    return tuple(dict.fromkeys(map(str, _written(jaxpr, _as_switch))))
 
 
 def _is_sign_of_zero(node: Node) -> bool:
@@ -82,27 +79,26 @@ def _is_sign_of_zero(node: Node) -> bool:
 
 
 class _Marker(Interpreter):
-    """Notes the origin of each node that can jump and that a user wrote."""
+    """Notes the origin of each node that can jump and is not declared."""
 
-    def __init__(self, graph: Graph, helpers: Collection[str]) -> None:
+    def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
         self.origins: dict[Node, Origin] = {}
         self.magnitudes: dict[Node, Origin] = {}
-        self._helpers = helpers
         self._caller: Origin | None = None
 
     def _equation(self, jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[Any], wanted: Any = None) -> Any:
         outer = self._caller
         if outer is None and is_library_call(equation):
-            self._caller = origin_of(equation, self._helpers)
+            self._caller = origin_of(equation)
         first = len(self.graph)
         results = super()._equation(jaxpr, equation, operands, wanted)
         self._caller = outer
-        if origin := _as_switch(equation, outer, self._helpers):
+        if origin := _as_switch(equation, outer):
             self.origins |= {
                 node: origin for node in self.graph.nodes[first:] if node.op in _JUMPING and not _is_sign_of_zero(node)
             }
-        elif origin := _as_magnitude(equation, outer, self._helpers):
+        elif origin := _as_magnitude(equation, outer):
             self.magnitudes |= dict.fromkeys(self.graph.nodes[first:], origin)
         return results
 
@@ -158,15 +154,15 @@ def _signs(node: Node, magnitudes: dict[Node, Origin]) -> Iterator[tuple[Scalar,
 class Switches:
     """`names` says where each switch was written. The first `located` have guards, which a call gives."""
 
-    def __init__(self, closed: core.ClosedJaxpr, moving: int, helpers: Collection[str]) -> None:
+    def __init__(self, closed: core.ClosedJaxpr, moving: int) -> None:
         """The jaxpr's first `moving` arguments are those that move."""
         graph = Graph()
-        marker = _Marker(graph, helpers)
+        marker = _Marker(graph)
         self.located = 0
         try:
             self._symbols, results = run_on_symbols(marker, closed)
         except Unsupported:
-            self.names = written_switches(closed.jaxpr, helpers)
+            self.names = written_switches(closed.jaxpr)
             return
         relevant = _behind([entry for result in results for entry in result.flat])
 
@@ -211,14 +207,9 @@ class Switches:
         return [jnp.where(jnp.isfinite(values[guard]), values[guard], 1.0) for guard in self._guards[:count]]
 
 
-def find_switches(fn: Callable[[Any, Any], Any], moving: Any, fixed: Any, helpers: Collection[str]) -> Switches | None:
-    """Find the switches of `fn(moving, fixed)` that depend on `moving`, and on which its result depends.
-
-    Only the arguments' shapes matter. `helpers` are as for `origin_of`.
-    """
-    with expanding():
-        closed = jax.make_jaxpr(fn)(moving, fixed)
-    if not any(any(_written(closed.jaxpr, helpers, test)) for test in (_as_switch, _as_magnitude)):
+def find_switches(closed: core.ClosedJaxpr, moving: int) -> Switches | None:
+    """Find the switches that depend on the jaxpr's first `moving` arguments, and on which its result depends."""
+    if not any(any(_written(closed.jaxpr, test)) for test in (_as_switch, _as_magnitude)):
         return None
-    switches = Switches(closed, len(jax.tree.leaves(moving)), helpers)
+    switches = Switches(closed, moving)
     return switches if switches.names else None

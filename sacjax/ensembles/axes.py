@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..errors import InputError
-from ..fields import Part, field_metadata, get_value, owner_of, set_values
-from ..fingerprint import is_users
-from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import probe
+from ..parts.keys import field_metadata, get_value, owner_of, set_values
 
 
 def _sizes_to_try(loop: ClosedLoop, key: str) -> list[int]:
@@ -15,8 +14,6 @@ def _sizes_to_try(loop: ClosedLoop, key: str) -> list[int]:
     first, second, *_ = key.split(".")
     if first == "sensors" and found.wiring is not None and second in (shapes := dict(found.wiring.shapes)):
         return [int(np.prod(shapes[second]))]
-    if key in ("plant.initial", "model.initial") and not is_users(type(owner_of(loop, key))):
-        return [len(get_value(loop, f"{first}.a"))]
     inputs = sizes[loop.plant.control_name]
     # Of more than three inputs, three may be wheels.
     return [sizes[loop.plant.output_name], inputs, sizes["command"], *loop.demand_sizes().values(), min(inputs, 3)]
@@ -28,8 +25,10 @@ def count_axes(loop: ClosedLoop, key: str) -> int:
         return 1
     if field_metadata(loop, key)["shape"] is not None or key.startswith(("jumps.", "events.")):
         return 1
-    owner = owner_of(loop, key)
-    if isinstance(owner, Part) and (stated := owner._axes_of(key.rpartition(".")[2])) is not None:
+    stated = field_metadata(loop, key)["per_axis"]
+    if isinstance(stated, str):
+        return len(np.atleast_1d(getattr(owner_of(loop, key), stated)))
+    if not isinstance(stated, bool):
         return stated
     for size in dict.fromkeys(_sizes_to_try(loop, key)):
         try:

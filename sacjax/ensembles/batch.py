@@ -9,22 +9,15 @@ import numpy as np
 from jax import Array
 
 from ..compiler.dispatch import map_cases
+from ..compiler.freshness import refresh
 from ..errors import InputError
-from ..fields import in_unit_of, set_values
-from ..simulation.description import checked
-from ..simulation.freshness import refresh
-from ..simulation.loop import ClosedLoop, check_loop, is_automatic, stand_in
-from ..simulation.result import Result
-from ..simulation.simulate import (
-    PATIENCE,
-    Unresolved,
-    remedy,
-    solve,
-    solve_for_gradient,
-    with_room_for_samples,
-)
-from ..simulation.switches import warn_of_switches
-from ..values import check_table
+from ..integrate.missed_jumps import warn_of_switches
+from ..loop.closed_loop import ClosedLoop, check_loop, is_automatic, stand_in
+from ..loop.description import checked
+from ..loop.result import Result
+from ..loop.simulate import PATIENCE, Unresolved, remedy, solve, solve_for_gradient, with_room_for_samples
+from ..parts.keys import in_unit_of, set_values
+from ..parts.values import check_table
 from .limits import busiest, check_memory
 
 __all__ = ["gradient_cases", "simulate_cases"]

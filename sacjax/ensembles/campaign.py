@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from ..files.text import write_atomically
-from ..simulation.loop import ClosedLoop
-from ..simulation.result import Result
+from ..loop.closed_loop import ClosedLoop
+from ..loop.result import Result
 from .batch import Fly
 from .space import Cases, count_cases, take
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..fields import get_value, numeric_keys, set_values, unit_of
 from ..files.labels import Label
 from ..files.reader import read_sheet, reading
 from ..files.sheets import Column, Sheet, data_columns, numbers
 from ..files.units import UnitError, factor
-from ..simulation.description import describe
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import describe
+from ..parts.keys import get_value, numeric_keys, set_values, unit_of
 from .axes import count_axes
 from .sampling import MAX_CASES
 from .space import Cases, check_cases, check_distinct

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..simulation.description import SEED
-from ..simulation.loop import ClosedLoop
-from ..simulation.metrics import STANDARD_METRICS
-from ..simulation.problem import event_metrics
-from ..simulation.requirements import Requirement
-from ..simulation.result import Result
-from ..simulation.timeline import outside_run
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import SEED
+from ..loop.metrics import STANDARD_METRICS
+from ..loop.problem import event_metrics
+from ..loop.requirements import Requirement
+from ..loop.result import Result
+from ..loop.timeline import outside_run
 from .batch import Fly
 from .space import Cases, Dispersions, count_cases, split_keys, take
 

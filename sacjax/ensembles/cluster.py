@@ -9,9 +9,9 @@ from importlib.metadata import version
 from typing import Any
 
 from ..errors import InputError, import_extra
-from ..simulation.loop import ClosedLoop
-from ..simulation.result import Result
-from ..usercode import import_source, sources_of
+from ..loop.closed_loop import ClosedLoop
+from ..loop.result import Result
+from ..usercode.modules import import_source, sources_of
 from .batch import Fly
 from .space import Cases
 

@@ -7,8 +7,9 @@ import equinox as eqx
 import numpy as np
 
 from ..errors import InputError
-from ..fields import Part, numeric, option
-from ..values import Numeric
+from ..parts.fields import numeric, option
+from ..parts.part import Part
+from ..parts.values import Numeric
 
 __all__ = ["AbstractDispersion", "Choice", "CorrelatedNormal", "Grid", "LogUniform", "Normal", "Uniform"]
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import InputError
-from ..fields import numeric
-from ..values import Numeric
+from ..parts.fields import numeric
+from ..parts.values import Numeric
 from .dispersions import AbstractDispersion, check_range
 
 __all__ = ["RandomAttitude", "RandomDirection", "RandomInertia"]

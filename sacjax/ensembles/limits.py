@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..fields import set_values
-from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop
-from ..simulation.settings import MAX_HORIZON, MAX_STEPS
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import probe
+from ..loop.settings import MAX_HORIZON, MAX_STEPS
+from ..parts.keys import set_values
 
 Cases = Mapping[str, np.ndarray]
 # Signals are held about this many times over, while the cases' results are gathered.

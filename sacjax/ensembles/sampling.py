@@ -11,9 +11,11 @@ import numpy as np
 
 from ..compiler.store import stored
 from ..errors import InputError, suggest
-from ..fields import Part, get_value, numeric, option
-from ..simulation.loop import ClosedLoop, check_loop
-from ..values import Numeric, check_count, check_members
+from ..loop.closed_loop import ClosedLoop, check_loop
+from ..parts.fields import numeric, option
+from ..parts.keys import get_value
+from ..parts.part import Part
+from ..parts.values import Numeric, check_count, check_members
 from .dispersions import AbstractDispersion, Grid
 from .space import Cases, Dispersions, Space, check_cases
 

@@ -10,14 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..fields import field_metadata, get_value, owner_of, unit_of, waits_for_units, with_units
 from ..files.quantities import Unit
-from ..fingerprint import is_users
-from ..flight.standard_allocator import Allocator
-from ..simulation.description import SEED, probe
-from ..simulation.loop import ClosedLoop
-from ..unit_context import UnitContext, simplest
-from ..values import MATRIX_DOMAINS, check_value
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import SEED, probe
+from ..parts.keys import field_metadata, get_value, unit_of, waits_for_units, with_units
+from ..parts.unit_context import UnitContext, simplest
+from ..parts.values import MATRIX_DOMAINS, check_value
 from .axes import count_axes
 from .dispersions import AbstractDispersion, AbstractEntrywise, CorrelatedNormal, Seed
 
@@ -91,8 +89,8 @@ def in_units(loop: ClosedLoop, by_key: Mapping[str, T], section: str = "dispersi
 def _by_axis(loop: ClosedLoop, key: str, dispersion: AbstractDispersion) -> np.ndarray:
     """Return the nominal value, with an entry for each axis that is to get a draw of its own.
 
-    Listed values are whole values of the field. A user's field may be one number that merely broadcasts, as a mass
-    does, so it has axes only if the dispersion lists them.
+    Listed values are whole values of the field. A field that is not declared `per_axis` may be one number that
+    merely broadcasts, as a mass does, so it has axes only if the dispersion lists them.
     """
     nominal = np.asarray(get_value(loop, key))
     entrywise = isinstance(dispersion, AbstractEntrywise)
@@ -101,9 +99,10 @@ def _by_axis(loop: ClosedLoop, key: str, dispersion: AbstractDispersion) -> np.n
     stated = not entrywise or dispersion.stated_shape()
     if (entrywise and dispersion.shared and not stated) or (axes := count_axes(loop, key)) == 1:
         return nominal
-    if not stated and is_users(type(owner_of(loop, key))):
+    if not stated and not field_metadata(loop, key)["per_axis"]:
         warnings.warn(
-            f"`{key}` gets one draw for all {axes} axes. For a draw each, give it a list of {axes} values. "
+            f"`{key}` gets one draw for all {axes} axes. For a draw each, give it a list of {axes} values, or "
+            "declare the field with `per_axis=True`. "
             "If it is one number, declare the field with `shape=()`, or set `shared = true` in its dispersion.",
             stacklevel=1,
         )
@@ -112,9 +111,9 @@ def _by_axis(loop: ClosedLoop, key: str, dispersion: AbstractDispersion) -> np.n
 
 
 def _warn_if_designed(loop: ClosedLoop, key: str) -> None:
-    *path, field = re.sub(r"(\.\d+)+$", "", key).split(".")
-    error = getattr(owner_of(loop, key), "_designed", {}).get(field)
-    if error is not None and isinstance(loop.allocator, Allocator):
+    *path, _ = re.sub(r"(\.\d+)+$", "", key).split(".")
+    error = field_metadata(loop, key)["error_field"]
+    if error is not None and loop.allocator_knows_design():
         warnings.warn(
             f"`{key}` is the design, which the allocator knows in every case, so dispersing it models no error. "
             f"For an error, disperse `{'.'.join(path)}.{error}`.",

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..simulation.requirements import Requirement
-from ..simulation.result import STATUSES, Result
+from ..integrate.status import STATUSES
+from ..loop.requirements import Requirement
+from ..loop.result import Result
 from .sampling import Campaign
 
 __all__ = ["Verdict"]

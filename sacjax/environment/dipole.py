@@ -4,15 +4,18 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from ..fields import numeric
-from ..plants.body import Body, Wrench
-from ..plants.kepler import EARTH_RATE
-from ..values import Numeric
-from .base import AbstractLoad
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.body import Body, Wrench
+from ..parts.earth import EARTH_RATE
+from ..parts.fields import numeric
+from ..parts.load import AbstractLoad
+from ..parts.values import Numeric
 
 __all__ = ["ResidualDipole"]
 
 
+@handles_switches
 class ResidualDipole(AbstractLoad):
     """The torque of the planet's magnetic field on the body's own magnetic moment.
 
@@ -29,7 +32,7 @@ class ResidualDipole(AbstractLoad):
     pole_angle: Numeric = numeric("right ascension of the magnetic pole at t = 0", "rad", default=0.0, shape=())
     planet_rate: Numeric = numeric("at which the field turns", "rad/s", default=EARTH_RATE, shape=())
 
-    def __call__(self, t: Numeric, body: Body) -> Wrench:
+    def __call__(self, t: Scalar, body: Body) -> Wrench:
         body.require_orbit()
         angle = self.pole_angle + self.planet_rate * t
         lean = jnp.sin(self.tilt)

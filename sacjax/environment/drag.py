@@ -4,15 +4,18 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from ..fields import numeric
-from ..plants.body import Body, Wrench
-from ..plants.kepler import EARTH_RATE
-from ..values import Numeric
-from .base import AbstractLoad
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.body import Body, Wrench
+from ..parts.earth import EARTH_RATE
+from ..parts.fields import numeric
+from ..parts.load import AbstractLoad
+from ..parts.values import Numeric
 
 __all__ = ["Drag"]
 
 
+@handles_switches
 class Drag(AbstractLoad):
     """The force of the upper atmosphere.
 
@@ -29,7 +32,7 @@ class Drag(AbstractLoad):
     coefficient: Numeric = numeric("of drag", default=2.2, domain="nonnegative", shape=())
     planet_rate: Numeric = numeric("at which the air turns about the pole", "rad/s", default=EARTH_RATE, shape=())
 
-    def __call__(self, t: Numeric, body: Body) -> Wrench:
+    def __call__(self, t: Scalar, body: Body) -> Wrench:
         body.require_orbit()
         x, y, _ = body.position_N
         velocity_N = body.velocity_N - self.planet_rate * jnp.array([-y, x, 0.0])

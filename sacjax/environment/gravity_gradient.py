@@ -4,13 +4,15 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from ..plants.body import Body, Wrench
-from ..values import Numeric
-from .base import AbstractLoad
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.body import Body, Wrench
+from ..parts.load import AbstractLoad
 
 __all__ = ["GravityGradient"]
 
 
+@handles_switches
 class GravityGradient(AbstractLoad):
     """The torque of the planet's field on an extended body.
 
@@ -21,7 +23,7 @@ class GravityGradient(AbstractLoad):
 
     kind: ClassVar[str] = "gravity_gradient"
 
-    def __call__(self, t: Numeric, body: Body) -> Wrench:
+    def __call__(self, t: Scalar, body: Body) -> Wrench:
         body.require_orbit()
         distance = jnp.linalg.norm(body.position_N)
         radial_B = body.dcm_BN @ (body.position_N / distance)

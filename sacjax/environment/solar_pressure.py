@@ -5,12 +5,15 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import numeric, option
-from ..maths import safe_sqrt, unit
-from ..plants.body import Body, Wrench
-from ..plants.kepler import EARTH_RADIUS
-from ..values import Numeric
-from .base import AbstractLoad
+from ..compiler.branchless import safe_sqrt
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.body import Body, Wrench
+from ..parts.earth import EARTH_RADIUS
+from ..parts.fields import numeric, option
+from ..parts.load import AbstractLoad
+from ..parts.maths import unit
+from ..parts.values import Numeric
 
 __all__ = ["SolarPressure"]
 
@@ -18,6 +21,7 @@ __all__ = ["SolarPressure"]
 SUN_RADIUS = 4.65e-3
 
 
+@handles_switches
 class SolarPressure(AbstractLoad):
     """The force of sunlight.
 
@@ -47,7 +51,7 @@ class SolarPressure(AbstractLoad):
         limb = jnp.arcsin(self.planet_radius / jnp.linalg.norm(position_N))
         return jnp.clip(0.5 + (from_planet - limb) / (2 * SUN_RADIUS), 0.0, 1.0)
 
-    def __call__(self, t: Numeric, body: Body) -> Wrench:
+    def __call__(self, t: Scalar, body: Body) -> Wrench:
         force_N = -self.pressure * self.coefficient * self.area * unit(self.sun)
         if self.eclipse and body.is_in_orbit:
             force_N *= self._sunlit(body.position_N)

@@ -6,12 +6,13 @@ from typing import ClassVar
 import equinox as eqx
 from jax import Array
 
+from ..compiler.types import PyTree, Scalar
 from ..errors import InputError
-from ..fields import numeric, option
-from ..signals.lookup import read_signal
-from ..unit_context import UnitContext
-from ..values import STANDARD, Numeric, PyTree, as_numbers, check_numbers
-from .base import DIRECTIONS, KEPT, AbstractEvent
+from ..parts.event import DIRECTIONS, KEPT, AbstractEvent
+from ..parts.fields import numeric, option
+from ..parts.lookup import read_signal
+from ..parts.unit_context import UnitContext
+from ..parts.values import STANDARD, Numeric, as_numbers, check_numbers
 
 __all__ = ["Event"]
 
@@ -24,6 +25,7 @@ class Event(AbstractEvent):
     """
 
     kind: ClassVar[str] = STANDARD
+    level_fields: ClassVar[tuple[str, str] | None] = ("signal", "level")
     signal: str | Callable[[Array, Mapping[str, Array]], Array] = option("the signal's name")
     level: Numeric = numeric("the value that it crosses", "{x}", default=0.0, shape=())
     direction: str = option("which crossings count", default="either", choices=DIRECTIONS)
@@ -34,7 +36,7 @@ class Event(AbstractEvent):
     def __check_init__(self) -> None:
         check_numbers("Event.plant", self.plant)
 
-    def guard(self, t: Numeric, state: PyTree, signals: Mapping[str, Array]) -> Array:
+    def guard(self, t: Scalar, state: PyTree, signals: Mapping[str, Array]) -> Array:
         value = read_signal("event.signal", self.signal, t, signals)
         if len(value) != 1:
             raise InputError(f"`event.signal` has {len(value)} entries. Pick one, as in `position_1`.")
@@ -43,7 +45,7 @@ class Event(AbstractEvent):
     def plant_changes(self) -> Mapping[str, Numeric]:
         return self.plant
 
-    def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
+    def units_within(self, path: list[str], context: UnitContext) -> UnitContext:
         if path == ["level"]:
             return context._replace(x=context.of_signal(self.signal))
         return context

@@ -10,17 +10,17 @@ from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..compiler.portable import jacobian
 from ..ensembles.space import Cases
-from ..fields import set_values
-from ..simulation.description import checked
-from ..simulation.loop import ClosedLoop
-from ..simulation.problem import Problem
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import checked
+from ..loop.problem import Problem
+from ..parts.keys import set_values
 from .rig import Log, Rig
 from .unknowns import Unknowns
 
 
 def _first_slopes(loop: ClosedLoop) -> Array:
     problem, state = Problem.start(loop)
-    return jacobian(lambda y: problem.evaluate(state.t, y, state.held).rate, jnp.stack(state.y))
+    return jacobian(lambda y: problem.evaluate(state.t, y, state.discrete).rate, jnp.stack(state.y))
 
 
 def _slopes_of_case(_: None, loop: ClosedLoop, case: Cases) -> Array:

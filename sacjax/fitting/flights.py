@@ -9,12 +9,13 @@ from jax import Array
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..ensembles.space import Cases
-from ..fields import set_values
-from ..simulation.description import checked
-from ..simulation.guards import start_guards
-from ..simulation.loop import ClosedLoop
-from ..simulation.problem import Problem, State
-from ..simulation.simulate import fly, result_of
+from ..integrate.guards import start_guards
+from ..integrate.problem import State
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import checked
+from ..loop.problem import Problem
+from ..loop.simulate import fly, result_of
+from ..parts.keys import set_values
 from .rig import Log, Rig
 
 # A stretch is flown in blocks of one of these numbers of rows, so that two programs serve every log.
@@ -33,10 +34,10 @@ def _started(loop: ClosedLoop, t: Array, given: Array, is_given: Array) -> State
     problem, state = Problem.start(loop)
     state = problem.advance(state._replace(t=t))
     y = jnp.where(is_given > 0, given, jnp.stack(state.y))
-    held = state.held
+    discrete = state.discrete
     if problem.guards:
-        held = held._replace(guards=start_guards(problem.guards, problem.evaluate(t, y, held).guards))
-    return state._replace(y=list(y), held=held)
+        discrete = discrete._replace(guards=start_guards(problem.guards, problem.evaluate(t, y, discrete).guards))
+    return state._replace(y=list(y), discrete=discrete)
 
 
 def _start_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array, Array, Array]) -> State:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..simulation.description import probe
-from ..simulation.surroundings import events_of
+from ..loop.description import probe
+from ..loop.exogenous import events_of
 from .rig import Log, Rig
 from .solve import Solution, channel_sizes, solve
 from .uncertainty import LEAST_WINDOWS, Uncertainty

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..simulation.description import shown_unit
+from ..loop.description import shown_unit
 from .rig import Log, Rig
 
 __all__ = ["FittedLog"]

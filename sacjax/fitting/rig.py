@@ -8,15 +8,19 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, suggest
-from ..fields import numeric_keys, option
 from ..files.quantities import Unit
 from ..files.units import MRP
-from ..laws.base import AbstractLaw, AbstractModel, Measured, Reference
-from ..signals.table import Table
-from ..simulation.description import probe
-from ..simulation.loop import ClosedLoop, stand_in
-from ..simulation.software import controller_of
-from ..values import Numeric
+from ..loop.assembly import controller_of
+from ..loop.closed_loop import ClosedLoop, stand_in
+from ..loop.description import probe
+from ..loop.presets import held_table
+from ..parts.fields import option
+from ..parts.keys import numeric_keys
+from ..parts.law import AbstractLaw
+from ..parts.model import AbstractModel
+from ..parts.reference import Measured, Reference
+from ..parts.signal import AbstractSignal
+from ..parts.values import Numeric
 from .settings import Columns, Fitting
 
 # Slopes are differences of runs, so those are held to at least these tolerances.
@@ -124,7 +128,7 @@ def _check_entries(ties: list[Tie], sizes: dict[str, int] | None) -> None:
 
 def _input_ties(loop: ClosedLoop, fitting: Fitting) -> list[Tie]:
     controller = controller_of(loop)
-    context = loop._unit_context()
+    context = loop.unit_context()
     outputs = probe(loop).sizes[loop.plant.output_name]
     sizes = dict.fromkeys((loop.plant.control_name, "control", "demand"), controller.control_size)
     units = dict.fromkeys(sizes, context.of_signal("demand"))
@@ -132,7 +136,7 @@ def _input_ties(loop: ClosedLoop, fitting: Fitting) -> list[Tie]:
         (sizes["actuator_demand"],) = loop.demand_sizes().values()
         units["actuator_demand"] = context.of_signal("demand" if loop.allocator is None else "actuator_demand")
     sizes |= {"command": controller.command_size(outputs), "disturbance": loop.plant.input_size()}
-    units |= {name: loop._units_within([name], context).x for name in ("command", "disturbance")}
+    units |= {name: loop.units_within([name], context).x for name in ("command", "disturbance")}
     ties = [_tie(f"fit.input.{name}", name, columns, sizes, units) for name, columns in fitting.input.items()]
     _check_entries(ties, sizes)
     if len({tie.signal for tie in ties} - {"disturbance"}) > 1:
@@ -153,14 +157,14 @@ def _opened(loop: ClosedLoop, control: Tie, size: int, matched: list[str]) -> Cl
         sensors={},
         filter=None,
         allocator=None if control.signal == "actuator_demand" else loop.allocator,
-        actuator=None if loop.actuator is None else loop.actuator._for_margins(limits=True),
-        actuators={name: each._for_margins(limits=True) for name, each in loop.actuators.items()},
+        actuator=None if loop.actuator is None else loop.actuator.small_signal_form(limits=True),
+        actuators={name: each.small_signal_form(limits=True) for name, each in loop.actuators.items()},
         monitors={name: each for name, each in loop.monitors.items() if any(key.startswith(name) for key in matched)},
     )
 
 
-def _table(size: int) -> Table:
-    return Table(np.zeros(1), np.zeros((1, size)), "hold")
+def _table(size: int) -> AbstractSignal:
+    return held_table(np.zeros(1), np.zeros((1, size)))
 
 
 def _flown(loop: ClosedLoop, inputs: list[Tie], matched: list[str]) -> ClosedLoop:
@@ -201,7 +205,7 @@ def make_rig(loop: ClosedLoop, fitting: Fitting) -> Rig:
     sizes = dict(probe(flown).sizes)
     for name in ("command", "model", "error", "command_error") if is_open else ():
         del sizes[name]
-    units = dict(flown._unit_context().signals or {})
+    units = dict(flown.unit_context().signals or {})
     matches = [_tie(f"fit.match.{name}", name, columns, sizes, units) for name, columns in fitting.match.items()]
     _check_entries(matches, None)
     channels = tuple((tie.signal, entry) for tie in matches for entry in tie.entries)

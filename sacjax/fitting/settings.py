@@ -5,9 +5,10 @@ from typing import Any
 import equinox as eqx
 
 from ..errors import InputError
-from ..fields import Part, numeric, option
+from ..parts.fields import numeric, option
+from ..parts.part import Part
+from ..parts.values import Numeric, check_count, check_members
 from ..tuning.settings import Bounds
-from ..values import Numeric, check_count, check_members
 
 __all__ = ["Columns", "Fitting"]
 

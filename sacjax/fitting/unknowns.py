@@ -8,11 +8,11 @@ import numpy as np
 
 from ..ensembles.space import check_distinct
 from ..errors import InputError
-from ..fields import field_metadata, get_value
-from ..simulation.description import SEED
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import SEED
+from ..parts.keys import field_metadata, get_value
+from ..parts.values import check_value, entry_keys
 from ..tuning.settings import Bounds, is_symmetric
-from ..values import check_value, entry_keys
 from .settings import Fitting
 
 MAX_UNKNOWNS = 200

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..simulation.description import probe
+from ..loop.description import probe
 from .flights import Flight, fly_stretches
 from .rig import Log, Rig
 from .unknowns import Unknowns

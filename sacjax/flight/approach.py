@@ -5,13 +5,16 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.branchless import safe_sqrt
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import numeric, option
-from ..laws.base import Measured, require
-from ..maths import safe_sqrt
-from ..rotation import Turning
-from ..values import Numeric
-from .guidance import AbstractGuidance, Target
+from ..parts.fields import numeric, option
+from ..parts.guidance import AbstractGuidance, Target
+from ..parts.installation import Installation
+from ..parts.reference import Measured, require
+from ..parts.rotation import Turning
+from ..parts.values import Numeric
 from .pursuit import Pursuit
 from .slew import Slew, SlewState
 
@@ -30,6 +33,7 @@ class _State(NamedTuple):
     slew: SlewState | None
 
 
+@handles_switches
 class Approach(AbstractGuidance):
     """Moves the target from the body's first position and velocity to the commanded position, in a straight line.
 
@@ -73,7 +77,7 @@ class Approach(AbstractGuidance):
         off_line -= direction * (direction @ off_line)
         return self._pursuit()(off_line, state.velocity - self.speed * direction)
 
-    def __call__(self, t: Numeric, state: _State, command: Array, measured: Measured) -> tuple[Target, _State]:
+    def __call__(self, t: Scalar, state: _State, command: Array, measured: Measured) -> tuple[Target, _State]:
         acceleration = self._acceleration(state, command[:3])
         target = Target(state.position, state.velocity, acceleration)
         slew_rate = None
@@ -85,9 +89,8 @@ class Approach(AbstractGuidance):
         origin_rate = None if state.origin is None else jnp.zeros_like(state.origin)
         return target, _State(state.velocity, acceleration, origin_rate, slew_rate)
 
-    def _goal(self, command: Array, measured: Measured) -> Array:
+    def final_target(self, command: Array, measured: Measured) -> Array:
         return command
 
-    def _sampling_rules(self, period: Numeric) -> dict[str, Numeric]:
-        rules = self._pursuit().rules("guidance", period)
-        return rules if self.slew is None else rules | self.slew.pursuit().rules("guidance.slew", period)
+    def rules_in_loop(self, installation: Installation) -> dict[str, Numeric]:
+        return self._pursuit().rules(installation)

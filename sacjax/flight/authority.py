@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
-from ..values import Numeric
-from .layout import ThrusterLayout, WheelLayout
+from ..parts.layout import ThrusterLayout, WheelLayout
+from ..parts.values import Numeric
 
 # Wheels whose weakest direction is under this share of their strongest are taken to lie in a plane.
 WEAKEST = 0.02

@@ -6,11 +6,13 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.branchless import choose
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import as_vector, numeric
-from ..maths import choose
-from ..values import STANDARD, Numeric
-from .estimator import AbstractEstimator
+from ..parts.estimator import AbstractEstimator
+from ..parts.fields import as_vector, numeric
+from ..parts.installation import Installation
+from ..parts.values import STANDARD, Numeric
 
 __all__ = ["KalmanFilter"]
 
@@ -24,7 +26,7 @@ class Estimate(NamedTuple):
 
 
 def _spread(doc: str, unit: str, default: float) -> Numeric:
-    return numeric(doc, unit, default=default, domain="nonnegative")
+    return numeric(doc, unit, default=default, domain="nonnegative", per_axis=True)
 
 
 class KalmanFilter(AbstractEstimator):
@@ -36,9 +38,9 @@ class KalmanFilter(AbstractEstimator):
     """
 
     kind: ClassVar[str] = STANDARD
-    output_noise: Numeric = numeric("of an output reading", "{y}", domain="positive")
-    acceleration_noise: Numeric = numeric("of an acceleration reading", "{y}/s^2", domain="positive")
-    rate_noise: Numeric = numeric("of a rate reading", "{y}/s", default=None, domain="positive")
+    output_noise: Numeric = numeric("of an output reading", "{y}", domain="positive", per_axis=True)
+    acceleration_noise: Numeric = numeric("of an acceleration reading", "{y}/s^2", domain="positive", per_axis=True)
+    rate_noise: Numeric = numeric("of a rate reading", "{y}/s", default=None, domain="positive", per_axis=True)
     initial_rate: Numeric = _spread("of the rate at t = 0, about zero", "{y}/s", 0.1)
     initial_bias: Numeric = _spread("of the accelerometer's bias at t = 0", "{y}/s^2", 0.0)
     bias_drift: Numeric = _spread("of the bias's change in 1 s", "{y}/s^2", 0.0)
@@ -57,7 +59,7 @@ class KalmanFilter(AbstractEstimator):
         covariance = jnp.stack([1e6 * variances[0], *variances[1:]], 1)[:, None] * jnp.eye(3)
         return Estimate(jnp.stack([output, 0 * output, 0 * output], 1), covariance, jnp.zeros(()))
 
-    def _predict(self, old: Estimate, t: Array, acceleration: Array) -> Estimate:
+    def _predict(self, old: Estimate, t: Scalar, acceleration: Array) -> Estimate:
         """`acceleration` is the mean since the estimate's time."""
         h, axes = t - old.time, len(old.mean)
         push, bias = jnp.array([h * h / 2, h, 0.0]), jnp.array([0.0, 0.0, 1.0])
@@ -65,9 +67,9 @@ class KalmanFilter(AbstractEstimator):
         noise = self._variance("acceleration_noise", axes)[:, None, None] * jnp.outer(push, push)
         noise += h * self._variance("bias_drift", axes)[:, None, None] * jnp.outer(bias, bias)
         mean = old.mean @ transition.T + jnp.outer(acceleration, push)
-        return Estimate(mean, transition @ old.covariance @ transition.T + noise, t)
+        return Estimate(mean, transition @ old.covariance @ transition.T + noise, jnp.asarray(t))
 
-    def _correct(self, old: Estimate, t: Array, name: str, reading: Array) -> Estimate:
+    def _correct(self, old: Estimate, t: Scalar, name: str, reading: Array) -> Estimate:
         row = jnp.array([1.0, t - old.time - self.latency, 0.0] if name == "output" else [0.0, 1.0, 0.0])
         shared = old.covariance @ row
         variance = self._variance(f"{name}_noise", len(reading))
@@ -79,7 +81,7 @@ class KalmanFilter(AbstractEstimator):
         return Estimate(mean, (covariance + covariance.swapaxes(1, 2)) / 2, old.time)
 
     def update(
-        self, t: Numeric, state: Estimate, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
+        self, t: Scalar, state: Estimate, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
     ) -> Estimate:
         corrections = [name for name in ("output", "rate") if name in readings]
         if "acceleration" in readings:
@@ -93,10 +95,18 @@ class KalmanFilter(AbstractEstimator):
             state = choose(fresh[name], self._correct(state, t, name, readings[name]), state)
         return state
 
-    def __call__(self, t: Numeric, state: Estimate) -> dict[str, Array]:
+    def __call__(self, t: Scalar, state: Estimate) -> dict[str, Array]:
         output, rate, _ = state.mean.T
         return {"output": output + (t - state.time) * rate, "rate": rate}
 
-    def _restated(self, state: Estimate, restate: Callable[[str, Array], Array]) -> Estimate:
+    def restated_state(self, state: Estimate, restate: Callable[[str, Array], Array]) -> Estimate:
         output, rate, bias = state.mean.T
         return state._replace(mean=jnp.stack([restate("output", output), restate("rate", rate), bias], 1))
+
+    def export_notes(self, installation: Installation) -> list[str]:
+        if "shadow" not in installation.plant.state_events():
+            return []
+        return [
+            "Call _flight_init again if the measured MRP switches to its shadow set. The simulation switches the "
+            "filter's estimate with it, and this code does not."
+        ]

@@ -1,5 +1,7 @@
 """A multiplicative extended Kalman filter for attitude and gyro bias."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
@@ -7,13 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.branchless import choose
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError, suggest
-from ..fields import as_vector, numeric, option
 from ..files.units import MRP
-from ..maths import choose, solve_definite
-from ..rotation import compose_mrp, mrp_to_matrix, mrp_to_rotation_vector, relative_mrp, rotation_vector_to_mrp
-from ..values import Numeric, check_count
-from .estimator import AbstractEstimator
+from ..parts.estimator import AbstractEstimator
+from ..parts.fields import as_vector, numeric, option
+from ..parts.installation import Installation
+from ..parts.maths import solve_definite
+from ..parts.rotation import compose_mrp, mrp_to_matrix, mrp_to_rotation_vector, relative_mrp, rotation_vector_to_mrp
+from ..parts.values import Numeric, check_count
 
 __all__ = ["MEKF"]
 
@@ -39,10 +45,12 @@ class _State(NamedTuple):
     started: Array
 
 
+@handles_switches
 def _turned(mrp: Array, turn: Array) -> Array:
     return compose_mrp(rotation_vector_to_mrp(turn), mrp)
 
 
+@handles_switches
 class MEKF(AbstractEstimator):
     """Estimates the inertial `attitude`, and `omega` as the gyro's reading less its estimated bias.
 
@@ -61,10 +69,12 @@ class MEKF(AbstractEstimator):
         "bias_sigma": "rad/s",
     }
 
-    tracker_noise: Numeric = numeric("about each of the tracker's axes", "rad", domain="positive")
-    angle_random_walk: Numeric = numeric("of the gyro", "rad/s^0.5", domain="nonnegative")
-    rate_random_walk: Numeric = numeric("of the gyro", "rad/s^1.5", domain="nonnegative")
-    initial_bias: Numeric = numeric("standard deviation of the gyro's bias at t = 0", "rad/s", domain="nonnegative")
+    tracker_noise: Numeric = numeric("about each of the tracker's axes", "rad", domain="positive", per_axis=3)
+    angle_random_walk: Numeric = numeric("of the gyro", "rad/s^0.5", domain="nonnegative", per_axis=3)
+    rate_random_walk: Numeric = numeric("of the gyro", "rad/s^1.5", domain="nonnegative", per_axis=3)
+    initial_bias: Numeric = numeric(
+        "standard deviation of the gyro's bias at t = 0", "rad/s", domain="nonnegative", per_axis=3
+    )
     mounting: Numeric = numeric("the tracker's attitude relative to the body", MRP, default=(0, 0, 0), shape=(3,))
     latency: Numeric = numeric("age of the tracker's readings", "s", default=0.0, domain="nonnegative", shape=())
     history: int = option("gyro readings kept to span that; beyond them the oldest rate holds", default=2)
@@ -74,8 +84,19 @@ class MEKF(AbstractEstimator):
     def __check_init__(self) -> None:
         check_count("MEKF.history", self.history, 1, 64)
 
-    def _axes_of(self, field: str) -> int:
-        return 3
+    def check_in_loop(self, installation: Installation) -> None:
+        sensors = installation.sensors
+        if self.gyro not in sensors:
+            return
+        if sensors[self.gyro].unit == MRP or (self.tracker in sensors and sensors[self.tracker].unit == "rad/s"):
+            raise InputError("`filter.gyro` must name the gyro, and `filter.tracker` the star tracker. Swap them.")
+        needed = math.ceil(float(self.latency / installation.period_of(self.gyro)) - 1e-9)
+        if needed > self.history:
+            warnings.warn(
+                f"`filter.latency` spans {needed} of the gyro's readings, and `filter.history` keeps {self.history}. "
+                "The filter's errors will exceed its covariance. Raise `history`.",
+                stacklevel=1,
+            )
 
     def _variance(self, name: str) -> Array:
         return as_vector(getattr(self, name), 3, f"filter.{name}") ** 2
@@ -104,7 +125,7 @@ class MEKF(AbstractEstimator):
             started=jnp.zeros(()),
         )
 
-    def _predict(self, old: _State, t: Numeric, rate: Array) -> _State:
+    def _predict(self, old: _State, t: Scalar, rate: Array) -> _State:
         """`rate` is the gyro's mean reading since the estimate's time."""
         span = t - old.time
         step = rotation_vector_to_mrp((rate - old.bias) * span)
@@ -134,7 +155,7 @@ class MEKF(AbstractEstimator):
         remaining = jnp.append(age, beyond)
         return remaining - jnp.append(beyond, 0.0)
 
-    def _correct(self, old: _State, t: Numeric, reading: Array) -> _State:
+    def _correct(self, old: _State, t: Scalar, reading: Array) -> _State:
         age = old.time - jnp.maximum(t - self.latency, 0.0)
         times = self._times_covered(old, age)
         reading = _turned(reading, times @ old.rates - age * old.bias)
@@ -158,7 +179,7 @@ class MEKF(AbstractEstimator):
         )
 
     def update(
-        self, t: Numeric, state: _State, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
+        self, t: Scalar, state: _State, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
     ) -> _State:
         state = choose(fresh[self.gyro], self._predict(state, t, readings[self.gyro]), state)
         # The first reading of the tracker is already the estimate.
@@ -166,11 +187,11 @@ class MEKF(AbstractEstimator):
         state = choose(corrects, self._correct(state, t, readings[self.tracker]), state)
         return state._replace(started=jnp.ones(()))
 
-    def __call__(self, t: Numeric, state: _State) -> dict[str, Array]:
+    def __call__(self, t: Scalar, state: _State) -> dict[str, Array]:
         omega = state.rates[0] - state.bias
         return {"attitude": _turned(state.mrp, omega * (t - state.time)), "omega": omega}
 
-    def signals(self, t: Numeric, state: _State) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: _State) -> dict[str, Array]:
         sigmas = jnp.sqrt(jnp.diag(state.covariance[_PLACES]))
         return {
             "estimated_attitude": self(t, state)["attitude"],

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..laws.base import Measured, require
-from ..rotation import Turning, hill_frame, mrp_to_matrix, relative_mrp
-from ..values import Numeric
-from .guidance import AbstractGuidance, Target
+from ..parts.guidance import AbstractGuidance, Target
+from ..parts.reference import Measured, require
+from ..parts.rotation import Turning, hill_frame, mrp_to_matrix, relative_mrp
 from .slew import Slew, SlewState
 
 __all__ = ["InertialPointing", "NadirPointing"]
@@ -24,7 +25,7 @@ _NADIR_FROM_HILL = np.array([-1.0, -1.0, 1.0]) / 3
 class AbstractPointing(AbstractGuidance):
     """The command is an attitude within a frame. In a pose it follows the position, which is passed on as it is."""
 
-    _needs_attitude: ClassVar[bool] = True
+    needs_attitude: ClassVar[bool] = True
     slew: eqx.AbstractVar[Slew | None]
 
     @abc.abstractmethod
@@ -44,7 +45,7 @@ class AbstractPointing(AbstractGuidance):
         return self.slew.initial_state(mrp, require(measured, "omega", "guidance") - mrp_to_matrix(mrp) @ frame.omega)
 
     def __call__(
-        self, t: Numeric, state: SlewState | None, command: Array, measured: Measured
+        self, t: Scalar, state: SlewState | None, command: Array, measured: Measured
     ) -> tuple[Target, SlewState | None]:
         within = Turning.fixed(command[-3:])
         state_rate = None
@@ -55,11 +56,8 @@ class AbstractPointing(AbstractGuidance):
         attitude = self._in_plant_frame(within, measured).as_mrps()
         return Target(*map(jnp.append, (position, still, still), attitude)), state_rate
 
-    def _goal(self, command: Array, measured: Measured) -> Array:
+    def final_target(self, command: Array, measured: Measured) -> Array:
         return jnp.append(command[:-3], self._in_plant_frame(Turning.fixed(command[-3:]), measured).mrp)
-
-    def _sampling_rules(self, period: Numeric) -> dict[str, Numeric]:
-        return {} if self.slew is None else self.slew.pursuit().rules("guidance.slew", period)
 
 
 class InertialPointing(AbstractPointing):
@@ -72,6 +70,7 @@ class InertialPointing(AbstractPointing):
         return within
 
 
+@handles_switches
 class NadirPointing(AbstractPointing):
     """Points the body's z axis at the planet and its y axis against the orbit's normal, so that x faces forward.
 
@@ -80,7 +79,7 @@ class NadirPointing(AbstractPointing):
     """
 
     kind: ClassVar[str] = "nadir"
-    _goal_moves: ClassVar[bool] = True
+    goal_moves: ClassVar[bool] = True
     slew: Slew | None = None
 
     def _in_plant_frame(self, within: Turning, measured: Measured) -> Turning:

@@ -6,12 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..values import Numeric
+from ..compiler.origins import handles_switches
+from ..parts.installation import Installation
+from ..parts.values import Numeric
 
 # The plan brakes at this share of the acceleration limit, and keeps the rest for corrections.
 BRAKING = 0.8
 
 
+@handles_switches
 def _within(vector: Array, limit: Numeric) -> Array:
     """Shorten a vector smoothly, so that its length stays under the limit: v / (1 + (|v| / limit)^8)^(1/8)."""
     ratio = vector @ vector / limit**2
@@ -19,6 +22,7 @@ def _within(vector: Array, limit: Numeric) -> Array:
     return vector * (1 / jnp.sqrt(jnp.sqrt(jnp.sqrt(eighth_power))))
 
 
+@handles_switches
 class Pursuit(NamedTuple):
     """Far from the goal the reference moves at `speed`. It then brakes, and ends with the `time_constant` [s]."""
 
@@ -44,6 +48,8 @@ class Pursuit(NamedTuple):
         wanted, change = jax.jvp(self._velocity, (error,), (-velocity,))
         return _within(change + 2 * (wanted - velocity) / self.time_constant, self.acceleration)
 
-    def rules(self, key: str, period: Numeric) -> dict[str, Numeric]:
-        message = f"`{key}` settles faster than it is sampled. Give it a `time_constant` of one period or more."
-        return {message: self.time_constant >= period * (1 - 1e-12)}
+    def rules(self, installation: Installation) -> dict[str, Numeric]:
+        if installation.period is None:
+            return {}
+        message = "settles faster than it is sampled. Give it a `time_constant` of one period or more."
+        return {f"`{installation.key}` {message}": self.time_constant >= installation.period * (1 - 1e-12)}

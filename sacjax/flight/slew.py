@@ -5,9 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Part, numeric
-from ..rotation import Turning, mrp_to_quaternion, mrp_to_rotation_vector, quaternion_to_mrp, relative_mrp
-from ..values import Numeric
+from ..compiler.origins import handles_switches
+from ..parts.fields import numeric
+from ..parts.installation import Installation
+from ..parts.part import Part
+from ..parts.rotation import Turning, mrp_to_quaternion, mrp_to_rotation_vector, quaternion_to_mrp, relative_mrp
+from ..parts.values import Numeric
 from .pursuit import Pursuit
 
 __all__ = ["Slew"]
@@ -20,6 +23,7 @@ class SlewState(NamedTuple):
     omega: Array
 
 
+@handles_switches
 class Slew(Part):
     """Turns a reference from the body's first attitude and rate to each command, the short way.
 
@@ -35,6 +39,9 @@ class Slew(Part):
 
     def pursuit(self) -> Pursuit:
         return Pursuit.of(self.rate_limit, self.acceleration_limit, self.time_constant)
+
+    def rules_in_loop(self, installation: Installation) -> dict[str, Numeric]:
+        return self.pursuit().rules(installation)
 
     def initial_state(self, mrp: Array, omega: Array) -> SlewState:
         return SlewState(mrp_to_quaternion(mrp), omega)

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..maths import solve_definite
+from ..compiler.origins import handles_switches
+from ..parts.maths import solve_definite
 
 # The weight of a thruster that is off, in the first pass and in the last. It keeps the equations solvable.
 FIRST_WEIGHT, LAST_WEIGHT = 0.03, 1e-6
@@ -12,6 +13,7 @@ FIRST_WEIGHT, LAST_WEIGHT = 0.03, 1e-6
 SLIGHT = 1e-4
 
 
+@handles_switches
 def balanced(effects: Array, wanted: Array) -> tuple[Array, Array]:
     """Restate `forces @ effects = wanted` with orthonormal columns, so that newtons and newton metres count alike.
 
@@ -40,10 +42,12 @@ def _multipliers(effects: Array, wanted: Array, weights: Array) -> Array:
     return solve_definite(jnp.tensordot(weights, products, 1), wanted, LAST_WEIGHT / 2)
 
 
+@handles_switches
 def _weights(pushes: Array, off: Array | float) -> Array:
     return jnp.where(pushes > 0, 1.0, off)
 
 
+@handles_switches
 def _improved(effects: Array, wanted: Array, multipliers: Array, off: Array) -> Array:
     """Take one of Newton's steps on the dual problem, and search along it for the best length."""
     pushes = effects @ multipliers
@@ -58,6 +62,7 @@ def _improved(effects: Array, wanted: Array, multipliers: Array, off: Array) -> 
     return multipliers + length * step
 
 
+@handles_switches
 def pushing_only(effects: Array, wanted: Array, passes: int) -> Array:
     """Return the forces of least norm, none of them negative, that give what is wanted, or come nearest to it.
 

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..maths import solve_definite
-from .layout import WHEEL_LAYER, WheelLayout
+from ..compiler.origins import handles_switches
+from ..parts.layout import WHEEL_LAYER, WheelLayout
+from ..parts.maths import solve_definite
 
 # This is added to the normal equations, so that wheels which no longer span all axes give their best fit.
 DAMPING = 1e-6
@@ -37,6 +38,7 @@ def pseudoinverse(axes: Array) -> Array:
     return jax.vmap(least_norm, (None, 0), 1)(axes, jnp.eye(3))
 
 
+@handles_switches
 def wheel_range(layout: WheelLayout, momentum: Array | None) -> Range:
     """A positive demand lowers a wheel's momentum. A wheel that nears its limit is asked for less and less."""
     most = jnp.full(len(layout.axes), UNLIMITED) if layout.torque_limit is None else layout.torque_limit
@@ -51,6 +53,7 @@ def wheel_range(layout: WheelLayout, momentum: Array | None) -> Range:
     return Range(-most * share(momentum), most * share(-momentum))
 
 
+@handles_switches
 def shares_within(limits: Range, demands: Array, change: Array) -> Array:
     """Return for each wheel the share of the change, up to 1, that its demand has room for."""
     room = jnp.maximum(jnp.where(change > 0, limits.high - demands, demands - limits.low), 0.0)
@@ -58,6 +61,7 @@ def shares_within(limits: Range, demands: Array, change: Array) -> Array:
     return jnp.where(is_short, room / jnp.where(is_short, jnp.abs(change), 1.0), 1.0)
 
 
+@handles_switches
 def keeping_direction(axes: Array, torque: Array, limits: Range) -> Array:
     """Return demands within their limits that give the torque, or a smaller one in the same direction.
 

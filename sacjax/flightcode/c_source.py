@@ -12,11 +12,11 @@ import numpy as np
 from ..compiler.c_code import comment, identifier, literal
 from ..compiler.nodes import Unsupported
 from ..errors import InputError
-from ..fields import field_metadata, get_value, numeric_keys, unit_of
-from ..simulation.description import describe, shown_unit
-from ..simulation.loop import ClosedLoop
-from ..simulation.sampled import MEASURED
-from ..unit_context import UnitContext
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import describe, shown_unit
+from ..loop.sampled import MEASURED
+from ..parts.keys import field_metadata, get_value, numeric_keys, unit_of
+from ..parts.unit_context import UnitContext
 from .duties import list_duties
 from .exported import FRESH, READING, AbstractInterface, ControllerInterface, FlightInterface
 from .record import Call
@@ -82,7 +82,7 @@ def _initialiser(struct: Arrays, row: int) -> str:
     return "{" + (", ".join(_braces(array[row]) for array in struct.values()) or "{0}") + "}"
 
 
-def _layout(interface: AbstractInterface, written: Written, units: Mapping[str, str]) -> _Layout:
+def allocation_layout(interface: AbstractInterface, written: Written, units: Mapping[str, str]) -> _Layout:
     inputs = {name: interface.inputs[name] for name in written.inputs}
     after = state_members(interface.after)
 
@@ -105,15 +105,17 @@ def _layout(interface: AbstractInterface, written: Written, units: Mapping[str, 
 def _demand_units(loop: ClosedLoop) -> dict[str, str]:
     """Return the unit of each actuator's demand by name. Without an allocator it is the law's control."""
     units = describe(loop).units
-    return {name: units["demand" if loop.allocator is None else f"{name}_demand"] for name in loop.fitted_actuators()}
+    return {
+        name: units["demand" if loop.allocator is None else f"{name}_demand"] for name in loop.installed_actuators()
+    }
 
 
 def _member_units(loop: ClosedLoop) -> dict[str, str]:
-    context = loop._unit_context()
+    context = loop.unit_context()
     units = {name: shown_unit(unit) for name, unit in (context.signals or {}).items() if name.startswith(MEASURED)}
     units |= {READING + name: units.get(MEASURED + name, "") for name in loop.sensors}
     units |= {FRESH + name: "" for name in loop.sensors}
-    units |= {"time": "s", "command": shown_unit(loop._units_within(["command"], UnitContext()).x)}
+    units |= {"time": "s", "command": shown_unit(loop.units_within(["command"], UnitContext()).x)}
     units["control"] = describe(loop).units["demand"]
     for name, unit in _demand_units(loop).items():
         prefix = f"{name}_" if loop.actuators else ""
@@ -150,8 +152,8 @@ def write_flight_code(loop: ClosedLoop, title: str, calls: Call, rounding: str) 
         "earlier_command": None if flight.earlier_command is None else flight.earlier_command.tolist(),
         "duties": duties,
         "rounding": rounding,
-        "controller": _layout(controller, of_controller, units),
-        "flight": _layout(flight, of_flight, units),
+        "controller": allocation_layout(controller, of_controller, units),
+        "flight": allocation_layout(flight, of_flight, units),
         "is_sample": flight.is_sample.astype(int).tolist(),
         "controls": sum(sizes.values()),
         "demands": [_Member(actuator, sizes[actuator], unit) for actuator, unit in _demand_units(loop).items()],

@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.types import PyTree
 from ..errors import InputError
-from ..fields import get_value
-from ..flight.controller import ControllerMemory
-from ..flight.software import FlightInputs, FlightMemory, Orders
-from ..laws.base import has_delay
-from ..simulation.description import as_arrays, describe
-from ..simulation.loop import ClosedLoop
-from ..simulation.sampled import MEASURED
-from ..simulation.software import command_before_start, controller_of, software_of
-from ..values import Numeric, PyTree
+from ..loop.assembly import command_before_start, controller_of, software_of
+from ..loop.closed_loop import ClosedLoop
+from ..loop.controller import ControllerMemory
+from ..loop.description import as_arrays, describe
+from ..loop.sampled import MEASURED
+from ..loop.software import FlightInputs, FlightMemory, Orders
+from ..parts.keys import get_value
+from ..parts.law import has_delay
+from ..parts.values import Numeric
 from .record import Call
 
 READING, FRESH = "reading_", "fresh_"
@@ -106,9 +107,9 @@ class ControllerInterface(AbstractInterface):
 
 def _orders_as_members(loop: ClosedLoop, orders: Orders) -> Members:
     members = {"control": orders.control}
-    for name, actuator in loop.fitted_actuators().items():
+    for name, actuator in loop.installed_actuators().items():
         prefix = f"{name}_" if loop.actuators else ""
-        limited = actuator._limited(orders.demands[name])
+        limited = actuator.limit_demand(orders.demands[name])
         members[f"{prefix}demand"] = orders.demands[name] if limited is None else limited
         if name in orders.pulses:
             members[f"{prefix}level"] = orders.pulses[name].level

@@ -10,18 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.branchless import choose
 from ..compiler.dispatch import map_cases
 from ..compiler.rounding import in_single_precision
 from ..ensembles.batch import run_with_retries
 from ..errors import InputError
-from ..fields import field_values, get_value, numeric, set_values
-from ..flight.software import FlightInputs, FlightMemory, FlightOutputs, FlightSoftware
-from ..maths import choose
-from ..simulation.loop import ClosedLoop
-from ..simulation.result import Result
-from ..simulation.settings import Time
-from ..simulation.simulate import PATIENCE, fly, result_of, with_room_for_samples
-from ..values import Numeric
+from ..loop.closed_loop import ClosedLoop
+from ..loop.result import Result
+from ..loop.settings import Time
+from ..loop.simulate import PATIENCE, fly, result_of, with_room_for_samples
+from ..loop.software import FlightInputs, FlightMemory, FlightOutputs, FlightSoftware
+from ..parts.fields import field_values, numeric
+from ..parts.keys import get_value, set_values
+from ..parts.values import Numeric
 
 HOUR = 3600.0
 # The long run is cut short if it would have more samples, readings and pulses than this.
@@ -73,7 +74,7 @@ def _residue(one: Array) -> Array:
 class _LoggedLoop(ClosedLoop):
     single: Numeric = numeric(default=0.0)
 
-    def _as_flown(self, software: FlightSoftware) -> FlightSoftware:
+    def as_flown(self, software: FlightSoftware) -> FlightSoftware:
         return _Logged(**field_values(software, FlightSoftware), single=self.single)
 
     def count_instants(self, values: Mapping[str, Numeric] | None = None) -> Numeric:
@@ -92,7 +93,7 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[dict[str, Array], Array]) -> 
     case, times = own
     flown = fly(set_values(loop, case), len(times), jnp.asarray(float(PATIENCE)), times)
     assert flown.trajectory.starts is not None
-    return flown.trajectory.starts.held.system.memory.log, result_of(flown, len(times))
+    return flown.trajectory.starts.discrete.system.memory.log, result_of(flown, len(times))
 
 
 def _call_times(loop: ClosedLoop) -> np.ndarray:

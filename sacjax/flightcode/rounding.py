@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..simulation.loop import ClosedLoop
-from ..simulation.requirements import Requirement
-from ..simulation.result import Result
-from ..values import Numeric
+from ..loop.closed_loop import ClosedLoop
+from ..loop.requirements import Requirement
+from ..loop.result import Result
+from ..parts.values import Numeric
 
 __all__ = ["Rounding"]
 

@@ -10,9 +10,9 @@ from ..compiler.c_code import Block, identifier
 from ..compiler.graph import Graph
 from ..compiler.nodes import Node, Scalar, Unsupported, schedule
 from ..compiler.trace import trace
-from ..fields import get_value, numeric_keys
-from ..simulation.loop import ClosedLoop
-from ..values import PyTree
+from ..compiler.types import PyTree
+from ..loop.closed_loop import ClosedLoop
+from ..parts.keys import get_value, numeric_keys
 from .exported import FRESH, AbstractInterface, Members
 
 # Arrays under their names in C. They hold numbers, or the graph's nodes.

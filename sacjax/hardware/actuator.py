@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import ClassVar, Self, TypeVar
 
@@ -9,10 +10,12 @@ import equinox as eqx
 from jax import Array
 
 from ..errors import InputError
-from ..fields import field_values, numeric, option
-from ..flight.modulation import PulseWidth
-from ..values import STANDARD, Numeric
-from .base import AbstractActuator
+from ..parts.actuator import AbstractActuator
+from ..parts.fields import field_values, numeric, option
+from ..parts.installation import Installation
+from ..parts.modulation import PulseWidth
+from ..parts.plant import input_units
+from ..parts.values import STANDARD, Numeric
 from .chain import AbstractSeries, States
 from .stages import Fault, FuelUse, Lag, Misalignment, Saturation, Scale, Wheels, count_thrusters, each
 
@@ -22,7 +25,7 @@ Variant = TypeVar("Variant", bound="Actuator")
 
 
 def _positive(doc: str, unit: str) -> Numeric:
-    return numeric(doc, unit, default=None, domain="positive")
+    return numeric(doc, unit, default=None, domain="positive", per_axis=True)
 
 
 class Actuator(AbstractSeries):
@@ -38,25 +41,26 @@ class Actuator(AbstractSeries):
     """
 
     kind: ClassVar[str] = STANDARD
-    _instants: ClassVar[tuple[str, ...]] = ("fault_time",)
-    _large_signal: ClassVar[tuple[str, ...]] = ("limit", "pulsed", "rate_limit", "momentum_limit")
+    large_signal_fields: ClassVar[tuple[str, ...]] = ("limit", "pulsed", "rate_limit", "momentum_limit")
     units: ClassVar[Mapping[str, str]] = {"wheel_momentum": "N m s", "fuel_mass": "kg"}
     limited_signals: ClassVar[Mapping[str, str]] = {"limit": "demand", "momentum_limit": "wheel_momentum"}
 
     limit: Numeric = _positive("largest force or torque", "{x}")
     pulsed: bool = option("on/off thrusters with pulse-width modulation", default=False)
     minimum_impulse: Numeric = numeric(
-        "a pulse of less impulse is not fired", "{x} s", default=None, domain="nonnegative"
+        "a pulse of less impulse is not fired", "{x} s", default=None, domain="nonnegative", per_axis=True
     )
     lag: Numeric = _positive("time constant", "s")
     rate_limit: Numeric = _positive("largest change per second; needs `lag`", "{x}/s")
-    scale: Numeric = numeric("delivered over demanded", default=None)
+    scale: Numeric = numeric("delivered over demanded", default=None, per_axis=True)
     misalignment: Numeric = numeric("rotation vector from body to actuator axes", "rad", default=None, shape=(3,))
-    fault_time: Numeric = numeric("when the fault starts", "s", default=None, domain="nonnegative", shape=())
-    fault_scale: Numeric = numeric("share still delivered after it", default=None)
-    fault_offset: Numeric = numeric("added after it, as by a stuck valve", "{x}", default=None)
+    fault_time: Numeric = numeric(
+        "when the fault starts", "s", default=None, domain="nonnegative", shape=(), instant=True
+    )
+    fault_scale: Numeric = numeric("share still delivered after it", default=None, per_axis=True)
+    fault_offset: Numeric = numeric("added after it, as by a stuck valve", "{x}", default=None, per_axis=True)
     momentum_limit: Numeric = _positive("largest momentum of a wheel", "N m s")
-    initial_momentum: Numeric = numeric("of each wheel at t = 0", "N m s", default=None)
+    initial_momentum: Numeric = numeric("of each wheel at t = 0", "N m s", default=None, per_axis=True)
     specific_impulse: Numeric = _positive("with it, `plant.mass` falls as fuel is used", "s")
     moment_arm: Numeric = _positive("of the thrusters that make a torque, for the fuel that it uses", "m")
     _torques: tuple[bool, ...] = eqx.field(static=True, init=False, default=(), repr=False)
@@ -109,21 +113,33 @@ class Actuator(AbstractSeries):
             raise InputError("`actuator.specific_impulse` needs `moment_arm`, since every input is a torque. Give it.")
         return super().initial_state(size)
 
-    def _driving(self, torques: tuple[bool, ...]) -> Self:
-        if self.specific_impulse is None or not any(torques):
+    def installed_in(self, installation: Installation) -> Self:
+        """To count fuel, it must know which of the plant's inputs are torques."""
+        if self.specific_impulse is None:
             return self
-        driving = copy.copy(self)
-        vars(driving)["_torques"] = torques
-        return driving
+        torques = tuple(unit == "N m" for unit in input_units(installation.plant))
+        if not any(torques):
+            return self
+        installed = copy.copy(self)
+        vars(installed)["_torques"] = torques
+        return installed
+
+    def check_in_loop(self, installation: Installation) -> None:
+        if self._has_free_torque() and not all(self._torques):
+            warnings.warn(
+                f"`{installation.key}` counts no fuel for the torques, since it has no `moment_arm`. Give one, or use "
+                '`kind = "thrusters"`.',
+                stacklevel=1,
+            )
 
     def _has_free_torque(self) -> bool:
         """Tell whether fuel is counted, but not that of some thrusters which make a torque."""
         return self.moment_arm is None and any(self._torques[: self._thrusters(len(self._torques))])
 
-    def _limited(self, demand: Array) -> Array:
+    def limit_demand(self, demand: Array) -> Array:
         return demand if self.limit is None else Saturation(self.limit).clipped(demand)
 
-    def _modulation(self, size: int) -> PulseWidth | None:
+    def pulse_modulation(self, size: int) -> PulseWidth | None:
         if not self.pulsed:
             return None
         limit = each("limit", self.limit, size)
@@ -136,7 +152,7 @@ class Actuator(AbstractSeries):
     def smoothed(self) -> "Actuator":
         return self if self.minimum_impulse is None else self._as(_Gradual)
 
-    def _for_margins(self, limits: bool) -> "Actuator":
+    def small_signal_form(self, *, limits: bool) -> "Actuator":
         unpulsed = dataclasses.replace(self, pulsed=False, minimum_impulse=None)
         return unpulsed if limits else unpulsed._as(_Unlimited)
 

@@ -9,32 +9,35 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import as_vector, numeric
-from ..maths import unit
-from ..rotation import turned
-from ..values import Numeric, is_traced
-from .base import AbstractActuator
+from ..parts.actuator import AbstractActuator
+from ..parts.fields import as_vector, numeric
+from ..parts.installation import Installation
+from ..parts.maths import unit
+from ..parts.rotation import turned
+from ..parts.values import Numeric, is_traced
 
 # What the limits are multiplied by, in each form of an array. To tell whether a limit is reached it is drawn in a
 # little, since an allocator stops just there.
 REACH = {"real": 1.0, "at_limits": 1 - 1e-6, "unlimited": 1e30}
 
 
-def scale_field() -> Numeric:
-    return numeric("delivered over demanded; the flight software is not told", default=1.0)
+def scale_field(rows: str) -> Numeric:
+    return numeric("delivered over demanded; the flight software is not told", default=1.0, per_axis=rows)
 
 
 def misalignment_field() -> Numeric:
     return numeric("a rotation vector for each, or one for all; the flight software is not told", "rad", default=None)
 
 
-def fault_time_field() -> Numeric:
-    return numeric("when the fault starts", "s", default=None, domain="nonnegative")
+def fault_time_field(rows: str) -> Numeric:
+    return numeric("when the fault starts", "s", default=None, domain="nonnegative", per_axis=rows, instant=True)
 
 
-def fault_scale_field() -> Numeric:
-    return numeric("share that each still delivers after it: 0 is dead, 1 is sound", default=None)
+def fault_scale_field(rows: str) -> Numeric:
+    return numeric("share that each still delivers after it: 0 is dead, 1 is sound", default=None, per_axis=rows)
 
 
 def detection_field() -> Numeric:
@@ -56,13 +59,13 @@ def length_rules(name: str, rows: Numeric) -> dict[str, Any]:
     }
 
 
+@handles_switches
 class AbstractArray(AbstractActuator):
     """Several like devices, each with its own demand. Most fields take one number, or one for each.
 
     Its `_form` is a key of `REACH`, and is the real one except while margins are sought.
     """
 
-    _instants: ClassVar[tuple[str, ...]] = ("fault_time",)
     # The measurement that reports faults.
     _health_name: ClassVar[str]
 
@@ -75,9 +78,6 @@ class AbstractArray(AbstractActuator):
 
     def _count(self) -> int:
         return self.demand_size(0)
-
-    def _axes_of(self, field: str) -> int:
-        return self._count()
 
     def _each(self, name: str, default: float = 0.0) -> Array:
         value = getattr(self, name)
@@ -107,7 +107,7 @@ class AbstractArray(AbstractActuator):
             return unit(nominal)
         return jax.vmap(turned)(jnp.broadcast_to(self.misalignment, nominal.shape), unit(nominal))
 
-    def _health(self, t: Numeric, delay: Numeric = 0.0) -> Array:
+    def _health(self, t: Scalar, delay: Numeric = 0.0) -> Array:
         if self.fault_time is None:
             return jnp.ones(self._count())
         return jnp.where(t >= self._each("fault_time") + delay, self._each("fault_scale"), 1.0)
@@ -118,7 +118,7 @@ class AbstractArray(AbstractActuator):
         times = jnp.ravel(self.fault_time)
         return times if self.detection_delay is None else jnp.append(times, times + self.detection_delay)
 
-    def _reports(self, t: Numeric) -> dict[str, Array]:
+    def fault_reports(self, t: Scalar) -> dict[str, Array]:
         return {} if self.detection_delay is None else {self._health_name: self._health(t, self.detection_delay)}
 
     def _varied(self, **changes: object) -> Self:
@@ -126,5 +126,10 @@ class AbstractArray(AbstractActuator):
         vars(varied).update(changes)
         return varied
 
-    def _for_margins(self, limits: bool) -> Self:
+    def small_signal_form(self, *, limits: bool) -> Self:
         return self._varied(_form="at_limits" if limits else "unlimited")
+
+    def export_notes(self, installation: Installation) -> list[str]:
+        if self.detection_delay is None:
+            return []
+        return [f"Give `{self._health_name}` as the share of its demand that each device still delivers: 1 is sound."]

@@ -9,23 +9,20 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.types import PyTree, Scalar
 from ..errors import InputError, naming
-from ..flight.layout import Layout
-from ..flight.modulation import PulseWidth
-from ..plants.body import Body, Wrench
-from ..unit_context import UnitContext
-from ..values import Numeric, PyTree, as_tuple
-from .base import AbstractActuator
+from ..parts.actuator import AbstractActuator
+from ..parts.body import Body, Wrench
+from ..parts.installation import Installation
+from ..parts.layout import Layout
+from ..parts.maths import total
+from ..parts.modulation import PulseWidth
+from ..parts.unit_context import UnitContext
+from ..parts.values import as_tuple
 
 __all__ = ["ActuatorChain"]
 
 States = dict[str, PyTree]
-
-
-def total(terms: Iterable[Array | None]) -> Array | None:
-    """Add up the terms that are given. Return `None` if none is."""
-    given = [jnp.asarray(term) for term in terms if term is not None]
-    return sum(given[1:], given[0]) if given else None
 
 
 def _merged(tables: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
@@ -55,7 +52,7 @@ class AbstractSeries(AbstractActuator):
                 states[name] = stage.initial_state(size)
         return states
 
-    def __call__(self, t: Numeric, state: States, demand: Array, body: Body) -> tuple[Wrench | Array, States]:
+    def __call__(self, t: Scalar, state: States, demand: Array, body: Body) -> tuple[Wrench | Array, States]:
         delivered: Wrench | Array = demand
         rates = {}
         for name, stage in self._stages().items():
@@ -120,34 +117,36 @@ class ActuatorChain(AbstractSeries):
     def smoothed(self) -> Self:
         return dataclasses.replace(self, stages=[stage.smoothed() for stage in self.stages])
 
-    def _reports(self, t: Numeric) -> dict[str, Array]:
-        return self.stages[-1]._reports(t)
+    def fault_reports(self, t: Scalar) -> dict[str, Array]:
+        return self.stages[-1].fault_reports(t)
 
-    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
-        return self.stages[-1]._derived(measured, replaced)
+    def derived_measurements(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+        return self.stages[-1].derived_measurements(measured, replaced)
 
-    def _layout(self) -> Layout | None:
-        return self.stages[-1]._layout()
+    def allocation_layout(self) -> Layout | None:
+        return self.stages[-1].allocation_layout()
 
-    def _limited(self, demand: Array) -> Array | None:
-        return self.stages[0]._limited(demand)
+    def limit_demand(self, demand: Array) -> Array | None:
+        return self.stages[0].limit_demand(demand)
 
-    def _driving(self, torques: tuple[bool, ...]) -> Self:
-        if any("demand" in stage.units for stage in self.stages) or self.demand_size(len(torques)) != len(torques):
+    def installed_in(self, installation: Installation) -> Self:
+        """The stages are installed only if what passes through them is the plant's own input."""
+        inputs = installation.plant.input_size()
+        if any("demand" in stage.units for stage in self.stages) or self.demand_size(inputs) != inputs:
             return self
-        return dataclasses.replace(self, stages=[stage._driving(torques) for stage in self.stages])
+        return dataclasses.replace(self, stages=[stage.installed_in(installation) for stage in self.stages])
 
-    def _modulation(self, size: int) -> PulseWidth | None:
-        if any(stage._modulation(size) is not None for stage in self.stages[1:]):
+    def pulse_modulation(self, size: int) -> PulseWidth | None:
+        if any(stage.pulse_modulation(size) is not None for stage in self.stages[1:]):
             raise InputError("`actuator.stages`: only the first stage may be pulsed. Reorder them.")
-        return self.stages[0]._modulation(size)
+        return self.stages[0].pulse_modulation(size)
 
-    def _for_margins(self, limits: bool) -> Self:
-        return dataclasses.replace(self, stages=[stage._for_margins(limits) for stage in self.stages])
+    def small_signal_form(self, *, limits: bool) -> Self:
+        return dataclasses.replace(self, stages=[stage.small_signal_form(limits=limits) for stage in self.stages])
 
-    def _units_within(self, path: list[str], context: UnitContext) -> UnitContext:
+    def units_within(self, path: list[str], context: UnitContext) -> UnitContext:
         """A stage that states no unit of demand passes on the one that the next stage takes."""
         first = int(path[1]) - 1 if path else 0
         for stage in reversed(self.stages[first:]):
-            context = stage._units_within([], context)
+            context = stage.units_within([], context)
         return context

@@ -8,11 +8,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import PyTree, Scalar
 from ..errors import InputError, suggest
-from ..fields import as_vector, numeric
-from ..plants.body import Body
-from ..values import STANDARD, Numeric, PyTree
-from .base import AbstractSensor, Noise
+from ..parts.body import Body
+from ..parts.fields import as_vector, numeric
+from ..parts.installation import Installation
+from ..parts.sensor import AbstractSensor, Noise
+from ..parts.values import STANDARD, Numeric
 
 __all__ = ["Sensor"]
 
@@ -22,7 +25,7 @@ class _Exact(AbstractSensor):
 
     source: str = eqx.field(static=True)
 
-    def __call__(self, t: Numeric, period: Numeric, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, period: Scalar, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
         return self.read(body), state
 
     def read(self, body: Body) -> Array:
@@ -40,14 +43,15 @@ class _Differencing(AbstractSensor):
     def initial_state(self, body: Body) -> Array:
         return self.exact.read(body)
 
-    def __call__(self, t: Numeric, period: Numeric, state: Array, body: Body, noise: Noise) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, period: Scalar, state: Array, body: Body, noise: Noise) -> tuple[Array, Array]:
         now = self.exact.read(body)
         return (now - state) / period, now
 
-    def _restated(self, state: Array, restate: Callable[[str, Array], Array]) -> Array:
+    def restated_state(self, state: Array, restate: Callable[[str, Array], Array]) -> Array:
         return restate(self.exact.source, state)
 
 
+@handles_switches
 class _Corrupted(AbstractSensor):
     """Adds a bias and white noise of standard deviation `spread` to an ideal sensor's reading, and rounds it."""
 
@@ -59,7 +63,7 @@ class _Corrupted(AbstractSensor):
     def initial_state(self, body: Body) -> PyTree:
         return self.ideal.initial_state(body)
 
-    def __call__(self, t: Numeric, period: Numeric, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, period: Scalar, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
         truth, state = self.ideal(t, period, state, body, noise)
         size = len(truth)
         reading = truth + as_vector(self.bias, size, "sensor.bias")
@@ -70,8 +74,8 @@ class _Corrupted(AbstractSensor):
             reading = quantum * jnp.round(reading / quantum)
         return reading, state
 
-    def _restated(self, state: PyTree, restate: Callable[[str, Array], Array]) -> PyTree:
-        return self.ideal._restated(state, restate)
+    def restated_state(self, state: PyTree, restate: Callable[[str, Array], Array]) -> PyTree:
+        return self.ideal.restated_state(state, restate)
 
 
 class Sensor(AbstractSensor):
@@ -84,20 +88,25 @@ class Sensor(AbstractSensor):
     """
 
     kind: ClassVar[str] = STANDARD
-    _large_signal: ClassVar[tuple[str, ...]] = ("quantum",)
+    large_signal_fields: ClassVar[tuple[str, ...]] = ("quantum",)
     period: Numeric = numeric("by default the controller's", "s", default=None, domain="positive", shape=())
-    noise: Numeric = numeric("standard deviation of each reading", "{x}", default=None, domain="nonnegative")
-    bias: Numeric = numeric("added to each reading", "{x}", default=0.0)
-    quantum: Numeric = numeric("resolution", "{x}", default=None, domain="positive")
+    noise: Numeric = numeric(
+        "standard deviation of each reading", "{x}", default=None, domain="nonnegative", per_axis=True
+    )
+    bias: Numeric = numeric("added to each reading", "{x}", default=0.0, per_axis=True)
+    quantum: Numeric = numeric("resolution", "{x}", default=None, domain="positive", per_axis=True)
     latency: Numeric = numeric("age of a reading when delivered", "s", default=None, domain="nonnegative", shape=())
 
-    def _named(self, name: str) -> AbstractSensor:
+    def installed_in(self, installation: Installation) -> AbstractSensor:
+        return self._reading(installation.name)
+
+    def _reading(self, name: str) -> AbstractSensor:
         ideal = _Differencing(_Exact("rate")) if name == "acceleration" else _Exact(name)
         return _Corrupted(ideal, self.bias, self.noise, self.quantum)
 
-    def __call__(self, t: Numeric, period: Numeric, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, period: Scalar, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
         """Outside a loop it has no name, and reads the `output`."""
-        return self._named("output")(t, period, state, body, noise)
+        return self._reading("output")(t, period, state, body, noise)
 
     def smoothed(self) -> "Sensor":
         return dataclasses.replace(self, quantum=None)

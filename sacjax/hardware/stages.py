@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import PyTree, Scalar
 from ..errors import InputError
-from ..fields import as_vector
-from ..flight.layout import WHEEL_LAYER
-from ..maths import taper
-from ..plants.body import Body
-from ..rotation import turned
-from ..values import Numeric, PyTree
-from .base import AbstractActuator
+from ..parts.actuator import AbstractActuator
+from ..parts.body import Body
+from ..parts.fields import as_vector
+from ..parts.layout import WHEEL_LAYER
+from ..parts.maths import taper
+from ..parts.rotation import turned
+from ..parts.values import Numeric
 
 STANDARD_GRAVITY = 9.80665
 
@@ -30,6 +32,7 @@ def count_thrusters(inputs: int, *, with_wheels: bool) -> int:
     return max(inputs - 3, 0) if with_wheels else inputs
 
 
+@handles_switches
 def _turned(rotation: Numeric, vectors: Array) -> Array:
     """Turn each group of three entries by a rotation vector, or by none for `None`."""
     if rotation is None:
@@ -37,6 +40,7 @@ def _turned(rotation: Numeric, vectors: Array) -> Array:
     return turned(rotation, vectors.reshape(-1, 3)).ravel()
 
 
+@handles_switches
 class Saturation(AbstractActuator):
     """Clips each input at plus and minus `limit`."""
 
@@ -46,10 +50,11 @@ class Saturation(AbstractActuator):
         limit = each("limit", self.limit, len(demand))
         return jnp.clip(demand, -limit, limit)
 
-    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
         return self.clipped(demand), state
 
 
+@handles_switches
 class Lag(AbstractActuator):
     """A first-order lag, whose output changes by at most `rate_limit` per second."""
 
@@ -59,7 +64,7 @@ class Lag(AbstractActuator):
     def initial_state(self, size: int) -> Array:
         return jnp.zeros(size)
 
-    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
         rate = (demand - state) / each("lag", self.time_constant, len(demand))
         if self.rate_limit is not None:
             most = each("rate_limit", self.rate_limit, len(demand))
@@ -72,10 +77,11 @@ class Scale(AbstractActuator):
 
     factor: Numeric
 
-    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
         return demand * each("scale", self.factor, len(demand)), state
 
 
+@handles_switches
 class Fault(AbstractActuator):
     """From `time` on, delivers `scale` times the demand, plus `offset`."""
 
@@ -86,12 +92,13 @@ class Fault(AbstractActuator):
     def breakpoints(self) -> Array:
         return jnp.ravel(self.time)
 
-    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
         size = len(demand)
         faulty = demand * each("fault_scale", self.scale, size, 1.0) + each("fault_offset", self.offset, size)
         return jnp.where(t >= self.time, faulty, demand), state
 
 
+@handles_switches
 class Wheels(AbstractActuator):
     """Reaction wheels on the actuator's axes, which `misalignment` turns. The state is each wheel's momentum."""
 
@@ -102,7 +109,7 @@ class Wheels(AbstractActuator):
     def initial_state(self, size: int) -> Array:
         return each("initial_momentum", self.initial_momentum, size - count_thrusters(size, with_wheels=True))
 
-    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
         thrusters = count_thrusters(len(demand), with_wheels=True)
         rate = taper(-demand[thrusters:], state, each("momentum_limit", self.limit, len(state)), WHEEL_LAYER)
         return jnp.append(demand[:thrusters], -rate), rate
@@ -114,6 +121,7 @@ class Wheels(AbstractActuator):
         return {"wheel_momentum": state}
 
 
+@handles_switches
 class FuelUse(AbstractActuator):
     """Counts the propellant that the thrusters use, which is its state.
 
@@ -128,7 +136,7 @@ class FuelUse(AbstractActuator):
     def initial_state(self, size: int) -> Array:
         return jnp.zeros(())
 
-    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
         thrust = jnp.abs(demand)
         if any(self.torques):
             of_torque = 0.0 if self.moment_arm is None else thrust / each("moment_arm", self.moment_arm, len(demand))
@@ -148,7 +156,7 @@ class Misalignment(AbstractActuator):
 
     rotation: Numeric
 
-    def __call__(self, t: Numeric, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
         if len(demand) % 3:
             raise InputError(
                 f"`actuator.misalignment` needs 3 or 6 inputs, not {len(demand)}. For one axis, use `scale`."

@@ -7,12 +7,15 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import numeric, option
-from ..flight.layout import ThrusterLayout
-from ..flight.modulation import PulseWidth
-from ..plants.body import Body, Wrench
-from ..values import Numeric
+from ..parts.body import Body, Wrench
+from ..parts.fields import numeric, option
+from ..parts.installation import Installation
+from ..parts.layout import ThrusterLayout
+from ..parts.modulation import PulseWidth
+from ..parts.values import Numeric
 from .array import (
     REACH,
     AbstractArray,
@@ -29,6 +32,7 @@ from .stages import STANDARD_GRAVITY
 __all__ = ["ThrusterCluster"]
 
 
+@handles_switches
 class ThrusterCluster(AbstractArray):
     """Thrusters at positions r, each of which pushes the body along its direction d with a force f of 0 to `thrust`.
 
@@ -42,25 +46,28 @@ class ThrusterCluster(AbstractArray):
     units: ClassVar[Mapping[str, str]] = {"demand": "N", "impulse": "N s", "fuel_mass": "kg"}
     limited_signals: ClassVar[Mapping[str, str]] = {"thrust": "demand"}
     _health_name: ClassVar[str] = "thruster_health"
-    _large_signal: ClassVar[tuple[str, ...]] = ("thrust", "pulsed")
-    _designed: ClassVar[Mapping[str, str]] = {
-        "positions": "position_error",
-        "directions": "misalignment",
-        "thrust": "scale",
-    }
+    large_signal_fields: ClassVar[tuple[str, ...]] = ("thrust", "pulsed")
 
-    positions: Numeric = numeric("of each, from the body's origin, in body axes", "m")
-    directions: Numeric = numeric("in which each pushes the body, opposite to its plume")
-    thrust: Numeric = numeric("largest force of each", "N", domain="positive")
+    positions: Numeric = numeric("of each, from the body's origin, in body axes", "m", error_field="position_error")
+    directions: Numeric = numeric("in which each pushes the body, opposite to its plume", error_field="misalignment")
+    thrust: Numeric = numeric(
+        "largest force of each", "N", domain="positive", per_axis="positions", error_field="scale"
+    )
     pulsed: bool = option("on/off thrusters with pulse-width modulation", default=False)
-    minimum_impulse: Numeric = numeric("a smaller pulse is not fired", "N s", default=None, domain="nonnegative")
-    specific_impulse: Numeric = numeric("with it, fuel is counted and mass falls", "s", default=None, domain="positive")
-    scale: Numeric = scale_field()
+    minimum_impulse: Numeric = numeric(
+        "a smaller pulse is not fired", "N s", default=None, domain="nonnegative", per_axis="positions"
+    )
+    specific_impulse: Numeric = numeric(
+        "with it, fuel is counted and mass falls", "s", default=None, domain="positive", per_axis="positions"
+    )
+    scale: Numeric = scale_field("positions")
     misalignment: Numeric = misalignment_field()
     position_error: Numeric = numeric("added to the positions; the flight software is not told", "m", default=None)
-    fault_time: Numeric = fault_time_field()
-    fault_scale: Numeric = fault_scale_field()
-    fault_offset: Numeric = numeric("added after it, as by a stuck valve", "N", default=None, domain="nonnegative")
+    fault_time: Numeric = fault_time_field("positions")
+    fault_scale: Numeric = fault_scale_field("positions")
+    fault_offset: Numeric = numeric(
+        "added after it, as by a stuck valve", "N", default=None, domain="nonnegative", per_axis="positions"
+    )
     detection_delay: Numeric = detection_field()
     _form: str = eqx.field(static=True, init=False, default="real", repr=False)
     _gradual: bool = eqx.field(static=True, init=False, default=False, repr=False)
@@ -80,6 +87,14 @@ class ThrusterCluster(AbstractArray):
     def rules(self) -> dict[str, Any]:
         return length_rules("ThrusterCluster.directions", self.directions)
 
+    def check_in_loop(self, installation: Installation) -> None:
+        if self.minimum_impulse is None or installation.period is None:
+            return
+        if jnp.any(self._each("minimum_impulse") > self._each("thrust") * installation.period):
+            raise InputError(
+                f"`{installation.key}.minimum_impulse` is more than a period's thrust, so it never fires. Lower it."
+            )
+
     def demand_size(self, inputs: int) -> int:
         return len(self.positions)
 
@@ -91,7 +106,7 @@ class ThrusterCluster(AbstractArray):
         """Small signals are taken about a thruster's working point, from which it can push less as well as more."""
         return self._form == "real"
 
-    def _limited(self, demand: Array) -> Array:
+    def limit_demand(self, demand: Array) -> Array:
         most = REACH[self._form] * self._each("thrust")
         if not self._is_one_sided():  # Two opposed thrusters then share what one of them would give.
             return jnp.clip(demand, -most / 2, most / 2)
@@ -99,9 +114,9 @@ class ThrusterCluster(AbstractArray):
         return jnp.where(demand > most, most, jnp.where(demand < 0, 0.0, demand))
 
     def __call__(
-        self, t: Numeric, state: dict[str, Array], demand: Array, body: Body
+        self, t: Scalar, state: dict[str, Array], demand: Array, body: Body
     ) -> tuple[Wrench, dict[str, Array]]:
-        forces = self._each("scale") * self._health(t) * self._limited(demand)
+        forces = self._each("scale") * self._health(t) * self.limit_demand(demand)
         if self.fault_offset is not None:
             forces += jnp.where(t >= self._each("fault_time"), self._each("fault_offset"), 0.0)
 
@@ -121,10 +136,10 @@ class ThrusterCluster(AbstractArray):
     def signals(self, state: dict[str, Array]) -> dict[str, Array]:
         return dict(state)
 
-    def _layout(self) -> ThrusterLayout:
+    def allocation_layout(self) -> ThrusterLayout:
         return ThrusterLayout(self.positions, self.directions, self._each("thrust") if self._is_one_sided() else None)
 
-    def _modulation(self, size: int) -> PulseWidth | None:
+    def pulse_modulation(self, size: int) -> PulseWidth | None:
         if not self.pulsed:
             return None
         return PulseWidth(self._each("thrust"), self._each("minimum_impulse"), size, self._gradual, one_sided=True)
@@ -132,5 +147,5 @@ class ThrusterCluster(AbstractArray):
     def smoothed(self) -> Self:
         return self if self.minimum_impulse is None else self._varied(_gradual=True)
 
-    def _for_margins(self, limits: bool) -> Self:
-        return super()._for_margins(limits)._varied(pulsed=False, minimum_impulse=None)
+    def small_signal_form(self, *, limits: bool) -> Self:
+        return super().small_signal_form(limits=limits)._varied(pulsed=False, minimum_impulse=None)

@@ -7,12 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import numeric
-from ..flight.layout import WHEEL_LAYER, WheelLayout
-from ..maths import taper, unit
-from ..plants.body import Body, Wrench
-from ..values import Numeric
+from ..parts.body import Body, Wrench
+from ..parts.fields import numeric
+from ..parts.layout import WHEEL_LAYER, WheelLayout
+from ..parts.maths import taper, unit
+from ..parts.values import Numeric
 from .array import (
     REACH,
     AbstractArray,
@@ -29,9 +31,10 @@ __all__ = ["WheelArray"]
 
 
 def _optional(doc: str, unit: str, domain: Any = "positive") -> Numeric:
-    return numeric(doc, unit, default=None, domain=domain)
+    return numeric(doc, unit, default=None, domain=domain, per_axis="axes")
 
 
+@handles_switches
 class WheelArray(AbstractArray):
     """Wheels on any axes g. Each one's demand is the torque that it is to put on the body, along its axis.
 
@@ -56,11 +59,12 @@ class WheelArray(AbstractArray):
         "speed_limit": "wheel_speed",
     }
     _health_name: ClassVar[str] = "wheel_health"
-    _large_signal: ClassVar[tuple[str, ...]] = ("torque_limit", "momentum_limit", "speed_limit")
-    _designed: ClassVar[Mapping[str, str]] = {"axes": "misalignment", "torque_limit": "scale"}
+    large_signal_fields: ClassVar[tuple[str, ...]] = ("torque_limit", "momentum_limit", "speed_limit")
 
-    axes: Numeric = numeric("each wheel's spin axis, in body axes")
-    torque_limit: Numeric = _optional("largest torque of a motor", "N m")
+    axes: Numeric = numeric("each wheel's spin axis, in body axes", error_field="misalignment")
+    torque_limit: Numeric = numeric(
+        "largest torque of a motor", "N m", default=None, domain="positive", per_axis="axes", error_field="scale"
+    )
     momentum_limit: Numeric = _optional("largest momentum of a wheel", "N m s")
     speed_limit: Numeric = _optional("largest speed of a wheel", "rad/s")
     spin_inertia: Numeric = _optional("of a wheel; needed for speeds and friction", "kg m^2")
@@ -68,11 +72,13 @@ class WheelArray(AbstractArray):
     initial_speed: Numeric = _optional("of each wheel at t = 0, in place of that", "rad/s", "real")
     viscous_friction: Numeric = _optional("torque per speed", "N m s/rad", "nonnegative")
     coulomb_friction: Numeric = _optional("torque against any motion", "N m", "nonnegative")
-    friction_speed: Numeric = numeric("within which that changes sign", "rad/s", default=0.1, domain="positive")
-    scale: Numeric = scale_field()
+    friction_speed: Numeric = numeric(
+        "within which that changes sign", "rad/s", default=0.1, domain="positive", per_axis="axes"
+    )
+    scale: Numeric = scale_field("axes")
     misalignment: Numeric = misalignment_field()
-    fault_time: Numeric = fault_time_field()
-    fault_scale: Numeric = fault_scale_field()
+    fault_time: Numeric = fault_time_field("axes")
+    fault_scale: Numeric = fault_scale_field("axes")
     detection_delay: Numeric = detection_field()
     _form: str = eqx.field(static=True, init=False, default="real", repr=False)
 
@@ -110,7 +116,7 @@ class WheelArray(AbstractArray):
             limits.append(self._each("speed_limit") * self._each("spin_inertia"))
         return REACH[self._form] * jnp.min(jnp.stack(limits), 0) if limits else None
 
-    def _limited(self, demand: Array) -> Array:
+    def limit_demand(self, demand: Array) -> Array:
         limit = self._torque_limit()
         if limit is None:
             return demand
@@ -128,8 +134,8 @@ class WheelArray(AbstractArray):
     def _speed(self, momentum: Array) -> Array:
         return momentum * (1 / self._each("spin_inertia"))
 
-    def __call__(self, t: Numeric, state: Array, demand: Array, body: Body) -> tuple[Wrench, Array]:
-        motor = self._each("scale") * self._health(t) * self._limited(demand)
+    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Wrench, Array]:
+        motor = self._each("scale") * self._health(t) * self.limit_demand(demand)
         if (most := self._momentum_limit()) is not None:
             motor = -taper(-motor, state, most, WHEEL_LAYER)
         torques = motor + self._friction(state)
@@ -142,7 +148,7 @@ class WheelArray(AbstractArray):
         """The flight software adds up the wheels' momenta along their nominal axes."""
         return {"wheel_momentum": state, "stored_momentum": state @ unit(self.axes)}
 
-    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+    def derived_measurements(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
         return self.measure(measured["wheel_momentum"])
 
     def signals(self, state: Array) -> dict[str, Array]:
@@ -150,5 +156,5 @@ class WheelArray(AbstractArray):
             return {"wheel_momentum": state}
         return {"wheel_momentum": state, "wheel_speed": self._speed(state)}
 
-    def _layout(self) -> WheelLayout:
+    def allocation_layout(self) -> WheelLayout:
         return WheelLayout(self.axes, self._torque_limit(), self._momentum_limit())

@@ -10,10 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import as_matrix, numeric, option
-from ..rotation import mrp_rate_matrix, skew
-from ..values import Numeric
-from .base import AbstractDelayLaw, AbstractLaw, Condition, Facts, Measured, Reference, about_reference, require
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.fields import as_matrix, numeric, option
+from ..parts.law import AbstractDelayLaw, AbstractLaw, Condition, Facts
+from ..parts.reference import Measured, Reference, about_reference, require
+from ..parts.rotation import mrp_rate_matrix, skew
+from ..parts.values import Numeric
 
 __all__ = ["DerivativeAttitude", "DerivativeFreeAttitude"]
 
@@ -41,6 +44,7 @@ def _nominal() -> bool:
     return option("place the poles; without that it gives only the adaptive torque", default=True)
 
 
+@handles_switches
 class AbstractPolePlacement(AbstractLaw):
     """Makes a body of `nominal_inertia` obey mrp'' = omega_n^2 (command - mrp) - 2 zeta omega_n mrp'.
 
@@ -86,6 +90,7 @@ class AbstractPolePlacement(AbstractLaw):
         return True
 
 
+@handles_switches
 class DerivativeAttitude(AbstractPolePlacement):
     """Pole placement for an attitude, with an adaptive torque whose weights W obey a differential equation.
 
@@ -93,6 +98,7 @@ class DerivativeAttitude(AbstractPolePlacement):
     """
 
     kind: ClassVar[str] = "derivative_attitude"
+    control_is_per_axis: ClassVar[bool] = True
     gamma: Numeric = numeric("adaptation gain", domain="nonnegative", shape=())
     sigma: Numeric = numeric("decay of the weights", "1/s", default=0.0, domain="nonnegative", shape=())
     nominal: bool = _nominal()
@@ -100,15 +106,16 @@ class DerivativeAttitude(AbstractPolePlacement):
     def initial_state(self, measured: Measured, reference: Reference) -> Array:
         return jnp.zeros((6, 3))
 
-    def __call__(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
         return self._torque(state, measured, reference), self.gamma * self._drive(
             measured, reference
         ) - self.sigma * state
 
-    def signals(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {"weight_norm": jnp.linalg.norm(state)}
 
 
+@handles_switches
 class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
     """Pole placement for an attitude, with an adaptive torque whose weights W follow from their own past.
 
@@ -116,6 +123,7 @@ class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
     """
 
     kind: ClassVar[str] = "derivative_free_attitude"
+    control_is_per_axis: ClassVar[bool] = True
     gamma: Numeric = numeric("adaptation gain, the paper's k", domain="nonnegative", shape=())
     retention: Numeric = numeric("the paper's Omega1; stability needs it within -1..1", shape=())
     delay: Numeric = numeric("the paper's tau", "s", domain="positive", shape=())
@@ -127,11 +135,11 @@ class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
     def _weights(self, state: Any, measured: Measured, reference: Reference) -> Array:
         return self.retention * state[1] + self.gamma * self._drive(measured, reference)
 
-    def __call__(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> tuple[Array, Any]:
+    def __call__(self, t: Scalar, state: Any, measured: Measured, reference: Reference) -> tuple[Array, Any]:
         weights = self._weights(state, measured, reference)
         return self._torque(weights, measured, reference), (state[0], weights)
 
-    def signals(self, t: Numeric, state: Any, measured: Measured, reference: Reference) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: Any, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {"weight_norm": jnp.linalg.norm(self._weights(state, measured, reference))}
 
     def conditions(self, facts: Facts) -> list[Condition]:

@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import PyTree, Scalar
 from ..errors import InputError, described, naming
-from ..fields import as_vector, numeric
-from ..values import Numeric, PyTree
-from .base import AbstractLaw, AbstractPassiveLaw, Condition, Facts, Measured, Reference, declares_adaptive, has_delay
+from ..parts.fields import as_vector, numeric
+from ..parts.law import AbstractLaw, Condition, Facts, has_delay
+from ..parts.reference import Measured, Reference
+from ..parts.values import Numeric
 from .modifications import LAYER
 
 __all__ = ["AugmentedLaw"]
@@ -23,6 +26,7 @@ class _Own(NamedTuple):
     added: PyTree
 
 
+@handles_switches
 class AugmentedLaw(AbstractLaw):
     """An adaptive law that is added to a fixed one.
 
@@ -35,7 +39,9 @@ class AugmentedLaw(AbstractLaw):
     kind: ClassVar[str] = "augmented"
     fixed: AbstractLaw
     added: AbstractLaw
-    anti_windup: Numeric = numeric("the actuator's limit, as the law knows it", "{u}", default=None, domain="positive")
+    anti_windup: Numeric = numeric(
+        "the actuator's limit, as the law knows it", "{u}", default=None, domain="positive", per_axis=True
+    )
 
     def __check_init__(self) -> None:
         for name in ("fixed", "added"):
@@ -52,17 +58,11 @@ class AugmentedLaw(AbstractLaw):
     def starts_before_command(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.fixed.starts_before_command or self.added.starts_before_command
 
-    def _delay(self) -> Numeric:
-        return self.added._delay()
+    def recall_delay(self) -> Numeric:
+        return self.added.recall_delay()
 
-    def _passive(self) -> AbstractPassiveLaw | None:
-        return self.added._passive() or self.fixed._passive()
-
-    def _declares_adaptive(self) -> bool:
-        return declares_adaptive(self.fixed) and declares_adaptive(self.added)
-
-    def _has_conditions(self) -> bool:
-        return self.fixed._has_conditions() or self.added._has_conditions()
+    def inner_laws(self) -> dict[str, AbstractLaw]:
+        return {"fixed": self.fixed, "added": self.added}
 
     def _joined(self, fixed: PyTree, added: PyTree) -> PyTree:
         if not has_delay(self):
@@ -107,7 +107,7 @@ class AugmentedLaw(AbstractLaw):
         gains = self.added.adaptive(own), jax.tree.map(lambda _: True, recalled)
         return jax.tree.map(blend, gains, moved, held)
 
-    def __call__(self, t: Numeric, state: PyTree, measured: Measured, reference: Reference) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, measured: Measured, reference: Reference) -> tuple[Array, PyTree]:
         fixed_state, added_state = self._split(state)
         with naming("law", "law.fixed"):
             fixed, fixed_rate = self.fixed(t, fixed_state, measured, reference)
@@ -123,7 +123,7 @@ class AugmentedLaw(AbstractLaw):
         return control, self._joined(fixed_rate, self._unwound(control, added_rate, still))
 
     def step(
-        self, t: Numeric, period: Numeric, state: PyTree, measured: Measured, reference: Reference
+        self, t: Scalar, period: Scalar, state: PyTree, measured: Measured, reference: Reference
     ) -> tuple[Array, PyTree]:
         fixed_state, added_state = self._split(state)
         with naming("law", "law.fixed"):
@@ -133,7 +133,7 @@ class AugmentedLaw(AbstractLaw):
         control = self._sum(fixed, added)
         return control, self._joined(fixed_next, self._unwound(control, added_next, added_state))
 
-    def signals(self, t: Numeric, state: PyTree, measured: Measured, reference: Reference) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: PyTree, measured: Measured, reference: Reference) -> dict[str, Array]:
         fixed_state, added_state = self._split(state)
         added, _ = self.added(t, added_state, measured, reference)
         of_fixed = self.fixed.signals(t, fixed_state, measured, reference)

@@ -8,10 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..fields import numeric, option
-from ..rotation import mrp_rate_matrix, mrp_to_matrix, skew
-from ..values import Numeric
-from .base import AbstractLaw, Condition, Facts, Measured, Reference, require
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.fields import numeric, option
+from ..parts.law import AbstractLaw, Condition, Facts
+from ..parts.reference import Measured, Reference, require
+from ..parts.rotation import mrp_rate_matrix, mrp_to_matrix, skew
+from ..parts.values import Numeric
 
 __all__ = ["RobustDocking"]
 
@@ -34,6 +37,7 @@ class RobustDocking(AbstractLaw):
     """
 
     kind: ClassVar[str] = "robust_docking"
+    control_is_per_axis: ClassVar[bool] = True
     units: ClassVar[Mapping[str, str]] = {
         "mass_correction": "kg",
         "inertia_correction": "kg m^2",
@@ -63,10 +67,15 @@ class RobustDocking(AbstractLaw):
         return {name: jnp.zeros(6 if name == "inertia_correction" else ()) for name in self.units}
 
     def _switch(self, z: Array) -> Array:
-        return jnp.sign(z) if self.switching == "sign" else jnp.tanh(z * (1 / self.boundary_layer))
+        return jnp.sign(z) if self.switching == "sign" else self._boundary_layer(z)
 
+    @handles_switches
+    def _boundary_layer(self, z: Array) -> Array:
+        return jnp.tanh(z * (1 / self.boundary_layer))
+
+    @handles_switches
     def __call__(
-        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+        self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> tuple[Array, dict[str, Array]]:
         r, v, mrp, relative, w, hold = (
             measured[name] for name in ("position", "velocity", "mrp", "relative_omega", "omega", "hold_point")
@@ -98,9 +107,7 @@ class RobustDocking(AbstractLaw):
             name: self.gamma[i] * drive for i, (name, drive) in enumerate(drives.items())
         }
 
-    def signals(
-        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
-    ) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
         return state
 
     def conditions(self, facts: Facts) -> list[Condition]:

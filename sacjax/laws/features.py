@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.origins import handles_switches
 from ..errors import InputError
-from ..fields import Part, numeric, option
-from ..values import Numeric, check_count
+from ..parts.fields import numeric, option
+from ..parts.part import Part
+from ..parts.values import Numeric, check_count
 
 __all__ = ["AbstractFeatures", "NeuralFeatures", "RadialFeatures", "StateFeatures"]
 
@@ -38,6 +40,7 @@ class StateFeatures(AbstractFeatures):
         return jnp.append(state, 1.0)
 
 
+@handles_switches
 class RadialFeatures(AbstractFeatures):
     """Gaussian bumps about fixed centres.
 
@@ -46,7 +49,7 @@ class RadialFeatures(AbstractFeatures):
 
     kind: ClassVar[str] = "radial_basis"
     centres: Numeric = numeric("a row for each centre")
-    width: Numeric = numeric("one number, or one per state", domain="positive")
+    width: Numeric = numeric("one number, or one per state", domain="positive", per_axis=True)
 
     def __call__(self, state: Array, weights: Array) -> Array:
         if self.centres.shape[1:] != state.shape or self.width.shape not in ((), state.shape):
@@ -54,12 +57,15 @@ class RadialFeatures(AbstractFeatures):
         return jnp.append(jnp.exp(-0.5 * jnp.sum(((state - self.centres) * (1 / self.width)) ** 2, 1)), 1.0)
 
 
+@handles_switches
 class NeuralFeatures(AbstractFeatures):
     """One hidden layer, tanh(V [state / scale; 1]), and a constant. V starts from seeded normal values, and adapts."""
 
     kind: ClassVar[str] = "neural_network"
     neurons: int = option("size of the hidden layer", default=8)
-    scale: Numeric = numeric("typical size of the state: one number, or one each", default=1.0, domain="positive")
+    scale: Numeric = numeric(
+        "typical size of the state: one number, or one each", default=1.0, domain="positive", per_axis=True
+    )
     seed: int = option("of the hidden layer's first weights", default=0)
 
     def __check_init__(self) -> None:

@@ -4,13 +4,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..fields import Part, numeric
-from ..linear import Linear
-from ..values import Numeric
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.fields import numeric
+from ..parts.linear import Linear
+from ..parts.part import Part
+from ..parts.values import Numeric
 
 __all__ = ["ParallelFeedforward"]
 
 
+@handles_switches
 class ParallelFeedforward(Part):
     """A compensator in parallel with the plant, which makes it ASPR.
 
@@ -19,13 +23,13 @@ class ParallelFeedforward(Part):
     If H stabilises the plant, the sum is ASPR. A steady control u leaves a true offset of u / gain.
     """
 
-    gain: Numeric = numeric("static gain of H", "{u}/{y}", domain="positive")
-    bandwidth: Numeric = numeric("corner frequency of H", "rad/s", domain="positive")
+    gain: Numeric = numeric("static gain of H", "{u}/{y}", domain="positive", per_axis=True)
+    bandwidth: Numeric = numeric("corner frequency of H", "rad/s", domain="positive", per_axis=True)
 
     def __call__(self, state: Array, control: Array) -> Array:
         return self.bandwidth * (control * (1 / self.gain) - state)
 
-    def step(self, period: Numeric, state: Array, control: Array) -> Array:
+    def step(self, period: Scalar, state: Array, control: Array) -> Array:
         """Exact under a held control."""
         return state - jnp.expm1(-self.bandwidth * period) * (control * (1 / self.gain) - state)
 

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..fields import as_matrix, numeric
-from ..values import Numeric
-from .base import AbstractLaw, Condition, Facts, Measured, Reference
+from ..compiler.types import Scalar
+from ..parts.fields import as_matrix, numeric
+from ..parts.law import AbstractLaw, Condition, Facts
+from ..parts.reference import Measured, Reference
+from ..parts.values import Numeric
 
 __all__ = ["LyapunovMRAC"]
 
@@ -24,20 +26,21 @@ class LyapunovMRAC(AbstractLaw):
     """
 
     kind: ClassVar[str] = "lyapunov_mrac"
+    control_is_per_axis: ClassVar[bool] = True
     gamma_state: Numeric = numeric("the paper's fA", domain="nonnegative", shape=())
     gamma_command: Numeric = numeric("the paper's fB", domain="nonnegative", shape=())
     damping: Numeric = numeric(
         "feedback on the error; the paper has none", "1/s", default=0.0, domain="nonnegative", shape=()
     )
-    b: Numeric = numeric("the plant's B, as the law assumes it", default=1.0)
-    command_gain: Numeric = numeric("FM at t = 0", default=1.0)
+    b: Numeric = numeric("the plant's B, as the law assumes it", default=1.0, per_axis=True)
+    command_gain: Numeric = numeric("FM at t = 0", default=1.0, per_axis=True)
 
     def initial_state(self, measured: Measured, reference: Reference) -> dict[str, Array]:
         command_gain = as_matrix(self.command_gain, len(measured["output"]), "law.command_gain")
         return {"state_gain": jnp.zeros_like(command_gain), "command_gain": command_gain}
 
     def __call__(
-        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+        self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> tuple[Array, dict[str, Array]]:
         y = measured["output"]
         error = reference.error(measured)
@@ -48,9 +51,7 @@ class LyapunovMRAC(AbstractLaw):
             "command_gain": jnp.outer(self.gamma_command * drive, reference.command),
         }
 
-    def signals(
-        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
-    ) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
         return state
 
     def conditions(self, facts: Facts) -> list[Condition]:

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
-from ..fields import check_state_space, numeric, option
-from ..linear import matrices_of, natural_scales
-from ..values import Numeric
-from .base import AbstractModel, Measured, Reference
+from ..parts.fields import check_state_space, numeric, option
+from ..parts.linear import matrices_of, natural_scales
+from ..parts.model import AbstractModel
+from ..parts.reference import Measured, Reference
+from ..parts.values import Numeric
 
 __all__ = ["SecondOrderModel", "StateSpaceModel", "TrackingModel"]
 
@@ -26,8 +27,8 @@ class SecondOrderModel(AbstractModel):
     """
 
     kind: ClassVar[str] = "second_order"
-    zeta: Numeric = numeric("damping ratio", domain="positive")
-    omega_n: Numeric = numeric("natural frequency", "rad/s", domain="positive")
+    zeta: Numeric = numeric("damping ratio", domain="positive", per_axis=True)
+    omega_n: Numeric = numeric("natural frequency", "rad/s", domain="positive", per_axis=True)
     start: str = option("start at zero, or at the measured state", default="zero", choices=("zero", "state"))
 
     def initial_state(self, measured: Measured) -> Array:
@@ -48,7 +49,7 @@ class SecondOrderModel(AbstractModel):
         b = jnp.vstack([0 * one, stiffness])
         return Reference(command, state, output, rate, a, b, acceleration), jnp.concatenate([rate, acceleration])
 
-    def _follow(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
+    def follow_target(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
         command = wanted.command
         difference = wanted.difference
         reference, state_rate = self(state, command)
@@ -80,28 +81,28 @@ class TrackingModel(AbstractModel):
     """
 
     kind: ClassVar[str] = "tracking"
-    zeta: Numeric = numeric("damping ratio of the error", domain="positive")
-    omega_n: Numeric = numeric("natural frequency of the error", "rad/s", domain="positive")
+    zeta: Numeric = numeric("damping ratio of the error", domain="positive", per_axis=True)
+    omega_n: Numeric = numeric("natural frequency of the error", "rad/s", domain="positive", per_axis=True)
 
-    def _dynamics(self) -> SecondOrderModel:
+    def error_dynamics(self) -> SecondOrderModel:
         return SecondOrderModel(self.zeta, self.omega_n)
 
     def initial_state(self, measured: Measured) -> Array:
-        return self._dynamics().initial_state(measured)[:0]
+        return self.error_dynamics().initial_state(measured)[:0]
 
     def __call__(self, state: Array, command: Array) -> tuple[Reference, Array]:
         """Outside a loop the target is the command, at rest."""
         still = jnp.zeros_like(command)
-        return self._follow(state, Reference(command, state, command, still, acceleration=still))
+        return self.follow_target(state, Reference(command, state, command, still, acceleration=still))
 
-    def _follow(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
+    def follow_target(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
         def offset_rate(output: Array, rate: Array) -> Array:
             _, slope = jax.jvp(lambda moved: wanted.subtract(moved, wanted.output), (output,), (rate,))
             return slope
 
         rate, acceleration = jax.jvp(offset_rate, (wanted.output, wanted.rate), (wanted.rate, wanted.acceleration))
         command = (acceleration + 2 * self.zeta * self.omega_n * rate) / self.omega_n**2
-        local, _ = self._dynamics()(jnp.append(jnp.zeros_like(rate), rate), command)
+        local, _ = self.error_dynamics()(jnp.append(jnp.zeros_like(rate), rate), command)
         return wanted._replace(local=local._replace(difference=jnp.subtract)), state
 
 
@@ -115,7 +116,7 @@ class StateSpaceModel(AbstractModel):
     a: Numeric = numeric("state matrix")
     b: Numeric = numeric("input matrix")
     c: Numeric = numeric("output matrix")
-    initial: Numeric = numeric("state at t = 0", default=0.0)
+    initial: Numeric = numeric("state at t = 0", default=0.0, per_axis="a")
     d: Numeric = numeric("feedthrough matrix", default=None)
     _scales: tuple[float, ...] | None = eqx.field(static=True, init=False, default=None, repr=False)
 
@@ -123,7 +124,7 @@ class StateSpaceModel(AbstractModel):
         check_state_space("StateSpaceModel", self.a, self.b, self.c, self.d, self.initial)
         vars(self)["_scales"] = natural_scales(self.a, self.c)
 
-    def _state_scales(self) -> tuple[float, ...] | None:
+    def state_scales(self) -> tuple[float, ...] | None:
         return self._scales
 
     def command_size(self, outputs: int) -> int:

@@ -3,9 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import Part, as_vector, numeric
-from ..maths import safe_sqrt, taper
-from ..values import Numeric
+from ..compiler.branchless import safe_sqrt
+from ..compiler.origins import handles_switches
+from ..parts.fields import as_vector, numeric
+from ..parts.maths import taper
+from ..parts.part import Part
+from ..parts.values import Numeric
 
 __all__ = ["Modifications"]
 
@@ -15,11 +18,13 @@ LAYER = 0.05
 Gains = dict[str, Array]
 
 
+@handles_switches
 def unwound(drive: Array, control: Array, limit: Array) -> Array:
     """Fade out a drive that pushes the control further out, as that goes from its limit to a little beyond."""
     return taper(drive, control, (1 + LAYER) * limit, LAYER / (1 + LAYER))
 
 
+@handles_switches
 class Modifications(Part):
     """Changes to an adaptive law that keep its gains bounded.
 
@@ -34,7 +39,9 @@ class Modifications(Part):
     e_modification: Numeric = numeric("leakage per unit of error", default=None, domain="nonnegative", shape=())
     dead_zone: Numeric = numeric("error below which nothing adapts", default=None, domain="positive", shape=())
     projection: Numeric = numeric("bound on each adapted gain", default=None, domain="positive", shape=())
-    anti_windup: Numeric = numeric("the actuator's limit, as the law knows it", "{u}", default=None, domain="positive")
+    anti_windup: Numeric = numeric(
+        "the actuator's limit, as the law knows it", "{u}", default=None, domain="positive", per_axis=True
+    )
 
     def _limit(self, control: Array) -> Array:
         return as_vector(self.anti_windup, len(control), "law.modifications.anti_windup")

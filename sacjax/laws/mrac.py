@@ -7,10 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import as_matrix, numeric, option
-from ..values import Numeric
-from .base import AbstractLaw, Condition, Facts, Measured, Reference, about_reference, require
+from ..parts.fields import as_matrix, numeric, option
+from ..parts.law import AbstractLaw, Condition, Facts
+from ..parts.reference import Measured, Reference, about_reference, require
+from ..parts.values import Numeric
 from .features import AbstractFeatures
 from .modifications import LAYER, Modifications
 
@@ -53,9 +56,10 @@ def _lyapunov(a: Array, q: Array) -> Array:
 
 
 def _rate(doc: str) -> Numeric:
-    return numeric(doc, default=1.0, domain="semidefinite")
+    return numeric(doc, default=1.0, domain="semidefinite", per_axis=True)
 
 
+@handles_switches
 class MRAC(AbstractLaw):
     """Model-reference adaptive control, in its direct or its indirect form.
 
@@ -76,6 +80,7 @@ class MRAC(AbstractLaw):
     """
 
     kind: ClassVar[str] = "mrac"
+    control_is_per_axis: ClassVar[bool] = True
     b: Numeric = numeric("the plant's input matrix, as the law assumes it")
     a: Numeric = numeric("its state matrix, for the nominal gains", default=None)
     method: str = option("direct or indirect", default="direct", choices=("direct", "indirect"))
@@ -84,10 +89,10 @@ class MRAC(AbstractLaw):
     gamma_command: Numeric = _rate("adaptation on the command; if indirect, of the input gain")
     gamma_features: Numeric = _rate("adaptation on the features")
     gamma_inner: Numeric = numeric("adaptation within the features", default=1.0, domain="nonnegative", shape=())
-    q: Numeric = numeric("weight of the error", default=1.0, domain="definite")
+    q: Numeric = numeric("weight of the error", default=1.0, domain="definite", per_axis=True)
     sigma: Numeric = numeric("leakage", "1/s", default=0.0, domain="nonnegative", shape=())
-    state_gain: Numeric = numeric("Kx, in place of the matching one", default=None)
-    command_gain: Numeric = numeric("Kr, in place of the matching one", default=None)
+    state_gain: Numeric = numeric("Kx, in place of the matching one", default=None, per_axis=True)
+    command_gain: Numeric = numeric("Kr, in place of the matching one", default=None, per_axis=True)
     least_gain: Numeric = numeric("if indirect, the floor of 1 + R", default=0.1, domain="positive", shape=())
     features: AbstractFeatures | None = None
     modifications: Modifications | None = None
@@ -199,7 +204,7 @@ class MRAC(AbstractLaw):
         return _Response(control, error, drive, gain_rate, {"estimate": estimate_rate})
 
     def __call__(
-        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+        self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> tuple[Array, dict[str, Array]]:
         measured, reference = about_reference(measured, reference)
         seen = self._feedback(measured, reference)
@@ -220,7 +225,7 @@ class MRAC(AbstractLaw):
         return response.control, rates | response.other_rates | {"weight": jnp.zeros_like(state["weight"])}
 
     def step(
-        self, t: Numeric, period: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
+        self, t: Scalar, period: Scalar, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> tuple[Array, dict[str, Array]]:
         control, after = super().step(t, period, state, measured, reference)
         for name in _GAINS:
@@ -229,9 +234,7 @@ class MRAC(AbstractLaw):
             after["command"] = jnp.maximum(after["command"], self.least_gain - 1)
         return control, after
 
-    def signals(
-        self, t: Numeric, state: dict[str, Array], measured: Measured, reference: Reference
-    ) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
         _, reference = about_reference(measured, reference)
         nominal = self._nominal(reference)
         signals = {"state_gain": nominal.state + state["state"]}

@@ -6,17 +6,21 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import as_matrix, numeric
-from ..maths import taper
-from ..rotation import Turning, mrp_to_matrix, relative_mrp
-from ..values import Numeric
-from .base import AbstractLaw, Measured, Reference, require
+from ..parts.fields import as_matrix, numeric
+from ..parts.law import AbstractLaw
+from ..parts.maths import taper
+from ..parts.reference import Measured, Reference, require
+from ..parts.rotation import Turning, mrp_to_matrix, relative_mrp
+from ..parts.values import Numeric
 from .modifications import LAYER
 
 __all__ = ["MRPFeedback"]
 
 
+@handles_switches
 class MRPFeedback(AbstractLaw):
     """Fixed-gain control of an attitude.
 
@@ -30,12 +34,15 @@ class MRPFeedback(AbstractLaw):
     """
 
     kind: ClassVar[str] = "mrp_feedback"
+    control_is_per_axis: ClassVar[bool] = True
     units: ClassVar[Mapping[str, str]] = {"mrp_integral": "s"}
-    _needs_attitude: ClassVar[bool] = True
+    needs_attitude: ClassVar[bool] = True
 
-    k: Numeric = numeric("gain on the MRP", "N m", domain="semidefinite")
-    p: Numeric = numeric("gain on the rate", "N m s", domain="semidefinite")
-    ki: Numeric = numeric("integral gain; needs `inertia`", "1/(kg m^2)", default=None, domain="semidefinite")
+    k: Numeric = numeric("gain on the MRP", "N m", domain="semidefinite", per_axis=True)
+    p: Numeric = numeric("gain on the rate", "N m s", domain="semidefinite", per_axis=True)
+    ki: Numeric = numeric(
+        "integral gain; needs `inertia`", "1/(kg m^2)", default=None, domain="semidefinite", per_axis=True
+    )
     integral_limit: Numeric = numeric("bound on the MRP's integral", "s", default=None, domain="positive", shape=())
     inertia: Numeric = numeric("as the law assumes it", "kg m^2", default=None, domain="inertia")
 
@@ -55,7 +62,7 @@ class MRPFeedback(AbstractLaw):
             return integral
         return mrp_BR if self.integral_limit is None else taper(mrp_BR, integral, self.integral_limit, LAYER)
 
-    def __call__(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
         acceleration = jnp.zeros(3) if reference.acceleration is None else reference.acceleration[-3:]
         wanted = Turning.from_mrps(reference.output[-3:], reference.rate[-3:], acceleration)
         mrp_BR = relative_mrp(measured["output"][-3:], wanted.mrp)
@@ -80,14 +87,14 @@ class MRPFeedback(AbstractLaw):
         return jnp.append(force, torque_B), self._integral_rate(state, mrp_BR)
 
     def step(
-        self, t: Numeric, period: Numeric, state: Array, measured: Measured, reference: Reference
+        self, t: Scalar, period: Scalar, state: Array, measured: Measured, reference: Reference
     ) -> tuple[Array, Array]:
         control, integral = super().step(t, period, state, measured, reference)
         if self.integral_limit is not None:
             integral = jnp.clip(integral, -self.integral_limit, self.integral_limit)
         return control, integral
 
-    def signals(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {} if self.ki is None else {"mrp_integral": state}
 
     def adaptive(self, state: Any) -> bool:

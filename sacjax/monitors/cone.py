@@ -6,15 +6,17 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.branchless import safe_sqrt
+from ..compiler.origins import handles_switches
 from ..errors import InputError
-from ..fields import numeric
-from ..maths import safe_sqrt
-from ..values import Numeric
-from .base import AbstractMonitor
+from ..parts.fields import numeric
+from ..parts.monitor import AbstractMonitor
+from ..parts.values import Numeric
 
 __all__ = ["ConeAngle"]
 
 
+@handles_switches
 class ConeAngle(AbstractMonitor):
     """The angle between a cone's axis and the line from its apex to the plant's `position`, from 0 to pi.
 
@@ -24,6 +26,7 @@ class ConeAngle(AbstractMonitor):
 
     kind: ClassVar[str] = "cone_angle"
     unit: ClassVar[str] = "rad"
+    cone_fields: ClassVar[tuple[str, str] | None] = ("apex", "axis")
     axis: Numeric = numeric("from the apex into the cone, in the plant's frame", shape=(3,))
     apex: Numeric = numeric("in the plant's frame", "m", default=(0, 0, 0), shape=(3,))
 

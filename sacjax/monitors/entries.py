@@ -9,9 +9,9 @@ from jax import Array
 
 from ..errors import InputError
 from ..files.quantities import Unit
-from ..signals.lookup import read_signal
-from ..unit_context import UnitContext, simplest
-from .base import AbstractMonitor
+from ..parts.lookup import read_signal
+from ..parts.monitor import AbstractMonitor
+from ..parts.unit_context import UnitContext, simplest
 
 __all__ = ["Entries"]
 
@@ -33,7 +33,7 @@ class Entries(AbstractMonitor):
     def __call__(self, signals: Mapping[str, Array]) -> Array:
         return jnp.concatenate([read_signal("monitor.of", name, jnp.zeros(()), signals) for name in self.of])
 
-    def _unit(self, context: UnitContext) -> Unit:
+    def signal_unit(self, context: UnitContext) -> Unit:
         units = [context.of_signal(name) for name in self.of]
         common = simplest(tuple(unit if isinstance(unit, str) else "" for unit in units))
         return common if isinstance(common, str) else ""

@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import numeric
-from ..maths import safe_sqrt, unit
-from ..values import Numeric
-from .base import AbstractMonitor
+from ..compiler.branchless import safe_sqrt
+from ..compiler.origins import handles_switches
+from ..parts.fields import numeric
+from ..parts.maths import unit
+from ..parts.monitor import AbstractMonitor
+from ..parts.values import Numeric
 
 __all__ = ["BoresightError", "PointingError", "RollError"]
 
@@ -19,12 +21,13 @@ def _error(signals: Mapping[str, Array]) -> Array:
     return signals["command_error"][-3:]
 
 
+@handles_switches
 class PointingError(AbstractMonitor):
     """The angle of the one turn that takes the body to the commanded attitude, from 0 to pi."""
 
     kind: ClassVar[str] = "pointing_error"
     unit: ClassVar[str] = "rad"
-    _needs_attitude: ClassVar[bool] = True
+    needs_attitude: ClassVar[bool] = True
 
     def __call__(self, signals: Mapping[str, Array]) -> Array:
         mrp = _error(signals)
@@ -33,13 +36,14 @@ class PointingError(AbstractMonitor):
 
 class AbstractAboutAxis(AbstractMonitor):
     unit: ClassVar[str] = "rad"
-    _needs_attitude: ClassVar[bool] = True
+    needs_attitude: ClassVar[bool] = True
     axis: Numeric = numeric("the boresight, in body axes", shape=(3,))
 
     def rules(self) -> dict[str, Any]:
         return {f"`{type(self).__name__}.axis` has zero length. Give it a direction.": self.axis @ self.axis > 0}
 
 
+@handles_switches
 class BoresightError(AbstractAboutAxis):
     """The angle between a body axis and where the commanded attitude would put it. Roll about it does not count."""
 
@@ -55,6 +59,7 @@ class BoresightError(AbstractAboutAxis):
         return 2 * jnp.arctan2(sine, cosine)
 
 
+@handles_switches
 class RollError(AbstractAboutAxis):
     """The signed turn about a body axis that is left to the commanded attitude, once that axis has been aimed."""
 

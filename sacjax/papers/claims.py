@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..loop.result import Result
+from ..loop.simulate import simulate
 from ..scenarios.files import load
-from ..simulation.result import Result
-from ..simulation.simulate import simulate
 
 __all__ = ["Claim"]
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..analysis.linearise import linearise
-from ..fields import get_value
 from ..laws.open_loop import OpenLoop
+from ..loop.closed_loop import ClosedLoop
+from ..loop.result import Result
+from ..loop.settings import Time
+from ..loop.simulate import simulate
+from ..parts.keys import get_value
 from ..plants.orbits import OsculatingOrbit
 from ..scenarios.files import load
-from ..simulation.loop import ClosedLoop
-from ..simulation.result import Result
-from ..simulation.settings import Time
-from ..simulation.simulate import simulate
 from .claims import Evidence, Panel, claim, fly, panel
 
 ORBIT, THRUST = OsculatingOrbit([0.75, 0.49, 0.1]), (0.94, 0.11)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import draw_cases
-from ..fields import set_values
+from ..loop.simulate import simulate
+from ..parts.keys import set_values
 from ..scenarios.files import load
-from ..simulation.simulate import simulate
 from ..tuning.descent import make_optimiser
 from ..tuning.training import Training
 from ..tuning.tuner import Tuner

@@ -6,13 +6,15 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..events.base import AbstractEvent
-from ..fields import as_matrix, numeric, option
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..files.units import MRP
-from ..rotation import half_turn_guard, mrp_rate, mrp_to_matrix, relative_mrp, short_mrp
-from ..values import Numeric
-from .base import AbstractPlant
-from .body import Body, Wrench
+from ..parts.body import Body, Wrench
+from ..parts.event import AbstractEvent
+from ..parts.fields import as_matrix, numeric, option
+from ..parts.plant import AbstractPlant
+from ..parts.rotation import half_turn_guard, mrp_rate, mrp_to_matrix, relative_mrp, short_mrp
+from ..parts.values import Numeric
 from .pose import POSE_ENTRY_UNITS, POSE_UNITS
 from .rigid_body import angular_acceleration
 from .shadow import ShadowSwitch, shortened
@@ -20,6 +22,7 @@ from .shadow import ShadowSwitch, shortened
 __all__ = ["TumblingTarget"]
 
 
+@handles_switches
 class TumblingTarget(AbstractPlant):
     """A chaser relative to a hold point fixed in a freely tumbling target, without gravity, in chaser axes.
 
@@ -69,7 +72,7 @@ class TumblingTarget(AbstractPlant):
     def difference_guard(self, first: Array, second: Array) -> Array | None:
         return half_turn_guard(first[3:], second[3:]) if self.shadow else None
 
-    def body_at(self, t: Numeric, state: dict[str, Array]) -> Body:
+    def body_at(self, t: Scalar, state: dict[str, Array]) -> Body:
         """The chaser's inertial attitude and position are not in the state, so the body has neither."""
         return Body(omega_BN_B=state["omega"], mass=self.mass, inertia_B=as_matrix(self.inertia, 3))
 
@@ -78,7 +81,7 @@ class TumblingTarget(AbstractPlant):
         torque_B = jnp.zeros(3) if wrench.torque_B is None else wrench.torque_B
         return jnp.append(force_B, torque_B)
 
-    def vector_field(self, t: Numeric, state: dict[str, Array], control: Array, disturbance: Array) -> dict[str, Array]:
+    def vector_field(self, t: Scalar, state: dict[str, Array], control: Array, disturbance: Array) -> dict[str, Array]:
         v, w, relative, load = state["velocity"], state["omega"], state["relative_omega"], control + disturbance
         to_chaser, spin = mrp_to_matrix(state["mrp"]), w - relative
         spin_up = to_chaser @ angular_acceleration(self.target_inertia, to_chaser.T @ spin, jnp.zeros(3))
@@ -92,11 +95,11 @@ class TumblingTarget(AbstractPlant):
             "omega": w_rate,
         }
 
-    def measure(self, t: Numeric, state: dict[str, Array]) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: dict[str, Array]) -> dict[str, Array]:
         return state | {
             "output": jnp.append(state["position"], state["mrp"]),
             "hold_point": jnp.asarray(self.hold_point),
         }
 
-    def signals(self, t: Numeric, state: dict[str, Array], control: Array) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: dict[str, Array], control: Array) -> dict[str, Array]:
         return state | {"force": control[:3], "torque": control[3:]}

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import as_vector, numeric
-from ..values import Numeric
-from .base import AbstractPlant
+from ..compiler.types import Scalar
+from ..parts.fields import as_vector, numeric
+from ..parts.plant import AbstractPlant
+from ..parts.values import Numeric
 
 __all__ = ["FlexibleBody"]
 
@@ -29,10 +30,10 @@ class FlexibleBody(AbstractPlant):
     units: ClassVar[Mapping[str, str]] = {"angle": "rad", "torque": "N m", "modes": "kg^0.5 m"}
 
     inertia: Numeric = numeric("of the whole craft", "kg m^2", domain="positive", shape=())
-    frequency: Numeric = numeric("of each mode with the hub held", "rad/s", domain="positive")
-    coupling: Numeric = numeric("of each mode with the hub", "kg^0.5 m")
-    damping: Numeric = numeric("damping ratio of each mode", default=0.005, domain="nonnegative")
-    slope: Numeric = numeric("of each mode's shape at the sensor", "1/(kg^0.5 m)", default=0.0)
+    frequency: Numeric = numeric("of each mode with the hub held", "rad/s", domain="positive", per_axis=True)
+    coupling: Numeric = numeric("of each mode with the hub", "kg^0.5 m", per_axis=True)
+    damping: Numeric = numeric("damping ratio of each mode", default=0.005, domain="nonnegative", per_axis=True)
+    slope: Numeric = numeric("of each mode's shape at the sensor", "1/(kg^0.5 m)", default=0.0, per_axis=True)
 
     def rules(self) -> dict[str, Any]:
         share = (self.coupling**2).sum() * (self.frequency.size if self.coupling.size == 1 else 1)
@@ -44,15 +45,15 @@ class FlexibleBody(AbstractPlant):
     def initial_state(self) -> Array:
         return jnp.zeros((2, 1 + self.frequency.size))
 
-    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+    def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
         frequency, coupling = self._each("frequency"), self._each("coupling")
         spring = frequency * (frequency * state[0, 1:] + 2 * self._each("damping") * state[1, 1:])
         hub = (control + disturbance + coupling @ spring) / (self.inertia - coupling @ coupling)
         return jnp.stack([state[1], jnp.append(hub, -spring - coupling * hub)])
 
-    def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: Array) -> dict[str, Array]:
         angle, rate = (state @ jnp.append(1.0, self._each("slope")))[:, None]
         return {"output": angle, "rate": rate, "state": state.ravel()}
 
-    def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: Array, control: Array) -> dict[str, Array]:
         return {"modes": state[0, 1:]}

@@ -5,14 +5,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..fields import Part, numeric
-from ..values import Numeric
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.earth import EARTH_MU, EARTH_RADIUS, is_another_planet
+from ..parts.fields import numeric
+from ..parts.part import Part
+from ..parts.values import Numeric
 
 __all__ = ["Orbit"]
 
-EARTH_MU = 3.986004415e14
-EARTH_RADIUS = 6378137.0
-EARTH_RATE = 7.292115e-5
 MOST_ECCENTRIC = 0.95
 # From Danby's starting value, this many of Newton's steps solve Kepler's equation to rounding.
 NEWTON_STEPS = 8
@@ -29,6 +30,7 @@ def _about_z(angle: Numeric) -> Array:
     return jnp.array([[cosine, -sine, 0.0], [sine, cosine, 0.0], [0.0, 0.0, 1.0]])
 
 
+@handles_switches
 def _eccentric_anomaly(mean: Array, eccentricity: Numeric) -> Array:
     def improved(anomaly: Array) -> Array:
         return anomaly - (anomaly - eccentricity * jnp.sin(anomaly) - mean) / (1 - eccentricity * jnp.cos(anomaly))
@@ -40,6 +42,7 @@ def _eccentric_anomaly(mean: Array, eccentricity: Numeric) -> Array:
     return improved(lax.stop_gradient(anomaly))
 
 
+@handles_switches
 class Orbit(Part):
     """A Keplerian orbit, by its elements in the planet's inertial frame, whose third axis is the north pole."""
 
@@ -55,10 +58,9 @@ class Orbit(Part):
         eccentricity = 0.0 if self.eccentricity is None else self.eccentricity
         too_flat = f"`Orbit.eccentricity` is above {MOST_ECCENTRIC}, the limit. Give that of a rounder ellipse."
         too_low = "`Orbit.semi_major_axis` puts the perigee inside the Earth. It is from the centre, so add 6378 km."
-        is_another_planet = abs(self.mu / EARTH_MU - 1) > 0.01
         return {
             too_flat: eccentricity <= MOST_ECCENTRIC,
-            too_low: is_another_planet | (self.semi_major_axis * (1 - eccentricity) >= EARTH_RADIUS),
+            too_low: is_another_planet(self.mu) | (self.semi_major_axis * (1 - eccentricity) >= EARTH_RADIUS),
         }
 
     def _plane(self) -> Array:
@@ -68,7 +70,7 @@ class Orbit(Part):
         tilt = jnp.array([[1.0, 0.0, 0.0], [0.0, cosine, -sine], [0.0, sine, cosine]])
         return (_about_z(self.ascending_node) @ tilt @ _about_z(self.periapsis))[:, :2]
 
-    def __call__(self, t: Numeric) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar) -> tuple[Array, Array]:
         """Return the inertial position [m] and velocity [m/s] at the time `t`."""
         axis = self.semi_major_axis
         mean_motion = jnp.sqrt(self.mu / axis) / axis
@@ -85,6 +87,7 @@ class Orbit(Part):
         return self._plane() @ position, self._plane() @ velocity
 
 
+@handles_switches
 def gravity_difference(mu: Numeric, reference: Array, offset: Array) -> Array:
     """Return the gravity at `reference + offset` less that at `reference`, with no digits lost at short range."""
     square = reference @ reference

@@ -7,12 +7,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import check_state_space, numeric, option
-from ..linear import matrices_of, natural_scales
-from ..values import Numeric
-from .base import AbstractPlant
-from .body import Body, Wrench
+from ..parts.body import Body, Wrench
+from ..parts.fields import check_state_space, numeric, option
+from ..parts.linear import matrices_of, natural_scales
+from ..parts.plant import AbstractPlant
+from ..parts.values import Numeric
 
 __all__ = ["ClohessyWiltshire", "DoubleIntegrator", "StateSpacePlant"]
 
@@ -28,8 +29,8 @@ class AbstractPointMass(AbstractPlant):
     units: ClassVar[Mapping[str, str]] = {"position": "m", "velocity": "m/s", "force": "N"}
 
     mass: Numeric = numeric("mass", "kg", domain="positive", shape=())
-    initial_position: Numeric = numeric("position at t = 0", "m", default=0.0)
-    initial_velocity: Numeric = numeric("velocity at t = 0", "m/s", default=0.0)
+    initial_position: Numeric = numeric("position at t = 0", "m", default=0.0, per_axis=True)
+    initial_velocity: Numeric = numeric("velocity at t = 0", "m/s", default=0.0, per_axis=True)
 
     def _start(self, axes: int) -> Array:
         for name in ("initial_position", "initial_velocity"):
@@ -37,14 +38,14 @@ class AbstractPointMass(AbstractPlant):
                 raise InputError(f"`plant.{name}` has shape {shape}. Give one number, or one per axis ({axes}).")
         return jnp.concatenate([jnp.broadcast_to(x, (axes,)) for x in (self.initial_position, self.initial_velocity)])
 
-    def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: Array) -> dict[str, Array]:
         axes = len(state) // 2
         return {"output": state[:axes], "rate": state[axes : 2 * axes], "state": state}
 
-    def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: Array, control: Array) -> dict[str, Array]:
         return {"velocity": self.measure(t, state)["rate"]}
 
-    def body_at(self, t: Numeric, state: Array) -> Body:
+    def body_at(self, t: Scalar, state: Array) -> Body:
         measured = self.measure(t, state)
         unused_axes = jnp.zeros(3 - len(measured["output"]))
         position_N = jnp.append(measured["output"], unused_axes)
@@ -71,7 +72,7 @@ class DoubleIntegrator(AbstractPointMass):
     def initial_state(self) -> Array:
         return self._start(self.axes)
 
-    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+    def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
         return jnp.concatenate([state[self.axes :], (control + disturbance) * (1 / self.mass)])
 
 
@@ -87,7 +88,7 @@ class ClohessyWiltshire(AbstractPointMass):
     def initial_state(self) -> Array:
         return self._start(3)
 
-    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+    def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
         (x, _, z, vx, vy, _), n = state, self.mean_motion
         free = jnp.stack([3 * n**2 * x + 2 * n * vy, -2 * n * vx, -(n**2) * z])
         return jnp.concatenate([state[3:], free + (control + disturbance) * (1 / self.mass)])
@@ -107,7 +108,7 @@ class StateSpacePlant(AbstractPlant):
     a: Numeric = numeric("state matrix")
     b: Numeric = numeric("input matrix")
     c: Numeric = numeric("output matrix")
-    initial: Numeric = numeric("state at t = 0", default=0.0)
+    initial: Numeric = numeric("state at t = 0", default=0.0, per_axis="a")
     rate: Numeric = numeric("matrix of the output's rate, if that is measured", default=None)
     d: Numeric = numeric("feedthrough matrix", default=None)
     _scales: tuple[float, ...] | None = eqx.field(static=True, init=False, default=None, repr=False)
@@ -128,19 +129,19 @@ class StateSpacePlant(AbstractPlant):
     def initial_state(self) -> Array:
         return jnp.broadcast_to(self.initial, (len(self.a),))
 
-    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+    def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
         return self.a @ state + self.b @ (control + disturbance)
 
-    def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: Array) -> dict[str, Array]:
         return {"output": self.c @ state, "state": state} | ({} if self.rate is None else {"rate": self.rate @ state})
 
-    def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: Array, control: Array) -> dict[str, Array]:
         return {"state": state}
 
-    def _feedthrough(self) -> Array | None:
+    def feedthrough_matrix(self) -> Array | None:
         return None if self.d is None else jnp.reshape(self.d, (len(self.c), -1))
 
-    def _state_scales(self) -> tuple[float, ...] | None:
+    def state_scales(self) -> tuple[float, ...] | None:
         return self._scales
 
 

@@ -5,15 +5,19 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..fields import numeric
-from ..values import Numeric
-from .base import AbstractPlant
-from .kepler import EARTH_MU, gravity_difference
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
+from ..parts.earth import EARTH_MU
+from ..parts.fields import numeric
+from ..parts.plant import AbstractPlant
+from ..parts.values import Numeric
+from .kepler import gravity_difference
 from .linear import AbstractPointMass
 
 __all__ = ["EllipticRelativeMotion", "OsculatingOrbit"]
 
 
+@handles_switches
 class OsculatingOrbit(AbstractPlant):
     """A planar orbit under transverse and radial thrust, with mu = 1.
 
@@ -30,7 +34,7 @@ class OsculatingOrbit(AbstractPlant):
     def initial_state(self) -> Array:
         return jnp.asarray(self.initial)
 
-    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+    def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
         (p, cosine, sine), (transverse, radial) = state, control + disturbance
         root, w = jnp.sqrt(p), 1 + cosine
         turn = w**2 / (p * root)
@@ -42,10 +46,11 @@ class OsculatingOrbit(AbstractPlant):
             ]
         )
 
-    def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: Array) -> dict[str, Array]:
         return {"output": state, "state": state}
 
 
+@handles_switches
 class EllipticRelativeMotion(AbstractPointMass):
     """Exact two-body motion relative to a target on an ellipse; axes radial, along-track and cross-track.
 
@@ -66,7 +71,7 @@ class EllipticRelativeMotion(AbstractPointMass):
     def initial_state(self) -> Array:
         return jnp.append(self._start(3), self.initial_anomaly)
 
-    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+    def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
         (x, y, _, vx, vy, _, anomaly), e = state, self.eccentricity
         p = self.semi_major_axis * (1 - e**2)
         radius = p / (1 + e * jnp.cos(anomaly))

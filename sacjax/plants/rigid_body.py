@@ -6,13 +6,15 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..events.base import AbstractEvent
-from ..fields import as_matrix, numeric, option
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..files.units import MRP
-from ..rotation import half_turn_guard, mrp_rate, relative_mrp, short_mrp
-from ..values import Numeric
-from .base import AbstractPlant
-from .body import Body, Wrench
+from ..parts.body import Body, Wrench
+from ..parts.event import AbstractEvent
+from ..parts.fields import as_matrix, numeric, option
+from ..parts.plant import AbstractPlant
+from ..parts.rotation import half_turn_guard, mrp_rate, relative_mrp, short_mrp
+from ..parts.values import Numeric
 from .kepler import ORBIT_UNITS, Orbit
 from .shadow import ShadowSwitch, shortened
 
@@ -30,6 +32,7 @@ def _of_attitude(state: Array) -> dict[str, Array]:
     return {"output": state[:3], "rate": mrp_rate(state[:3], state[3:]), "omega": state[3:], "state": state}
 
 
+@handles_switches
 class RigidBody(AbstractPlant):
     """The attitude of one rigid body.
 
@@ -61,22 +64,22 @@ class RigidBody(AbstractPlant):
     def input_size(self) -> int:
         return 3
 
-    def vector_field(self, t: Numeric, state: Array, control: Array, disturbance: Array) -> Array:
+    def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
         mrp, omega = state[:3], state[3:]
         return jnp.append(mrp_rate(mrp, omega), angular_acceleration(self.inertia, omega, control + disturbance))
 
-    def measure(self, t: Numeric, state: Array) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: Array) -> dict[str, Array]:
         if self.orbit is None:
             return _of_attitude(state)
         position_N, velocity_N = self.orbit(t)
         return _of_attitude(state) | {"orbit_position": position_N, "orbit_velocity": velocity_N}
 
-    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+    def derived_measurements(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
         if "attitude" not in replaced or jnp.shape(measured["attitude"]) != (3,):
             return {}
         return _of_attitude(jnp.append(measured["attitude"], measured["omega"]))
 
-    def signals(self, t: Numeric, state: Array, control: Array) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: Array, control: Array) -> dict[str, Array]:
         return {"omega": state[3:]}
 
     def normalise(self, state: Array) -> Array:
@@ -96,7 +99,7 @@ class RigidBody(AbstractPlant):
     def difference_guard(self, first: Array, second: Array) -> Array | None:
         return half_turn_guard(first, second) if self.shadow else None
 
-    def body_at(self, t: Numeric, state: Array) -> Body:
+    def body_at(self, t: Scalar, state: Array) -> Body:
         position_N, velocity_N = (None, None) if self.orbit is None else self.orbit(t)
         return Body(
             mrp_BN=state[:3],

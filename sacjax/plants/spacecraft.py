@@ -6,11 +6,15 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..events.base import AbstractEvent
-from ..fields import as_matrix, numeric, option
 from ..files.units import MRP
-from ..rotation import (
+from ..parts.body import Body, Wrench
+from ..parts.event import AbstractEvent
+from ..parts.fields import as_matrix, numeric, option
+from ..parts.plant import AbstractPlant
+from ..parts.rotation import (
     Turning,
     compose_mrp,
     half_turn_guard,
@@ -20,9 +24,7 @@ from ..rotation import (
     relative_mrp,
     short_mrp,
 )
-from ..values import Numeric
-from .base import AbstractPlant
-from .body import Body, Wrench
+from ..parts.values import Numeric
 from .kepler import ORBIT_UNITS, Orbit, gravity_difference
 from .pose import POSE_ENTRY_UNITS, POSE_UNITS
 from .rigid_body import angular_acceleration
@@ -47,6 +49,7 @@ def _vector(doc: str, unit: str) -> Numeric:
     return numeric(doc, unit, default=(0, 0, 0), shape=(3,))
 
 
+@handles_switches
 class Spacecraft(AbstractPlant):
     """A rigid body with six degrees of freedom.
 
@@ -79,7 +82,7 @@ class Spacecraft(AbstractPlant):
         if self.relative and self.orbit is None:
             raise InputError("`Spacecraft.relative` needs the target's `orbit`. Give one, or remove `relative`.")
 
-    def _frame(self, t: Numeric) -> Turning:
+    def _frame(self, t: Scalar) -> Turning:
         """Return the motion of F's axes relative to the inertial ones."""
         if self.orbit is not None and self.relative:
             return hill_frame(*self.orbit(t))
@@ -88,7 +91,7 @@ class Spacecraft(AbstractPlant):
     def _omega_BF_B(self, frame: Turning, mrp_BF: Array, omega_BN_B: Array) -> Array:
         return omega_BN_B - mrp_to_matrix(mrp_BF) @ frame.omega if self.relative else omega_BN_B
 
-    def _mrp_BN(self, t: Numeric, state: _State) -> Array:
+    def _mrp_BN(self, t: Scalar, state: _State) -> Array:
         return compose_mrp(state.mrp_BF, self._frame(t).mrp) if self.relative else state.mrp_BF
 
     def initial_state(self) -> _State:
@@ -101,7 +104,7 @@ class Spacecraft(AbstractPlant):
     def input_size(self) -> int:
         return 6
 
-    def vector_field(self, t: Numeric, state: _State, control: Array, disturbance: Array) -> _State:
+    def vector_field(self, t: Scalar, state: _State, control: Array, disturbance: Array) -> _State:
         force_F, torque_B = jnp.split(control + disturbance, 2)
         position_F, mrp_BF, velocity_F, omega_BN_B = state
         dcm_FB = mrp_to_matrix(mrp_BF).T
@@ -134,7 +137,7 @@ class Spacecraft(AbstractPlant):
         }
         return tracked | {"relative_omega": omega_BF_B} if self.relative else tracked
 
-    def measure(self, t: Numeric, state: _State) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: _State) -> dict[str, Array]:
         measured = self._tracked(self._frame(t), state)
         measured |= {"position": state.position_F, "velocity": state.velocity_F}
         measured |= {"attitude": self._mrp_BN(t, state), "omega": state.omega_BN_B}
@@ -146,7 +149,7 @@ class Spacecraft(AbstractPlant):
             measured |= {"orbit_position": position_N, "orbit_velocity": velocity_N}
         return measured
 
-    def _derived(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+    def derived_measurements(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
         if not any(name in replaced for name in _BASIC):
             return {}
         frame = Turning.fixed(jnp.zeros(3))
@@ -158,14 +161,14 @@ class Spacecraft(AbstractPlant):
             mrp_BF = measured["output"][3:]
         return self._tracked(frame, _State(measured["position"], mrp_BF, measured["velocity"], measured["omega"]))
 
-    def signals(self, t: Numeric, state: _State, control: Array) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: _State, control: Array) -> dict[str, Array]:
         signals = {"position": state.position_F, "velocity": state.velocity_F, "mrp": state.mrp_BF}
         signals["omega"] = state.omega_BN_B
         if self.relative:
             signals["relative_omega"] = self._omega_BF_B(self._frame(t), state.mrp_BF, state.omega_BN_B)
         return signals | {"force": control[:3], "torque": control[3:]}
 
-    def body_at(self, t: Numeric, state: _State) -> Body:
+    def body_at(self, t: Scalar, state: _State) -> Body:
         """In orbit, the body's position and velocity are taken from the planet's centre."""
         dcm_FB = mrp_to_matrix(state.mrp_BF).T
         position_N = state.position_F + dcm_FB @ self.centre_of_mass
@@ -196,7 +199,7 @@ class Spacecraft(AbstractPlant):
             force_F = mrp_to_matrix(body.measured["output"][3:]).T @ wrench.force_B
         return jnp.append(force_F, jnp.zeros(3) if wrench.torque_B is None else wrench.torque_B)
 
-    def _wrench_for(self, control: Array, measured: Mapping[str, Array]) -> Wrench:
+    def wrench_for(self, control: Array, measured: Mapping[str, Array]) -> Wrench:
         return Wrench(mrp_to_matrix(measured["output"][3:]) @ control[:3], control[3:])
 
     def keep_momentum(self, state: _State, after: Any) -> _State:

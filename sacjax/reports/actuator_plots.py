@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields import get_value
-from ..plotting import MAIN, WORST, band, label, legend, thinned, title
-from ..simulation.ratings import Rating
+from ..files.figures import MAIN, WORST, band, label, legend, thinned, title
+from ..loop.ratings import Rating
+from ..parts.keys import get_value
 from .flown import Flown
 from .ranges import note_what_leaves
 from .requirement_plots import FORBIDDEN, LIMIT
@@ -29,7 +29,7 @@ def _use(flown: Flown, rating: Rating) -> _Use:
     sizes = np.abs(flown.result.signals[rating.signal])
     limits = flown.values_of(rating.key)
     shares = flown.aligned((sizes / limits[:, None, :]).max(-1))
-    has_one_unit = isinstance(flown.scenario.loop._unit_context().of_signal(rating.signal), str)
+    has_one_unit = isinstance(flown.scenario.loop.unit_context().of_signal(rating.signal), str)
     return _Use(shares, float(limits.max()) if has_one_unit and not np.ptp(limits) else None)
 
 

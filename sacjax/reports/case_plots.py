@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 
 from ..ensembles.space import Cases
 from ..ensembles.statistics import passes
-from ..plotting import FAIL, MAIN, Plot, label, legend, literal, title
+from ..files.figures import FAIL, MAIN, Plot, label, legend, literal, title
+from ..loop.description import SEED
+from ..loop.requirements import Requirement
+from ..loop.result import Result
 from ..scenarios.scenario import Scenario
-from ..simulation.description import SEED
-from ..simulation.requirements import Requirement
-from ..simulation.result import Result
 from .ranges import set_range, usual_range
 from .tables import case_columns, limit_values
 

@@ -3,7 +3,7 @@
 import functools
 
 from ..ensembles.paired import Difference
-from ..plotting import Plot
+from ..files.figures import Plot
 from ..scenarios.display import Scale
 from . import rows, sections
 from .comparison_text import difference_rows, law_rows

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
-from ..fields import Part, get_value, unit_of
 from ..files.units import MRP
-from ..reprs import has_default_value
+from ..parts.keys import get_value, unit_of
+from ..parts.part import Part
+from ..parts.reprs import has_default_value
 from ..scenarios.scenario import Scenario
 from .tables import number
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..ensembles.space import Cases, count_cases, take
-from ..plotting import COLOURS, MAIN, PALETTE, Plot
+from ..files.figures import COLOURS, MAIN, PALETTE, Plot
+from ..loop.ratings import Rating, ratings_of
 from ..scenarios.scenario import Scenario
-from ..simulation.ratings import Rating, ratings_of
 from .actuator_plots import use_plot
 from .flown import MOST_CASES, Flown, fly
 from .path_plots import path_plots

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plotting import FAIL, MAIN, Plot, label, legend, thinned, title
+from ..files.figures import FAIL, MAIN, Plot, label, legend, thinned, title
 from ..scenarios.display import Scale
 from . import sections
 from .document import Heading, Section, Table

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -11,15 +11,15 @@ from jax import Array
 
 from ..ensembles.batch import simulate_cases
 from ..ensembles.space import Cases, count_cases, take
-from ..events.level import Event
-from ..fields import get_value, set_values
+from ..integrate.accumulator import Accumulator
+from ..loop.accumulators import metric_accumulator, standard_accumulators
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import as_arrays
+from ..loop.problem import final_command
+from ..loop.result import Result
+from ..parts.keys import get_value, set_values
+from ..parts.lookup import read_signal
 from ..scenarios.scenario import Scenario
-from ..signals.lookup import read_signal
-from ..simulation.description import as_arrays
-from ..simulation.loop import ClosedLoop
-from ..simulation.problem import final_command
-from ..simulation.result import Result
-from ..simulation.watch import Watch, standard_watches, user_watch
 
 # Signals are kept for so many cases at most, and for fewer if they would hold more than so many numbers.
 MOST_CASES, MOST_NUMBERS = 1000, 70_000_000
@@ -43,22 +43,34 @@ class Trace(NamedTuple):
     level: np.ndarray
 
 
-def event_of(loop: ClosedLoop, metric: str) -> Event | None:
-    """Return the event whose time a metric is, if that watches a signal."""
-    event = loop.events.get(metric.removesuffix("_time")) if metric.endswith("_time") else None
-    return event if isinstance(event, Event) else None
+class LevelEvent(NamedTuple):
+    """An event at which `signal` crosses `level`, the value of the field at `level_key`."""
+
+    signal: str | Callable[[Array, Mapping[str, Array]], Array]
+    level: Array
+    level_key: str
 
 
-def _watches(loop: ClosedLoop, first: Mapping[str, Array]) -> dict[str, Watch]:
+def event_of(loop: ClosedLoop, metric: str) -> LevelEvent | None:
+    """Return the event whose time a metric is, if that is a signal's crossing of a level."""
+    name = metric.removesuffix("_time")
+    event = loop.events.get(name) if metric.endswith("_time") else None
+    if event is None or event.level_fields is None:
+        return None
+    signal, level = event.level_fields
+    return LevelEvent(getattr(event, signal), getattr(event, level), f"events.{name}.{level}")
+
+
+def _accumulators(loop: ClosedLoop, first: Mapping[str, Array]) -> dict[str, Accumulator]:
     """Return the simulation's own watches, given the signals at t = 0."""
-    watches = standard_watches(first["output"], final_command(loop, first), loop.plant)
+    accumulators = standard_accumulators(first["output"], final_command(loop, first), loop.plant)
     for name, metric in loop.metrics.items():
-        watches[name] = user_watch(name, metric, (metric.lower, metric.upper))
-    for name, event in loop.events.items():
-        if isinstance(event, Event):
+        accumulators[name] = metric_accumulator(name, metric, (metric.lower, metric.upper))
+    for name in loop.events:
+        if event := event_of(loop, f"{name}_time"):
             read = functools.partial(read_signal, f"events.{name}.signal", event.signal)
-            watches[f"{name}_time"] = Watch(read, "event", event.level)
-    return watches
+            accumulators[f"{name}_time"] = Accumulator(read, "event", event.level)
+    return accumulators
 
 
 def _accumulated(t: np.ndarray, rates: np.ndarray, inside: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -142,11 +154,11 @@ class Flown:
 
         def read_case(case: Cases, t: Array, signals: dict[str, Array]) -> dict[str, tuple]:
             loop = set_values(nominal, case)
-            watches = _watches(loop, {name: values[0] for name, values in signals.items()})
+            accumulators = _accumulators(loop, {name: values[0] for name, values in signals.items()})
             onset = 0.0 if loop.command is None else loop.command.onset()
             found = {}
-            for name in self.scenario.requirements.keys() & watches.keys():
-                read, reductions[name], level, after, before = watches[name]
+            for name in self.scenario.requirements.keys() & accumulators.keys():
+                read, reductions[name], level, after, before = accumulators[name]
                 after = 0.0 if after is None else after
                 before = np.inf if before is None else before
                 found[name] = jax.vmap(read)(t, signals), after, before, np.nan if level is None else level, onset

@@ -10,7 +10,7 @@ from ..analysis.loop_gain import LoopGain, loop_gain
 from ..analysis.survey import Survey, cases_of, survey
 from ..ensembles.space import Cases, take
 from ..errors import InputError
-from ..plotting import Plot
+from ..files.figures import Plot
 from ..scenarios.scenario import Scenario
 from .margin_plots import bode_gain, nichols
 from .record import or_else

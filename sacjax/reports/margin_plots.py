@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.loop_gain import Curve, LoopGain
 from ..analysis.margins import Margins
-from ..plotting import MAIN, PALETTE, WORST, Plot, legend, title
+from ..files.figures import MAIN, PALETTE, WORST, Plot, legend, title
 from ..scenarios.scenario import Scenario
 from .requirement_plots import FORBIDDEN
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..files.figures import legend, title
 from ..papers.claims import Panel
-from ..plotting import legend, title
 
 
 def panel_plot(axes: Any, panel: Panel) -> None:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..monitors.cone import ConeAngle
-from ..plotting import MAIN, WORST, Plot, label, legend, title
+from ..files.figures import MAIN, WORST, Plot, label, legend, title
 from ..scenarios.scenario import Scenario
 from .flown import Flown
 from .ranges import set_range, usual_range, widened
@@ -30,7 +29,7 @@ def cones_of(scenario: Scenario) -> dict[str, str | None]:
             else limit.max is not None and metric.reduce in ("peak", "max")
         )
 
-    cones = [name for name, monitor in loop.monitors.items() if isinstance(monitor, ConeAngle)]
+    cones = [name for name, monitor in loop.monitors.items() if monitor.cone_fields]
     return {name: next((key for key in scenario.requirements if sets_angle(key, name)), None) for name in cones}
 
 
@@ -50,9 +49,10 @@ def _draw_paths(axes: Any, x: np.ndarray, y: np.ndarray, ok: np.ndarray) -> None
 
 def _from_cone(flown: Flown, name: str, requirement: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Return each case's distances along and from the axis of its own cone, while the requirement applies."""
-    axis = flown.values_of(f"monitors.{name}.axis")[:, None]
+    apex_field, axis_field = flown.scenario.loop.monitors[name].cone_fields or ("", "")
+    axis = flown.values_of(f"monitors.{name}.{axis_field}")[:, None]
     axis = axis / np.linalg.norm(axis, axis=-1, keepdims=True)
-    offsets = flown.result.signals["position"] - flown.values_of(f"monitors.{name}.apex")[:, None]
+    offsets = flown.result.signals["position"] - flown.values_of(f"monitors.{name}.{apex_field}")[:, None]
     if requirement is not None:
         trace = flown.traces[requirement]
         offsets[(flown.result.t < trace.after[:, None]) | (flown.result.t > trace.before[:, None])] = np.nan

@@ -7,7 +7,7 @@ import numpy as np
 from ..ensembles.sampling import draw_cases
 from ..errors import InputError
 from ..scenarios.files import stored_form
-from ..usercode import captured_in, imported_files
+from ..usercode.modules import captured_in, imported_files
 from .document import Code, Files, Folded, Section, Table, Text
 from .record import Record
 from .tables import listed

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..plotting import FAIL, FAINT, MAIN, PALETTE, SHADE, WORST, band, label, legend, literal, thinned, title
+from ..files.figures import FAIL, FAINT, MAIN, PALETTE, SHADE, WORST, band, label, legend, literal, thinned, title
+from ..loop.requirements import Requirement
 from ..scenarios.display import Scale
 from ..scenarios.scenario import Scenario
-from ..simulation.requirements import Requirement
 from .flown import ACCUMULATED, TIMED, Flown, Trace, event_of
 from .ranges import note_what_leaves, set_range, set_range_for_limit, usual_range, widened
 from .tables import limit_text, limit_values
@@ -60,8 +60,8 @@ def _y_axis(scenario: Scenario, name: str, trace: Trace) -> tuple[str, Scale]:
         return text, display.metric(name)
     if name in scenario.loop.metrics:
         return text, display.key(f"metrics.{name}.level")
-    if event_of(scenario.loop, name):
-        return text, display.key(f"events.{name.removesuffix('_time')}.level")
+    if event := event_of(scenario.loop, name):
+        return text, display.key(event.level_key)
     return text, display.signal(scenario.loop.plant.output_name)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..ensembles.space import Cases, split_keys
 from ..ensembles.statistics import percent
-from ..fields import get_value
+from ..loop.description import SEED
+from ..parts.keys import get_value
+from ..parts.values import is_template
 from ..scenarios.display import DEGREES
 from ..scenarios.scenario import Scenario
-from ..simulation.description import SEED
-from ..values import is_template
 from .headlines import is_met
 from .record import or_else, requirement_results
 from .tables import case_columns, limit_text, metric_text, number

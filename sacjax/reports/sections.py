@@ -7,10 +7,10 @@ import numpy as np
 
 from ..ensembles.sampling import is_drawn
 from ..ensembles.space import Cases
-from ..fields import get_value
-from ..plotting import Plot, png, sheet
+from ..files.figures import Plot, png, sheet
+from ..loop.ratings import unrated_limits
+from ..parts.keys import get_value
 from ..scenarios.scenario import Scenario
-from ..simulation.ratings import unrated_limits
 from . import rows
 from .actuator_plots import use_rows
 from .case_plots import scatter_plots

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..plotting import FAINT, PALETTE, SHADE, band, label, legend, literal
+from ..files.figures import FAINT, PALETTE, SHADE, band, label, legend, literal
+from ..loop.description import shown_unit
 from ..scenarios.scenario import Scenario
-from ..simulation.description import shown_unit
 from .flown import Flown
 from .ranges import note_what_leaves, set_range, usual_range, widened
 
@@ -29,7 +29,7 @@ class Group(NamedTuple):
 
 def groups_of(scenario: Scenario) -> dict[str, Group]:
     """List the signals. One whose entries differ in their units is split by those."""
-    context = scenario.loop._unit_context()
+    context = scenario.loop.unit_context()
     found = {}
     for signal, size in scenario._description.signals.items():
         unit = context.of_signal(signal)

@@ -11,10 +11,10 @@ import numpy as np
 import orjson
 
 from ..files.text import replacing
+from ..loop.requirements import Requirement
+from ..loop.result import Result
+from ..parts.values import entry_keys
 from ..scenarios.display import Scale
-from ..simulation.requirements import Requirement
-from ..simulation.result import Result
-from ..values import entry_keys
 
 
 def case_columns(cases: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plotting import COLOURS, MAIN, Plot, label, legend
+from ..files.figures import COLOURS, MAIN, Plot, label, legend
 from ..scenarios.display import Display
 
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 from ..analysis.margin_names import MARGIN_UNITS
 from ..ensembles.space import split_keys
 from ..errors import InputError
-from ..fields import field_metadata, get_value, numeric_keys, unit_of
 from ..files.units import MRP, UnitError, factor
-from ..simulation.description import shown_unit
-from ..simulation.loop import ClosedLoop
-from ..simulation.ratings import ratings_of
-from ..values import is_template
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import shown_unit
+from ..loop.ratings import ratings_of
+from ..parts.keys import field_metadata, get_value, numeric_keys, unit_of
+from ..parts.values import is_template
 
 
 class Scale(NamedTuple):

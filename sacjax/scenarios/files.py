@@ -7,11 +7,11 @@ from typing import Any
 
 import tomlkit
 
-from ..captured import copy_name
 from ..errors import InputError, described
-from ..simulation.loop import ClosedLoop
-from ..usercode import captured_in, sources_of
-from ..values import check_table
+from ..loop.closed_loop import ClosedLoop
+from ..parts.values import check_table
+from ..usercode.captured import copy_name
+from ..usercode.modules import captured_in, sources_of
 from .document import FORMAT, from_source, from_text
 from .kinds import class_of
 from .scenario import Scenario

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..ensembles.space import overlap, split_keys
 from ..errors import InputError
-from ..fields import get_value, set_values
 from ..fitting.dispersion import dispersions_of
 from ..fitting.solve import Solution
 from ..fitting.unknowns import Unknowns
-from ..values import entry_keys
+from ..parts.keys import get_value, set_values
+from ..parts.values import entry_keys
 from .scenario import Scenario
 
 

@@ -4,23 +4,42 @@ import functools
 import importlib
 import inspect
 import pkgutil
-import sys
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..captured import file_of
 from ..errors import InputError, suggest
-from ..usercode import captured_as, definition_in_session, import_source
-from ..values import STANDARD
+from ..parts.values import STANDARD
+from ..usercode.captured import file_of
+from ..usercode.modules import captured_as, definition_in_session, import_source
 
 T = TypeVar("T")
 _ROOT = __name__.partition(".")[0]
+# The package in which each role's built-in kinds lie.
+_PACKAGES = {
+    "AbstractActuator": "hardware",
+    "AbstractAllocator": "flight",
+    "AbstractDispersion": "ensembles",
+    "AbstractEstimator": "flight",
+    "AbstractEvent": "events",
+    "AbstractFeatures": "laws",
+    "AbstractGuidance": "flight",
+    "AbstractLaw": "laws",
+    "AbstractLoad": "environment",
+    "AbstractModel": "laws",
+    "AbstractMonitor": "monitors",
+    "AbstractPlant": "plants",
+    "AbstractSensor": "hardware",
+    "AbstractSignal": "signals",
+}
 
 
 @functools.cache
 def built_in(base: type) -> dict[str, type]:
-    """The classes with a `kind` in the package that defines `base`."""
-    package = sys.modules[base.__module__.rpartition(".")[0]]
+    """Return the built-in classes of a role by their `kind`."""
+    role = next((cls.__name__ for cls in base.__mro__ if cls.__name__ in _PACKAGES), None)
+    if role is None:  # A user's part may hold a role of its own.
+        return {}
+    package = importlib.import_module(f"{_ROOT}.{_PACKAGES[role]}")
     for module in pkgutil.iter_modules(package.__path__):
         importlib.import_module(f"{package.__name__}.{module.name}")
     found, stack = {}, [base]

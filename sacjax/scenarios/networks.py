@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..values import as_float64, check_count, check_value
+from ..parts.values import as_float64, check_count, check_value
 
 _IDENTITY = eqx.nn.MLP.__init__.__defaults__[1]  # pyright: ignore[reportOptionalSubscript]
 ACTIVATIONS = {

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..values import as_numeric, check_field
+from ..parts.values import as_numeric, check_field
 from .document import from_source
 from .kinds import built_in, pick
 from .tables import has_kinds, keys_of, required

@@ -13,17 +13,17 @@ from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.sampling import Campaign, check_draws
 from ..ensembles.space import Space, in_units
 from ..errors import InputError, suggest
-from ..fields import numeric_keys, set_values, with_units
 from ..fitting.settings import Fitting
-from ..laws.base import AbstractLaw
-from ..reprs import fields_text
-from ..simulation.description import Description, describe, metric_units
-from ..simulation.loop import ClosedLoop, check_loop
-from ..simulation.requirements import Requirement
+from ..loop.closed_loop import ClosedLoop, check_loop
+from ..loop.description import Description, describe, metric_units
+from ..loop.requirements import Requirement
+from ..parts.keys import numeric_keys, set_values, with_units
+from ..parts.law import AbstractLaw
+from ..parts.reprs import fields_text
+from ..parts.unit_context import UnitContext
+from ..parts.values import check_class, check_members
 from ..tuning.settings import Bounds, Rival, Tuning
 from ..tuning.worst import Search
-from ..unit_context import UnitContext
-from ..values import check_class, check_members
 from .display import Display, written_units
 
 __all__ = ["Scenario"]

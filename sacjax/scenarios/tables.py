@@ -12,7 +12,7 @@ import tomlkit
 from tomlkit.items import Float, Item, Trivia
 
 from ..errors import InputError, suggest
-from ..values import STANDARD, is_template
+from ..parts.values import STANDARD, is_template
 from .kinds import kind_of
 
 LONG_ARRAY = 100

@@ -8,26 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import numeric
-from ..values import Numeric, as_tuple, is_traced
-from .base import AbstractSignal, at_each_time, first_after
+from ..parts.fields import numeric
+from ..parts.signal import AbstractSignal, at_each_time, first_after
+from ..parts.values import Numeric, as_tuple, is_traced
 
 __all__ = ["Constant", "Piecewise", "Pulse", "Ramp", "Sine", "Step", "Sum"]
 
 
 def _time(doc: str) -> Numeric:
-    return numeric(doc, "s", default=0.0, domain="nonnegative", shape=())
+    return numeric(doc, "s", default=0.0, domain="nonnegative", shape=(), instant=True)
 
 
 class Constant(AbstractSignal):
     """The same `value` at all times."""
 
     kind: ClassVar[str] = "constant"
-    value: Numeric = numeric("the value", "{x}")
+    value: Numeric = numeric("the value", "{x}", per_axis=True)
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return jnp.asarray(self.value)
 
 
@@ -51,49 +53,49 @@ class Line(AbstractSignal):
     slope: Numeric
     time: Numeric
 
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return self.value + self.slope * (t - self.time)
 
 
+@handles_switches
 class Step(AbstractSignal):
     """Zero, then `size` from `time` on."""
 
     kind: ClassVar[str] = "step"
-    _instants: ClassVar[tuple[str, ...]] = ("time",)
-    size: Numeric = numeric("height of the step", "{x}")
+    size: Numeric = numeric("height of the step", "{x}", per_axis=True)
     time: Numeric = _time("when it steps")
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return jnp.where(t >= self.time, self.size, 0.0)
 
     def breakpoints(self) -> Array:
         return jnp.ravel(self.time)
 
-    def piece(self, t: Numeric) -> AbstractSignal:
+    def piece(self, t: Scalar) -> AbstractSignal:
         return Constant(self(t))
 
     def onset(self) -> Numeric:
         return self.time
 
 
+@handles_switches
 class Ramp(AbstractSignal):
     """Zero until `time`, then a straight line to `size` over `duration`, then `size`."""
 
     kind: ClassVar[str] = "ramp"
-    _instants: ClassVar[tuple[str, ...]] = ("time",)
-    size: Numeric = numeric("final value", "{x}")
+    size: Numeric = numeric("final value", "{x}", per_axis=True)
     duration: Numeric = numeric("length of the ramp", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return self.piece(t)(t)
 
     def breakpoints(self) -> Array:
         return jnp.stack([self.time, self.time + self.duration])
 
-    def piece(self, t: Numeric) -> AbstractSignal:
+    def piece(self, t: Scalar) -> AbstractSignal:
         done = t >= self.time + self.duration
         slope = jnp.where((t >= self.time) & ~jnp.asarray(done), self.size / self.duration, 0.0)
         return Line(jnp.where(done, self.size, 0.0), slope, self.time)
@@ -102,23 +104,23 @@ class Ramp(AbstractSignal):
         return self.time
 
 
+@handles_switches
 class Pulse(AbstractSignal):
     """`size` from `time` for `duration`, and zero otherwise."""
 
     kind: ClassVar[str] = "pulse"
-    _instants: ClassVar[tuple[str, ...]] = ("time",)
-    size: Numeric = numeric("height of the pulse", "{x}")
+    size: Numeric = numeric("height of the pulse", "{x}", per_axis=True)
     duration: Numeric = numeric("length of the pulse", "s", domain="positive", shape=())
     time: Numeric = _time("when it starts")
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return jnp.where((t >= self.time) & (t < self.time + self.duration), self.size, 0.0)
 
     def breakpoints(self) -> Array:
         return jnp.stack([self.time, self.time + self.duration])
 
-    def piece(self, t: Numeric) -> AbstractSignal:
+    def piece(self, t: Scalar) -> AbstractSignal:
         return Constant(self(t))
 
     def onset(self) -> Numeric:
@@ -129,15 +131,16 @@ class Sine(AbstractSignal):
     """`amplitude sin(frequency t + phase)`. Each may be a vector."""
 
     kind: ClassVar[str] = "sine"
-    amplitude: Numeric = numeric("amplitude", "{x}")
-    frequency: Numeric = numeric("angular frequency", "rad/s", domain="nonnegative")
-    phase: Numeric = numeric("phase at t = 0", "rad", default=0.0)
+    amplitude: Numeric = numeric("amplitude", "{x}", per_axis=True)
+    frequency: Numeric = numeric("angular frequency", "rad/s", domain="nonnegative", per_axis=True)
+    phase: Numeric = numeric("phase at t = 0", "rad", default=0.0, per_axis=True)
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return self.amplitude * jnp.sin(self.frequency * t + self.phase)
 
 
+@handles_switches
 class Sum(AbstractSignal):
     """The sum of `terms`."""
 
@@ -149,37 +152,38 @@ class Sum(AbstractSignal):
             raise InputError("`Sum.terms` is empty. Give at least one signal.")
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return sum((term(t) for term in self.terms), jnp.zeros(()))
 
     def breakpoints(self) -> Array:
         return jnp.concatenate([term.breakpoints() for term in self.terms])
 
-    def next_breakpoint(self, t: Numeric) -> Array:
+    def next_breakpoint(self, t: Scalar) -> Array:
         return first_after(t, jnp.stack([term.next_breakpoint(t) for term in self.terms]))
 
-    def piece(self, t: Numeric) -> AbstractSignal:
+    def piece(self, t: Scalar) -> AbstractSignal:
         return Sum(tuple(term.piece(t) for term in self.terms))
 
     def onset(self) -> Numeric:
         return jnp.min(jnp.stack([jnp.asarray(term.onset()) for term in self.terms]))
 
 
+@handles_switches
 class _Gated(AbstractSignal):
     signal: AbstractSignal
     gate: Numeric
 
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return jnp.where(self.gate > 0, self.signal(t), 0.0)
 
 
+@handles_switches
 class Piecewise(AbstractSignal):
     """`pieces` in turn, switching at `times`. Each piece runs on the simulation's clock."""
 
     kind: ClassVar[str] = "piecewise"
-    _instants: ClassVar[tuple[str, ...]] = ("times",)
     pieces: tuple[AbstractSignal, ...] = eqx.field(converter=_as_signals)
-    times: Numeric = numeric("when each later piece takes over", "s", domain="nonnegative")
+    times: Numeric = numeric("when each later piece takes over", "s", domain="nonnegative", instant=True)
 
     def __check_init__(self) -> None:
         if self.times.shape != (len(self.pieces) - 1,):
@@ -191,15 +195,15 @@ class Piecewise(AbstractSignal):
             raise InputError(f"`Piecewise.times` must increase, got {self.times.tolist()}. Sort them.")
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return self.piece(t)(t)
 
     def breakpoints(self) -> Array:
         return jnp.concatenate([self.times, *(piece.breakpoints() for piece in self.pieces)])
 
-    def next_breakpoint(self, t: Numeric) -> Array:
+    def next_breakpoint(self, t: Scalar) -> Array:
         return first_after(t, jnp.append(self.times, jnp.stack([piece.next_breakpoint(t) for piece in self.pieces])))
 
-    def piece(self, t: Numeric) -> AbstractSignal:
+    def piece(self, t: Scalar) -> AbstractSignal:
         passed = jax.lax.stop_gradient(jnp.sum(jnp.where(t >= self.times, 1.0, 0.0)))
         return Sum(tuple(_Gated(p.piece(t), jnp.where(passed == i, 1.0, 0.0)) for i, p in enumerate(self.pieces)))

@@ -7,17 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..compiler.origins import handles_switches
+from ..compiler.types import Scalar
 from ..errors import InputError
-from ..fields import numeric, option
 from ..files.quantities import holds_attitudes
-from ..rotation import half_turn_guard
-from ..values import Numeric, is_traced
-from .base import AbstractSignal, at_each_time
+from ..parts.fields import numeric, option
+from ..parts.rotation import half_turn_guard
+from ..parts.signal import AbstractSignal, at_each_time
+from ..parts.values import Numeric, is_traced
 from .basic import Line
 
 __all__ = ["Table"]
 
 
+@handles_switches
 class Table(AbstractSignal):
     """`values` at `times`, held before the first and after the last. A time given twice makes a jump.
 
@@ -25,8 +28,7 @@ class Table(AbstractSignal):
     """
 
     kind: ClassVar[str] = "table"
-    _instants: ClassVar[tuple[str, ...]] = ("times",)
-    times: Numeric = numeric("times, in order", "s")
+    times: Numeric = numeric("times, in order", "s", instant=True)
     values: Numeric = numeric("a value or a row of values for each time", "{x}")
     interpolation: str = option("linear, or hold each value", default="linear", choices=("linear", "hold"))
 
@@ -56,7 +58,7 @@ class Table(AbstractSignal):
                 'way. Write them by `axis` and an `angle` that runs on past 180 deg, or set `interpolation = "hold"`.'
             )
 
-    def _passed(self, t: Numeric) -> Array:
+    def _passed(self, t: Scalar) -> Array:
         """How many times are at or before `t`."""
         times = lax.stop_gradient(jnp.asarray(self.times))
         return jnp.searchsorted(times, t, side="right", method="compare_all" if len(times) <= 32 else "scan")
@@ -66,17 +68,17 @@ class Table(AbstractSignal):
         return [lax.dynamic_index_in_dim(jnp.asarray(x), index, keepdims=False) for x in (self.times, self.values)]
 
     @at_each_time
-    def __call__(self, t: Numeric) -> Array:
+    def __call__(self, t: Scalar) -> Array:
         return self.piece(t)(t)
 
     def breakpoints(self) -> Array:
         return jnp.asarray(self.times)
 
-    def next_breakpoint(self, t: Numeric) -> Array:
+    def next_breakpoint(self, t: Scalar) -> Array:
         passed = self._passed(t)
         return jnp.where(passed < len(self.times), self._row(passed)[0], jnp.inf)
 
-    def piece(self, t: Numeric) -> AbstractSignal:
+    def piece(self, t: Scalar) -> AbstractSignal:
         passed = self._passed(t)
         (t0, v0), (t1, v1) = self._row(passed - 1), self._row(passed)
         slope = (v1 - v0) / jnp.where(t1 > t0, t1 - t0, 1.0)

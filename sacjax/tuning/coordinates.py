@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..fields import get_value
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..parts.keys import get_value
 from .settings import Bounds, is_symmetric
 
 

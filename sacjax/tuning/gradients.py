@@ -7,8 +7,8 @@ import numpy as np
 
 from ..ensembles.batch import weighted_gradients
 from ..ensembles.space import Cases, count_cases
-from ..fields import get_value
-from ..simulation.loop import ClosedLoop
+from ..loop.closed_loop import ClosedLoop
+from ..parts.keys import get_value
 
 
 class Gradients(NamedTuple):

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from ..compiler.caches import cached
+from ..compiler.freshness import refresh
 from ..errors import InputError, suggest
-from ..simulation.freshness import refresh
-from ..simulation.requirements import Requirement
+from ..loop.requirements import Requirement
 from .settings import Tuning
 
 Metrics = Mapping[str, np.ndarray]

@@ -11,12 +11,15 @@ import numpy as np
 from ..ensembles.dispersions import check_range
 from ..ensembles.space import Space, check_distinct, overlap
 from ..errors import InputError
-from ..events.base import resets
-from ..fields import Part, field_metadata, get_value, numeric, option
-from ..laws.base import AbstractLaw, AbstractModel
-from ..simulation.description import SEED
-from ..simulation.loop import ClosedLoop
-from ..values import MATRIX_DOMAINS, Numeric, as_numbers, check_class, check_count, check_members, check_value
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import SEED
+from ..parts.event import resets
+from ..parts.fields import numeric, option
+from ..parts.keys import field_metadata, get_value
+from ..parts.law import AbstractLaw
+from ..parts.model import AbstractModel
+from ..parts.part import Part
+from ..parts.values import MATRIX_DOMAINS, Numeric, as_numbers, check_class, check_count, check_members, check_value
 
 __all__ = ["Bounds", "Rival", "Tuning"]
 

@@ -13,11 +13,11 @@ from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import corner_points, draw_points, grid_points, is_drawn
 from ..ensembles.space import Cases, Space, check_cases, take
 from ..ensembles.statistics import passes
-from ..fields import set_values
-from ..simulation.description import describe
-from ..simulation.loop import ClosedLoop
-from ..simulation.requirements import Requirement
-from ..simulation.result import Result
+from ..loop.closed_loop import ClosedLoop
+from ..loop.description import describe
+from ..loop.requirements import Requirement
+from ..loop.result import Result
+from ..parts.keys import set_values
 from .coordinates import Coordinates
 from .gradients import Gradients
 from .iterate import Iterate

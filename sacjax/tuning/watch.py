@@ -8,8 +8,8 @@ from ..analysis.case_margins import margins_of
 from ..analysis.least_margins import margin_changes
 from ..analysis.margin_names import MARGIN_NUDGE
 from ..ensembles.space import Cases, take
-from ..simulation.loop import ClosedLoop
-from ..simulation.requirements import Requirement
+from ..loop.closed_loop import ClosedLoop
+from ..loop.requirements import Requirement
 from .coordinates import Coordinates
 
 

@@ -12,10 +12,11 @@ from ..analysis.margin_names import MARGIN_NUDGE, margins_among
 from ..ensembles.dispersions import AbstractDiscrete
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
 from ..ensembles.space import Cases, Space, take
-from ..fields import Part, option
-from ..simulation.requirements import Requirement
-from ..simulation.result import Result
-from ..values import check_count
+from ..loop.requirements import Requirement
+from ..loop.result import Result
+from ..parts.fields import option
+from ..parts.part import Part
+from ..parts.values import check_count
 from .gradients import Gradients
 
 __all__ = ["Search"]

@@ -1,0 +1,1 @@
+"""The closed loop as a hybrid system, with its metrics and requirements."""

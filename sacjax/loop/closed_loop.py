@@ -1,0 +1,336 @@
+"""The description of one closed loop: its plant, its hardware, its flight software and what is measured of it."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import ClassVar
+
+import equinox as eqx
+
+from ..errors import InputError, described, naming
+from ..files.quantities import Unit
+from ..parts.actuator import AbstractActuator
+from ..parts.allocator import AbstractAllocator
+from ..parts.estimator import AbstractEstimator
+from ..parts.event import KEPT, AbstractEvent
+from ..parts.fields import field_values, numeric, option
+from ..parts.guidance import AbstractGuidance
+from ..parts.installation import ONLY, Installation
+from ..parts.keys import get_value, keyed_parts, unit_of, with_units
+from ..parts.law import AbstractLaw
+from ..parts.load import AbstractLoad
+from ..parts.model import AbstractModel
+from ..parts.modulation import PulseWidth
+from ..parts.monitor import AbstractMonitor
+from ..parts.part import Part
+from ..parts.plant import AbstractPlant
+from ..parts.sensor import AbstractSensor
+from ..parts.signal import AbstractSignal
+from ..parts.unit_context import UnitContext
+from ..parts.values import Numeric, as_numbers, as_tuple, check_class, check_members, check_numbers, is_traced
+from .loop_break import LoopBreak
+from .metrics import Metric
+from .presets import as_model, as_plant, as_signal, ideal_actuator
+from .settings import MAX_STEPS, Solver, Time
+from .signal_units import unit_context
+from .software import FlightSoftware
+
+__all__ = ["ClosedLoop", "Jump", "Sampling", "stand_in"]
+
+# A reading can be this many of its sensor's periods old, less one.
+READINGS_KEPT = 9
+
+
+class Jump(Part):
+    """A sudden change of the plant's parameters at a set time.
+
+    `plant` maps field names to new values, as in `{"mass": 9.7}`; the key is then `jumps.1.plant.mass`.
+    """
+
+    plant: dict[str, Numeric] = eqx.field(converter=as_numbers)
+    time: Numeric = numeric("when it happens", "s", domain="positive", shape=(), instant=True)
+    keep: str = option("what stays continuous", default="rate", choices=KEPT)
+
+    def __check_init__(self) -> None:
+        check_numbers("Jump.plant", self.plant)
+
+
+class Sampling(Part):
+    """A controller that runs once per `period`, and whose control is applied `delay` later and then held."""
+
+    period: Numeric = numeric("time between samples", "s", domain="positive", shape=())
+    delay: Numeric = numeric("computation delay, up to one period", "s", default=0.0, domain="nonnegative", shape=())
+    seed: Numeric = numeric("of the sensors' noise; each drawn case has its own", default=0.0, shape=())
+
+    def rules(self) -> dict[str, Numeric]:
+        message = "`Sampling.delay` exceeds the period. Shorten it, or give the sensors a `latency`."
+        return {message: self.delay <= self.period}
+
+
+def _as_time(given: Numeric) -> Time:
+    return given if isinstance(given, Part) else Time(given)  # pyright: ignore[reportReturnType]
+
+
+def _as_sampling(given: Numeric) -> Sampling | None:
+    return given if given is None or isinstance(given, Part) else Sampling(given)  # pyright: ignore[reportReturnType]
+
+
+class ClosedLoop(Part):
+    """Everything that one simulation needs. Field names are the first word of every key.
+
+        flight software:  readings -> filter -> guidance -> model -> law -> allocator -> demands
+        truth:            demands -> actuators -> plant, under loads and the disturbance -> sensors -> readings
+
+    Only `plant`, `law` and `time` are needed. Without a `model` the reference is the command itself, and without a
+    `command` or `disturbance` that is zero. `plant` and `model` may be python-control systems. A loop has one
+    `actuator`, or several `actuators` by name with an `allocator`.
+
+    A plain value stands for a constant `command` or `disturbance`, for the end of `time`, or for the period of
+    `sampling`.
+
+    Examples:
+        >>> loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(4.3), sacjax.PID(0.172, 1.72), "2 min", command=1.0)
+        >>> loop.time
+        Time(end=120)
+    """
+
+    plant: AbstractPlant = eqx.field(converter=as_plant)
+    law: AbstractLaw
+    time: Time = eqx.field(converter=_as_time)
+    model: AbstractModel | None = eqx.field(default=None, converter=as_model)
+    command: AbstractSignal | None = eqx.field(default=None, converter=as_signal)
+    disturbance: AbstractSignal | None = eqx.field(default=None, converter=as_signal)
+    sampling: Sampling | None = eqx.field(default=None, converter=_as_sampling)
+    actuator: AbstractActuator | None = None
+    sensors: dict[str, AbstractSensor] = eqx.field(default_factory=dict)
+    filter: AbstractEstimator | None = None
+    jumps: tuple[Jump, ...] = eqx.field(default=(), converter=as_tuple)
+    metrics: dict[str, Metric] = eqx.field(default_factory=dict)
+    solver: Solver = eqx.field(default_factory=Solver)
+    loads: dict[str, AbstractLoad] = eqx.field(default_factory=dict)
+    actuators: dict[str, AbstractActuator] = eqx.field(default_factory=dict)
+    guidance: AbstractGuidance | None = None
+    allocator: AbstractAllocator | None = None
+    events: dict[str, AbstractEvent] = eqx.field(default_factory=dict)
+    monitors: dict[str, AbstractMonitor] = eqx.field(default_factory=dict)
+
+    _NEEDED: ClassVar[dict[str, type]] = {"plant": AbstractPlant, "law": AbstractLaw, "time": Time, "solver": Solver}
+    _OPTIONAL: ClassVar[dict[str, type]] = {
+        "model": AbstractModel,
+        "sampling": Sampling,
+        "actuator": AbstractActuator,
+        "filter": AbstractEstimator,
+        "guidance": AbstractGuidance,
+        "allocator": AbstractAllocator,
+    }
+    _NAMED: ClassVar[dict[str, type]] = {
+        "sensors": AbstractSensor,
+        "loads": AbstractLoad,
+        "actuators": AbstractActuator,
+        "events": AbstractEvent,
+        "monitors": AbstractMonitor,
+    }
+
+    def __check_init__(self) -> None:
+        self._check_roles()
+        if self.actuator is not None and self.actuators:
+            raise InputError("`actuator` and `actuators` are both given. Name the one among `actuators` too.")
+        if len(self.actuators) > 1 and self.allocator is None:
+            raise InputError("Several `actuators` need an `allocator` to share the control among them. Add one.")
+        if self.sampling is None and (self.sensors or self.modulations()):
+            raise InputError("`sensors` and a pulsed actuator need a sampled controller. Give `sampling.period`.")
+        if self.filter is not None and not self.sensors:
+            raise InputError("`filter` sees only sensors, and there are none. Add `sensors.output`, say.")
+        # Only now is it known what the units of a command, a limit or a level must be.
+        vars(self).update(vars(with_units(self, UnitContext())))
+        if self.count_instants() > MAX_STEPS / 2:
+            raise InputError(
+                f"`sampling` makes over {MAX_STEPS // 2:,} samples, the limit. Sample less, or end sooner."
+            )
+
+    def _check_roles(self) -> None:
+        for key, base in (self._NEEDED | self._OPTIONAL).items():
+            if key in self._NEEDED or getattr(self, key) is not None:
+                check_class(key, getattr(self, key), base)
+        for number, jump in enumerate(self.jumps, 1):
+            check_class(f"jumps.{number}", jump, Jump)
+        check_members("metrics", self.metrics, Metric)
+        for key, base in self._NAMED.items():
+            check_members(key, getattr(self, key), base)
+            for name in getattr(self, key):
+                if "." in name or not name.strip():
+                    raise InputError(f"`{key}` has the name {name!r}. Give one that is not blank, and has no dot.")
+
+    def rules(self) -> dict[str, Numeric]:
+        rules = {}
+        for key, part in keyed_parts(self):
+            rules |= part.rules_in_loop(self.installation(key))
+        for name, sensor in self.sensors.items() if self.sampling is not None else ():
+            if sensor.period is not None:
+                rules[f"`sensors.{name}.period` must be positive. Give a value above 0."] = sensor.period > 0
+            if sensor.latency is not None:
+                message = f"is more than {READINGS_KEPT - 1} of the sensor's periods, the limit. Shorten it."
+                rules[f"`sensors.{name}.latency` {message}"] = sensor.latency <= (READINGS_KEPT - 1) * self.period_of(
+                    name
+                )
+                rules[f"`sensors.{name}.latency` must not be negative. Give 0 or more."] = sensor.latency >= 0
+        return rules
+
+    def installation(self, key: str) -> Installation:
+        """Return what the part at this key may know of the loop."""
+        period = None if self.sampling is None else self.sampling.period
+        actuators = dict(sorted(self.actuators.items()))
+        if not actuators:
+            actuators = {ONLY: ideal_actuator() if self.actuator is None else self.actuator}
+        return Installation(key, self.plant, period, self.sensors, actuators)
+
+    def period_of(self, sensor: str) -> Numeric:
+        own = self.sensors[sensor].period
+        return get_value(self, "sampling.period") if own is None else own
+
+    def installed_sensor(self, name: str) -> AbstractSensor:
+        return self.sensors[name].installed_in(self.installation(f"sensors.{name}"))
+
+    def installed_actuators(self) -> dict[str, AbstractActuator]:
+        """Return the actuators as they fly, in the order of their names. A loop that has none has an ideal one."""
+        installation = self.installation("")
+        return {
+            name: actuator.installed_in(installation._replace(key=self.actuator_key(name)))
+            for name, actuator in installation.actuators.items()
+        }
+
+    def installed_allocator(self) -> AbstractAllocator | None:
+        """Return the allocator as it flies, with what it takes from the actuators' design."""
+        return None if self.allocator is None else self.allocator.installed_in(self.installation("allocator"))
+
+    def allocator_knows_design(self) -> bool:
+        return self.installed_allocator() is not self.allocator
+
+    def actuator_key(self, name: str) -> str:
+        return f"actuators.{name}" if self.actuators else "actuator"
+
+    def demand_sizes(self) -> dict[str, int]:
+        sizes = {}
+        for name, actuator in self.installed_actuators().items():
+            with naming("actuator", self.actuator_key(name)):
+                sizes[name] = actuator.demand_size(self.plant.input_size())
+        return sizes
+
+    def modulations(self) -> dict[str, PulseWidth]:
+        """Return how the demand is turned into pulses, for each actuator that needs it."""
+        if self.actuator is None and not self.actuators:
+            return {}
+        modulations = {}
+        for (name, actuator), size in zip(
+            self.installed_actuators().items(), self.demand_sizes().values(), strict=True
+        ):
+            with naming("actuator", self.actuator_key(name)):
+                if (modulation := actuator.pulse_modulation(size)) is not None:
+                    modulations[name] = modulation
+        return modulations
+
+    def count_instants(self, values: Mapping[str, Numeric] | None = None) -> Numeric:
+        """Estimate how many samples, readings and ends of pulses a run has. Return 0 if that is not known yet.
+
+        `values` may give the horizon and the periods by key, for many cases at once.
+        """
+        if self.sampling is None or is_traced(self):
+            return 0
+        values = values or {}
+        period = values.get("sampling.period", self.sampling.period)
+        pulses = sum(max(3, modulation.thrusters - 3) for modulation in self.modulations().values())
+        per_second = (2 + pulses) / period
+        for name, sensor in self.sensors.items():
+            own = values.get(f"sensors.{name}.period", period if sensor.period is None else sensor.period)
+            per_second = per_second + (1 if sensor.latency is None else 2) / own
+        return per_second * values.get("time.end", self.time.end)
+
+    @property
+    def loop_break_point(self) -> LoopBreak | None:
+        return None
+
+    def as_flown(self, software: FlightSoftware) -> FlightSoftware:
+        return software
+
+    @property
+    def commands_output(self) -> bool:
+        """Whether the command is a value for the output to reach. With guidance it may be something else, or absent."""
+        if self.guidance is None:
+            return True
+        return self.command is not None and self.guidance.command_unit == "{y}" and not self.guidance.goal_moves
+
+    def unit_context(self) -> UnitContext:
+        actuators = {f"{name}_" if self.actuators else "": each for name, each in self.installed_actuators().items()}
+        allocated = self.allocator is not None
+        return unit_context(
+            self.plant, self.law, actuators, self.sensors, self.loads, allocated, self.filter, self.monitors
+        )
+
+    def units_within(self, path: list[str], context: UnitContext) -> UnitContext:
+        context = self.unit_context()
+        carried: Unit = ""
+        match path:
+            case ["command", *_]:
+                carried = context.y if self.guidance is None else context.fill(self.guidance.command_unit)
+            case ["disturbance" | "actuator" | "actuators" | "loads", *_]:
+                carried = context.u
+            case ["law", *_]:
+                return context._replace(u=context.of_signal("demand"))
+            case ["sensors", name, *_]:
+                carried = context.of_signal(f"measured_{name}")
+            case ["jumps" | "events", _, "plant", field]:
+                carried = unit_of(self, f"plant.{field}") or ""
+        return context._replace(x=carried)
+
+
+class BrokenLoop(ClosedLoop):
+    """A loop whose control passes through a `loop_break`, as its margins are sought."""
+
+    loop_break: LoopBreak = eqx.field(default_factory=LoopBreak)
+
+    @classmethod
+    def of(cls, loop: ClosedLoop, loop_break: LoopBreak, **changes: object) -> "BrokenLoop":
+        return cls(**(field_values(loop, ClosedLoop) | changes), loop_break=loop_break)  # pyright: ignore[reportArgumentType]
+
+    @property
+    def loop_break_point(self) -> LoopBreak:
+        return self.loop_break
+
+
+def check_loop(loop: object) -> None:
+    if not isinstance(loop, ClosedLoop):
+        raise InputError(f"`loop` is {described(loop)}. Give a `sacjax.ClosedLoop`, such as a scenario's `.loop`.")
+
+
+def is_automatic(loop: ClosedLoop) -> bool:
+    return isinstance(loop.solver.method, str) and loop.solver.method == "auto"
+
+
+def stand_in(loop: ClosedLoop) -> ClosedLoop:
+    """Return the loop on which the tuner and the worst-case search take gradients.
+
+    Every verdict is on the exact loop. Each part is replaced by its own `smoothed` form.
+    For the built-in parts, quantisation is left out, pulses fade in around the minimum impulse, and a sign
+    function becomes a tanh.
+
+    Examples:
+        >>> print(sacjax.stand_in(sacjax.load("spheres").loop).sensors["output"].quantum)
+        None
+    """
+    check_loop(loop)
+    return _with_each_part(loop, lambda part: part.smoothed())
+
+
+def small_signal_loop(loop: ClosedLoop, *, limits: bool) -> ClosedLoop:
+    """Return the loop that is linearised, in which each part is in its `small_signal_form`."""
+    return _with_each_part(loop, lambda part: part.small_signal_form(limits=limits))
+
+
+def _with_each_part(loop: ClosedLoop, change: Callable[[Part], Part]) -> ClosedLoop:
+    changed = {}
+    for field in dataclasses.fields(loop):
+        value = getattr(loop, field.name)
+        if isinstance(value, Part):
+            changed[field.name] = change(value)
+        elif isinstance(value, dict):
+            changed[field.name] = {name: change(part) for name, part in value.items()}
+    return dataclasses.replace(loop, **changed)

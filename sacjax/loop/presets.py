@@ -1,0 +1,21 @@
+"""The built-in kinds that stand for plain values and for parts that are left out. Nothing else here names a kind."""
+
+import numpy as np
+
+from ..hardware.actuator import Actuator
+from ..laws.models import as_model as as_model
+from ..parts.actuator import AbstractActuator
+from ..parts.signal import AbstractSignal
+from ..plants.linear import as_plant as as_plant
+from ..signals.basic import as_signal as as_signal
+from ..signals.table import Table
+
+
+def ideal_actuator() -> AbstractActuator:
+    """Return an actuator that delivers what is demanded."""
+    return Actuator()
+
+
+def held_table(times: np.ndarray, values: np.ndarray) -> AbstractSignal:
+    """Return a signal that holds each row of values from its time on."""
+    return Table(times, values, "hold")

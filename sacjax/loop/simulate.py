@@ -1,0 +1,222 @@
+"""Simulate one closed loop."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..compiler.caches import cached
+from ..compiler.dispatch import map_cases
+from ..compiler.expand import expand
+from ..compiler.kernel import fuse_differentiable, runs_natively
+from ..integrate.missed_jumps import missed_jump_names
+from ..integrate.problem import State
+from ..integrate.status import STATUSES
+from ..parts.fields import instant_fields
+from ..parts.keys import field_metadata, get_value, keyed_parts, numeric_keys, set_values
+from ..parts.law import has_delay
+from ..parts.part import Part
+from ..parts.values import MATRIX_DOMAINS, is_traced
+from .closed_loop import ClosedLoop, is_automatic
+from .description import checked, describe, saved_names
+from .exogenous import changed_plants
+from .problem import Problem
+from .result import Result
+from .settings import MAX_STEPS
+
+if TYPE_CHECKING:
+    import diffrax
+
+    from ..integrate.forward import Trajectory
+
+__all__ = ["simulate"]
+
+# Up to this many states the stiff solver is the first choice: its linear algebra is then nearly free.
+STIFF_STATES = 16
+# Steps held back by stability after which the stiff solver is worth compiling.
+PATIENCE = 5000
+MAX_DELAY_STEPS = 256
+
+
+def _pivots(matrix: Array) -> Array:
+    """The pivots of Gaussian elimination: all positive exactly if a symmetric matrix is positive definite."""
+    pivots = []
+    while matrix.size:
+        pivots.append(matrix[0, 0])
+        matrix = matrix[1:, 1:] - jnp.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+    return jnp.stack(pivots)
+
+
+def _in_domain(part: Part) -> Array:
+    """The check of signs, definiteness and rules, for values that were traced when the parts were built."""
+    rules = [jnp.all(holds) for _, each in keyed_parts(part) for holds in each.rules().values()]
+    valid = jnp.all(jnp.array([True, *rules]))
+    for key in numeric_keys(part):
+        domain = field_metadata(part, key)["domain"]
+        value = get_value(part, key)
+        if domain in ("real", "symmetric"):
+            continue
+        if value.ndim == 2 and domain in MATRIX_DOMAINS:
+            rounding = 1e-12 * jnp.max(jnp.abs(value)) + 1e-300 if domain == "semidefinite" else 0.0
+            valid &= jnp.all(_pivots(value + rounding * np.eye(len(value))) > 0)
+        else:
+            valid &= jnp.all(value >= 0 if domain in ("nonnegative", "semidefinite") else value > 0)
+    return valid
+
+
+def _first_choice(problem: Problem, state: State) -> str:
+    """Frequent events keep the steps short anyway, so those loops start with the non-stiff solver."""
+    events = problem.loop.sampling is not None or has_delay(problem.loop.law)
+    return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
+
+
+def _start(loop: ClosedLoop) -> tuple[tuple[Problem, State], Array]:
+    changed = [set_values(loop.plant, values) for values in changed_plants(loop).values()]
+    return Problem.start(loop), jnp.all(jnp.stack([_in_domain(part) for part in (loop, *changed)]))
+
+
+def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
+    return {name: jnp.where(ok, value, jnp.nan) for name, value in problem.metrics(state).items()}
+
+
+class Flown(NamedTuple):
+    """A problem, the solver that was chosen for it, its trajectory, and its final status."""
+
+    problem: Problem
+    solver: "diffrax.AbstractSolver"
+    trajectory: "Trajectory"
+    code: Array
+
+
+def fly(
+    loop: ClosedLoop, samples: int, patience: Array, times: Array | None = None, resume: State | None = None
+) -> Flown:
+    """Integrate the loop, noting so many even `samples`, or these `times`. Diffrax loads only now.
+
+    It starts at t = 0, or else goes on from the state to `resume`.
+    """
+    from ..integrate.solve import integrate
+    from ..integrate.solvers import make_solver
+
+    (problem, state), valid = expand(_start)(loop)
+    problem = dataclasses.replace(problem, sample_times=times)
+    if resume is not None:
+        state = expand(Problem.advance)(problem, resume)
+    automatic = is_automatic(loop)
+    solver = make_solver(_first_choice(problem, state) if automatic else loop.solver.method)
+    trajectory = integrate(solver, samples, problem, state, patience if automatic else jnp.asarray(jnp.inf))
+    coarse = problem.system.too_coarse(trajectory.state.discrete.system, trajectory.code == 0)
+    code = jnp.where(coarse, STATUSES.index("delay_step_too_large"), trajectory.code)
+    return Flown(problem, solver, trajectory, jnp.where(valid, code, STATUSES.index("bad_input")))
+
+
+def _sample_signals(flown: Flown, samples: int) -> tuple[Array, dict[str, Array]]:
+    """Return the sample times, and the signals there. Those after the run's end are NaN."""
+    from ..integrate.stepping import sample
+
+    def sample_all(problem: Problem, starts: State, until: Array) -> tuple[Array, dict[str, Array]]:
+        def step(index: Array, start: State) -> tuple[Array, tuple[Array, dict[str, Array]]]:
+            t = problem.sample_time(index, samples)
+            seen = expand(sample, flown.solver)(problem, start, jnp.where(t < until, t, start.t))
+            saved = {name: jnp.where(t < until, seen[name], jnp.nan) for name in saved_names(problem.loop, seen)}
+            return index + 1, (t, saved)
+
+        _, stacked = lax.scan(step, jnp.zeros(()), starts)
+        return stacked
+
+    last = flown.trajectory.state
+    until = jnp.where((flown.code == 0) & ~last.is_stopped(), jnp.inf, last.t)
+    until = jnp.where(flown.code == STATUSES.index("bad_input"), 0.0, until)
+    return fuse_differentiable(sample_all)(flown.problem, flown.trajectory.starts, until)
+
+
+def result_of(flown: Flown, samples: int) -> Result:
+    last = flown.trajectory.state
+    times, signals = _sample_signals(flown, samples) if samples else (jnp.zeros(0), {})
+    metrics = expand(_finish)(flown.problem, last, flown.code == 0)
+    return Result(flown.code, metrics, last.t, flown.trajectory.steps, times, signals)
+
+
+def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
+    """Make one attempt with the loop's own settings. `loop` must have been through `checked`."""
+    samples = loop.time.samples if signals else 0
+    return result_of(fly(loop, samples, jnp.asarray(patience, float)), samples)
+
+
+class Unresolved(eqx.Module):
+    """The user's switches, and for each whether a run left jumps of it unlocated."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    flags: Array
+
+
+def solve_for_gradient(loop: ClosedLoop) -> tuple[Result, Unresolved]:
+    flown = fly(loop, 0, jnp.asarray(float(PATIENCE)))
+    return result_of(flown, 0), Unresolved(missed_jump_names(flown.problem.switches), flown.trajectory.missed_jumps)
+
+
+def _with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:
+    return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
+
+
+def with_room_for_samples(loop: ClosedLoop, busiest: ClosedLoop | None = None) -> ClosedLoop:
+    """Every sample and every row of a table ends a step, so the limit on steps makes room for them.
+
+    `busiest` is the loop as it is in the case that has the most.
+    """
+    rows = sum(np.size(getattr(part, field)) for _, part in keyed_parts(loop) for field in instant_fields(part))
+    needed = 2 ** math.ceil(math.log2(1 + 2 * ((busiest or loop).count_instants() + rows)))
+    return _with_solver(loop, max_steps=min(needed, MAX_STEPS)) if needed > loop.solver.max_steps else loop
+
+
+def remedy(loop: ClosedLoop, code: int, automatic: bool) -> ClosedLoop | None:
+    """Return the loop with settings that may cure a run with this status, on top of those that it has already.
+
+    There is none unless the method was left `automatic`.
+    """
+    solver = loop.solver
+    if automatic and STATUSES[code] == "delay_step_too_large" and 4 * solver.delay_steps <= MAX_DELAY_STEPS:
+        return _with_solver(loop, delay_steps=4 * solver.delay_steps)
+    if automatic and STATUSES[code] == "max_steps" and is_automatic(loop):
+        return _with_solver(loop, method="stiff")
+    return None
+
+
+@cached
+def _traced_solver(signals: bool, native: bool) -> Callable[[ClosedLoop], Result]:
+    return jax.jit(lambda loop: solve(loop, signals, np.inf))
+
+
+def _solve_once(signals: bool, loop: ClosedLoop, _: None) -> Result:
+    return solve(loop, signals, PATIENCE)
+
+
+def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
+    """Integrate the loop from 0 to `time.end`.
+
+    - `signals`: whether to save `time.samples` samples of every signal. The metrics are the same either way.
+
+    It works under `jax.jit`, `jax.vmap` and first derivatives in either mode (`jax.grad`, `jax.jvp`, `jax.jacfwd`).
+    A run that fails returns its status and NaN metrics; it does not raise.
+
+    Examples:
+        >>> result = sacjax.simulate(sacjax.load("undock-pd").loop)
+        >>> result.status, result.signals["position"].shape, round(float(result.metrics["peak_control"]), 3)
+        ('ok', (601, 1), 0.172)
+    """
+    loop = checked(loop)
+    if is_traced(loop) or is_traced(jax.device_put(0.0)):
+        return _traced_solver(bool(signals), runs_natively())(loop)
+    describe(loop)
+    tried = with_room_for_samples(loop)
+    while True:
+        result = map_cases(_solve_once, bool(signals), tried, None)
+        tried = remedy(tried, int(result.code), is_automatic(loop))
+        if tried is None:
+            return result

@@ -1,0 +1,56 @@
+"""Refuse parts that would run together, but not do what they seem to."""
+
+from ..errors import InputError
+from ..files.units import MRP
+from ..parts.keys import keyed_parts
+from ..parts.law import basic_laws
+from ..parts.part import Part
+from ..parts.values import is_traced
+from .assembly import difference_of
+from .closed_loop import ClosedLoop
+
+
+def check_attitude(loop: ClosedLoop) -> None:
+    """Refuse a part that works on true attitude errors, if the plant gives none."""
+    keys = [key for key, part in keyed_parts(loop) if part.needs_attitude]
+    if not keys:
+        return
+    plant = loop.plant
+    if plant.entry_units.get(plant.output_name, ())[-3:] != (MRP,) * 3:
+        raise InputError(
+            f"`{keys[0]}` needs a plant whose output ends with an attitude. Use `rigid_body` or `spacecraft`, or "
+            'declare those three entries as "MRP" in your plant\'s `entry_units`.'
+        )
+    if difference_of(plant) is None:
+        raise InputError(
+            f"`{keys[0]}` needs true attitude errors, but the plant subtracts MRPs. Set `plant.shadow = true`, or "
+            "define your plant's `output_difference`."
+        )
+
+
+def _check_allocation(loop: ClosedLoop) -> None:
+    if loop.allocator is not None or not all(law.control_is_per_axis for law in basic_laws(loop.law).values()):
+        return
+    for name, actuator in loop.installed_actuators().items():
+        if actuator.allocation_layout() is not None:
+            raise InputError(
+                f"`{loop.actuator_key(name)}` takes a demand for each wheel or thruster, but the law gives one for "
+                "each axis. Add `allocator = {}`, which shares it among them."
+            )
+
+
+def installed_parts(loop: ClosedLoop) -> dict[str, Part]:
+    """Return every part by key, with the actuators as they fly."""
+    parts = dict(keyed_parts(loop))
+    for name, actuator in loop.installed_actuators().items():
+        parts.update(keyed_parts(actuator, loop.actuator_key(name)))
+    return parts
+
+
+def check_parts(loop: ClosedLoop) -> None:
+    """Let each part refuse, or warn of, a loop that it does not suit."""
+    if is_traced(loop):
+        return
+    _check_allocation(loop)
+    for key, part in installed_parts(loop).items():
+        part.check_in_loop(loop.installation(key))

@@ -1,0 +1,87 @@
+"""What an actuator is."""
+
+import abc
+from collections.abc import Collection, Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..compiler.types import PyTree, Scalar
+from .body import Body, Wrench
+from .installation import Installation
+from .layout import Layout
+from .modulation import PulseWidth
+from .part import TimedPart
+from .unit_context import UnitContext
+
+__all__ = ["AbstractActuator"]
+
+
+class AbstractActuator(TimedPart):
+    """Turns a demand into what the plant gets. Its state is any pytree of float arrays.
+
+    `units` gives the unit of each of its signals and measurements by name, and that of the `demand` if it is not
+    the plant's control's. `limited_signals` names each field that is a limit, with the signal whose size it limits,
+    as in `{"torque_limit": "demand"}`. Reports plot the one against the other.
+    """
+
+    units: ClassVar[Mapping[str, str]] = {}
+    limited_signals: ClassVar[Mapping[str, str]] = {}
+
+    def demand_size(self, inputs: int) -> int:
+        """Return the size of its demand, when what it drives has this many inputs."""
+        return inputs
+
+    def initial_state(self, size: int) -> PyTree:
+        """Return the state at t = 0, for a demand of this size."""
+        return jnp.zeros(0)
+
+    @abc.abstractmethod
+    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Wrench | Array, PyTree]:
+        """Return what it delivers, as a `Wrench` or a vector of the plant's inputs, and the state's rate."""
+
+    def stored_momentum(self, state: PyTree) -> Array | None:
+        """Return its rotors' angular momentum [N m s], in body axes. The simulation adds the gyroscopic torque."""
+        return None
+
+    def mass_used(self, state: PyTree) -> Array | None:
+        """Return the propellant [kg] that it has used. The simulation takes that from the plant's mass."""
+        return None
+
+    def measure(self, state: PyTree) -> dict[str, Array]:
+        """Return measurements that the flight software may read beside the plant's, such as wheel speeds."""
+        return {}
+
+    def signals(self, state: PyTree) -> dict[str, Array]:
+        """Return signals to record."""
+        return {}
+
+    def fault_reports(self, t: Scalar) -> dict[str, Array]:
+        """Return further measurements that depend on the time alone, such as the news of a fault."""
+        return {}
+
+    def derived_measurements(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
+        """Return the measurements that follow from others, if a reading or an estimate has `replaced` any of those."""
+        return {}
+
+    def allocation_layout(self) -> Layout | None:
+        """Return the design from which the standard allocator works, if it can."""
+        return None
+
+    def limit_demand(self, demand: Array) -> Array | None:
+        """Return the demand within the limits that the actuator puts on it first, or `None` if those are not known."""
+        return None
+
+    def installed_in(self, installation: Installation) -> "AbstractActuator":
+        """Return the actuator as it flies, if it takes something from the rest of its loop."""
+        return self
+
+    def pulse_modulation(self, size: int) -> PulseWidth | None:
+        """Return how the flight software must turn a demand of this size into pulses, if it must."""
+        return None
+
+    def units_within(self, path: list[str], context: UnitContext) -> UnitContext:
+        if "demand" in self.units:
+            return context._replace(x=context.fill(self.units["demand"]))
+        return context

@@ -1,1 +1,0 @@
-"""The closed loop, its solvers, metrics and requirements."""

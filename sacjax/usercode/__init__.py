@@ -1,0 +1,1 @@
+"""Users' own source: importing it, capturing it for a results folder, and noticing when it changes."""
