@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
-from ..compiler.portable import slope
+from ..compiler.portable import directional_derivative
 from ..compiler.types import PyTree
 from ..ensembles.space import Cases
 from ..loop.assembly import controller_of
@@ -107,7 +107,7 @@ def _columns(
 
 def _along(fn: Callable[..., Array], loop: ClosedLoop, at: Instant, point: Array, index: Array) -> Array:
     direction = jnp.where(np.arange(len(point)) == index, 1.0, 0.0)
-    column = slope(lambda vector: fn(loop, at, vector), (point,), (direction,))
+    column = directional_derivative(lambda vector: fn(loop, at, vector), (point,), (direction,))
     return jnp.where(jnp.abs(column) < NOTHING, 0.0, column)
 
 

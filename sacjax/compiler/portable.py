@@ -1,4 +1,4 @@
-"""Run a traced function as plain JAX on whole arrays, and take the slopes of a function's own value."""
+"""Run a traced function as plain JAX on whole arrays, and take the derivatives of a function's own value."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -12,10 +12,10 @@ from jax.core import eval_jaxpr
 from jax.extend import core
 
 from ..errors import InputError
-from .primitives import expanding, is_expanding, slopes_p
+from .primitives import derivatives_p, expanding, is_expanding
 
 T = TypeVar("T")
-_OWN = ("slopes", "assume_finite", "factorise", "solve_factorised")
+_OWN = ("directional_derivatives", "assume_finite", "factorise", "solve_factorised")
 
 
 def _uses(jaxpr: core.Jaxpr, names: Sequence[str]) -> bool:
@@ -73,7 +73,7 @@ def _rewritten(value: Any, rules: bool) -> Any:
     return value
 
 
-def _dense_slopes(closed: core.ClosedJaxpr, arguments: int, operands: Sequence[Array]) -> list[Array]:
+def _dense_derivatives(closed: core.ClosedJaxpr, arguments: int, operands: Sequence[Array]) -> list[Array]:
     constants = operands[: len(operands) - 2 * arguments]
     primals = tuple(operands[len(constants) : len(constants) + arguments])
 
@@ -87,8 +87,8 @@ def _dense_slopes(closed: core.ClosedJaxpr, arguments: int, operands: Sequence[A
 def _equation(jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[Any], rules: bool) -> list[Any]:
     params = equation.params
     match equation.primitive.name:
-        case "slopes":
-            return _dense_slopes(params["jaxpr"], params["arguments"], operands)
+        case "directional_derivatives":
+            return _dense_derivatives(params["jaxpr"], params["arguments"], operands)
         case "assume_finite":
             return operands
         case "factorise":
@@ -129,10 +129,10 @@ def run(closed: core.ClosedJaxpr, *args: Any, rules: bool = True) -> list[Any]:
     return [read(var) for var in jaxpr.outvars]
 
 
-def slopes(fn: Callable[..., T], primals: tuple[Any, ...], directions: tuple[Any, ...]) -> T:
+def directional_derivatives(fn: Callable[..., T], primals: tuple[Any, ...], directions: tuple[Any, ...]) -> T:
     """Return the derivatives of `fn` at `primals` along several directions, which lie along a new first axis.
 
-    These are the slopes of its value, as a solver needs them, whatever custom rules it has for gradients.
+    They are those of its value, as a solver needs them, whatever custom rules it has for gradients.
     """
     leaves, structure = jax.tree.flatten(primals)
     closed, shapes = jax.make_jaxpr(lambda *leaves: fn(*structure.unflatten(leaves)), return_shape=True)(*leaves)
@@ -144,18 +144,18 @@ def slopes(fn: Callable[..., T], primals: tuple[Any, ...], directions: tuple[Any
     body = core.ClosedJaxpr(opened, [])
     operands = [*closed.consts, *map(jnp.asarray, [*leaves, *jax.tree.leaves(directions)])]
     if is_expanding():
-        found = slopes_p.bind(*operands, jaxpr=body, arguments=len(leaves))
+        found = derivatives_p.bind(*operands, jaxpr=body, arguments=len(leaves))
     else:
-        found = _dense_slopes(body, len(leaves), operands)
+        found = _dense_derivatives(body, len(leaves), operands)
     return jax.tree.structure(shapes).unflatten(found)
 
 
-def slope(fn: Callable[..., T], primals: tuple[Any, ...], direction: tuple[Any, ...]) -> T:
-    """As `slopes`, along one direction."""
-    found = slopes(fn, primals, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], direction))
+def directional_derivative(fn: Callable[..., T], primals: tuple[Any, ...], direction: tuple[Any, ...]) -> T:
+    """As `directional_derivatives`, along one direction."""
+    found = directional_derivatives(fn, primals, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], direction))
     return jax.tree.map(lambda leaf: leaf[0], found)
 
 
 def jacobian(fn: Callable[[Array], T], x: Array) -> T:
-    """As `slopes`, along each entry of the vector `x`. That is the last axis of each result."""
-    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), slopes(fn, (x,), (np.eye(len(x)),)))
+    """As `directional_derivatives`, along each entry of the vector `x`. That is the last axis of each result."""
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), directional_derivatives(fn, (x,), (np.eye(len(x)),)))

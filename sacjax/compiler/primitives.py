@@ -59,12 +59,12 @@ def solve_factorised(factors: Array, right: Array) -> Array:
 
 
 # Its operands are the jaxpr's constants, its arguments, and for each argument a stack of directions.
-slopes_p = Primitive("slopes")
-slopes_p.multiple_results = True
+derivatives_p = Primitive("directional_derivatives")
+derivatives_p.multiple_results = True
 
 
-@slopes_p.def_abstract_eval
-def _slopes_shapes(*avals: Any, jaxpr: Any, arguments: int) -> list[ShapedArray]:
+@derivatives_p.def_abstract_eval
+def _derivatives_shapes(*avals: Any, jaxpr: Any, arguments: int) -> list[ShapedArray]:
     return [ShapedArray((avals[-1].shape[0], *aval.shape), aval.dtype) for aval in jaxpr.out_avals]
 
 

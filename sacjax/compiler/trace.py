@@ -154,8 +154,8 @@ class Interpreter:
                 return self._custom_derivative(jaxpr, equation, a)
             case "call_hi_primitive":  # Newer JAX wraps some functions, such as `searchsorted`, until it lowers them.
                 return self(lowered(equation), *a, wanted=wanted)
-            case "slopes":
-                return self._slopes(params["jaxpr"], params["arguments"], a)
+            case "directional_derivatives":
+                return self._directional_derivatives(params["jaxpr"], params["arguments"], a)
         return None
 
     def _rounded(self, closed: Any, a: list[Any]) -> list[Any]:
@@ -277,7 +277,7 @@ class Interpreter:
             for value, of_value in zip(values, pairs, strict=True)
         ]
 
-    def _slopes(self, closed: Any, arguments: int, a: list[np.ndarray]) -> list[np.ndarray]:
+    def _directional_derivatives(self, closed: Any, arguments: int, a: list[np.ndarray]) -> list[np.ndarray]:
         """Differentiate the jaxpr on a graph of its own, where each argument is an input, and copy the result here."""
         constants = a[: len(a) - 2 * arguments]
         primals = a[len(constants) : len(constants) + arguments]

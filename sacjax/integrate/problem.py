@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..compiler.portable import slope
+from ..compiler.portable import directional_derivative
 from ..compiler.switches import Switches
 from ..compiler.types import PyTree
 from . import guards as guarding
@@ -155,7 +155,9 @@ class AbstractProblem(eqx.Module):
     def _guard_motion(self, state: State) -> Motion:
         y = jnp.stack(state.y)
         now = self.evaluate(state.t, y, state.discrete)
-        rates = slope(lambda t, y: self.evaluate(t, y, state.discrete).guards, (state.t, y), (jnp.ones(()), now.rate))
+        rates = directional_derivative(
+            lambda t, y: self.evaluate(t, y, state.discrete).guards, (state.t, y), (jnp.ones(()), now.rate)
+        )
         return Motion(now.guards, rates)
 
     def aim(self, state: State, guard: Array, bracket: Array) -> State:

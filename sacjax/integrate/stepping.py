@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..compiler.caches import traced_once
-from ..compiler.portable import slope
+from ..compiler.portable import directional_derivative
 from ..compiler.primitives import assume_finite
 from ..compiler.types import PyTree
 from . import quartic
@@ -99,7 +99,7 @@ def _solve(solver: diffrax.AbstractSolver, problem: AbstractProblem, field: Fiel
 def _power_iteration(field: Field, t: Array, y: Array, memory: StepMemory) -> StepMemory:
     """Take one step towards the Jacobian's fastest mode. The nudge keeps every mode present."""
     nudged = jnp.stack(memory.vector) + 1e-9 * np.cos(np.arange(len(y)))
-    image = slope(lambda y: field(t, y).rate, (y,), (nudged,))
+    image = directional_derivative(lambda y: field(t, y).rate, (y,), (nudged,))
     growth = jnp.sqrt(image @ image)
     usable = jnp.isfinite(growth) & (growth > 0)
     vector = jnp.where(usable, image * (1 / growth), 0.0)

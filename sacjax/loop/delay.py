@@ -17,7 +17,7 @@ from ..compiler.branchless import choose
 from ..compiler.caches import per_structure
 from ..compiler.corners import corners_in
 from ..compiler.expand import expand
-from ..compiler.portable import slope
+from ..compiler.portable import directional_derivative
 from ..errors import InputError
 from ..integrate import quartic
 from .closed_loop import ClosedLoop
@@ -141,7 +141,7 @@ class DelaySystem(AbstractSystem[DelayLine]):
             return stored
 
         rate, _, _ = self._rates(t, y, exogenous, recalled)
-        return _Stored(t, vector(t, y), slope(vector, (t, y), (jnp.ones(()), rate)))
+        return _Stored(t, vector(t, y), directional_derivative(vector, (t, y), (jnp.ones(()), rate)))
 
     def initial(self) -> tuple[LoopState, DelayLine]:
         loop = self.loop
