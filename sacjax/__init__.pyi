@@ -27,8 +27,6 @@ from .commands.reproduce import Reproduction as Reproduction
 from .commands.reproduce import reproduce as reproduce
 from .commands.run import Run as Run
 from .commands.run import run as run
-from .commands.stored import load_results as load_results
-from .commands.stored import matlab as matlab
 from .commands.study import Study as Study
 from .commands.study import study as study
 from .commands.sweep import Sweep as Sweep
@@ -170,6 +168,8 @@ from .plants.orbits import EllipticRelativeMotion as EllipticRelativeMotion
 from .plants.orbits import OsculatingOrbit as OsculatingOrbit
 from .plants.rigid_body import RigidBody as RigidBody
 from .plants.spacecraft import Spacecraft as Spacecraft
+from .results.stored import load_results as load_results
+from .results.stored import matlab as matlab
 from .scenarios.catalogue import list_scenarios as list_scenarios
 from .scenarios.files import load as load
 from .scenarios.files import to_toml as to_toml

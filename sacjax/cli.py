@@ -56,8 +56,8 @@ def _execute(
 
 
 def _finish(command: str, subject: Any, name: str, out: Path | None, as_json: bool, **options: Any) -> None:
-    from .commands.folders import Numbered
-    from .commands.output import to_json
+    from .results.folders import Numbered
+    from .results.formats import to_json
 
     numbered = Numbered(Path("results", f"{name}-{command}"))
     try:

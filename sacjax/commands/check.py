@@ -20,12 +20,12 @@ from ..ensembles.space import Cases
 from ..errors import InputError
 from ..files.clock import in_seconds
 from ..reports.margin_text import flown_text, margin_text, worst_margins
-from ..reports.record import Record
 from ..reports.rows import finding_rows, point_text
 from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder, versions
 from .presentable import Plots, Presentable
 
 __all__ = ["Check", "check"]
@@ -98,12 +98,9 @@ class Check(Presentable):
     def rows(self) -> list[list[str]]:
         return finding_rows(self.scenario, self.summary())
 
-    def _rows(self) -> list[list[str]]:
-        return self.rows()
-
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         pictures = {"margins": self._picture} if any(self.margins.values()) else {}
-        return Record("check", self.summary(), self.scenario, versions(), pictures=pictures)
+        return Contents("check", self.summary(), self.scenario, versions(), pictures=pictures)
 
     def _plots(self) -> Plots:
         from ..reports.loop_gains import frequency_plots, loop_gains_of

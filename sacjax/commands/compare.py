@@ -9,21 +9,24 @@ import numpy as np
 
 from ..analysis.case_margins import margins_of
 from ..analysis.margin_names import MARGIN_UNITS, margins_among
+from ..ensembles.columns import case_columns
 from ..ensembles.paired import Difference, differences
 from ..ensembles.space import Cases, count_cases, take
 from ..ensembles.statistics import passes
 from ..errors import InputError
 from ..reports.comparison_text import difference_rows, law_rows, ruling
-from ..reports.record import Record
-from ..reports.tables import case_columns, listed, text_table
+from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.rivals import contenders
 from ..scenarios.scenario import Scenario, require
-from .folders import Folder, results_folder, versions
+from ..scenarios.verification import verification_cases
+from ..verdicts.phrases import listed
 from .helper import helper_for
 from .presentable import Plots, Presentable
 from .report_file import REPORT, rendered
-from .sweep import Sweep, sweep_cases, verification_cases
+from .sweep import Sweep, sweep_cases
 from .tune import Tuned, is_against_reference, prepare, run_tuner
 from .worst import Worst, is_verified, search_worst
 
@@ -161,18 +164,18 @@ class Comparison(Presentable):
             "differences": [dataclasses.asdict(difference) for difference in self.differences],
         }
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return law_rows(self._summaries())
 
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         cases = next(iter(self.laws.values())).sweep.cases
         designs = {f"tuned-{name}": law.tuned.scenario for name, law in self.laws.items()}
-        return Record("compare", self.summary(), self.scenario, versions(), cases, designs, {"cases": self.table()})
+        return Contents("compare", self.summary(), self.scenario, versions(), cases, designs, {"cases": self.table()})
 
     def _plots(self) -> Plots:
         from ..reports.comparison import distributions, ensemble_of
 
-        record = self._record()
+        record = self._contents()
         ensemble = ensemble_of(record)
         plots = ensemble.plots() | distributions(record)
         return Plots(plots, [*ensemble.usual_plots(), "cost"])
@@ -249,6 +252,6 @@ def compare(
         for name, law in laws.items():
             folder.write(f"tuned-{name}.toml", lambda law=law: folder.toml(law.tuned.scenario))
         folder.write("cases.csv", done.table)
-        folder.write(REPORT, lambda: rendered(done._record()))
+        folder.write(REPORT, lambda: rendered(done._contents()))
         folder.finish(done.summary())
     return done

@@ -11,11 +11,11 @@ from ..analysis.survey import survey
 from ..errors import InputError, suggest
 from ..parts.keys import numeric_keys
 from ..parts.law import AbstractPassiveLaw, passive_law
-from ..reports.record import Record
 from ..reports.rows import compensator_rows
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder, versions
 from .presentable import Presentable
 
 __all__ = ["Compensated", "compensate"]
@@ -51,12 +51,12 @@ class Compensated(Presentable):
             name: value for name, value in vars(self).items() if name not in ("scenario", "_given")
         }
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return compensator_rows(self.summary())
 
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         designs = {} if self.scenario is None else {"compensated": self.scenario}
-        return Record("compensate", self.summary(), self._given or self.scenario, versions(), designs=designs)
+        return Contents("compensate", self.summary(), self._given or self.scenario, versions(), designs=designs)
 
     def __str__(self) -> str:
         if not self.ok:

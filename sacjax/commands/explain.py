@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ensembles.columns import case_columns
 from ..ensembles.sampling import MAX_CASES, sobol_points
 from ..ensembles.sensitivity import saltelli_points, sobol_indices
 from ..ensembles.space import Cases, check_cases, split_keys
@@ -15,12 +16,12 @@ from ..errors import InputError, suggest
 from ..loop.description import SEED
 from ..parts.keys import get_value, set_values
 from ..parts.values import check_count
-from ..reports.record import Record
 from ..reports.rows import index_rows
-from ..reports.tables import case_columns, text_table
+from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
-from .folders import Folder, results_folder
 from .presentable import Plots, Presentable
 from .sweep import Sweep, sweep_cases
 
@@ -55,11 +56,11 @@ class Explanation(Presentable):
         """The columns of `cases.csv`."""
         return self.sweep.table()
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return index_rows(self.sweep.scenario, self.indices)
 
-    def _record(self) -> Record:
-        record = self.sweep._record()
+    def _contents(self) -> Contents:
+        record = self.sweep._contents()
         return dataclasses.replace(record, command="explain", summary=self.summary(), pictures=self._pictures())
 
     def _sheets(self) -> dict[str, dict[str, Any]]:
@@ -85,7 +86,7 @@ class Explanation(Presentable):
         return Plots(plots, list(plots))
 
     def __str__(self) -> str:
-        return f"{self.sweep.verdict}\n\n{text_table(self._rows())}"
+        return f"{self.sweep.verdict}\n\n{text_table(self.rows())}"
 
 
 def _by_axis(scenario: Scenario) -> Scenario:

@@ -8,10 +8,10 @@ from ..flightcode.c_source import write_flight_code
 from ..flightcode.exported import for_export
 from ..flightcode.record import fly_recorded
 from ..flightcode.rounding import Rounding, compare_builds
-from ..reports.record import Record
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder, versions
 from .presentable import Presentable
 
 __all__ = ["Export", "export"]
@@ -40,11 +40,11 @@ class Export(Presentable):
         rounding = self.rounding and {"matters": self.rounding.matters, **dataclasses.asdict(self.rounding)}
         return {"ok": self.ok, "files": list(self.files), "duties": self.duties, "rounding": rounding}
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return [["The caller must still"], *([duty] for duty in self.duties)]
 
-    def _record(self) -> Record:
-        return Record("export", self.summary(), self._given, versions())
+    def _contents(self) -> Contents:
+        return Contents("export", self.summary(), self._given, versions())
 
     def __str__(self) -> str:
         duties = "\n".join(["The caller must still:", *(f"- {duty}" for duty in self.duties)])

@@ -21,14 +21,15 @@ from ..fitting.unknowns import Unknowns
 from ..parts.keys import get_value
 from ..parts.values import as_tuple
 from ..reports.fit_text import estimate_rows, log_rows
-from ..reports.record import Record
-from ..reports.tables import listed, measured_text, text_table
+from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.fitted import check_dispersions, fitted_scenario
 from ..scenarios.logs import read_log
 from ..scenarios.scenario import Scenario
 from ..tuning.settings import is_symmetric
-from .folders import Folder, results_folder, versions
+from ..verdicts.phrases import listed, measured_text
 from .output import progress_bar
 from .presentable import Plots, Presentable
 from .report_file import REPORT, rendered
@@ -125,17 +126,19 @@ class Fitted(Presentable):
             for name, unknown, value, std in zip(self.names, self._unknowns.each, values, errors, strict=True)
         ]
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return estimate_rows(self._given, self.summary())
 
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         designs = {"fitted": self.scenario} if self.ok else {}
-        return Record("fit", self.summary(), self._given, versions(), designs=designs, tables={"signals": self.table()})
+        return Contents(
+            "fit", self.summary(), self._given, versions(), designs=designs, tables={"signals": self.table()}
+        )
 
     def _plots(self) -> Plots:
         from ..reports.fitting import log_plots
 
-        record = self._record()
+        record = self._contents()
         plots = {name: plot for log in range(len(self.logs)) for name, plot in log_plots(record, log + 1).items()}
         return Plots(plots, list(log_plots(record, 1)))
 
@@ -164,7 +167,7 @@ class Fitted(Presentable):
         }
 
     def __str__(self) -> str:
-        tables = text_table(self._rows()), text_table(log_rows(self._given, self.summary()))
+        tables = text_table(self.rows()), text_table(log_rows(self._given, self.summary()))
         return "\n\n".join(filter(None, [*tables, "\n".join(self.caveats)]))
 
 
@@ -276,6 +279,6 @@ def fit(
         if done.ok:
             folder.write("fitted.toml", lambda: folder.toml(done.scenario))
         folder.write("signals.csv", done.table)
-        folder.write(REPORT, lambda: rendered(done._record()))
+        folder.write(REPORT, lambda: rendered(done._contents()))
         folder.finish(done.summary())
     return done

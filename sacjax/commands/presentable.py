@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import InputError, import_extra
 from ..reports.headlines import Headline, headline_of
-from ..reports.record import Record
 from ..reports.tables import text_table
+from ..results.contents import Contents
 from .report_file import write_report
 
 if TYPE_CHECKING:
@@ -29,18 +29,18 @@ class Plots(NamedTuple):
 
 class Presentable(abc.ABC):
     @abc.abstractmethod
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         """Return what a results folder would hold."""
 
     @abc.abstractmethod
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         """Return the main table, with its header first."""
 
     def _plots(self) -> Plots:
         raise InputError(f"A `{type(self).__name__}` has no plots. Print it, or write its `report`.")
 
     def _headline(self) -> Headline:
-        record = self._record()
+        record = self._contents()
         return headline_of(record.command, record.summary, record.given and record.given.name)
 
     def plot(self, names: str | list[str] | None = None, *, ax: Any = None) -> "Figure":
@@ -59,7 +59,7 @@ class Presentable(abc.ABC):
         pandas = import_extra("pandas", "pandas")
         if table := getattr(self, "table", None):
             return pandas.DataFrame(table())
-        header, *rows = self._rows()
+        header, *rows = self.rows()
         return pandas.DataFrame(rows, columns=header)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -67,11 +67,11 @@ class Presentable(abc.ABC):
 
         An earlier report there is replaced. Another HTML file is replaced only with `overwrite`, and no other file is.
         """
-        return write_report(self._record(), path, overwrite=overwrite)
+        return write_report(self._contents(), path, overwrite=overwrite)
 
     def __repr__(self) -> str:
         headline = self._headline()
-        rows = self._rows()
+        rows = self.rows()
         shown = [[cell if len(cell) <= LONGEST_CELL else f"{cell[:LONGEST_CELL]}..." for cell in row] for row in rows]
         lines = [f"<{type(self).__name__}> {headline.title}. {headline.text}", *headline.caveats]
         if len(rows) > 1:
@@ -83,4 +83,4 @@ class Presentable(abc.ABC):
     def _repr_html_(self) -> str:
         from ..reports.document import fragment
 
-        return fragment(self._headline(), self._rows())
+        return fragment(self._headline(), self.rows())

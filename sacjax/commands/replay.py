@@ -9,14 +9,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..parts.values import check_count
-from ..reports.record import Record
 from ..reports.rows import case_rows
 from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
+from ..results.stored import as_path, cases_in, read_record, read_table, warn_if_changed
 from ..scenarios.files import load
-from .folders import Folder, results_folder, versions
 from .presentable import Plots, Presentable
 from .run import Run, nominal_run
-from .stored import as_path, cases_in, read_record, read_table, warn_if_changed
 
 __all__ = ["Replay", "replay"]
 
@@ -44,11 +44,11 @@ class Replay(Presentable):
         """The columns of `signals.csv`."""
         return self.run.table()
 
-    def _record(self) -> Record:
-        return Record("replay", self.summary(), self.run.scenario, versions())
+    def _contents(self) -> Contents:
+        return Contents("replay", self.summary(), self.run.scenario, versions())
 
-    def _rows(self) -> list[list[str]]:
-        return self.run._rows()
+    def rows(self) -> list[list[str]]:
+        return self.run.rows()
 
     def _plots(self) -> Plots:
         return self.run._plots()

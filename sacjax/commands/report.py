@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..reports.record import Record, or_else
+from ..results.contents import Contents, or_else
+from ..results.ownership import our_files
+from ..results.stored import as_path, cases_in, is_unchanged, read_record, read_table
 from ..scenarios.files import load
 from ..scenarios.scenario import Scenario
-from .ownership import our_files
+from ..scenarios.verification import verification_cases
 from .report_file import REPORT, write_report
-from .stored import as_path, cases_in, is_unchanged, read_record, read_table
-from .sweep import verification_cases
 
 __all__ = ["report"]
 
@@ -41,7 +41,7 @@ def _check_limits(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> 
         raise InputError(f"The requirements in {folder} were changed after it was judged. Run its command again.")
 
 
-def _read(folder: Path) -> Record:
+def _read(folder: Path) -> Contents:
     stored = read_record(folder)
     paths = [folder / Path(name).name for name in stored["files"]]
     designs = {path.stem: load(path) for path in paths if path.suffix == ".toml"}
@@ -52,7 +52,7 @@ def _read(folder: Path) -> Record:
     cases = cases_in(folder, tables["cases"], stored) if "keys" in stored else {}
     if stored["command"] == "compare" and given is not None:
         cases, _ = verification_cases(given)
-    return Record(
+    return Contents(
         command=stored["command"],
         summary=stored["summary"],
         given=given,

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files.text import write_atomically
-from ..reports.record import Record
-from ..reports.seal import is_sealed
+from ..results.contents import Contents
+from ..results.seal import is_sealed
 
 REPORT = "report.html"
 
 
-def rendered(record: Record) -> bytes:
+def rendered(record: Contents) -> bytes:
     """Matplotlib and Jinja load only now."""
     from ..reports.report import render
 
@@ -30,7 +30,7 @@ def _check_free(path: Path, overwrite: bool) -> None:
         )
 
 
-def write_report(record: Record, path: str | os.PathLike[str], *, overwrite: bool) -> Path:
+def write_report(record: Contents, path: str | os.PathLike[str], *, overwrite: bool) -> Path:
     """If the path is a folder, write `report.html` in it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f'The report\'s path is {path!r}. Give one such as "report.html".')

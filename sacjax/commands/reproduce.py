@@ -7,10 +7,10 @@ from typing import Any
 from ..errors import InputError, suggest
 from ..papers import polson_giri, samigulina, sun_huo, ulrich, xue
 from ..papers.claims import Claim, Panel
-from ..reports.record import Record
 from ..reports.rows import claim_rows
 from ..reports.tables import text_table
-from .folders import Folder, results_folder, versions
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -34,13 +34,13 @@ class Reproduction(Presentable):
         claims = {paper: [dataclasses.asdict(claim) for claim in own] for paper, own in self.claims.items()}
         return {"ok": self.ok, "claims": claims}
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         rows = [[paper, *dataclasses.astuple(claim)] for paper, own in self.claims.items() for claim in own]
         return [["Paper", "Claim", "Published", "Ours", "Verdict"], *rows]
 
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         pictures = {paper: functools.partial(_picture, panels) for paper, panels in self._panels.items()}
-        return Record("reproduce", self.summary(), None, versions(), pictures=pictures)
+        return Contents("reproduce", self.summary(), None, versions(), pictures=pictures)
 
     def _plots(self) -> Plots:
         from ..reports.paper_plots import panel_plot

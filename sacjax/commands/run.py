@@ -10,12 +10,12 @@ from ..ensembles.caveats import requirement_caveats, timing_caveats
 from ..ensembles.statistics import passes
 from ..loop.result import Result, signal_columns
 from ..loop.simulate import simulate
-from ..reports.record import Record
 from ..reports.rows import metric_rows
 from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder, versions
 from .presentable import Plots, Presentable
 
 __all__ = ["Run", "run"]
@@ -58,10 +58,10 @@ class Run(Presentable):
             "met": {name: margin >= 0 for name, margin in margins.items()},
         }
 
-    def _record(self) -> Record:
-        return Record("run", self.summary(), self.scenario, versions())
+    def _contents(self) -> Contents:
+        return Contents("run", self.summary(), self.scenario, versions())
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return metric_rows(self.scenario, self.summary()["metrics"])
 
     def _plots(self) -> Plots:
@@ -83,7 +83,7 @@ class Run(Presentable):
         if not self.result.ok:
             stop = f"stopped at t = {float(self.result.t_final):.6g} s with status {self.result.status}"
             return f"{self.scenario.name}: {stop}"
-        return "\n\n".join(filter(None, [" ".join(self.caveats), text_table(self._rows())]))
+        return "\n\n".join(filter(None, [" ".join(self.caveats), text_table(self.rows())]))
 
 
 def nominal_run(scenario: Scenario) -> Run:

@@ -13,17 +13,18 @@ from ..ensembles.limits import busiest
 from ..ensembles.space import Cases, count_cases, take
 from ..loop.closed_loop import ClosedLoop
 from ..loop.result import Result
-from ..reports.record import Record
 from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.rivals import under_baseline
 from ..scenarios.scenario import Scenario, require
+from ..scenarios.verification import verification_cases
 from .check import Check, check
-from .folders import Folder, results_folder, versions
 from .helper import helper_for
 from .presentable import Plots, Presentable
 from .report_file import REPORT, rendered
-from .sweep import Sweep, sweep_cases, verification_cases
+from .sweep import Sweep, sweep_cases
 from .tune import Tuned, prepare, run_tuner
 from .worst import Worst, is_verified, search_worst
 
@@ -89,11 +90,11 @@ class Study(Presentable):
         """The columns of `cases.csv`, under the tuned gains."""
         return self.sweeps["tuned"].table()
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return self.sweeps["tuned"].rows()
 
-    def _record(self) -> Record:
-        return Record(
+    def _contents(self) -> Contents:
+        return Contents(
             "study",
             self.summary(),
             self.sweeps["start"].scenario,
@@ -108,7 +109,7 @@ class Study(Presentable):
         from ..reports.report import ensemble_of
         from ..reports.tuning_plots import history_plots
 
-        record = self._record()
+        record = self._contents()
         ensemble = ensemble_of(record)
         assert ensemble is not None
         found = self.tuned.scenario, record.summary["checks"]["tuned"], record.summary["worst"]
@@ -198,6 +199,6 @@ def study(
         done = Study({name: wait() for name, wait in checks.items()}, tuned, sweeps, samples, worst, seen)
         folder.write("cases.csv", done.table)
         folder.write("history.csv", tuned.table)
-        folder.write(REPORT, lambda: rendered(done._record()))
+        folder.write(REPORT, lambda: rendered(done._contents()))
         folder.finish(done.summary(), cases)
     return done

@@ -13,18 +13,20 @@ from ..analysis.margin_names import MARGIN_UNITS
 from ..ensembles.campaign import run_campaign
 from ..ensembles.case_file import read_cases
 from ..ensembles.caveats import draw_caveats, reason_for_no_rate, requirement_caveats, timing_caveats
+from ..ensembles.columns import case_table
 from ..ensembles.limits import busiest
-from ..ensembles.sampling import draw_cases, is_drawn
+from ..ensembles.sampling import is_drawn
 from ..ensembles.space import Cases, count_cases
 from ..ensembles.statistics import Verdict, judge
 from ..errors import InputError, described
 from ..loop.result import Result
-from ..reports.record import Record
 from ..reports.rows import requirement_rows
-from ..reports.tables import case_table, text_table
+from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder, versions
+from ..scenarios.verification import verification_cases
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -57,11 +59,8 @@ class Sweep(Presentable):
     def rows(self) -> list[list[str]]:
         return requirement_rows(self.scenario, self.verdict.requirements, self.verdict.cases)
 
-    def _rows(self) -> list[list[str]]:
-        return self.rows()
-
-    def _record(self) -> Record:
-        return Record("sweep", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
+    def _contents(self) -> Contents:
+        return Contents("sweep", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
 
     def _plots(self) -> Plots:
         from ..reports.case_plots import scatter_plots
@@ -74,13 +73,6 @@ class Sweep(Presentable):
     def __str__(self) -> str:
         rows = self.rows()
         return f"{self.verdict}\n\n{text_table(rows)}" if len(rows) > 1 else str(self.verdict)
-
-
-def verification_cases(scenario: Scenario) -> tuple[Cases, bool]:
-    """The campaign's cases, and whether they are the independent draws that a confidence bound needs."""
-    campaign = scenario.campaign
-    cases = draw_cases(scenario.loop, scenario.dispersions, campaign.count, seed=campaign.seed, method=campaign.method)
-    return cases, is_drawn(scenario._space) and campaign.method == "random"
 
 
 def sweep_cases(

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..ensembles.columns import case_columns
 from ..errors import InputError, suggest
 from ..loop.description import describe
 from ..parts.values import check_count
-from ..reports.record import Record
 from ..reports.rows import front_rows
-from ..reports.tables import case_columns, text_table
+from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
-from .folders import Folder, results_folder, versions
 from .output import progress_bar
 from .presentable import Plots, Presentable
 from .tune import Tuned, prepare, run_tuner
@@ -51,13 +52,13 @@ class Tradeoff(Presentable):
     def _scenario(self) -> Scenario:
         return self._given or self.designs[0].scenario
 
-    def _rows(self) -> list[list[str]]:
+    def rows(self) -> list[list[str]]:
         return front_rows(self._scenario, self.summary())
 
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         designs = {f"tuned-{place}": design.scenario for place, design in enumerate(self.designs, 1)}
         pictures = {"front": self._picture}
-        return Record("tradeoff", self.summary(), self._scenario, versions(), designs=designs, pictures=pictures)
+        return Contents("tradeoff", self.summary(), self._scenario, versions(), designs=designs, pictures=pictures)
 
     def _plots(self) -> Plots:
         from ..reports.tuning_plots import front
@@ -73,7 +74,7 @@ class Tradeoff(Presentable):
         return png(sheet([self._plots().by_name["front"]]))
 
     def __str__(self) -> str:
-        return text_table(self._rows())
+        return text_table(self.rows())
 
 
 def _means(designs: list[Tuned], metrics: tuple[str, str]) -> np.ndarray:

@@ -11,9 +11,10 @@ import optax
 from ..errors import InputError
 from ..loop.closed_loop import ClosedLoop
 from ..parts.keys import get_value
-from ..reports.record import Record
 from ..reports.rows import conflict_note, gain_rows
-from ..reports.tables import listed, text_table
+from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..tuning.descent import make_optimiser
@@ -22,7 +23,7 @@ from ..tuning.journal import Journal
 from ..tuning.settings import is_software
 from ..tuning.training import Training
 from ..tuning.tuner import Outcome, Tuner
-from .folders import Folder, results_folder, versions
+from ..verdicts.phrases import listed
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -106,17 +107,14 @@ class Tuned(Presentable):
     def rows(self) -> list[list[str]]:
         return gain_rows(self.scenario, self.before, self.after, self.on_bound)
 
-    def _rows(self) -> list[list[str]]:
-        return self.rows()
-
     @property
     def _given(self) -> Scenario:
         """The scenario as it was before tuning."""
         return self.scenario._with_values(self.before)
 
-    def _record(self) -> Record:
+    def _contents(self) -> Contents:
         designs = {"tuned": self.scenario}
-        return Record(
+        return Contents(
             "tune", self.summary(), self._given, versions(), designs=designs, tables={"history": self.table()}
         )
 
@@ -124,7 +122,7 @@ class Tuned(Presentable):
         from ..reports.report import ensemble_of
         from ..reports.tuning_plots import history_plots
 
-        nominal = ensemble_of(self._record())
+        nominal = ensemble_of(self._contents())
         assert nominal is not None
         history = history_plots(self.table())
         return Plots(nominal.plots() | history, [*history, *nominal.usual_plots()])

@@ -7,19 +7,21 @@ import numpy as np
 
 from ..analysis.case_margins import simulate_with_margins
 from ..analysis.survey import survey_points
+from ..ensembles.columns import case_table
 from ..ensembles.sampling import draw_points, is_drawn
 from ..ensembles.space import Cases
 from ..ensembles.statistics import Verdict, passes
 from ..integrate.status import STATUSES
 from ..loop.result import Result
-from ..reports.record import Record
 from ..reports.rows import case_rows, worst_rows
-from ..reports.tables import case_table, listed, text_table
+from ..reports.tables import text_table
+from ..results.contents import Contents
+from ..results.folders import Folder, results_folder, versions
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..tuning.training import Training
 from ..tuning.worst import find_worst
-from .folders import Folder, results_folder, versions
+from ..verdicts.phrases import listed
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -69,11 +71,8 @@ class Worst(Presentable):
     def rows(self) -> list[list[str]]:
         return worst_rows(self.scenario, self.summary())
 
-    def _rows(self) -> list[list[str]]:
-        return self.rows()
-
-    def _record(self) -> Record:
-        return Record("worst", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
+    def _contents(self) -> Contents:
+        return Contents("worst", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
 
     def _plots(self) -> Plots:
         from ..reports.ensemble import Ensemble

@@ -1,13 +1,14 @@
 """How much of each actuator's limits a batch uses."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..files.figures import MAIN, WORST, band, label, legend, thinned, title
 from ..loop.ratings import Rating
 from ..parts.keys import get_value
-from .flown import Flown
+from .flown import FlownCases
 from .ranges import note_what_leaves
 from .requirement_plots import FORBIDDEN, LIMIT
 from .tables import number
@@ -25,7 +26,7 @@ class _Use(NamedTuple):
     common: float | None
 
 
-def _use(flown: Flown, rating: Rating) -> _Use:
+def _use(flown: FlownCases, rating: Rating) -> _Use:
     sizes = np.abs(flown.result.signals[rating.signal])
     limits = flown.values_of(rating.key)
     shares = flown.aligned((sizes / limits[:, None, :]).max(-1))
@@ -33,7 +34,7 @@ def _use(flown: Flown, rating: Rating) -> _Use:
     return _Use(shares, float(limits.max()) if has_one_unit and not np.ptp(limits) else None)
 
 
-def use_rows(flown: Flown, ratings: list[Rating]) -> list[list[str]]:
+def use_rows(flown: FlownCases, ratings: list[Rating]) -> list[list[str]]:
     rows = [["Key", "Limit", "Signal", "Peak use", "Time at limit, median", "Time at limit, most"]]
     for rating in ratings:
         scale = flown.scenario._display.key(rating.key)
@@ -45,7 +46,7 @@ def use_rows(flown: Flown, ratings: list[Rating]) -> list[list[str]]:
     return rows
 
 
-def use_plot(axes: Any, flown: Flown, rating: Rating) -> None:
+def use_plot(axes: Axes, flown: FlownCases, rating: Rating) -> None:
     display = flown.scenario._display
     scale = display.key(rating.key)
     shares, common = _use(flown, rating)

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
+from ..ensembles.columns import case_columns
 from ..ensembles.space import Cases
 from ..ensembles.statistics import passes
 from ..files.figures import FAIL, MAIN, Plot, label, legend, literal, title
@@ -16,7 +18,7 @@ from ..loop.requirements import Requirement
 from ..loop.result import Result
 from ..scenarios.scenario import Scenario
 from .ranges import set_range, usual_range
-from .tables import case_columns, limit_values
+from .tables import limit_values
 
 # Of the passes, and of the failures, at most this many are drawn.
 MAX_POINTS = 3000
@@ -34,7 +36,7 @@ def _ranked(columns: dict[str, np.ndarray], values: Any) -> list[tuple[str, np.n
     return [(key, columns[key]) for key in sorted(columns, key=strength, reverse=True)]
 
 
-def _scatter(axes: Any, scenario: Scenario, name: str, key: str, column: np.ndarray, metric: np.ndarray) -> None:
+def _scatter(axes: Axes, scenario: Scenario, name: str, key: str, column: np.ndarray, metric: np.ndarray) -> None:
     """Crosses miss the limit. Those along the top have no finite value, or one that is off the scale."""
     requirement = scenario.requirements[name]
     across = scenario._display.key(key)
@@ -72,7 +74,7 @@ def scatter_plots(
     }
 
 
-def _pass_map(axes: Any, scenario: Scenario, grid: Cases, result: Result, limits: dict[str, Requirement]) -> None:
+def _pass_map(axes: Axes, scenario: Scenario, grid: Cases, result: Result, limits: dict[str, Requirement]) -> None:
     side = round(len(result.code) ** 0.5)
     scales = {key: scenario._display.key(key) for key in grid}
     x, y = (column.reshape(side, side) * scales[key].factor for key, column in grid.items())
@@ -96,7 +98,7 @@ def pass_maps(scenario: Scenario, grid: Cases, result: Result) -> dict[str, Plot
     }
 
 
-def index_bars(axes: Any, name: str, rows: Mapping[str, Mapping[str, float]] | None) -> None:
+def index_bars(axes: Axes, name: str, rows: Mapping[str, Mapping[str, float]] | None) -> None:
     """Each dispersion's name stands above its bars, since a key is too long for the axis."""
     axes.set(xlabel=f"share of the variance of {literal(name)}", xlim=(0, 1.1), yticks=[])
     if rows is None:

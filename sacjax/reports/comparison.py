@@ -4,16 +4,16 @@ import functools
 
 from ..ensembles.paired import Difference
 from ..files.figures import Plot
+from ..results.contents import Contents, or_else
 from ..scenarios.display import Scale
 from . import rows, sections
 from .comparison_text import difference_rows, law_rows
-from .document import Folded, Heading, Section, Table, Text
+from .document import Folded, Heading, Section, Text, TextTable
 from .ensemble import Ensemble
-from .record import Record, or_else
 from .requirement_plots import cumulative
 
 
-def ensemble_of(record: Record) -> Ensemble:
+def ensemble_of(record: Contents) -> Ensemble:
     """Take the first law's cases, with the other laws flown beside it."""
     first, *others = record.summary["laws"]
     table = record.tables["cases"]
@@ -23,7 +23,7 @@ def ensemble_of(record: Record) -> Ensemble:
     return Ensemble(design, record.cases, metrics, first, beside, as_equals=True)
 
 
-def distributions(record: Record) -> dict[str, Plot]:
+def distributions(record: Contents) -> dict[str, Plot]:
     scenario = record.scenario
     table = record.tables["cases"]
     laws = record.summary["laws"]
@@ -40,17 +40,20 @@ def distributions(record: Record) -> dict[str, Plot]:
     return plots
 
 
-def _requirements(record: Record, ensemble: Ensemble) -> Section:
+def _requirements(record: Contents, ensemble: Ensemble) -> Section:
     count = len(ensemble.flown.result.code)
     blocks = sections.notes(f"A band is the full range of the first {count} cases, about their median.")
     return Section("Requirements and cost", blocks + sections.beside_distributions(ensemble, distributions(record)))
 
 
-def _law(record: Record, name: str) -> Section:
+def _law(record: Contents, name: str) -> Section:
     law = record.summary["laws"][name]
     design = record.designs[f"tuned-{name}"]
-    blocks: list[object] = [Table(rows.requirement_rows(design, law["requirements"], law["cases"])), Heading("Gains")]
-    blocks.append(Table(rows.gain_rows(design, law["start"], law["parameters"], law["on_bound"])))
+    blocks: list[object] = [
+        TextTable(rows.requirement_rows(design, law["requirements"], law["cases"])),
+        Heading("Gains"),
+    ]
+    blocks.append(TextTable(rows.gain_rows(design, law["start"], law["parameters"], law["on_bound"])))
     blocks += sections.notes(rows.conflict_note(design, law["conflict"]), *law["notes"])
     if law["worst"] is not None:
         worst = sections.worst_cases(design, law["worst"])
@@ -58,7 +61,7 @@ def _law(record: Record, name: str) -> Section:
     return Section(name, [*blocks, Folded("Its loop", sections.the_loop(design).blocks, printed=False)])
 
 
-def report(record: Record, ensemble: Ensemble) -> list[Section]:
+def report(record: Contents, ensemble: Ensemble) -> list[Section]:
     summary = record.summary
     tuning = record.scenario.tuning
     assert tuning is not None
@@ -76,8 +79,8 @@ def report(record: Record, ensemble: Ensemble) -> list[Section]:
         for each in summary["differences"]
     ]
     return [
-        Section("The laws side by side", [Text(terms), Table(law_rows(summary["laws"]))]),
-        Section("Differences", [Text(tests), Table(difference_rows(differences))]),
+        Section("The laws side by side", [Text(terms), TextTable(law_rows(summary["laws"]))]),
+        Section("Differences", [Text(tests), TextTable(difference_rows(differences))]),
         _requirements(record, ensemble),
         *(_law(record, name) for name in summary["laws"]),
         sections.dispersions(record.scenario, record.cases),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..ensembles.paired import Difference
 from ..ensembles.statistics import percent
-from .record import or_else
+from ..results.contents import or_else
 from .tables import metric_text, number
 
 Summaries = Mapping[str, Mapping[str, Any]]

@@ -21,7 +21,7 @@ CHARACTERS = 31
 MOST_VALUES = 4
 
 
-class Line(NamedTuple):
+class BoxLine(NamedTuple):
     text: str
     is_title: bool
 
@@ -30,7 +30,7 @@ class Box(NamedTuple):
     """`side` is `software`, `truth` or `input`."""
 
     side: str
-    lines: list[Line]
+    lines: list[BoxLine]
     x: float = 0.0
     y: float = 0.0
     width: float = BOX_WIDTH
@@ -84,9 +84,11 @@ def _details(scenario: Scenario, key: str, part: Any) -> list[str]:
     return inner + values[:MOST_VALUES] + (["..."] if len(values) > MOST_VALUES else [])
 
 
-def _lines(texts: list[str], *, is_title: bool) -> list[Line]:
+def _lines(texts: list[str], *, is_title: bool) -> list[BoxLine]:
     width = CHARACTERS - 3 if is_title else CHARACTERS
-    return [Line(line, is_title) for text in texts for line in textwrap.wrap(text, width, subsequent_indent="\u2003")]
+    return [
+        BoxLine(line, is_title) for text in texts for line in textwrap.wrap(text, width, subsequent_indent="\u2003")
+    ]
 
 
 def _box(scenario: Scenario, side: str, parts: Mapping[str, Any]) -> Box | None:

@@ -21,7 +21,7 @@ class Heading(NamedTuple):
     text: str
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """The first row is the header."""
 
     rows: Sequence[Sequence[str]]

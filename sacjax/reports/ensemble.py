@@ -10,12 +10,13 @@ from ..ensembles.space import Cases, count_cases, take
 from ..files.figures import COLOURS, MAIN, PALETTE, Plot
 from ..loop.ratings import Rating, ratings_of
 from ..scenarios.scenario import Scenario
+from ..verdicts.phrases import listed
 from .actuator_plots import use_plot
-from .flown import MOST_CASES, Flown, fly
+from .flown import MOST_CASES, FlownCases, fly
 from .path_plots import path_plots
 from .requirement_plots import Marked, against_time, histogram
 from .signal_plots import distinct_signals, entries_by_name, signal_plot
-from .tables import limit_values, listed
+from .tables import limit_values
 
 # A design that is drawn only for comparison flies so many of the cases.
 CASES_BESIDE = 128
@@ -56,18 +57,18 @@ class Ensemble:
         self._colours = dict(zip(names, PALETTE, strict=False)) if as_equals else COLOURS | {self._name: MAIN}
 
     @classmethod
-    def of(cls, flown: Flown) -> "Ensemble":
+    def of(cls, flown: FlownCases) -> "Ensemble":
         """Take a batch that has its signals already."""
         ensemble = cls(flown.scenario, flown.cases, flown.result.metrics)
         ensemble.flown = flown
         return ensemble
 
     @functools.cached_property
-    def flown(self) -> Flown:
+    def flown(self) -> FlownCases:
         return fly(self.scenario, self.cases, CASES_BESIDE if self._as_equals else MOST_CASES)
 
     @functools.cached_property
-    def runs(self) -> dict[str, Flown]:
+    def runs(self) -> dict[str, FlownCases]:
         beside = {name: fly(*other, CASES_BESIDE) for name, other in self._others.items()}
         return {self._name: self.flown} | beside
 

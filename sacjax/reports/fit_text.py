@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..results.contents import or_else
 from ..scenarios.scenario import Scenario
-from .record import or_else
-from .tables import measured_text, number
+from ..verdicts.phrases import measured_text
+from .tables import number
 
 
 def estimate_rows(scenario: Scenario, summary: Mapping[str, Any]) -> list[list[str]]:

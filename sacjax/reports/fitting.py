@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..files.figures import FAIL, MAIN, Plot, label, legend, thinned, title
+from ..results.contents import Contents, or_else
 from ..scenarios.display import Scale
 from . import sections
-from .document import Heading, Section, Table
+from .document import Heading, Section, TextTable
 from .fit_text import estimate_rows, log_rows
-from .record import Record, or_else
 
 
-def _fit(axes: Any, t: np.ndarray, measured: np.ndarray, fitted: np.ndarray, name: str, scale: Scale, log: str) -> None:
+def _fit(
+    axes: Axes, t: np.ndarray, measured: np.ndarray, fitted: np.ndarray, name: str, scale: Scale, log: str
+) -> None:
     axes.plot(*thinned(t, measured * scale.factor), color=FAIL, linewidth=2.0, alpha=0.6, label="measured")
     axes.plot(*thinned(t, fitted * scale.factor), color=MAIN, linewidth=0.8, label="fitted")
     axes.set(xlabel="time [s]", ylabel=label(name, scale.unit))
@@ -23,12 +26,12 @@ def _fit(axes: Any, t: np.ndarray, measured: np.ndarray, fitted: np.ndarray, nam
     legend(axes)
 
 
-def _residual(axes: Any, t: np.ndarray, residual: np.ndarray, name: str, scale: Scale) -> None:
+def _residual(axes: Axes, t: np.ndarray, residual: np.ndarray, name: str, scale: Scale) -> None:
     axes.plot(*thinned(t, residual * scale.factor), color=MAIN, linewidth=0.6)
     axes.set(xlabel="time [s]", ylabel=label(f"residual of {name}", scale.unit))
 
 
-def log_plots(record: Record, number: int) -> dict[str, Plot]:
+def log_plots(record: Contents, number: int) -> dict[str, Plot]:
     """Plot each signal of a log, and its residual. Logs count from 1."""
     table = record.tables["signals"]
     log = record.summary["logs"][number - 1]
@@ -56,18 +59,18 @@ def _correlation_rows(names: Sequence[str], matrix: Any) -> list[list[str]]:
     return rows
 
 
-def report(record: Record) -> list[Section]:
+def report(record: Contents) -> list[Section]:
     summary = record.summary
     correlation: Mapping[str, Any] = summary["correlation"]
-    estimates: list[object] = [Table(estimate_rows(record.scenario, summary))]
+    estimates: list[object] = [TextTable(estimate_rows(record.scenario, summary))]
     estimates += sections.notes(
         "The standard errors allow for residuals that are correlated in time. They do not allow for a wrong scale on "
         "a column."
     )
     if len(correlation["keys"]) > 1:
-        estimates += [Heading("Correlations"), Table(_correlation_rows(correlation["keys"], correlation["matrix"]))]
+        estimates += [Heading("Correlations"), TextTable(_correlation_rows(correlation["keys"], correlation["matrix"]))]
 
-    residuals: list[object] = [Table(log_rows(record.scenario, summary))]
+    residuals: list[object] = [TextTable(log_rows(record.scenario, summary))]
     for number, log in enumerate(summary["logs"], 1):
         restarts = log["window"] and f"The simulation restarts every {log['window']:.3g} s, from an estimated state."
         residuals.append(Heading(log["name"] + (", held out" if log["held_out"] else "")))

@@ -111,7 +111,7 @@ def _scalars(name: str, reduce: str, vectors: np.ndarray) -> tuple[np.ndarray, b
 
 
 @dataclasses.dataclass(frozen=True)
-class Flown:
+class FlownCases:
     """A batch with its signals. Cases may have different horizons, so `aligned` puts values on the longest's times."""
 
     scenario: Scenario
@@ -182,12 +182,12 @@ class Flown:
         return traces
 
 
-def as_batch(scenario: Scenario, result: Result) -> Flown:
+def as_batch(scenario: Scenario, result: Result) -> FlownCases:
     """Take one run as a batch of one."""
-    return Flown(scenario, {}, jax.tree.map(lambda leaf: np.asarray(leaf)[None], result))
+    return FlownCases(scenario, {}, jax.tree.map(lambda leaf: np.asarray(leaf)[None], result))
 
 
-def fly(scenario: Scenario, cases: Cases, most: int = MOST_CASES) -> Flown:
+def fly(scenario: Scenario, cases: Cases, most: int = MOST_CASES) -> FlownCases:
     """Fly as many of the first cases as a plot can take."""
     numbers = scenario.loop.time.samples * sum(scenario._description.signals.values())
     count = min(count_cases(cases), most, max(MOST_NUMBERS // numbers, 1))
@@ -201,4 +201,4 @@ def fly(scenario: Scenario, cases: Cases, most: int = MOST_CASES) -> Flown:
         for target, source in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             target[rows] = source
     assert whole is not None
-    return Flown(scenario, cases, whole)
+    return FlownCases(scenario, cases, whole)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .record import or_else, verdict_of
-from .tables import listed
+from ..results.contents import or_else, verdict_of
+from ..verdicts.phrases import listed
 
 Summary = Mapping[str, Any]
 

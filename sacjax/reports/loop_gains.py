@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..analysis.loop_gain import LoopGain, loop_gain
 from ..analysis.survey import Survey, cases_of, survey
 from ..ensembles.space import Cases, take
 from ..errors import InputError
 from ..files.figures import Plot
+from ..results.contents import or_else
 from ..scenarios.scenario import Scenario
 from .margin_plots import bode_gain, nichols
-from .record import or_else
 from .rows import searched_cases
 
 Summary = Mapping[str, Any]
@@ -65,7 +66,7 @@ def frequency_plots(scenario: Scenario, gains: Mapping[str, LoopGain]) -> dict[s
     }
 
 
-def frequency_plot(name: str, scenario: Scenario, check: Summary | None, worst: Summary | None, axes: Any) -> None:
+def frequency_plot(name: str, scenario: Scenario, check: Summary | None, worst: Summary | None, axes: Axes) -> None:
     """Draw one of those, and only then linearise the loop."""
     plots = frequency_plots(scenario, loop_gains_of(scenario, check, worst))
     if not plots:

@@ -2,9 +2,9 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..analysis.loop_gain import Curve, LoopGain
 from ..analysis.margins import Margins
@@ -37,7 +37,7 @@ def _gain_marks(margins: Margins) -> list[float]:
     return [-20 * np.log10(factor) for factor in (margins.gain_up, margins.gain_down) if 1e-4 < factor < 1e4]
 
 
-def _mark_margins(axes: Any, found: LoopGain, colour: str) -> None:
+def _mark_margins(axes: Axes, found: LoopGain, colour: str) -> None:
     for gain in _gain_marks(found.margins):
         axes.plot(-180, gain, "s", color=colour, ms=4, zorder=5)
     if np.isfinite(found.margins.phase):
@@ -52,7 +52,7 @@ def _required(scenario: Scenario, name: str) -> float:
     return 0.0 if limit is None or limit.min is None else float(limit.min)
 
 
-def nichols(axes: Any, scenario: Scenario, gains: Mapping[str, LoopGain]) -> None:
+def nichols(axes: Axes, scenario: Scenario, gains: Mapping[str, LoopGain]) -> None:
     marks = [25.0, -25.0]
     for (name, found), colour in zip(gains.items(), COLOURS, strict=False):
         for number, curve in enumerate(found.curves):
@@ -75,7 +75,7 @@ def nichols(axes: Any, scenario: Scenario, gains: Mapping[str, LoopGain]) -> Non
     legend(axes)
 
 
-def bode_gain(axes: Any, gains: Mapping[str, LoopGain]) -> None:
+def bode_gain(axes: Axes, gains: Mapping[str, LoopGain]) -> None:
     shown = []
     for (name, found), colour in zip(gains.items(), COLOURS, strict=False):
         for number, curve in enumerate(found.curves):
@@ -105,7 +105,7 @@ def _curves(rows: Sequence[tuple[float, Margins]]) -> tuple[np.ndarray, dict[str
     return np.array([t for t, _ in rows]), curves
 
 
-def _along_runs(axes: Any, name: str, followed: Timed, settled: Timed) -> None:
+def _along_runs(axes: Axes, name: str, followed: Timed, settled: Timed) -> None:
     """Draw a few runs' frozen-gain margin, and every point's settled one. A cross marks an unstable instant."""
     for point, rows in followed.items():
         if rows:

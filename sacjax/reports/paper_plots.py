@@ -1,14 +1,13 @@
 """The figures of a paper's reproduction."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..files.figures import legend, title
 from ..papers.claims import Panel
 
 
-def panel_plot(axes: Any, panel: Panel) -> None:
+def panel_plot(axes: Axes, panel: Panel) -> None:
     """Each label has a line style, and each entry of a vector a colour."""
     for index, (name, (t, values)) in enumerate(panel.curves.items()):
         entries = np.reshape(values, (len(t), -1)).T

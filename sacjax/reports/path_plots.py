@@ -1,13 +1,13 @@
 """The path of a body that moves in three dimensions, within its approach cone if it has one."""
 
 import functools
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..files.figures import MAIN, WORST, Plot, label, legend, title
 from ..scenarios.scenario import Scenario
-from .flown import Flown
+from .flown import FlownCases
 from .ranges import set_range, usual_range, widened
 from .requirement_plots import FORBIDDEN, LIMIT, Marked
 
@@ -33,7 +33,7 @@ def cones_of(scenario: Scenario) -> dict[str, str | None]:
     return {name: next((key for key in scenario.requirements if sets_angle(key, name)), None) for name in cones}
 
 
-def _draw_paths(axes: Any, x: np.ndarray, y: np.ndarray, ok: np.ndarray) -> None:
+def _draw_paths(axes: Axes, x: np.ndarray, y: np.ndarray, ok: np.ndarray) -> None:
     """Draw the first paths, and where each starts and ends."""
     rows = np.flatnonzero(ok if ok.any() else ~ok)[:PATHS_DRAWN]
     first = np.argmax(np.isfinite(x[rows]), 1)
@@ -47,7 +47,7 @@ def _draw_paths(axes: Any, x: np.ndarray, y: np.ndarray, ok: np.ndarray) -> None
     axes.plot(x[rows, last], y[rows, last], "o", color="black", ms=2, label="end")
 
 
-def _from_cone(flown: Flown, name: str, requirement: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _from_cone(flown: FlownCases, name: str, requirement: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Return each case's distances along and from the axis of its own cone, while the requirement applies."""
     apex_field, axis_field = flown.scenario.loop.monitors[name].cone_fields or ("", "")
     axis = flown.values_of(f"monitors.{name}.{axis_field}")[:, None]
@@ -60,14 +60,14 @@ def _from_cone(flown: Flown, name: str, requirement: str | None) -> tuple[np.nda
     return (offsets * axis).sum(-1), np.linalg.norm(np.cross(offsets, axis), axis=-1)
 
 
-def _draw_cone(axes: Any, angle: float, reach: float, *, keep_out: bool) -> None:
+def _draw_cone(axes: Axes, angle: float, reach: float, *, keep_out: bool) -> None:
     """Draw the cone's edge, and shade its forbidden side as a fan that reaches beyond the plot."""
     axes.plot([0, reach * np.cos(angle)], [0, reach * np.sin(angle)], **LIMIT, label="cone")
     fan = np.linspace(angle, 0 if keep_out else np.pi, 16)
     axes.fill([0, *reach * np.cos(fan)], [0, *reach * np.sin(fan)], **FORBIDDEN)
 
 
-def _beside_cone(axes: Any, flown: Flown, name: str, requirement: str | None, worst: Marked | None) -> None:
+def _beside_cone(axes: Axes, flown: FlownCases, name: str, requirement: str | None, worst: Marked | None) -> None:
     """Distances along and from the axis show exactly whether a path is inside, as a projection would not."""
     scenario = flown.scenario
     unit = scenario._display.signal("position").unit
@@ -93,7 +93,7 @@ def _beside_cone(axes: Any, flown: Flown, name: str, requirement: str | None, wo
     legend(axes)
 
 
-def _in_plane(axes: Any, flown: Flown, first: int, second: int) -> None:
+def _in_plane(axes: Axes, flown: FlownCases, first: int, second: int) -> None:
     scale = flown.scenario._display.signal("position")
     positions = flown.result.signals["position"] * scale.factor
     ok = flown.result.ok
@@ -106,7 +106,7 @@ def _in_plane(axes: Any, flown: Flown, first: int, second: int) -> None:
     legend(axes)
 
 
-def path_plots(flown: Flown, worst: dict[str, Marked]) -> dict[str, Plot]:
+def path_plots(flown: FlownCases, worst: dict[str, Marked]) -> dict[str, Plot]:
     """Return a plot for each cone, and one for each plane that holds the longest travel and some other."""
     positions = flown.result.signals.get("position")
     if positions is None or positions.shape[-1] != 3:

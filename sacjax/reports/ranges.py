@@ -1,9 +1,9 @@
 """Choose the range of a plot's axis, which a run that diverges must not set."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 # A case sets the axis only if its peak is within this factor of the usual one, or of a limit.
 OUTLYING = 30.0
@@ -40,12 +40,12 @@ def widened(span: tuple[float, float], others: Sequence[np.ndarray]) -> tuple[fl
     return low, high
 
 
-def set_range(axes: Any, low: float, high: float) -> None:
+def set_range(axes: Axes, low: float, high: float) -> None:
     room = 0.06 * (high - low) or 0.06 * abs(high) or 1.0
     axes.set_ylim(low - room, high + room)
 
 
-def set_range_for_limit(axes: Any, low: float, high: float, limit: float) -> None:
+def set_range_for_limit(axes: Axes, low: float, high: float, limit: float) -> None:
     """Use a logarithmic scale if a linear one could not tell the limit from zero."""
     if not 0 < 25 * abs(limit) < high - low:
         set_range(axes, low, high)
@@ -58,7 +58,7 @@ def set_range_for_limit(axes: Any, low: float, high: float, limit: float) -> Non
         axes.set_ylim(min(1.3 * low, -linear), max(1.3 * high, linear))
 
 
-def note_what_leaves(axes: Any, values: np.ndarray, ok: np.ndarray) -> None:
+def note_what_leaves(axes: Axes, values: np.ndarray, ok: np.ndarray) -> None:
     """Say how many runs fail or go far beyond the axes."""
     low, high = axes.get_ylim()
     leaves = (values > high).any(1) if axes.get_yscale() == "log" else ((values > high) | (values < low)).any(1)

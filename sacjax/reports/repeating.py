@@ -6,17 +6,17 @@ import numpy as np
 
 from ..ensembles.sampling import draw_cases
 from ..errors import InputError
+from ..results.contents import Contents
 from ..scenarios.files import stored_form
 from ..usercode.modules import captured_in, imported_files
-from .document import Code, Files, Folded, Section, Table, Text
-from .record import Record
-from .tables import listed
+from ..verdicts.phrases import listed
+from .document import Code, Files, Folded, Section, Text, TextTable
 
 # A longer line of a file is cut short where the report shows it, and a larger file is not carried.
 LONGEST_LINE, LARGEST_FILE = 400, 5_000_000
 
 
-def is_from_table(record: Record) -> bool:
+def is_from_table(record: Contents) -> bool:
     """Tell whether a sweep's cases are others than its scenario draws."""
     scenario = record.scenario
     campaign = scenario.campaign
@@ -26,7 +26,7 @@ def is_from_table(record: Record) -> bool:
     return not all(np.array_equal(column, record.cases[key]) for key, column in drawn.items())
 
 
-def _arguments(record: Record) -> list[str]:
+def _arguments(record: Contents) -> list[str]:
     summary = record.summary
     match record.command:
         case "sweep" if is_from_table(record):
@@ -45,7 +45,7 @@ def _arguments(record: Record) -> list[str]:
     return []
 
 
-def _command_line(record: Record) -> str:
+def _command_line(record: Contents) -> str:
     if record.given is None:
         papers = list(record.summary["claims"])
         return shlex.join(["sacjax", record.command, *(papers if len(papers) == 1 else [])])
@@ -53,7 +53,7 @@ def _command_line(record: Record) -> str:
     return shlex.join(["sacjax", command, "scenario.toml", *_arguments(record)])
 
 
-def _files(record: Record) -> dict[str, bytes]:
+def _files(record: Contents) -> dict[str, bytes]:
     files = {}
     scenarios = {} if record.given is None else {"scenario": record.given, **record.designs}
     for name, scenario in scenarios.items():
@@ -68,7 +68,7 @@ def _shown(content: bytes) -> str:
     return "\n".join(line if len(line) <= LONGEST_LINE else f"{line[:100]} ... (cut short)" for line in lines)
 
 
-def repeating(record: Record) -> Section:
+def repeating(record: Contents) -> Section:
     blocks: list[object] = [Code(_command_line(record))]
     facts = [["Item", "Value"], ["versions", ", ".join(f"{name} {number}" for name, number in record.versions.items())]]
     if (scenario := record.given) is not None:
@@ -76,7 +76,7 @@ def repeating(record: Record) -> Section:
         method = solver.method if isinstance(solver.method, str) else type(solver.method).__name__
         facts.append(["seed", f"{scenario.campaign.seed}, with {scenario.campaign.method} draws"])
         facts.append(["solver", f"{method}, rtol {float(solver.rtol):g}, atol {float(solver.atol):g}"])
-    blocks.append(Table(facts))
+    blocks.append(TextTable(facts))
     try:
         files = _files(record)
     except InputError as error:

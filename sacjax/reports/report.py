@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..ensembles.batch import nominal_case
+from ..results.contents import Contents, or_else, verdict_of
+from ..results.seal import sealed
 from ..scenarios.rivals import under_baseline
 from . import comparison, fitting, rows, sections
-from .document import Folded, Gallery, Section, Table, Text, page
+from .document import Folded, Gallery, Section, Text, TextTable, page
 from .ensemble import Ensemble
 from .headlines import headline_of
-from .record import Record, or_else, verdict_of
 from .repeating import is_from_table, repeating
-from .seal import sealed
 
 NO_CAVEATS = "These results come from a release that recorded no caveats. Run the command again to see them."
 
 
-def _of_study(record: Record) -> Ensemble:
+def _of_study(record: Contents) -> Ensemble:
     others = {"start": (record.scenario, record.cases)}
     if "baseline" in record.summary["verification"]:
         others["baseline"] = under_baseline(record.scenario, record.cases)
@@ -27,7 +27,7 @@ def _of_study(record: Record) -> Ensemble:
     return Ensemble(record.designs["tuned"], record.cases, record.tables["cases"], "tuned", others, searched, values)
 
 
-def ensemble_of(record: Record) -> Ensemble | None:
+def ensemble_of(record: Contents) -> Ensemble | None:
     """Return the cases whose curves the report shows, if it shows any."""
     match record.command:
         case "run" | "replay":
@@ -49,7 +49,7 @@ def _flight(ensemble: Ensemble, check: Any = None, worst: Any = None) -> list[Se
     return [sections.stability(ensemble.scenario, check, worst), sections.actuators(ensemble), sections.path(ensemble)]
 
 
-def _pictures(record: Record, *names: str) -> list[Gallery]:
+def _pictures(record: Contents, *names: str) -> list[Gallery]:
     return [Gallery({name: record.pictures[name]()}, wide=True) for name in names if name in record.pictures]
 
 
@@ -64,7 +64,7 @@ def _freshness(summary: Any) -> str:
     return f"The tuner worked on {seen:,} of these cases too. "
 
 
-def _untuned(record: Record) -> Section:
+def _untuned(record: Contents) -> Section:
     scenario = record.scenario
     verdicts = {name: verdict_of(verdict) for name, verdict in record.summary["verification"].items()}
     start = verdicts["start"]
@@ -72,7 +72,7 @@ def _untuned(record: Record) -> Section:
         scenario, "With the starting gains", start.statement(), start.requirements, start.cases
     )
     check = record.summary["checks"]["start"]
-    findings = [Table(rows.finding_rows(scenario, check)), *sections.notes(*check.get("notes", ()))]
+    findings = [TextTable(rows.finding_rows(scenario, check)), *sections.notes(*check.get("notes", ()))]
     blocks.append(Folded("Their preconditions and margins", findings, printed=False))
     if baseline := verdicts.get("baseline"):
         text = f"{baseline.statement()} That is no fair comparison of the laws; `sacjax compare` tunes each."
@@ -84,12 +84,12 @@ def _untuned(record: Record) -> Section:
 def _requirements(ensemble: Ensemble, verdict: Any, opening: str = "") -> Section:
     if not ensemble.scenario.requirements:
         return Section("", [])
-    table = Table(rows.requirement_rows(ensemble.scenario, verdict["requirements"], verdict["cases"]))
+    table = TextTable(rows.requirement_rows(ensemble.scenario, verdict["requirements"], verdict["cases"]))
     note = sections.notes(f"{opening}A margin is the distance inside the limit in the worst of the cases.")
     return Section("Requirements", [table, *note, *sections.requirement_plots(ensemble)])
 
 
-def _study(record: Record, ensemble: Ensemble) -> list[Section]:
+def _study(record: Contents, ensemble: Ensemble) -> list[Section]:
     summary = record.summary
     design = ensemble.scenario
     return [
@@ -105,17 +105,20 @@ def _study(record: Record, ensemble: Ensemble) -> list[Section]:
     ]
 
 
-def _run(record: Record, ensemble: Ensemble) -> list[Section]:
+def _run(record: Contents, ensemble: Ensemble) -> list[Section]:
     # The summary has `null` both for a time that was never reached and for no value, which the new flight tells apart.
     flown = ensemble.flown.result.metrics
     stored = record.summary["metrics"]
     lost = {name: flown[name][0] for name in flown if not np.isfinite(flown[name][0])}
     lost |= {name: np.inf for name, is_met in record.summary.get("met", {}).items() if is_met}
     metrics = {name: or_else(value, lost.get(name, np.nan)) for name, value in stored.items()}
-    blocks: list[object] = [Table(rows.metric_rows(record.scenario, metrics)), *sections.requirement_plots(ensemble)]
+    blocks: list[object] = [
+        TextTable(rows.metric_rows(record.scenario, metrics)),
+        *sections.requirement_plots(ensemble),
+    ]
     if values := record.summary.get("values"):
         case = {key: np.array([value], float) for key, value in values.items()}
-        blocks.append(Folded("The case's values", [Table(rows.case_rows(record.scenario, case, ["Value"]))]))
+        blocks.append(Folded("The case's values", [TextTable(rows.case_rows(record.scenario, case, ["Value"]))]))
     return [
         Section("Metrics", blocks),
         sections.signals(ensemble),
@@ -124,7 +127,7 @@ def _run(record: Record, ensemble: Ensemble) -> list[Section]:
     ]
 
 
-def _campaign(record: Record, ensemble: Ensemble) -> list[Section]:
+def _campaign(record: Contents, ensemble: Ensemble) -> list[Section]:
     scenario = record.scenario
     summary = record.summary
     if record.command == "sweep":
@@ -133,7 +136,7 @@ def _campaign(record: Record, ensemble: Ensemble) -> list[Section]:
         plots = sections.gallery(ensemble.time_plots(), "A band is the range of the worst cases for all requirements.")
         opening = [sections.worst_cases(scenario, summary), Section("Requirements", plots)]
     else:
-        indices = [Table(rows.index_rows(scenario, summary["indices"])), *_pictures(record, "indices", "map")]
+        indices = [TextTable(rows.index_rows(scenario, summary["indices"])), *_pictures(record, "indices", "map")]
         opening = [Section("Why cases fail", indices), Section("Requirements", sections.requirement_plots(ensemble))]
     drawn = record.command != "sweep" or not is_from_table(record)
     return [
@@ -146,7 +149,7 @@ def _campaign(record: Record, ensemble: Ensemble) -> list[Section]:
     ]
 
 
-def _tuning(record: Record, ensemble: Ensemble) -> list[Section]:
+def _tuning(record: Contents, ensemble: Ensemble) -> list[Section]:
     return [
         Section("Tuning", sections.tuning(record.scenario, record.summary, record.tables.get("history"))),
         Section("The nominal case", sections.requirement_plots(ensemble)),
@@ -157,12 +160,12 @@ def _tuning(record: Record, ensemble: Ensemble) -> list[Section]:
     ]
 
 
-def _without_cases(record: Record) -> list[Section]:
+def _without_cases(record: Contents) -> list[Section]:
     summary = record.summary
     if record.command == "reproduce":
         claims = summary["claims"].items()
         return [
-            Section(paper, [Table(rows.claim_rows(paper, own)), *_pictures(record, paper)]) for paper, own in claims
+            Section(paper, [TextTable(rows.claim_rows(paper, own)), *_pictures(record, paper)]) for paper, own in claims
         ]
     scenario = record.designs.get("compensated", record.scenario)
     match record.command:
@@ -171,15 +174,15 @@ def _without_cases(record: Record) -> list[Section]:
         case "check":
             found = [sections.stability(scenario, summary), Section("Along the runs", _pictures(record, "margins"))]
         case "tradeoff":
-            found = [Section("The front", [Table(rows.front_rows(scenario, summary)), *_pictures(record, "front")])]
+            found = [Section("The front", [TextTable(rows.front_rows(scenario, summary)), *_pictures(record, "front")])]
         case "compensate":
-            found = [Section("The compensator", [Table(rows.compensator_rows(summary))] if summary["ok"] else [])]
+            found = [Section("The compensator", [TextTable(rows.compensator_rows(summary))] if summary["ok"] else [])]
         case _:
             found = [Section("What the caller must still do", [Text(duty) for duty in summary.get("duties", ())])]
     return [*found, sections.the_loop(scenario), sections.dispersions(scenario, {})]
 
 
-def render(record: Record) -> bytes:
+def render(record: Contents) -> bytes:
     """Return the HTML file. Its verdicts and tables are the record's, and its curves are flown again."""
     headline = headline_of(record.command, record.summary, record.given and record.given.name)
     caveats = [*record.doubts, *headline.caveats]

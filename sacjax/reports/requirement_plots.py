@@ -1,15 +1,16 @@
 """Plots of a requirement: its metric's signal against time, and the metric's distribution."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..files.figures import FAIL, FAINT, MAIN, PALETTE, SHADE, WORST, band, label, legend, literal, thinned, title
 from ..loop.requirements import Requirement
 from ..scenarios.display import Scale
 from ..scenarios.scenario import Scenario
-from .flown import ACCUMULATED, TIMED, Flown, Trace, event_of
+from .flown import ACCUMULATED, TIMED, FlownCases, Trace, event_of
 from .ranges import note_what_leaves, set_range, set_range_for_limit, usual_range, widened
 from .tables import limit_text, limit_values
 
@@ -32,7 +33,7 @@ _CLOCKS = {"rise_time": "time from 10% of the way", "settling_time": "time from 
 class Marked(NamedTuple):
     """One case that is drawn on its own, with its metric's exact value."""
 
-    flown: Flown
+    flown: FlownCases
     row: int
     name: str
 
@@ -84,7 +85,7 @@ def _last_time(t: np.ndarray, values: np.ndarray) -> float:
     return t[np.isfinite(values).any(0)].max(initial=t[1])
 
 
-def _draw_level_limits(axes: Any, requirement: Requirement, factor: float, trace: Trace, window: list[float]) -> None:
+def _draw_level_limits(axes: Axes, requirement: Requirement, factor: float, trace: Trace, window: list[float]) -> None:
     """Shade what is forbidden, if the limit applies to the curve all through the window."""
     low, high = axes.get_ylim()
     for number, limit in enumerate(limit_values(requirement, factor)):
@@ -112,7 +113,7 @@ def _exact_point(name: str, marked: Marked) -> tuple[float, float]:
 
 
 def against_time(
-    axes: Any, name: str, runs: Mapping[str, Flown], marked: Marked | None, colours: Mapping[str, str]
+    axes: Axes, name: str, runs: Mapping[str, FlownCases], marked: Marked | None, colours: Mapping[str, str]
 ) -> None:
     """Draw each batch's band, the limit and the marked case. The first batch sets the axes."""
     main, *others = runs.values()
@@ -173,7 +174,7 @@ def against_time(
     legend(axes)
 
 
-def _draw_limits_across(axes: Any, requirement: Requirement | None, factor: float) -> None:
+def _draw_limits_across(axes: Axes, requirement: Requirement | None, factor: float) -> None:
     if requirement is None:
         return
     for number, limit in enumerate(limit_values(requirement, factor)):
@@ -185,7 +186,7 @@ def _draw_limits_across(axes: Any, requirement: Requirement | None, factor: floa
     axes.set_xlim(left, right)
 
 
-def histogram(axes: Any, scenario: Scenario, name: str, metric: np.ndarray, searched: float = np.nan) -> None:
+def histogram(axes: Axes, scenario: Scenario, name: str, metric: np.ndarray, searched: float = np.nan) -> None:
     """`searched` is the worst value that a search found."""
     requirement = scenario.requirements.get(name)
     scale = scenario._display.metric(name)
@@ -221,7 +222,9 @@ def histogram(axes: Any, scenario: Scenario, name: str, metric: np.ndarray, sear
     legend(axes)
 
 
-def cumulative(axes: Any, name: str, scale: Scale, by_law: Mapping[str, np.ndarray], limit: Requirement | None) -> None:
+def cumulative(
+    axes: Axes, name: str, scale: Scale, by_law: Mapping[str, np.ndarray], limit: Requirement | None
+) -> None:
     """Draw each law's cumulative distribution. A case with no finite value keeps its curve from reaching 1."""
     shown = [] if limit is None else limit_values(limit, scale.factor)
     for (law, values), colour in zip(by_law.items(), PALETTE, strict=False):

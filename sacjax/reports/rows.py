@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..ensembles.columns import case_columns
 from ..ensembles.space import Cases, split_keys
 from ..ensembles.statistics import percent
 from ..loop.description import SEED
 from ..parts.keys import get_value
 from ..parts.values import is_template
+from ..results.contents import or_else, requirement_results
 from ..scenarios.display import DEGREES
 from ..scenarios.scenario import Scenario
 from .headlines import is_met
-from .record import or_else, requirement_results
-from .tables import case_columns, limit_text, metric_text, number
+from .tables import limit_text, metric_text, number
 
 Rows = list[list[str]]
 Summary = Mapping[str, Any]

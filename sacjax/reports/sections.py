@@ -11,16 +11,17 @@ from ..files.figures import Plot, png, sheet
 from ..loop.ratings import unrated_limits
 from ..parts.keys import get_value
 from ..scenarios.scenario import Scenario
+from ..verdicts.phrases import listed
 from . import rows
 from .actuator_plots import use_rows
 from .case_plots import scatter_plots
 from .diagram import diagram_of
-from .document import Folded, Gallery, Heading, Section, Table, Text
+from .document import Folded, Gallery, Heading, Section, Text, TextTable
 from .ensemble import CASES_BESIDE, Ensemble
 from .loop_gains import frequency_plots, loop_gains_of
 from .margin_text import margin_cells
 from .requirement_plots import explanation
-from .tables import listed, number
+from .tables import number
 from .tuning_plots import history_plots
 
 Summary = Mapping[str, Any]
@@ -84,12 +85,12 @@ def worst_cases(scenario: Scenario, summary: Summary | None) -> Section:
             "plain simulation. Such a case may be very rare, and a worse one may exist."
         )
     values = rows.case_rows(scenario, rows.searched_cases(summary), list(summary["requirements"]))
-    blocks = [Text(text), Table(rows.worst_rows(scenario, summary)), Folded("Their values", [Table(values)])]
+    blocks = [Text(text), TextTable(rows.worst_rows(scenario, summary)), Folded("Their values", [TextTable(values)])]
     return Section("Worst cases" if summary["ok"] else "Where it still breaks", blocks)
 
 
 def stability(scenario: Scenario, check: Summary | None = None, worst: Summary | None = None) -> Section:
-    blocks: Blocks = [] if check is None else [Table(rows.finding_rows(scenario, check))]
+    blocks: Blocks = [] if check is None else [TextTable(rows.finding_rows(scenario, check))]
     gains = loop_gains_of(scenario, check, worst)
     clock = scenario._display.time
     table = [["Case", "Taken at", "Gain up", "Gain down", "Phase", "Delay"]]
@@ -101,7 +102,7 @@ def stability(scenario: Scenario, check: Summary | None = None, worst: Summary |
         "margin, and a circle a phase margin. Where the loop has not settled, these margins can mislead."
     )
     if gains:
-        blocks += [*gallery(frequency_plots(scenario, gains), caption), Table(table)]
+        blocks += [*gallery(frequency_plots(scenario, gains), caption), TextTable(table)]
     else:
         blocks += notes("There is no Nichols chart, since the loop has no feedback that can be linearised.")
     if check is None:
@@ -117,7 +118,7 @@ def actuators(ensemble: Ensemble) -> Section:
     caption += "A demand may pass the limit, and the actuator then clips it."
     if unplotted := unrated_limits(ensemble.scenario.loop, ensemble.ratings):
         caption += f" The use of {listed(unplotted)} is not shown."
-    table = Table(use_rows(ensemble.flown, ensemble.ratings))
+    table = TextTable(use_rows(ensemble.flown, ensemble.ratings))
     return Section("Actuator use", [table, *gallery(ensemble.use_plots(), caption)])
 
 
@@ -151,12 +152,12 @@ def the_loop(scenario: Scenario) -> Section:
 
 def dispersions(scenario: Scenario, cases: Cases, *, drawn: bool = True) -> Section:
     """The cases were `drawn` from the scenario's dispersions, or else given in a table."""
-    ranges = Table(rows.range_rows(scenario, cases))
+    ranges = TextTable(rows.range_rows(scenario, cases))
     if not drawn:
         return Section("Cases", [Text("The cases come from a table, and nothing else varies."), ranges])
     if not scenario._space.dispersions:
         return Section("Dispersions", [Text("Nothing is dispersed.")])
-    blocks: Blocks = [Table(rows.dispersion_rows(scenario))]
+    blocks: Blocks = [TextTable(rows.dispersion_rows(scenario))]
     if len(ranges.rows) > 1:
         blocks.append(Folded("The range of the cases that were flown", [ranges]))
     return Section("Dispersions", blocks)
@@ -164,7 +165,7 @@ def dispersions(scenario: Scenario, cases: Cases, *, drawn: bool = True) -> Sect
 
 def tuning(given: Scenario, summary: Summary, history: Mapping[str, np.ndarray] | None) -> Blocks:
     before = {key: get_value(given.loop, key) for key in summary["parameters"]}
-    blocks: Blocks = [Table(rows.gain_rows(given, before, summary["parameters"], summary["on_bound"]))]
+    blocks: Blocks = [TextTable(rows.gain_rows(given, before, summary["parameters"], summary["on_bound"]))]
     if conflict := rows.conflict_note(given, summary.get("conflict", {})):
         blocks.append(Text(conflict, "missed"))
     blocks += notes(*summary.get("notes", ()))
@@ -172,4 +173,4 @@ def tuning(given: Scenario, summary: Summary, history: Mapping[str, np.ndarray] 
 
 
 def verdict_blocks(scenario: Scenario, heading: str, text: str, results: Summary, cases: int) -> Blocks:
-    return [Heading(heading), Text(text), Table(rows.requirement_rows(scenario, results, cases))]
+    return [Heading(heading), Text(text), TextTable(rows.requirement_rows(scenario, results, cases))]

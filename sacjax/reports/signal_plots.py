@@ -2,15 +2,16 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..files.figures import FAINT, PALETTE, SHADE, band, label, legend, literal
 from ..loop.description import shown_unit
 from ..scenarios.scenario import Scenario
-from .flown import Flown
+from .flown import FlownCases
 from .ranges import note_what_leaves, set_range, usual_range, widened
 
 # A plot of more entries than this has their medians alone, and no legend.
@@ -59,7 +60,7 @@ def _look(values: np.ndarray) -> bytes:
         return np.nan_to_num(np.abs(values[:CASES_COMPARED])).astype(np.float32).tobytes()
 
 
-def distinct_signals(flown: Flown, shown: set[str]) -> tuple[list[str], list[str]]:
+def distinct_signals(flown: FlownCases, shown: set[str]) -> tuple[list[str], list[str]]:
     """Name the plots of the motion and the control, and then the rest. None repeats another, or a requirement's.
 
     The signals that are `shown` elsewhere are left out, and so are those that stay at zero.
@@ -86,7 +87,7 @@ def distinct_signals(flown: Flown, shown: set[str]) -> tuple[list[str], list[str
     return first, rest
 
 
-def _draw_envelopes(axes: Any, flown: Flown, group: Group, factor: float) -> list[np.ndarray]:
+def _draw_envelopes(axes: Axes, flown: FlownCases, group: Group, factor: float) -> list[np.ndarray]:
     """Draw the bounds that metrics put on these entries, and return their values."""
     scenario = flown.scenario
     t = flown.t
@@ -106,7 +107,7 @@ def _draw_envelopes(axes: Any, flown: Flown, group: Group, factor: float) -> lis
     return drawn
 
 
-def _draw_references(axes: Any, flown: Flown, group: Group, factor: float) -> list[np.ndarray]:
+def _draw_references(axes: Axes, flown: FlownCases, group: Group, factor: float) -> list[np.ndarray]:
     """Draw the first case's command and model beside the output, and return their values."""
     signals = flown.result.signals
     drawn: list[np.ndarray] = []
@@ -121,7 +122,7 @@ def _draw_references(axes: Any, flown: Flown, group: Group, factor: float) -> li
 
 
 def _draw_entry(
-    axes: Any, flown: Flown, group: Group, place: int, colour: str, name: str | None, shade: float
+    axes: Axes, flown: FlownCases, group: Group, place: int, colour: str, name: str | None, shade: float
 ) -> np.ndarray:
     """Draw the band of the cases that finished, and return the values of all."""
     display = flown.scenario._display
@@ -131,7 +132,9 @@ def _draw_entry(
     return values
 
 
-def signal_plot(axes: Any, name: str, group: Group, runs: Mapping[str, Flown], colours: Mapping[str, str]) -> None:
+def signal_plot(
+    axes: Axes, name: str, group: Group, runs: Mapping[str, FlownCases], colours: Mapping[str, str]
+) -> None:
     """Draw a band for each entry of the first batch. A single entry is drawn for each batch that has it."""
     (main_name, main), *others = runs.items()
     display = main.scenario._display

@@ -2,15 +2,15 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..files.figures import COLOURS, MAIN, Plot, label, legend
 from ..scenarios.display import Display
 
 
-def _history(axes: Any, history: Mapping[str, np.ndarray], field: str, text: str) -> None:
+def _history(axes: Axes, history: Mapping[str, np.ndarray], field: str, text: str) -> None:
     for cases, style in (("training", "-"), ("validation", "--")):
         axes.plot(history[f"{cases}_{field}"], style, color=MAIN, label=cases)
     values = history[f"training_{field}"]
@@ -29,7 +29,7 @@ def history_plots(history: Mapping[str, np.ndarray]) -> dict[str, Plot]:
     }
 
 
-def front(axes: Any, display: Display, means: Mapping[str, tuple[np.ndarray, float]], met: tuple[bool, bool]) -> None:
+def front(axes: Axes, display: Display, means: Mapping[str, tuple[np.ndarray, float]], met: tuple[bool, bool]) -> None:
     """`means` gives each of the two metrics for the designs, and at the start.
 
     `met` says whether the designs, and whether the start, meet the requirements.

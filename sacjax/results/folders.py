@@ -19,12 +19,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.text import write_atomically
-from ..reports.tables import write_csv
+from .formats import write_csv
 from ..scenarios.files import stored_form
 from ..scenarios.scenario import Scenario
 from ..usercode.modules import captured_in, imported_files, sources_of
-from .claim import LOCK, Claim, Job
-from .output import to_json
+from .takeover import LOCK, Takeover, Job
+from .formats import to_json
 from .ownership import has_foreign_unfinished, job_of
 from .stored import FORMAT, RECORD, UNFINISHED, checksum, record_checksum
 
@@ -60,29 +60,29 @@ def _fingerprint(command: str, scenario: Scenario | None, text: str, cases: Mapp
 class Destination:
     """Where a command writes. Without a claim on a folder, nothing is written."""
 
-    def __init__(self, claim: Claim | None, record: dict[str, Any]) -> None:
-        self._claim = claim
+    def __init__(self, takeover: Takeover | None, record: dict[str, Any]) -> None:
+        self._takeover = takeover
         self._record = record
-        self._files = [] if claim is None else list(claim.kept)
+        self._files = [] if takeover is None else list(takeover.kept)
         self._rows: dict[str, int] = {}
 
     def scratch(self, name: str) -> Path | None:
         """Return a place for work in progress, which a resumed run finds again."""
-        if self._claim is None:
+        if self._takeover is None:
             return None
-        self._claim.note(f"{UNFINISHED}/{name}")
-        return self._claim.folder / UNFINISHED / name
+        self._takeover.note(f"{UNFINISHED}/{name}")
+        return self._takeover.folder / UNFINISHED / name
 
     def write(self, name: str, make: Callable[[], str | bytes | dict[str, np.ndarray]]) -> None:
         """Write what `make()` gives: text, bytes, or the columns of a CSV file."""
-        if self._claim is None:
+        if self._takeover is None:
             return
         content = make()
         if isinstance(content, dict):
-            write_csv(self._claim.new_file(name), content)
+            write_csv(self._takeover.new_file(name), content)
             self._rows[name] = max(map(len, content.values()))
         else:
-            write_atomically(self._claim.new_file(name), content)
+            write_atomically(self._takeover.new_file(name), content)
         self._files.append(name)
 
     def toml(self, scenario: Scenario) -> str:
@@ -92,16 +92,16 @@ class Destination:
 
     def finish(self, summary: dict[str, Any], cases: Mapping[str, np.ndarray] | None = None) -> None:
         """Write the record, last of all. `cases` are those in `cases.csv`."""
-        if self._claim is None:
+        if self._takeover is None:
             return
-        checksums = {name: checksum(self._claim.folder / name) for name in self._files}
+        checksums = {name: checksum(self._takeover.folder / name) for name in self._files}
         record = self._record | {"files": [*self._files, RECORD], "checksums": checksums, "rows": self._rows}
         if cases is not None:
             record["keys"] = {key: column.shape[1:] for key, column in cases.items()}
         record = json.loads(to_json(record | {"summary": summary}))
         record["checksums"][RECORD] = record_checksum(record)
         self.write(RECORD, lambda: to_json(record) + "\n")
-        self._claim.finish()
+        self._takeover.finish()
 
 
 def _choose(out: Numbered, fingerprint: str) -> Path:
@@ -162,15 +162,15 @@ def results_folder(
     record = {"format": FORMAT, "command": command.split()[0], "seed": scenario and scenario.campaign.seed}
     try:
         with _locked(folder):
-            claim = Claim(folder, job, overwrite)
-            results = Destination(claim, record | {"versions": versions()})
+            takeover = Takeover(folder, job, overwrite)
+            results = Destination(takeover, record | {"versions": versions()})
             try:
                 for name, content in known.items():
                     if not (folder / name).exists():
                         results.write(name, lambda content=content: content)
                 yield results
             except InputError:
-                claim.give_back()
+                takeover.give_back()
                 raise
     except filelock.Timeout:
         raise InputError(f"Another process is writing to {folder}. Wait for it, or choose another folder.") from None

@@ -13,7 +13,7 @@ from ..scenarios.scenario import Scenario
 
 
 @dataclasses.dataclass(frozen=True)
-class Record:
+class Contents:
     """A command's `summary`, and the scenario that it was `given`, if it takes one.
 
     `designs`, `tables` and `pictures` are by the stem of their file's name, as `tuned` is for `tuned.toml`.

@@ -43,7 +43,7 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-class Claim:
+class Takeover:
     """Earlier results would pass for this run's, so they are set aside within the unfinished folder until it ends."""
 
     def __init__(self, folder: Path, job: Job, overwrite: bool) -> None:

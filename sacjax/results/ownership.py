@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
-from ..reports.seal import is_sealed
+from .seal import is_sealed
 from ..usercode.captured import copy_name
 from .stored import MATLAB, RECORD, UNFINISHED, is_our_matlab, is_unchanged, read_record
 

@@ -1,0 +1,1 @@
+"""Findings, and the rules by which a design passes."""
