@@ -128,6 +128,7 @@ from .parts.conversions import mrp_to_matrix as mrp_to_matrix
 from .parts.conversions import mrp_to_quaternion as mrp_to_quaternion
 from .parts.conversions import quaternion_to_mrp as quaternion_to_mrp
 from .parts.conversions import short_mrp as short_mrp
+from .parts.effectiveness import Effectiveness as Effectiveness
 from .parts.estimator import AbstractEstimator as AbstractEstimator
 from .parts.event import AbstractEvent as AbstractEvent
 from .parts.fields import as_matrix as as_matrix

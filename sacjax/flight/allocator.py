@@ -1,26 +1,29 @@
-"""The standard allocator, for a wheel array, a thruster cluster or one of each."""
+"""The standard allocator, for any actuators that give their effectiveness."""
 
 from collections.abc import Callable, Mapping
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.dependence import used_entries
 from ..compiler.origins import handles_switches
-from ..compiler.types import Scalar
+from ..compiler.types import Scalar, Vector
 from ..errors import InputError, naming
+from ..parts.actuator import AbstractActuator
 from ..parts.allocator import AbstractAllocator
 from ..parts.body import Wrench
+from ..parts.effectiveness import Effectiveness
 from ..parts.fields import as_vector, numeric, option
 from ..parts.installation import Installation
-from ..parts.layout import Layout, ThrusterLayout, WheelLayout
-from ..parts.maths import unit
 from ..parts.reference import Measured
 from ..parts.values import STANDARD, Numeric, check_count
-from . import thruster_allocation, wheel_allocation
-from .authority import check_thrusters, check_wheels
+from .authority import check_torque, check_wrench
+from .devices import Devices, as_row, check_shapes, devices_of, joined
+from .sharing import share, with_null_motion
 
 __all__ = ["Allocator"]
 
@@ -57,100 +60,137 @@ class Allocator(AbstractAllocator):
         raise InputError("`allocator` takes its geometry from a loop's actuators. Use it in a `ClosedLoop`.")
 
     def check_in_loop(self, installation: Installation) -> None:
+        if self.null_gain is None and np.any(self.preferred_momentum):
+            raise InputError("`allocator.preferred_momentum` does nothing without a `null_gain`. Give that too.")
         plant = installation.plant
         control = jax.ShapeDtypeStruct((plant.input_size(),), jnp.float64)
-        wrench = jax.eval_shape(lambda u: plant.wrench_for(u, plant.measure(0.0, plant.initial_state())), control)
-        keys = {name: installation.actuator_key(name) for name in installation.actuators}
-        self.installed_in(installation).check_authority(keys, wrench.force_B is not None, wrench.torque_B is not None)
+        wanted = jax.eval_shape(lambda u: plant.wrench_for(u, plant.measure(0.0, plant.initial_state())), control)
+        self.installed_in(installation).check_design(wanted)
 
     def installed_in(self, installation: Installation) -> "_Installed":
-        layouts = {}
+        inputs = installation.plant.input_size()
+        served = {}
         for name, actuator in installation.actuators.items():
-            with naming("actuator", installation.actuator_key(name)):
-                layouts[name] = actuator.allocation_layout()
-        known = {name: layout for name, layout in layouts.items() if layout is not None}
-        if len({type(layout) for layout in known.values()}) != len(layouts):
+            key = installation.actuator_key(name)
+            with naming("actuator", key):
+                served[name] = _Served(actuator, key, actuator.demand_size(inputs))
+        return _Installed(self, served, installation.plant.wrench_for)
+
+
+class _Served(eqx.Module):
+    """An actuator that the allocator serves, with its key and the size of its demand."""
+
+    actuator: AbstractActuator
+    key: str = eqx.field(static=True)
+    size: int = eqx.field(static=True)
+
+    def effectiveness_at(self, measured: Measured) -> Effectiveness:
+        with naming("actuator", self.key):
+            effectiveness = self.actuator.effectiveness_at(measured)
+        if effectiveness is None:
             raise InputError(
-                "`allocator` is the standard one, which needs one actuator of the kind `wheels`, one of the kind "
-                "`thrusters`, or one of each. Use those, or write an allocator of your own."
+                f"`allocator` is the standard one, but `{self.key}` does not tell it what each demand does. Use the "
+                "kind `wheels` or `thrusters`, give your actuator an `effectiveness_at`, or write your own allocator."
             )
-        return _Installed(self, known, installation.plant.wrench_for)
+        check_shapes(self.key, effectiveness, self.size)
+        return effectiveness
+
+    def fixed_design(self) -> Effectiveness | None:
+        """Return the effectiveness before any fault, or `None` if its forces or torques change in flight."""
+        own = self.actuator.measure(self.actuator.initial_state(self.size))
+        try:
+            design = self.effectiveness_at(own)
+        except KeyError:  # It needs a measurement from outside itself.
+            return None
+
+        def geometry(measured: Measured) -> Wrench:
+            effectiveness = self.effectiveness_at(measured)
+            return Wrench(effectiveness.force_B, effectiveness.torque_B)
+
+        return None if own and used_entries(geometry, own) else design
+
+
+def _pure_torque(effectiveness: Mapping[str, Effectiveness]) -> dict[str, Effectiveness]:
+    return {name: each for name, each in effectiveness.items() if each.force_B is None}
+
+
+def _with_force(effectiveness: Mapping[str, Effectiveness]) -> dict[str, Effectiveness]:
+    return {name: each for name, each in effectiveness.items() if each.force_B is not None}
 
 
 @handles_switches
 class _Installed(AbstractAllocator):
-    """The allocator with its actuators' layouts. `wrench_for` turns the plant's control into body axes."""
+    """The allocator with the actuators that it serves. `wrench_for` turns the plant's control into body axes."""
 
     settings: Allocator
-    layouts: dict[str, Layout]
+    served: dict[str, _Served]
     wrench_for: Callable[[Array, Measured], Wrench]
 
-    def _has(self, kind: type) -> bool:
-        return any(isinstance(layout, kind) for layout in self.layouts.values())
+    def _devices(self, group: Mapping[str, Effectiveness], wanted: Wrench) -> Devices:
+        centre_B = self.settings.centre_of_mass
+        return joined([devices_of(each, self.served[name].size, centre_B, wanted) for name, each in group.items()])
 
-    def check_authority(self, keys: Mapping[str, str], force: bool, torque: bool) -> None:
-        if self._has(WheelLayout) and not torque:
-            raise InputError("The plant takes no torque, so wheels can do nothing. Use thrusters, or another plant.")
-        if len(self.layouts) > 1 and not force:
-            raise InputError("The wheels make the torque and the plant takes no force, so no thruster would fire.")
-        if self.settings.null_gain is not None and not any(
-            isinstance(layout, WheelLayout) and len(layout.axes) > 3 for layout in self.layouts.values()
-        ):
+    def _by_name(self, group: Mapping[str, Effectiveness], demands: Vector) -> dict[str, Vector]:
+        ends = np.cumsum([self.served[name].size for name in group])
+        return dict(zip(group, jnp.split(demands, ends[:-1]), strict=True))
+
+    def check_design(self, wanted: Wrench) -> None:
+        """Refuse actuators that can never do their job. Those whose effect changes in flight are not judged."""
+        designs = {}
+        for name, served in self.served.items():
+            design = served.fixed_design()
+            if design is None:
+                return
+            designs[name] = design
+
+        pure_torque = _pure_torque(designs)
+        self._check_roles(pure_torque, wanted)
+        stores_momentum = any(each.momentum is not None for each in pure_torque.values())
+        has_spare = sum(self.served[name].size for name in pure_torque) > 3
+        if self.settings.null_gain is not None and not (stores_momentum and has_spare):
             raise InputError("`allocator.null_gain` needs four wheels or more. Remove it.")
-        if self.settings.null_gain is None and np.any(self.settings.preferred_momentum):
-            raise InputError("`allocator.preferred_momentum` does nothing without a `null_gain`. Give that too.")
-        for name, layout in self.layouts.items():
-            if isinstance(layout, WheelLayout):
-                check_wheels(keys[name], layout)
-            else:
-                check_thrusters(keys[name], layout, self.settings.centre_of_mass, force=force, torque=torque)
 
-    def _wheels(self, layout: WheelLayout, torque_B: Array, measured: Measured) -> Array:
-        settings = self.settings
-        health = measured.get("wheel_health", jnp.ones(len(layout.axes)))
-        axes = unit(layout.axes) * health[:, None]
-        minds_momentum = settings.saturation == "scale" and layout.momentum_limit is not None
-        limits = wheel_allocation.wheel_range(layout, measured["wheel_momentum"] if minds_momentum else None)
-        if settings.saturation == "scale":
-            demands = wheel_allocation.keeping_direction(axes, torque_B, limits)
+        if not _with_force(designs):
+            wanted = Wrench(torque_B=wanted.torque_B)
+        keys = " with ".join(f"`{served.key}`" for served in self.served.values())
+        devices = self._devices(designs, wanted)
+        if _with_force(designs) or any(devices.one_sided):
+            check_wrench(keys, devices, wanted)
         else:
-            demands = wheel_allocation.pseudoinverse(axes) @ torque_B
-        if settings.null_gain is None:
-            return demands
+            check_torque(keys, np.asarray(devices.effects))
 
-        preferred = as_vector(settings.preferred_momentum, len(axes), "allocator.preferred_momentum")
-        steering = settings.null_gain * health * (measured["wheel_momentum"] - preferred)
-        steering -= wheel_allocation.pseudoinverse(axes) @ (steering @ axes)
-        return demands + jnp.min(wheel_allocation.shares_within(limits, demands, steering)) * steering
+    def _steering(self, group: Mapping[str, Effectiveness]) -> Vector:
+        """Return the demands that would take each stored momentum towards the preferred one."""
+        storing = {name: each.momentum for name, each in group.items() if each.momentum is not None}
+        momentum = jnp.concatenate(list(storing.values()))
+        preferred = as_vector(self.settings.preferred_momentum, len(momentum), "allocator.preferred_momentum")
+        steering = self._by_name(storing, self.settings.null_gain * (momentum - preferred))
+        return jnp.concatenate([steering.get(name, jnp.zeros(self.served[name].size)) for name in group])
 
-    def _thrusters(self, layout: ThrusterLayout, wrench: Wrench, measured: Measured) -> Array:
-        directions_B = unit(layout.directions)
-        moments_B = jnp.cross(layout.positions - self.settings.centre_of_mass, directions_B)
-        pairs = [
-            (effect, vector)
-            for effect, vector in zip((directions_B, moments_B), wrench, strict=True)
-            if vector is not None
-        ]
-        effects, wanted = thruster_allocation.balanced(
-            jnp.hstack([effect for effect, _ in pairs]), jnp.concatenate([vector for _, vector in pairs])
-        )
-        if "thruster_health" in measured:
-            effects *= measured["thruster_health"][:, None]
-        if layout.thrust is None:
-            return thruster_allocation.least_norm(effects, wanted)
-
-        forces = thruster_allocation.pushing_only(effects, wanted, self.settings.passes)
-        if self.settings.saturation == "clip":
-            return forces
-        return forces / jnp.maximum(jnp.max(forces / layout.thrust), 1.0)
+    def _check_roles(self, pure_torque: Mapping[str, Effectiveness], wanted: Wrench) -> None:
+        if pure_torque and wanted.torque_B is None:
+            key = self.served[min(pure_torque)].key
+            raise InputError(f"The plant takes no torque, so `{key}` can do nothing. Use thrusters, or another plant.")
 
     def __call__(self, t: Scalar, control: Array, measured: Measured) -> dict[str, Array]:
-        wrench = self.wrench_for(control, measured)
-        for_thrusters = wrench._replace(torque_B=jnp.zeros(3)) if self._has(WheelLayout) else wrench
+        settings = self.settings
+        wanted = self.wrench_for(control, measured)
+        effectiveness = {name: served.effectiveness_at(measured) for name, served in self.served.items()}
+        pure_torque = _pure_torque(effectiveness)
+        with_force = _with_force(effectiveness)
+        self._check_roles(pure_torque, wanted)
+
         demands = {}
-        for name, layout in self.layouts.items():
-            if isinstance(layout, WheelLayout):
-                demands[name] = self._wheels(layout, wrench.require("torque_B"), measured)
-            else:
-                demands[name] = self._thrusters(layout, for_thrusters, measured)
+        if pure_torque:
+            torque_B = wanted.require("torque_B")
+            devices = self._devices(pure_torque, Wrench(torque_B=torque_B))
+            shared = share(devices, torque_B, settings.saturation, settings.passes)
+            made_B = jnp.clip(shared, devices.lower, devices.upper) @ devices.effects_now
+            wanted = wanted._replace(torque_B=torque_B - made_B)
+            if settings.null_gain is not None and any(each.momentum is not None for each in pure_torque.values()):
+                shared = with_null_motion(devices, shared, self._steering(pure_torque))
+            demands |= self._by_name(pure_torque, shared)
+        if with_force:
+            shared = share(self._devices(with_force, wanted), as_row(wanted), settings.saturation, settings.passes)
+            demands |= self._by_name(with_force, shared)
         return demands

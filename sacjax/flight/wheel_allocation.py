@@ -7,14 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..compiler.origins import handles_switches
-from ..parts.layout import WHEEL_LAYER, WheelLayout
 from ..parts.maths import solve_definite
 
 # This is added to the normal equations, so that wheels which no longer span all axes give their best fit.
 DAMPING = 1e-6
 # A fit is exact if its squared residual is under this share of the squared torque.
 EXACT = 1e-8
-UNLIMITED = 1e30
 
 
 class Range(NamedTuple):
@@ -36,21 +34,6 @@ def least_norm(axes: Array, torque: Array) -> Array:
 def pseudoinverse(axes: Array) -> Array:
     """Return the matrix that does the same. For fixed axes it is worked out only once."""
     return jax.vmap(least_norm, (None, 0), 1)(axes, jnp.eye(3))
-
-
-@handles_switches
-def wheel_range(layout: WheelLayout, momentum: Array | None) -> Range:
-    """A positive demand lowers a wheel's momentum. A wheel that nears its limit is asked for less and less."""
-    most = jnp.full(len(layout.axes), UNLIMITED) if layout.torque_limit is None else layout.torque_limit
-    full = layout.momentum_limit
-    if full is None or momentum is None:
-        return Range(-most, most)
-
-    def share(towards: Array) -> Array:
-        """It reaches zero just where the wheel's own torque would start to fade."""
-        return jnp.clip((1 - towards / full) / WHEEL_LAYER - 1, 0.0, 1.0)
-
-    return Range(-most * share(momentum), most * share(-momentum))
 
 
 @handles_switches

@@ -13,10 +13,11 @@ from ..compiler.types import PyTree, Scalar
 from ..errors import InputError, naming
 from ..parts.actuator import AbstractActuator
 from ..parts.body import Body, Wrench
+from ..parts.effectiveness import Effectiveness
 from ..parts.installation import Installation
-from ..parts.layout import Layout
 from ..parts.maths import total
 from ..parts.modulation import PulseWidth
+from ..parts.reference import Measured
 from ..parts.unit_context import UnitContext
 from ..parts.values import as_tuple
 
@@ -123,8 +124,8 @@ class ActuatorChain(AbstractSeries):
     def derived_measurements(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
         return self.stages[-1].derived_measurements(measured, replaced)
 
-    def allocation_layout(self) -> Layout | None:
-        return self.stages[-1].allocation_layout()
+    def effectiveness_at(self, measured: Measured) -> Effectiveness | None:
+        return self.stages[-1].effectiveness_at(measured)
 
     def limit_demand(self, demand: Array) -> Array | None:
         return self.stages[0].limit_demand(demand)

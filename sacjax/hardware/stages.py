@@ -14,12 +14,13 @@ from ..errors import InputError
 from ..parts.actuator import AbstractActuator
 from ..parts.body import Body
 from ..parts.fields import as_vector
-from ..parts.layout import WHEEL_LAYER
 from ..parts.maths import taper
 from ..parts.rotation import turned
 from ..parts.values import Numeric
 
 STANDARD_GRAVITY = 9.80665
+# A wheel's torque fades over this last share of its momentum limit.
+WHEEL_LAYER = 0.01
 
 
 def each(name: str, value: Numeric, size: int, default: float = 0.0) -> Array:

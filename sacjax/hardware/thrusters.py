@@ -11,10 +11,12 @@ from ..compiler.origins import handles_switches
 from ..compiler.types import Scalar
 from ..errors import InputError
 from ..parts.body import Body, Wrench
+from ..parts.effectiveness import Effectiveness
 from ..parts.fields import numeric, option
 from ..parts.installation import Installation
-from ..parts.layout import ThrusterLayout
+from ..parts.maths import unit
 from ..parts.modulation import PulseWidth
+from ..parts.reference import Measured
 from ..parts.values import Numeric
 from .array import (
     REACH,
@@ -136,8 +138,16 @@ class ThrusterCluster(AbstractArray):
     def signals(self, state: dict[str, Array]) -> dict[str, Array]:
         return dict(state)
 
-    def allocation_layout(self) -> ThrusterLayout:
-        return ThrusterLayout(self.positions, self.directions, self._each("thrust") if self._is_one_sided() else None)
+    def effectiveness_at(self, measured: Measured) -> Effectiveness:
+        directions_B = unit(self.directions)
+        return Effectiveness(
+            force_B=directions_B,
+            torque_B=jnp.cross(self.positions, directions_B),
+            upper=self._each("thrust") if self._is_one_sided() else None,
+            one_sided=self._is_one_sided(),
+            rating=self._each("thrust"),
+            health=measured.get(self._health_name),
+        )
 
     def pulse_modulation(self, size: int) -> PulseWidth | None:
         if not self.pulsed:

@@ -11,9 +11,10 @@ from ..compiler.origins import handles_switches
 from ..compiler.types import Scalar
 from ..errors import InputError
 from ..parts.body import Body, Wrench
+from ..parts.effectiveness import Effectiveness
 from ..parts.fields import numeric
-from ..parts.layout import WHEEL_LAYER, WheelLayout
 from ..parts.maths import taper, unit
+from ..parts.reference import Measured
 from ..parts.values import Numeric
 from .array import (
     REACH,
@@ -26,8 +27,18 @@ from .array import (
     misalignment_field,
     scale_field,
 )
+from .stages import WHEEL_LAYER
 
 __all__ = ["WheelArray"]
+
+# What stands for the torque limit [N m] of wheels that have only a momentum limit.
+NO_TORQUE_LIMIT = 1e18
+
+
+@handles_switches
+def _share_left(momentum: Array, limit: Array) -> Array:
+    """Return the share of its torque that may still fill a wheel. It is zero where the torque would start to fade."""
+    return jnp.clip((1 - momentum * (1 / limit)) * (1 / WHEEL_LAYER) - 1, 0.0, 1.0)
 
 
 def _optional(doc: str, unit: str, domain: Any = "positive") -> Numeric:
@@ -156,5 +167,20 @@ class WheelArray(AbstractArray):
             return {"wheel_momentum": state}
         return {"wheel_momentum": state, "wheel_speed": self._speed(state)}
 
-    def allocation_layout(self) -> WheelLayout:
-        return WheelLayout(self.axes, self._torque_limit(), self._momentum_limit())
+    def effectiveness_at(self, measured: Measured) -> Effectiveness:
+        """A positive demand lowers a wheel's momentum. A wheel that nears its limit is asked for less and less."""
+        momentum = measured["wheel_momentum"]
+        upper = self._torque_limit()
+        lower = None if upper is None else -upper
+        if (full := self._momentum_limit()) is not None:
+            most = NO_TORQUE_LIMIT if upper is None else upper
+            lower = -most * _share_left(momentum, full)
+            upper = most * _share_left(-momentum, full)
+        return Effectiveness(
+            torque_B=unit(self.axes),
+            lower=lower,
+            upper=upper,
+            rating=None if self.torque_limit is None else self._each("torque_limit"),
+            health=measured.get(self._health_name),
+            momentum=momentum,
+        )

@@ -2,6 +2,7 @@
 
 from ..errors import InputError
 from ..files.units import MRP
+from ..parts.actuator import gives_effectiveness
 from ..parts.keys import keyed_parts
 from ..parts.law import basic_laws
 from ..parts.part import Part
@@ -32,7 +33,7 @@ def _check_allocation(loop: ClosedLoop) -> None:
     if loop.allocator is not None or not all(law.control_is_per_axis for law in basic_laws(loop.law).values()):
         return
     for name, actuator in loop.installed_actuators().items():
-        if actuator.allocation_layout() is not None:
+        if gives_effectiveness(actuator):
             raise InputError(
                 f"`{loop.actuator_key(name)}` takes a demand for each wheel or thruster, but the law gives one for "
                 "each axis. Add `allocator = {}`, which shares it among them."

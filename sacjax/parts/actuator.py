@@ -9,10 +9,11 @@ from jax import Array
 
 from ..compiler.types import PyTree, Scalar
 from .body import Body, Wrench
+from .effectiveness import Effectiveness
 from .installation import Installation
-from .layout import Layout
 from .modulation import PulseWidth
 from .part import TimedPart
+from .reference import Measured
 from .unit_context import UnitContext
 
 __all__ = ["AbstractActuator"]
@@ -65,8 +66,11 @@ class AbstractActuator(TimedPart):
         """Return the measurements that follow from others, if a reading or an estimate has `replaced` any of those."""
         return {}
 
-    def allocation_layout(self) -> Layout | None:
-        """Return the design from which the standard allocator works, if it can."""
+    def effectiveness_at(self, measured: Measured) -> Effectiveness | None:
+        """Return what each entry of the demand does to the body, so that the standard allocator can serve it.
+
+        This is flight software. It may use the design and the measurements, but no error and no true state.
+        """
         return None
 
     def limit_demand(self, demand: Array) -> Array | None:
@@ -85,3 +89,11 @@ class AbstractActuator(TimedPart):
         if "demand" in self.units:
             return context._replace(x=context.fill(self.units["demand"]))
         return context
+
+
+def gives_effectiveness(actuator: AbstractActuator) -> bool:
+    """Tell whether the standard allocator can serve the actuator, before there are any measurements."""
+    try:
+        return actuator.effectiveness_at({}) is not None
+    except KeyError:  # Only one that has an effectiveness looks a measurement up.
+        return True

@@ -28,6 +28,8 @@ def loop_of(plant, actuator, **settings):
 def allocate(loop, controls, **measured):
     allocator = loop.installed_allocator()
     measured = {"omega": np.zeros(3), "output": np.zeros(controls.shape[1])} | measured
+    for actuator in loop.installed_actuators().values():
+        measured = actuator.measure(actuator.initial_state(actuator.demand_size(0))) | measured
     demands = jax.jit(jax.vmap(lambda control: allocator(0.0, control, measured)))(controls)
     demands = jax.tree.map(np.asarray, demands)
     return demands.get("actuator", demands)
@@ -135,7 +137,7 @@ REFUSED = {
         CRAFT, sacjax.ThrusterCluster(*(rows[CUBE[1][:, 0] >= 0] for rows in CUBE), 1.0)
     ),
     "Add `allocator = {}`": lambda: dataclasses.replace(loop_of(BODY, sacjax.WheelArray(np.eye(3))), allocator=None),
-    "needs one actuator of the kind `wheels`": lambda: loop_of(BODY, sacjax.Actuator(limit=1.0)),
+    "does not tell it what each demand does": lambda: loop_of(BODY, sacjax.Actuator(limit=1.0)),
     "needs four wheels": lambda: loop_of(BODY, sacjax.WheelArray(np.eye(3)), null_gain=0.1),
     "`WheelArray.speed_limit` needs `spin_inertia`": lambda: sacjax.WheelArray(np.eye(3), speed_limit=1.0),
     "without a `null_gain`": lambda: loop_of(BODY, sacjax.WheelArray(PYRAMID), preferred_momentum=0.1),
