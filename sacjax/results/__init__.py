@@ -1,0 +1,1 @@
+"""Results: their typed summaries, and the folders that hold them."""
