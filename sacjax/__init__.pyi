@@ -169,8 +169,8 @@ from .plants.orbits import EllipticRelativeMotion as EllipticRelativeMotion
 from .plants.orbits import OsculatingOrbit as OsculatingOrbit
 from .plants.rigid_body import RigidBody as RigidBody
 from .plants.spacecraft import Spacecraft as Spacecraft
+from .results.matlab import matlab as matlab
 from .results.stored import load_results as load_results
-from .results.stored import matlab as matlab
 from .scenarios.catalogue import list_scenarios as list_scenarios
 from .scenarios.files import load as load
 from .scenarios.files import to_toml as to_toml

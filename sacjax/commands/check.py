@@ -24,6 +24,8 @@ from ..reports.rows import finding_rows, point_text
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.records import parse
+from ..results.summaries import CheckSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from .presentable import Plots, Presentable
@@ -95,18 +97,21 @@ class Check(Presentable):
             "notes": self.notes(),
         }
 
+    def _summary(self) -> CheckSummary:
+        return parse(CheckSummary, self.summary())
+
     def rows(self) -> list[list[str]]:
-        return finding_rows(self.scenario, self.summary())
+        return finding_rows(self.scenario, self._summary())
 
     def _contents(self) -> Contents:
         pictures = {"margins": self._picture} if any(self.margins.values()) else {}
-        return Contents("check", self.summary(), self.scenario, versions(), pictures=pictures)
+        return Contents("check", self._summary(), self.scenario, versions(), pictures=pictures)
 
     def _plots(self) -> Plots:
         from ..reports.loop_gains import frequency_plots, loop_gains_of
         from ..reports.margin_plots import margins_along_runs
 
-        plots = frequency_plots(self.scenario, loop_gains_of(self.scenario, self.summary(), None))
+        plots = frequency_plots(self.scenario, loop_gains_of(self.scenario, self._summary(), None))
         if any(self.margins.values()):
             plots |= margins_along_runs(self.margins, self.settled)
         return Plots(plots, list(plots))

@@ -14,21 +14,24 @@ from ..ensembles.paired import Difference, differences
 from ..ensembles.space import Cases, count_cases, take
 from ..ensembles.statistics import passes
 from ..errors import InputError
-from ..reports.comparison_text import difference_rows, law_rows, ruling
+from ..reports.comparison_text import decision_text, difference_rows, law_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.records import as_dict
+from ..results.report_file import REPORT
+from ..results.summaries import CompareSummary, LawSummary, MarginOverCases, VerdictSummary
 from ..scenarios.files import Source, load
 from ..scenarios.rivals import contenders
 from ..scenarios.scenario import Scenario, require
 from ..scenarios.verification import verification_cases
-from ..verdicts.phrases import listed
+from ..verdicts.passing import is_verified
+from ..verdicts.winner import Standing, decide, fairness_caveats, law_caveats
 from .helper import helper_for
 from .presentable import Plots, Presentable
-from .report_file import REPORT, rendered
 from .sweep import Sweep, sweep_cases
-from .tune import Tuned, is_against_reference, prepare, run_tuner
-from .worst import Worst, is_verified, search_worst
+from .tune import Tuned, prepare, run_tuner
+from .worst import Worst, search_worst
 
 __all__ = ["Comparison", "Contender", "compare"]
 
@@ -52,48 +55,62 @@ class Contender:
 
     @property
     def ok(self) -> bool:
-        return is_verified(self.sweep.verdict, self.worst)
+        return is_verified(self.sweep.verdict, worst_passes=self.worst is None or self.worst.ok)
 
     @property
     def caveats(self) -> list[str]:
-        caveats = [*self.sweep.verdict.caveats, *self.tuned.caveats, *(self.worst.caveats if self.worst else ())]
-        if self.tuned._is_cut_short:
-            caveats.append("Its cost was still falling when the steps ran out. Raise `tuning.iterations`.")
-        if lacking := np.isnan(self.costs).sum():
-            caveats.append(f"Its mean cost leaves out {lacking:,} of the cases, which have none.")
-        if "gain_margin" in self.margins and (self.margins["gain_margin"] == 0).any():
-            caveats.append("It is unstable in some cases. See what `check` says.")
-        return caveats
+        of_worst = [] if self.worst is None else self.worst.caveats
+        of_cost = law_caveats(self.costs, self.margins, cut_short=self.tuned._is_cut_short)
+        return [*self.sweep.verdict.caveats, *self.tuned.caveats, *of_worst, *of_cost]
 
-    def summary(self) -> dict[str, Any]:
-        verdict = self.sweep.verdict
+    @property
+    def _mean_cost(self) -> float:
         finite = self.costs[np.isfinite(self.costs)]
+        return finite.mean() if len(finite) else np.nan
+
+    def _standing(self) -> Standing:
+        verdict = self.sweep.verdict
+        return Standing(
+            ok=self.ok,
+            passed=verdict.passed,
+            cases=verdict.cases,
+            shows_rate=verdict.bound is not None,
+            cost=self._mean_cost,
+            cut_short=self.tuned._is_cut_short,
+        )
+
+    def _summary(self) -> LawSummary:
+        verdict = VerdictSummary.of(self.sweep.verdict)
+        tuner = self.tuned._tuner_summary()
         margins = {
-            name: {"least": np.fmin.reduce(values), "cases": len(values), "lacking": int(np.isnan(values).sum())}
+            name: MarginOverCases(least=np.fmin.reduce(values), cases=len(values), lacking=int(np.isnan(values).sum()))
             for name, values in self.margins.items()
         }
-        return {
-            "ok": self.ok,
-            "caveats": self.caveats,
-            "cases": verdict.cases,
-            "passed": verdict.passed,
-            "pass_rate": verdict.passed / verdict.cases,
-            "bound": verdict.bound,
-            "cost": finite.mean() if len(finite) else np.nan,
-            "margins": margins,
-            "requirements": verdict.requirements,
-            "parameters": self.tuned.summary()["parameters"],
-            "start": self.tuned.before,
-            "conflict": self.tuned.conflict,
-            "notes": self.tuned.summary()["notes"],
-            "on_bound": self.tuned.on_bound,
-            "gradients": self.tuned.gradients,
-            "cut_short": self.tuned._is_cut_short,
-            "worst": self.worst and self.worst.summary(),
-        }
+        return LawSummary(
+            ok=self.ok,
+            caveats=self.caveats,
+            cases=verdict.cases,
+            passed=verdict.passed,
+            pass_rate=verdict.passed / verdict.cases,
+            bound=verdict.bound,
+            cost=self._mean_cost,
+            margins=margins,
+            requirements=verdict.requirements,
+            parameters=tuner.parameters,
+            start=self.tuned.before,
+            conflict=tuner.conflict,
+            notes=tuner.notes,
+            on_bound=tuner.on_bound,
+            gradients=tuner.gradients,
+            cut_short=self.tuned._is_cut_short,
+            worst=None if self.worst is None else self.worst._summary(),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return as_dict(self._summary())
 
     def __repr__(self) -> str:
-        return f"<Contender> {self.sweep.verdict.statement()} The mean cost is {self.summary()['cost']:.5g}."
+        return f"<Contender> {self.sweep.verdict.statement()} The mean cost is {self._mean_cost:.5g}."
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -113,34 +130,29 @@ class Comparison(Presentable):
     def ok(self) -> bool:
         return any(law.ok for law in self.laws.values())
 
-    def _summaries(self) -> dict[str, dict[str, Any]]:
-        return {name: law.summary() for name, law in self.laws.items()}
+    def _summaries(self) -> dict[str, LawSummary]:
+        return {name: law._summary() for name, law in self.laws.items()}
+
+    def _standings(self) -> dict[str, Standing]:
+        return {name: law._standing() for name, law in self.laws.items()}
 
     @property
     def winner(self) -> str | None:
-        return ruling(self._summaries(), self.differences).winner
+        return decide(self._standings(), self.differences).winner
 
     @property
     def headline(self) -> str:
-        return ruling(self._summaries(), self.differences).text
+        standings = self._standings()
+        return decision_text(decide(standings, self.differences), standings)
 
     @property
     def caveats(self) -> list[str]:
         """What makes the comparison less than fair, and then what each law's own verdict does not show."""
-        tuning = self.scenario.tuning
-        assert tuning is not None
-        caveats = []
-        judged = dict.fromkeys([*tuning.cost, *self.scenario.requirements])
-        relative = [name for name in judged if is_against_reference(self.scenario.loop, name)]
-        tuned = (key for law in self.laws.values() for key in law.tuned.after)
-        own_models = any(rival.model is not None for rival in self.scenario.laws.values())
-        if relative and (own_models or any(key.startswith(("model.", "guidance.")) for key in tuned)):
-            caveats.append(
-                f"Each law's {listed(relative)} is taken against its own reference, and those differ. For a fair "
-                "comparison, use metrics of `command_error`, such as `ise_command`."
-            )
-        if tuning.objective != "mean":
-            caveats.append(f"The laws were tuned for the `{tuning.objective}` of the cost, and its mean is compared.")
+        scenario = self.scenario
+        assert scenario.tuning is not None
+        tuned = [key for law in self.laws.values() for key in law.tuned.after]
+        own_models = any(rival.model is not None for rival in scenario.laws.values())
+        caveats = fairness_caveats(scenario.loop, scenario.tuning, scenario.requirements, tuned, own_models=own_models)
         return caveats + [f"`{name}`: {caveat}" for name, law in self.laws.items() for caveat in law.caveats]
 
     def table(self) -> dict[str, np.ndarray]:
@@ -154,34 +166,34 @@ class Comparison(Presentable):
             table[f"{name}.cost"] = law.costs
         return table
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "ok": self.ok,
-            "headline": self.headline,
-            "winner": self.winner,
-            "caveats": self.caveats,
-            "laws": self._summaries(),
-            "differences": [dataclasses.asdict(difference) for difference in self.differences],
-        }
+    def _summary(self) -> CompareSummary:
+        return CompareSummary(
+            ok=self.ok,
+            headline=self.headline,
+            winner=self.winner,
+            caveats=self.caveats,
+            laws=self._summaries(),
+            differences=self.differences,
+        )
 
     def rows(self) -> list[list[str]]:
         return law_rows(self._summaries())
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Contents[CompareSummary]:
         cases = next(iter(self.laws.values())).sweep.cases
         designs = {f"tuned-{name}": law.tuned.scenario for name, law in self.laws.items()}
-        return Contents("compare", self.summary(), self.scenario, versions(), cases, designs, {"cases": self.table()})
+        return Contents("compare", self._summary(), self.scenario, versions(), cases, designs, {"cases": self.table()})
 
     def _plots(self) -> Plots:
         from ..reports.comparison import distributions, ensemble_of
 
-        record = self._contents()
-        ensemble = ensemble_of(record)
-        plots = ensemble.plots() | distributions(record)
+        contents = self._contents()
+        ensemble = ensemble_of(contents)
+        plots = ensemble.plots() | distributions(contents)
         return Plots(plots, [*ensemble.usual_plots(), "cost"])
 
     def __str__(self) -> str:
-        tables = map(text_table, (law_rows(self._summaries()), difference_rows(self.differences)))
+        tables = map(text_table, (self.rows(), difference_rows(self.differences)))
         return "\n\n".join(filter(None, [self.headline, *tables, "\n".join(self.caveats)]))
 
 
@@ -250,8 +262,8 @@ def compare(
         shows_rate = all(law.sweep.verdict.bound is not None for law in laws.values())
         done = Comparison(scenario, laws, differences(costs, passed, random=shows_rate))
         for name, law in laws.items():
-            folder.write(f"tuned-{name}.toml", lambda law=law: folder.toml(law.tuned.scenario))
+            folder.write_scenario(f"tuned-{name}.toml", law.tuned.scenario)
         folder.write("cases.csv", done.table)
-        folder.write(REPORT, lambda: rendered(done._contents()))
+        folder.write(REPORT, done._rendered)
         folder.finish(done.summary())
     return done

@@ -14,6 +14,8 @@ from ..parts.law import AbstractPassiveLaw, passive_law
 from ..reports.rows import compensator_rows
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.records import parse
+from ..results.summaries import CompensateSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from .presentable import Presentable
@@ -51,12 +53,15 @@ class Compensated(Presentable):
             name: value for name, value in vars(self).items() if name not in ("scenario", "_given")
         }
 
+    def _summary(self) -> CompensateSummary:
+        return parse(CompensateSummary, self.summary())
+
     def rows(self) -> list[list[str]]:
-        return compensator_rows(self.summary())
+        return compensator_rows(self._summary())
 
     def _contents(self) -> Contents:
         designs = {} if self.scenario is None else {"compensated": self.scenario}
-        return Contents("compensate", self.summary(), self._given or self.scenario, versions(), designs=designs)
+        return Contents("compensate", self._summary(), self._given or self.scenario, versions(), designs=designs)
 
     def __str__(self) -> str:
         if not self.ok:

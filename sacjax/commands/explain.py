@@ -3,32 +3,36 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensembles.columns import case_columns
-from ..ensembles.sampling import MAX_CASES, sobol_points
+from ..ensembles.maps import entry_ranges, greatest_totals, grid_cases, strongest_entries, values_by_axis
+from ..ensembles.sampling import MAX_CASES
 from ..ensembles.sensitivity import saltelli_points, sobol_indices
-from ..ensembles.space import Cases, check_cases, split_keys
+from ..ensembles.space import check_cases
 from ..ensembles.statistics import passes
 from ..errors import InputError, suggest
-from ..loop.description import SEED
-from ..parts.keys import get_value, set_values
+from ..parts.keys import set_values
 from ..parts.values import check_count
 from ..reports.rows import index_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder
+from ..results.summaries import ExplainSummary, SobolIndex
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from .presentable import Plots, Presentable
 from .sweep import Sweep, sweep_cases
 
+if TYPE_CHECKING:
+    from ..files.figures import Plot
+
 __all__ = ["Explanation", "explain"]
 
-MAP_POINTS = 41
 PASSING = "all requirements"
+
+Indices = dict[str, dict[str, dict[str, float]] | None]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -41,34 +45,43 @@ class Explanation(Presentable):
     """
 
     sweep: Sweep
-    indices: dict[str, dict[str, dict[str, float]] | None]
+    indices: Indices
     map: Sweep | None
 
     @property
     def ok(self) -> bool:
         return self.sweep.ok and (self.map is None or self.map.ok)
 
-    def summary(self) -> dict[str, Any]:
-        counts = {"cases": self.sweep.verdict.cases, "passed": self.sweep.verdict.passed}
-        return {"ok": self.ok, **counts, "indices": self.indices, "map": self.map and list(self.map.cases)}
+    def _summary(self) -> ExplainSummary:
+        indices = {
+            outcome: None if rows is None else {name: SobolIndex(**row) for name, row in rows.items()}
+            for outcome, rows in self.indices.items()
+        }
+        return ExplainSummary(
+            ok=self.ok,
+            cases=self.sweep.verdict.cases,
+            passed=self.sweep.verdict.passed,
+            indices=indices,
+            map=None if self.map is None else list(self.map.cases),
+        )
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `cases.csv`."""
         return self.sweep.table()
 
     def rows(self) -> list[list[str]]:
-        return index_rows(self.sweep.scenario, self.indices)
+        return index_rows(self.sweep.scenario, self._summary())
 
     def _contents(self) -> Contents:
-        record = self.sweep._contents()
-        return dataclasses.replace(record, command="explain", summary=self.summary(), pictures=self._pictures())
+        of_sweep = self.sweep._contents()
+        return dataclasses.replace(of_sweep, command="explain", summary=self._summary(), pictures=self._pictures())
 
-    def _sheets(self) -> dict[str, dict[str, Any]]:
+    def _sheets(self) -> dict[str, dict[str, "Plot"]]:
         from ..reports.case_plots import index_bars, pass_maps
 
-        bars = {
+        bars: dict[str, Plot] = {
             f"{name} indices": functools.partial(index_bars, name=name, rows=rows)
-            for name, rows in self.indices.items()
+            for name, rows in self._summary().indices.items()
         }
         maps = {} if self.map is None else {"map": pass_maps(self.map.scenario, self.map.cases, self.map.result)}
         return {"indices": bars} | maps
@@ -90,42 +103,16 @@ class Explanation(Presentable):
 
 
 def _by_axis(scenario: Scenario) -> Scenario:
-    """Give a value per axis to each field whose axes are drawn apart, so that one axis can be set."""
-    cases = scenario._space.cases(scenario._space.extent())
-    nominal = {key: get_value(scenario.loop, key) for key in cases}
-    wide = {
-        key: np.full(cases[key].shape[1], x) for key, x in nominal.items() if (np.ndim(x), cases[key].ndim) == (0, 2)
-    }
-    return dataclasses.replace(scenario, loop=set_values(scenario.loop, wide)) if wide else scenario
+    repeated = values_by_axis(scenario._space)
+    return dataclasses.replace(scenario, loop=set_values(scenario.loop, repeated)) if repeated else scenario
 
 
-def _ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
-    """The range of each dispersed entry that can be set on its own."""
-    space = scenario._space
-    low, high = ends = space.extent()
-    cases = space.cases(np.vstack([ends, low + (high - low) * sobol_points(space.size, 256, 0, "map")]))
-    same = {key: x for key, x in cases.items() if x.shape[1:] == np.shape(get_value(scenario.loop, key))}
-    return {key: (x.min(), x.max()) for key, x in case_columns(same).items() if np.ptp(x) > 0 and key != SEED}
-
-
-def _strongest(sweep: Sweep, indices: dict[str, Any], keys: Sequence[str]) -> list[str]:
-    """The two entries of most influence: by their dispersion's total index, then by their own correlation."""
-    columns, found = case_columns(sweep.cases), [indices[PASSING]] if indices[PASSING] else indices.values()
-    margins = [np.argsort(np.argsort(sweep.result.metrics[name])) for name in sweep.scenario.requirements]
-
-    def influence(key: str) -> float:
-        name = next(
-            n for n in sweep.scenario._space.blocks if any(f"{key}.".startswith(f"{k}.") for k in split_keys(n))
-        )
-        total = max((rows[name]["total"] for rows in found if rows), default=0.0)
-        return (total + 1e-3) * max(abs(np.corrcoef(columns[key], ranks)[0, 1]) for ranks in margins)
-
-    return sorted(keys, key=influence, reverse=True)[:2]
-
-
-def _grid(ranges: dict[str, tuple[float, float]], keys: Sequence[str]) -> Cases:
-    axes = np.meshgrid(*(np.linspace(*ranges[key], MAP_POINTS) for key in keys))
-    return {key: axis.ravel() for key, axis in zip(keys, axes, strict=True)}
+def _strongest(sweep: Sweep, indices: Indices, entries: Sequence[str]) -> list[str]:
+    """Go by the indices of passing, or by those of the metrics if all cases pass or all fail."""
+    outcomes = [indices[PASSING]] if indices[PASSING] else list(indices.values())
+    totals = greatest_totals(list(sweep.scenario._space.blocks), outcomes)
+    metrics = [sweep.result.metrics[name] for name in sweep.scenario.requirements]
+    return strongest_entries(entries, sweep.cases, metrics, totals)
 
 
 def explain(
@@ -153,7 +140,7 @@ def explain(
     require(scenario, "requirements", "dispersions")
     space = scenario._space
     wide = _by_axis(scenario)
-    ranges = _ranges(wide)
+    ranges = entry_ranges(wide._space)
     label = "explain" if progress else None
     check_count("cases", cases, 16, MAX_CASES // (len(space.blocks) + 2))
     if map_keys is not None and len(set(map_keys)) != 2:
@@ -168,9 +155,12 @@ def explain(
         outcomes = {name: swept.result.metrics[name] for name in scenario.requirements}
         outcomes[PASSING] = passes(swept.result, scenario.requirements)
         indices = {name: sobol_indices(list(space.blocks), np.asarray(values)) for name, values in outcomes.items()}
-        keys, mapped = map_keys or _strongest(swept, indices, list(ranges)), None
+        keys = map_keys or _strongest(swept, indices, list(ranges))
+        mapped = None
         if len(keys) == 2:
-            mapped = sweep_cases(wide, _grid(ranges, keys), False, folder.scratch("map"), scheduler, label and "map")
+            mapped = sweep_cases(
+                wide, grid_cases(ranges, keys), False, folder.scratch("map"), scheduler, label and "map"
+            )
         done = Explanation(swept, indices, mapped)
         folder.write("cases.csv", swept.table)
         if mapped is not None:

@@ -1,7 +1,6 @@
 """`export`: the sampled flight software as C."""
 
 import dataclasses
-from typing import Any
 
 from ..errors import InputError
 from ..flightcode.c_source import write_flight_code
@@ -10,6 +9,7 @@ from ..flightcode.record import fly_recorded
 from ..flightcode.rounding import Rounding, compare_builds
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.summaries import ExportSummary, RoundingSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from .presentable import Presentable
@@ -36,15 +36,17 @@ class Export(Presentable):
     def ok(self) -> bool:
         return True
 
-    def summary(self) -> dict[str, Any]:
-        rounding = self.rounding and {"matters": self.rounding.matters, **dataclasses.asdict(self.rounding)}
-        return {"ok": self.ok, "files": list(self.files), "duties": self.duties, "rounding": rounding}
+    def _summary(self) -> ExportSummary:
+        rounding = None
+        if self.rounding is not None:
+            rounding = RoundingSummary(matters=self.rounding.matters, **dataclasses.asdict(self.rounding))
+        return ExportSummary(ok=self.ok, files=list(self.files), duties=self.duties, rounding=rounding)
 
     def rows(self) -> list[list[str]]:
         return [["The caller must still"], *([duty] for duty in self.duties)]
 
     def _contents(self) -> Contents:
-        return Contents("export", self.summary(), self._given, versions())
+        return Contents("export", self._summary(), self._given, versions())
 
     def __str__(self) -> str:
         duties = "\n".join(["The caller must still:", *(f"- {duty}" for duty in self.duties)])

@@ -2,37 +2,41 @@
 
 import dataclasses
 import hashlib
-import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..analysis.blas import one_blas_thread
 from ..errors import InputError
-from ..fitting.aliasing import aliased_frequency
+from ..fitting.fields import by_key, unknown_names
 from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.ladder import Estimate, errors_on, estimate
-from ..fitting.quality import FittedLog, held_out_caveats
-from ..fitting.rig import Rig, make_rig
-from ..fitting.solve import Solution, held_back, on_bound
+from ..fitting.quality import FittedLog
+from ..fitting.rig import make_rig
 from ..fitting.unknowns import Unknowns
-from ..parts.keys import get_value
 from ..parts.values import as_tuple
 from ..reports.fit_text import estimate_rows, log_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.records import parse
+from ..results.report_file import REPORT
+from ..results.summaries import (
+    CorrelationSummary,
+    EstimatedNumber,
+    FitSummary,
+    InseparableGroup,
+    KnownCombination,
+    LogSummary,
+)
 from ..scenarios.files import Source, load
 from ..scenarios.fitted import check_dispersions, fitted_scenario
 from ..scenarios.logs import read_log
 from ..scenarios.scenario import Scenario
-from ..tuning.settings import is_symmetric
-from ..verdicts.phrases import listed, measured_text
+from ..verdicts.estimates import fit_caveats, fit_faults
 from .output import progress_bar
 from .presentable import Plots, Presentable
-from .report_file import REPORT, rendered
 
 __all__ = ["Fitted", "fit"]
 
@@ -68,11 +72,7 @@ class Fitted(Presentable):
     @property
     def names(self) -> list[str]:
         """A name for each number that was estimated, in the order of `correlation`."""
-        several = len(self._estimate.solution.windows) > 1
-        return [
-            f"{unknown.entry} (log {unknown.log + 1})" if several and unknown.log is not None else unknown.entry
-            for unknown in self._unknowns.each
-        ]
+        return unknown_names(self._unknowns, len(self._estimate.solution.windows))
 
     @property
     def correlation(self) -> np.ndarray:
@@ -87,60 +87,36 @@ class Fitted(Presentable):
         solution = self._estimate.solution
         return inseparable(self._unknowns, self.names, solution.point, solution.uncertainty)
 
-    def _those(self, flags: np.ndarray) -> str:
-        return listed(itertools.compress(self.names, flags))
-
     @property
     def caveats(self) -> list[str]:
-        solution = self._estimate.solution
-        caveats = [*self.faults, "So there is no fitted scenario."] if self.faults else []
-        for names, known in self.inseparable:
-            given = "; ".join(f"{text} = {measured_text(value, std)}" for text, value, std in known)
-            caveats.append(
-                f"The data cannot separate {listed(names)}. They give only {given}."
-                if known
-                else f"The data do not determine {listed(names)}."
-            )
-        is_known = np.isfinite(solution.uncertainty.std)
-        if bounded := self._those(on_bound(self._unknowns, solution.point) & is_known):
-            caveats.append(f"A bound set {bounded}, and not the data, so the other estimates may be biased too.")
-        if solution.uncertainty.logs_disagree:
-            caveats.append(
-                "The logs disagree with one another, so the standard errors are widened to their scatter. If a value "
-                "differs from log to log, list it in `fit.per_log`."
-            )
-        if widened := self._those(self._estimate.widened):
-            caveats.append(
-                f"The estimate of {widened} moves with the length of the windows, by more than noise explains. So the "
-                "model lacks something, and that standard error is widened to cover the move."
-            )
-        return caveats + held_out_caveats(self.logs)
+        faults = [*self.faults, "So there is no fitted scenario."] if self.faults else []
+        return faults + fit_caveats(self._unknowns, self.names, self._estimate, self.logs)
 
-    def _numbers(self) -> list[dict[str, Any]]:
+    def _numbers(self) -> list[EstimatedNumber]:
         """List each number that was estimated."""
         solution = self._estimate.solution
         values = self._unknowns.values(solution.point)
         errors = solution.uncertainty.std * self._unknowns.slopes(solution.point)
         return [
-            {"name": name, "key": unknown.entry, "start": unknown.start, "estimate": value, "std": std}
+            EstimatedNumber(name=name, key=unknown.entry, start=unknown.start, estimate=value, std=std)
             for name, unknown, value, std in zip(self.names, self._unknowns.each, values, errors, strict=True)
         ]
 
     def rows(self) -> list[list[str]]:
-        return estimate_rows(self._given, self.summary())
+        return estimate_rows(self._given, self._summary())
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Contents[FitSummary]:
         designs = {"fitted": self.scenario} if self.ok else {}
         return Contents(
-            "fit", self.summary(), self._given, versions(), designs=designs, tables={"signals": self.table()}
+            "fit", self._summary(), self._given, versions(), designs=designs, tables={"signals": self.table()}
         )
 
     def _plots(self) -> Plots:
         from ..reports.fitting import log_plots
 
-        record = self._contents()
-        plots = {name: plot for log in range(len(self.logs)) for name, plot in log_plots(record, log + 1).items()}
-        return Plots(plots, list(log_plots(record, 1)))
+        contents = self._contents()
+        plots = {name: plot for log in range(len(self.logs)) for name, plot in log_plots(contents, log + 1).items()}
+        return Plots(plots, list(log_plots(contents, 1)))
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`: the logs one after another, and each signal as measured and as fitted."""
@@ -153,53 +129,25 @@ class Fitted(Presentable):
             table[f"{name}.fitted"] = np.concatenate([log.fitted[:, channel] for log in self.logs])
         return table
 
-    def summary(self) -> dict[str, Any]:
-        groups = [{"keys": names, "known": [each._asdict() for each in known]} for names, known in self.inseparable]
-        return {
-            "ok": self.ok,
-            "caveats": self.caveats,
-            "estimates": self.estimates,
-            "std": self.std,
-            "numbers": self._numbers(),
-            "correlation": {"keys": self.names, "matrix": self.correlation},
-            "inseparable": groups,
-            "logs": [log.summary() for log in self.logs],
-        }
+    def _summary(self) -> FitSummary:
+        groups = [
+            InseparableGroup(keys=group.names, known=[KnownCombination(**each._asdict()) for each in group.known])
+            for group in self.inseparable
+        ]
+        return FitSummary(
+            ok=self.ok,
+            caveats=self.caveats,
+            estimates=self.estimates,
+            std=self.std,
+            numbers=self._numbers(),
+            correlation=CorrelationSummary(keys=self.names, matrix=self.correlation),
+            inseparable=groups,
+            logs=[parse(LogSummary, log.summary()) for log in self.logs],
+        )
 
     def __str__(self) -> str:
-        tables = text_table(self.rows()), text_table(log_rows(self._given, self.summary()))
+        tables = text_table(self.rows()), text_table(log_rows(self._given, self._summary()))
         return "\n\n".join(filter(None, [*tables, "\n".join(self.caveats)]))
-
-
-def _by_key(scenario: Scenario, unknowns: Unknowns, numbers: np.ndarray, logs: int) -> dict[str, np.ndarray]:
-    """Put a number for each unknown into the shapes of their fields."""
-    found = {}
-    for key in dict.fromkeys(unknown.key for unknown in unknowns.each):
-        own = [(unknown, value) for unknown, value in zip(unknowns.each, numbers, strict=True) if unknown.key == key]
-        rows = np.zeros((logs, *np.shape(get_value(scenario.loop, key))))
-        for unknown, value in own:
-            rows[(unknown.log or 0, *unknown.place)] = value
-            if is_symmetric(scenario.loop, key):
-                rows[(unknown.log or 0, *unknown.place[::-1])] = value
-        found[key] = rows if logs > 1 and own[0][0].log is not None else rows[0]
-    return found
-
-
-def _faults(rig: Rig, unknowns: Unknowns, solution: Solution, logs: list[FittedLog]) -> list[str]:
-    """Say why the estimates cannot be relied on."""
-    faults = [] if solution.converged else ["The fit did not converge. Start nearer, or narrow the bounds."]
-    for place in np.flatnonzero(held_back(unknowns, solution)):
-        faults.append(f"The data put `{unknowns.each[place].entry}` beyond its bounds. Widen them, or mend the model.")
-    fitted = [windows.log for windows in solution.windows]
-    if (frequency := aliased_frequency(rig, fitted, unknowns, solution.point)) is not None:
-        faults.append(
-            f"The fitted plant oscillates at {frequency:.3g} rad/s, which is too fast for the rows to show, so it may "
-            "be an alias of a slower one. Start from a slower plant, or log more often."
-        )
-    for log in logs:
-        if names := listed(log.unexplained()):
-            faults.append(f"The model does not explain {names} in {log.name}. Check the units, signs and start.")
-    return faults
 
 
 def _paths(given: Paths) -> list[Path]:
@@ -207,6 +155,15 @@ def _paths(given: Paths) -> list[Path]:
     if not all(isinstance(path, str | Path) for path in paths):
         raise InputError("A log must be the path of a file. Save an array or a DataFrame as CSV first.")
     return [Path(path) for path in paths]
+
+
+def _check_distinct(paths: list[Path], digests: list[str]) -> None:
+    first_with: dict[str, Path] = {}
+    for path, digest in zip(paths, digests, strict=True):
+        if digest in first_with:
+            earlier = first_with[digest]
+            raise InputError(f"{path} has the same measurements as {earlier}, so it adds nothing. Leave it out.")
+        first_with[digest] = path
 
 
 def fit(
@@ -245,12 +202,7 @@ def fit(
     rig = make_rig(scenario.loop, fitting)
     read = [read_log(path, fitting, rig) for path in paths]
     digests = [hashlib.sha256(log.measured.tobytes()).hexdigest() for log in read]
-    for place, digest in enumerate(digests):
-        if digest in digests[:place]:
-            earlier = paths[digests.index(digest)]
-            raise InputError(
-                f"{paths[place]} has the same measurements as {earlier}, so it adds nothing. Leave it out."
-            )
+    _check_distinct(paths, digests)
 
     writes = ["fitted.toml", "signals.csv", REPORT]
     with (
@@ -265,11 +217,11 @@ def fit(
         flown = [FittedLog.of(rig, windows.log, windows.rows, errors, held_out=False) for windows, errors in pairs]
         for log in read[len(used) :]:
             flown.append(FittedLog.of(rig, log, *errors_on(rig, log, unknowns, solution, bar.update), held_out=True))
-        faults = _faults(rig, unknowns, solution, flown)
+        faults = fit_faults(rig, unknowns, solution, flown)
         done = Fitted(
             scenario if faults else fitted_scenario(scenario, unknowns, solution),
-            _by_key(scenario, unknowns, unknowns.values(solution.point), len(used)),
-            _by_key(scenario, unknowns, solution.uncertainty.std * unknowns.slopes(solution.point), len(used)),
+            by_key(scenario.loop, unknowns, unknowns.values(solution.point), len(used)),
+            by_key(scenario.loop, unknowns, solution.uncertainty.std * unknowns.slopes(solution.point), len(used)),
             flown,
             faults,
             unknowns,
@@ -277,8 +229,8 @@ def fit(
             scenario,
         )
         if done.ok:
-            folder.write("fitted.toml", lambda: folder.toml(done.scenario))
+            folder.write_scenario("fitted.toml", done.scenario)
         folder.write("signals.csv", done.table)
-        folder.write(REPORT, lambda: rendered(done._contents()))
+        folder.write(REPORT, done._rendered)
         folder.finish(done.summary())
     return done

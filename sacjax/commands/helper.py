@@ -1,11 +1,7 @@
 """A second process, for the parts of a command that are mostly Python and can run beside the rest."""
 
 import contextlib
-import gc
 import os
-import signal
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -17,23 +13,11 @@ from ..compiler.store import is_portable
 from ..loop.description import probe
 from ..parts.fields import field_values
 from ..scenarios.scenario import Scenario
+from .lifeline import serve_only
 
 T = TypeVar("T")
 # A loop with fewer states is done sooner than a second process could import and compile for it.
 WORTH_HELP = 9
-
-
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
-
-
-def _start() -> None:
-    """Ctrl-C is left to the first process, which ends this one. If that is killed, this one ends itself."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
-    gc.set_threshold(100_000)
 
 
 def _with_warnings(task: Callable[[], T]) -> tuple[T, list[Warning | str]]:
@@ -68,16 +52,20 @@ class Helper:
         return wait
 
 
+def has_no_user_code(scenario: Scenario) -> bool:
+    return is_portable(field_values(scenario, Scenario))
+
+
 @contextlib.contextmanager
 def helper_for(scenario: Scenario) -> Iterator[Helper]:
     """A user's code stays in this process, since another might see it differently."""
     is_large = scenario.loop.sampling is not None and probe(scenario.loop).states >= WORTH_HELP
-    if not (is_large and cores() > 1 and runs_natively() and is_portable(field_values(scenario, Scenario))):
+    if not (is_large and cores() > 1 and runs_natively() and has_no_user_code(scenario)):
         yield Helper(None)
         return
     import loky
 
-    executor = loky.ProcessPoolExecutor(1, initializer=_start)
+    executor = loky.ProcessPoolExecutor(1, initializer=serve_only, initargs=[os.getpid()])
     try:
         yield Helper(executor)
     except BaseException:

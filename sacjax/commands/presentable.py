@@ -2,6 +2,7 @@
 
 import abc
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,15 +10,20 @@ from ..errors import InputError, import_extra
 from ..reports.headlines import Headline, headline_of
 from ..reports.tables import text_table
 from ..results.contents import Contents
-from .report_file import write_report
+from ..results.records import as_dict
+from ..results.report_file import write_report
+from ..results.summaries import Summary
 
 if TYPE_CHECKING:
+    import numpy as np
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..files.figures import Plot
 
 # A repr has so many rows of the table at most, and so many characters of a cell.
-MOST_ROWS, LONGEST_CELL = 24, 60
+MOST_ROWS = 24
+LONGEST_CELL = 60
 
 
 class Plots(NamedTuple):
@@ -28,6 +34,10 @@ class Plots(NamedTuple):
 
 
 class Presentable(abc.ABC):
+    @abc.abstractmethod
+    def _summary(self) -> Summary:
+        """Return what was found, as a typed record."""
+
     @abc.abstractmethod
     def _contents(self) -> Contents:
         """Return what a results folder would hold."""
@@ -40,10 +50,21 @@ class Presentable(abc.ABC):
         raise InputError(f"A `{type(self).__name__}` has no plots. Print it, or write its `report`.")
 
     def _headline(self) -> Headline:
-        record = self._contents()
-        return headline_of(record.command, record.summary, record.given and record.given.name)
+        return headline_of(self._contents())
 
-    def plot(self, names: str | list[str] | None = None, *, ax: Any = None) -> "Figure":
+    def _rendered(self) -> bytes:
+        """Return the report. Matplotlib and Jinja load only now."""
+        from ..reports.report import render
+
+        return render(self._contents())
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints and `results.json` holds."""
+        return as_dict(self._summary())
+
+    def plot(
+        self, names: str | list[str] | None = None, *, ax: "Axes | Sequence[Axes] | np.ndarray | None" = None
+    ) -> "Figure":
         """Draw the usual plots, or those that are named, and return Matplotlib's figure.
 
         - `names`: a requirement, a signal or an entry of one, or a list of them. A wrong name gets the known ones.
@@ -67,7 +88,7 @@ class Presentable(abc.ABC):
 
         An earlier report there is replaced. Another HTML file is replaced only with `overwrite`, and no other file is.
         """
-        return write_report(self._contents(), path, overwrite=overwrite)
+        return write_report(self._rendered, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
         headline = self._headline()

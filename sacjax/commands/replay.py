@@ -3,18 +3,18 @@
 import dataclasses
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..parts.values import check_count
 from ..reports.rows import case_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
-from ..results.stored import as_path, cases_in, read_record, read_table, warn_if_changed
-from ..scenarios.files import load
+from ..results.opening import read_case
+from ..results.stored import as_path
+from ..results.summaries import ReplaySummary
+from ..verdicts.passing import is_same_run
 from .presentable import Plots, Presentable
 from .run import Run, nominal_run
 
@@ -37,15 +37,15 @@ class Replay(Presentable):
     def ok(self) -> bool:
         return self.run.ok
 
-    def summary(self) -> dict[str, Any]:
-        return self.run.summary() | {"case": self.case, "values": self.values, "matches": self.matches}
+    def _summary(self) -> ReplaySummary:
+        return ReplaySummary(**vars(self.run._summary()), case=self.case, values=self.values, matches=self.matches)
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`."""
         return self.run.table()
 
     def _contents(self) -> Contents:
-        return Contents("replay", self.summary(), self.run.scenario, versions())
+        return Contents("replay", self._summary(), self.run.scenario, versions())
 
     def rows(self) -> list[list[str]]:
         return self.run.rows()
@@ -67,29 +67,12 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
         True
     """
     folder = as_path("folder", folder)
-    record = read_record(folder)
-    if "keys" not in record:
-        raise InputError(f"{folder} holds no cases. Give the folder of a `sweep`, `study`, `worst` or `explain`.")
+    stored = read_case(folder, case)
     if isinstance(out, str | Path) and Path(out).resolve() == folder.resolve():
         raise InputError(f"`out` is {folder} itself, whose record would be lost. Choose another folder.")
-    table = read_table(folder / "cases.csv", record)
-    cases = cases_in(folder, table, record)
-    check_count("case", case, 0, int(table["case"].max()))
-    if len(rows := np.flatnonzero(table["case"] == case)) != 1:
-        raise InputError(f"{folder / 'cases.csv'} has {len(rows)} rows for case {case}. Restore it.")
-    row = {name: column[rows[0]] for name, column in table.items()}
-    values = {key: np.asarray(column[rows[0]]) for key, column in cases.items()}
-    path = folder / ("tuned.toml" if record["command"] == "study" else "scenario.toml")
-    stored = load(path)
-    warn_if_changed(path, record)
-    scenario = dataclasses.replace(stored, dispersions={}, units=stored._display.chosen)._with_values(values)
-    with results_folder(out, overwrite, "replay", scenario, ["signals.csv", "signals.png"]) as results:
-        run = nominal_run(scenario)
-        found = run.result.metrics.items()
-        same = (
-            np.isclose(value, row.get(name, np.nan), rtol=1e-6, atol=1e-12, equal_nan=True) for name, value in found
-        )
-        done = Replay(run, int(case), values, bool(run.result.status == row["status"] and all(same)))
+    with results_folder(out, overwrite, "replay", stored.scenario, ["signals.csv", "signals.png"]) as results:
+        run = nominal_run(stored.scenario)
+        done = Replay(run, int(case), stored.values, is_same_run(run.result, stored.status, stored.row))
         if not done.matches:
             warnings.warn(f"Case {case} differs from its stored results: code or versions have changed.", stacklevel=2)
         results.write("signals.csv", run.table)

@@ -11,6 +11,7 @@ from ..reports.rows import claim_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.summaries import ReproduceSummary
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -30,9 +31,8 @@ class Reproduction(Presentable):
     def ok(self) -> bool:
         return True
 
-    def summary(self) -> dict[str, Any]:
-        claims = {paper: [dataclasses.asdict(claim) for claim in own] for paper, own in self.claims.items()}
-        return {"ok": self.ok, "claims": claims}
+    def _summary(self) -> ReproduceSummary:
+        return ReproduceSummary(ok=self.ok, claims=self.claims)
 
     def rows(self) -> list[list[str]]:
         rows = [[paper, *dataclasses.astuple(claim)] for paper, own in self.claims.items() for claim in own]
@@ -40,7 +40,7 @@ class Reproduction(Presentable):
 
     def _contents(self) -> Contents:
         pictures = {paper: functools.partial(_picture, panels) for paper, panels in self._panels.items()}
-        return Contents("reproduce", self.summary(), None, versions(), pictures=pictures)
+        return Contents("reproduce", self._summary(), None, versions(), pictures=pictures)
 
     def _plots(self) -> Plots:
         from ..reports.paper_plots import panel_plot
@@ -53,7 +53,7 @@ class Reproduction(Presentable):
         return Plots(plots, list(plots))
 
     def __str__(self) -> str:
-        return "\n\n".join(text_table(claim_rows(paper, own)) for paper, own in self.summary()["claims"].items())
+        return "\n\n".join(text_table(claim_rows(paper, own)) for paper, own in self.claims.items())
 
 
 def _picture(panels: list[Panel]) -> bytes:

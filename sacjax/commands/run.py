@@ -1,21 +1,21 @@
 """`run`: one simulation."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from ..analysis.case_margins import margin_caveats, margins_of
-from ..ensembles.caveats import requirement_caveats, timing_caveats
-from ..ensembles.statistics import passes
+from ..analysis.case_margins import margins_of
 from ..loop.result import Result, signal_columns
 from ..loop.simulate import simulate
 from ..reports.rows import metric_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.summaries import RunSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
+from ..verdicts.batches import run_caveats
+from ..verdicts.passing import every_case_passes
 from .presentable import Plots, Presentable
 
 __all__ = ["Run", "run"]
@@ -30,39 +30,40 @@ class Run(Presentable):
 
     @property
     def ok(self) -> bool:
-        return bool(passes(self.result, self.scenario.requirements))
+        return every_case_passes(self.result, self.scenario.requirements)
 
     @property
     def caveats(self) -> list[str]:
         """What meeting the requirements does not show."""
-        loop = self.scenario.loop
-        caveats = requirement_caveats(loop, self.scenario.requirements)
-        caveats += timing_caveats(loop, self.scenario.requirements, {}, self.result)
-        return caveats + margin_caveats(loop, self.result, self.scenario._margins)
+        scenario = self.scenario
+        return run_caveats(scenario.loop, scenario.requirements, scenario._margins, {}, self.result)
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`."""
         signals = {name: self.result.signals[name] for name in self.scenario._description.signals}
         return {"t": np.asarray(self.result.t)} | signal_columns(signals)
 
-    def summary(self) -> dict[str, Any]:
-        metrics = {name: float(self.result.metrics[name]) for name in self.scenario._description.metrics}
+    def _metrics(self) -> dict[str, float]:
+        return {name: float(self.result.metrics[name]) for name in self.scenario._description.metrics}
+
+    def _summary(self) -> RunSummary:
+        metrics = self._metrics()
         margins = {name: float(limit.margin(metrics[name])) for name, limit in self.scenario.requirements.items()}
-        return {
-            "ok": self.ok,
-            "caveats": self.caveats,
-            "status": self.result.status,
-            "t_final": float(self.result.t_final),
-            "metrics": metrics,
-            "margins": margins,
-            "met": {name: margin >= 0 for name, margin in margins.items()},
-        }
+        return RunSummary(
+            ok=self.ok,
+            caveats=self.caveats,
+            status=str(self.result.status),
+            t_final=float(self.result.t_final),
+            metrics=metrics,
+            margins=margins,
+            met={name: margin >= 0 for name, margin in margins.items()},
+        )
 
     def _contents(self) -> Contents:
-        return Contents("run", self.summary(), self.scenario, versions())
+        return Contents("run", self._summary(), self.scenario, versions())
 
     def rows(self) -> list[list[str]]:
-        return metric_rows(self.scenario, self.summary()["metrics"])
+        return metric_rows(self.scenario, self._metrics())
 
     def _plots(self) -> Plots:
         from ..reports.ensemble import Ensemble

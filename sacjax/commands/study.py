@@ -3,35 +3,38 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..ensembles.batch import simulate_cases
 from ..ensembles.limits import busiest
-from ..ensembles.space import Cases, count_cases, take
-from ..loop.closed_loop import ClosedLoop
+from ..ensembles.space import Cases, take
 from ..loop.result import Result
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.report_file import REPORT
+from ..results.summaries import StudySummary, VerdictSummary
 from ..scenarios.files import Source, load
 from ..scenarios.rivals import under_baseline
 from ..scenarios.scenario import Scenario, require
 from ..scenarios.verification import verification_cases
+from ..tuning.known_cases import count_seen
+from ..verdicts.passing import is_verified
 from .check import Check, check
-from .helper import helper_for
+from .helper import has_no_user_code, helper_for
 from .presentable import Plots, Presentable
-from .report_file import REPORT, rendered
 from .sweep import Sweep, sweep_cases
 from .tune import Tuned, prepare, run_tuner
-from .worst import Worst, is_verified, search_worst
+from .worst import Worst, search_worst
 
 __all__ = ["Study", "study"]
 
 # A study keeps the signals of as many cases as have so many samples in all.
 SAMPLES_KEPT = 200_000
+# Given as a study's `samples`, this puts off flying them until they are read.
+_NOT_FLOWN: dict[str, Result] = {}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -54,7 +57,7 @@ class Study(Presentable):
 
     @property
     def ok(self) -> bool:
-        return is_verified(self.sweeps["tuned"].verdict, self.worst)
+        return is_verified(self.sweeps["tuned"].verdict, worst_passes=self.worst is None or self.worst.ok)
 
     @property
     def caveats(self) -> list[str]:
@@ -72,19 +75,34 @@ class Study(Presentable):
         caveats = ["Caveats:", *self.caveats] if self.caveats else []
         return " ".join([f"{'PASS' if self.ok else 'FAIL'}:", statement, *caveats])
 
+    def _summary(self) -> StudySummary:
+        return StudySummary(
+            ok=self.ok,
+            headline=self.headline,
+            caveats=self.caveats,
+            tuner=self.tuned._tuner_summary(),
+            verification={name: VerdictSummary.of(sweep.verdict) for name, sweep in self.sweeps.items()},
+            seen=self._seen,
+            checks={name: found._summary() for name, found in self.checks.items()},
+            worst=None if self.worst is None else self.worst._summary(),
+        )
+
     def summary(self) -> dict[str, Any]:
-        verdicts = {name: dataclasses.asdict(sweep.verdict) for name, sweep in self.sweeps.items()}
-        of_tuner = {key: value for key, value in self.tuned.summary().items() if key not in ("ok", "caveats")}
-        return {
-            "ok": self.ok,
-            "headline": self.headline,
-            "caveats": self.caveats,
-            **of_tuner,
-            "verification": verdicts,
-            "seen": self._seen,
-            "checks": {name: found.summary() for name, found in self.checks.items()},
-            "worst": self.worst and self.worst.summary(),
-        }
+        """Return what `--json` prints and `results.json` holds, which has each check in full."""
+        return super().summary() | {"checks": {name: found.summary() for name, found in self.checks.items()}}
+
+    def __post_init__(self) -> None:
+        if self.samples is _NOT_FLOWN:
+            object.__delattr__(self, "samples")
+
+    if not TYPE_CHECKING:  # A type checker would take this to mean that a study has every attribute.
+
+        def __getattr__(self, name: str) -> dict[str, Result]:
+            """Fly the `samples` when they are first read."""
+            if name != "samples":
+                return object.__getattribute__(self, name)
+            object.__setattr__(self, "samples", _first_signals(self.sweeps))
+            return self.samples
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `cases.csv`, under the tuned gains."""
@@ -93,10 +111,10 @@ class Study(Presentable):
     def rows(self) -> list[list[str]]:
         return self.sweeps["tuned"].rows()
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Contents[StudySummary]:
         return Contents(
             "study",
-            self.summary(),
+            self._summary(),
             self.sweeps["start"].scenario,
             versions(),
             self.sweeps["tuned"].cases,
@@ -109,10 +127,10 @@ class Study(Presentable):
         from ..reports.report import ensemble_of
         from ..reports.tuning_plots import history_plots
 
-        record = self._contents()
-        ensemble = ensemble_of(record)
+        contents = self._contents()
+        ensemble = ensemble_of(contents)
         assert ensemble is not None
-        found = self.tuned.scenario, record.summary["checks"]["tuned"], record.summary["worst"]
+        found = self.tuned.scenario, contents.summary.checks["tuned"], contents.summary.worst
         charts = {name: functools.partial(frequency_plot, name, *found) for name in ("nichols", "bode")}
         return Plots(charts | history_plots(self.tuned.table()) | ensemble.plots(), ensemble.usual_plots())
 
@@ -132,25 +150,13 @@ class Study(Presentable):
         return "\n\n".join(str(part) for part in parts if part)
 
 
-def _first_signals(loop: ClosedLoop, cases: Cases) -> Result:
-    return simulate_cases(loop, take(cases, slice(max(SAMPLES_KEPT // loop.time.samples, 1))), signals=True)
-
-
-def _fly(
-    scenario: Scenario, cases: Cases, random: bool, store: Path | None, scheduler: Any, label: str | None
-) -> tuple[Sweep, Result]:
-    """Return the verification, and the first cases' signals."""
-    return sweep_cases(scenario, cases, random, store, scheduler, label), _first_signals(scenario.loop, cases)
-
-
-def _count_seen(cases: Cases, by_tuner: Cases) -> int:
-    """Count the cases that are also among the tuner's."""
-
-    def rows(cases: Cases) -> list[bytes]:
-        return [b"".join(cases[key][row].tobytes() for key in sorted(cases)) for row in range(count_cases(cases))]
-
-    seen = set(rows(by_tuner))
-    return sum(row in seen for row in rows(cases))
+def _first_signals(sweeps: dict[str, Sweep]) -> dict[str, Result]:
+    samples = {}
+    for name, sweep in sweeps.items():
+        loop = sweep.scenario.loop
+        count = max(SAMPLES_KEPT // loop.time.samples, 1)
+        samples[name] = simulate_cases(loop, take(sweep.cases, slice(count)), signals=True)
+    return samples
 
 
 def study(
@@ -174,11 +180,11 @@ def study(
     writes = ["tuned.toml", "cases.csv", "history.csv", REPORT]
     with results_folder(out, overwrite, "study", scenario, writes) as folder, helper_for(scenario) as helper:
 
-        def flight(name: str, design: Scenario, own: Cases, *, beside: bool) -> Callable[[], tuple[Sweep, Result]]:
+        def flight(name: str, design: Scenario, own: Cases, *, beside: bool) -> Callable[[], Sweep]:
             """Return a function that gives the flight. If that may run `beside` this process, it starts there now."""
             is_handed_over = beside and helper.is_parallel and scheduler is None
             label = name if progress and not is_handed_over else None
-            task = functools.partial(_fly, design, own, random, folder.scratch(name), scheduler, label)
+            task = functools.partial(sweep_cases, design, own, random, folder.scratch(name), scheduler, label)
             return helper.begin(task) if is_handed_over else task
 
         checks = {"start": helper.begin(functools.partial(check, scenario, flown_margins=False))}
@@ -187,18 +193,18 @@ def study(
         if scenario.baseline is not None:
             untuned["baseline"] = flight("baseline", *under_baseline(scenario, cases), beside=True)
         tuned = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
-        folder.write("tuned.toml", lambda: folder.toml(tuned.scenario))
+        folder.write_scenario("tuned.toml", tuned.scenario)
         checks["tuned"] = helper.begin(functools.partial(check, tuned.scenario))
-        verified, signals = flight("tuned", tuned.scenario, cases, beside=False)()
+        verified = flight("tuned", tuned.scenario, cases, beside=False)()
         worst = search_worst(tuned.scenario, progress, (training, verified.verdict)) if scenario._space.size else None
 
-        flown = {name: wait() for name, wait in untuned.items()} | {"tuned": (verified, signals)}
-        sweeps = {name: sweep for name, (sweep, _) in flown.items()}
-        samples = {name: signals for name, (_, signals) in flown.items()}
-        seen = _count_seen(cases, training.space.cases(training.points))
+        sweeps = {name: wait() for name, wait in untuned.items()} | {"tuned": verified}
+        # A user's code may have changed by the time that the samples are read, so then they are flown now.
+        samples = _NOT_FLOWN if has_no_user_code(scenario) else _first_signals(sweeps)
+        seen = count_seen(cases, training)
         done = Study({name: wait() for name, wait in checks.items()}, tuned, sweeps, samples, worst, seen)
         folder.write("cases.csv", done.table)
         folder.write("history.csv", tuned.table)
-        folder.write(REPORT, lambda: rendered(done._contents()))
+        folder.write(REPORT, done._rendered)
         folder.finish(done.summary(), cases)
     return done

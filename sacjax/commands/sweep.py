@@ -8,25 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.case_margins import margin_caveats, simulate_with_margins
+from ..analysis.case_margins import simulate_with_margins
 from ..analysis.margin_names import MARGIN_UNITS
 from ..ensembles.campaign import run_campaign
 from ..ensembles.case_file import read_cases
-from ..ensembles.caveats import draw_caveats, reason_for_no_rate, requirement_caveats, timing_caveats
 from ..ensembles.columns import case_table
 from ..ensembles.limits import busiest
 from ..ensembles.sampling import is_drawn
 from ..ensembles.space import Cases, count_cases
-from ..ensembles.statistics import Verdict, judge
+from ..ensembles.statistics import Verdict
 from ..errors import InputError, described
 from ..loop.result import Result
 from ..reports.rows import requirement_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.summaries import SweepSummary, VerdictSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from ..scenarios.verification import verification_cases
+from ..verdicts.batches import judge_batch
+from ..verdicts.passing import sweep_passes
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -47,20 +49,20 @@ class Sweep(Presentable):
 
     @property
     def ok(self) -> bool:
-        return self.verdict.shown or self.verdict.passed == self.verdict.cases
+        return sweep_passes(self.verdict)
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `cases.csv`, ready for `pandas.DataFrame`."""
         return case_table(self.cases, self.result, self.scenario._description.metrics)
 
-    def summary(self) -> dict[str, Any]:
-        return {"ok": self.ok, "headline": str(self.verdict), **dataclasses.asdict(self.verdict)}
+    def _summary(self) -> SweepSummary:
+        return SweepSummary(ok=self.ok, headline=str(self.verdict), verdict=VerdictSummary.of(self.verdict))
 
     def rows(self) -> list[list[str]]:
-        return requirement_rows(self.scenario, self.verdict.requirements, self.verdict.cases)
+        return requirement_rows(self.scenario, VerdictSummary.of(self.verdict))
 
     def _contents(self) -> Contents:
-        return Contents("sweep", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
+        return Contents("sweep", self._summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
 
     def _plots(self) -> Plots:
         from ..reports.case_plots import scatter_plots
@@ -83,14 +85,18 @@ def sweep_cases(
     fly = functools.partial(simulate_with_margins, names=scenario._margins)
     with progress_bar(label is not None, label or "", count_cases(cases), "case") as bar:
         result = run_campaign(fly, loop, cases, store, scheduler, bar.update)
-    no_rate = reason_for_no_rate(loop, scenario.requirements, result, random=random)
-    caveats = [no_rate] if no_rate else draw_caveats(fly, loop, scenario.dispersions, cases, result)
-    caveats += requirement_caveats(loop, scenario.requirements)
-    caveats += timing_caveats(loop, scenario.requirements, cases, result)
-    caveats += margin_caveats(loop, result, scenario._margins)
-    return Sweep(
-        scenario, cases, result, judge(result, scenario.requirements, scenario.campaign, caveats, random=not no_rate)
+    verdict = judge_batch(
+        loop,
+        cases,
+        result,
+        requirements=scenario.requirements,
+        margins=scenario._margins,
+        dispersions=scenario.dispersions,
+        campaign=scenario.campaign,
+        fly=fly,
+        random=random,
     )
+    return Sweep(scenario, cases, result, verdict)
 
 
 def _scatter(done: Sweep) -> bytes:

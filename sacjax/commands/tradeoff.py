@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,10 @@ from ..reports.rows import front_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.summaries import TradeoffSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
+from ..tuning.pareto import Design, search_front
 from .output import progress_bar
 from .presentable import Plots, Presentable
 from .tune import Tuned, prepare, run_tuner
@@ -38,27 +39,28 @@ class Tradeoff(Presentable):
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `front.csv`. The metrics are means over the validation cases."""
+        means = np.array([_means(design, self.metrics) for design in self.designs])
         return {
             "design": np.arange(1, len(self.designs) + 1),
-            **dict(zip(self.metrics, _means(self.designs, self.metrics).T, strict=True)),
+            **dict(zip(self.metrics, means.T, strict=True)),
             "requirements_met": np.array([int(design.ok) for design in self.designs]),
             **case_columns({key: np.array([x.after[key] for x in self.designs]) for key in self.designs[0].after}),
         }
 
-    def summary(self) -> dict[str, Any]:
-        return {"ok": self.ok, "metrics": self.metrics, "front": self.table(), "points": self._points}
+    def _summary(self) -> TradeoffSummary:
+        return TradeoffSummary(ok=self.ok, metrics=self.metrics, front=self.table(), points=self._points)
 
     @property
     def _scenario(self) -> Scenario:
         return self._given or self.designs[0].scenario
 
     def rows(self) -> list[list[str]]:
-        return front_rows(self._scenario, self.summary())
+        return front_rows(self._scenario, self._summary())
 
     def _contents(self) -> Contents:
         designs = {f"tuned-{place}": design.scenario for place, design in enumerate(self.designs, 1)}
         pictures = {"front": self._picture}
-        return Contents("tradeoff", self.summary(), self._scenario, versions(), designs=designs, pictures=pictures)
+        return Contents("tradeoff", self._summary(), self._scenario, versions(), designs=designs, pictures=pictures)
 
     def _plots(self) -> Plots:
         from ..reports.tuning_plots import front
@@ -77,16 +79,14 @@ class Tradeoff(Presentable):
         return text_table(self.rows())
 
 
-def _means(designs: list[Tuned], metrics: tuple[str, str]) -> np.ndarray:
-    return np.array([[design._outcome.kept.means[name] for name in metrics] for design in designs])
+def _means(tuned: Tuned, metrics: tuple[str, str]) -> np.ndarray:
+    return np.array([tuned._outcome.kept.means[name] for name in metrics])
 
 
-def _front(designs: list[Tuned], metrics: tuple[str, str]) -> list[Tuned]:
-    designs, front, least = [design for design in designs if design.ok] or designs, [], np.inf
-    for (_, second), design in sorted(zip(_means(designs, metrics).tolist(), designs, strict=True), key=lambda x: x[0]):
-        if second < least or not front:
-            front, least = [*front, design], second
-    return front
+def _for_weighted_sum(scenario: Scenario, cost: dict[str, float]) -> Scenario:
+    assert scenario.tuning is not None
+    tuning = dataclasses.replace(scenario.tuning, cost=cost, function=None, objective="mean")
+    return dataclasses.replace(scenario, tuning=tuning)
 
 
 def tradeoff(
@@ -109,45 +109,32 @@ def tradeoff(
         >>> bool(front["effort"][0] > front["effort"][1])
         True
     """
-    scenario, metrics = load(scenario), (first, second)
-    (tuning, known), designs, tried = (prepare(scenario)[0].tuning, describe(scenario.loop).metrics), [], set()
+    scenario = load(scenario)
+    metrics = (first, second)
+    prepare(scenario)
     check_count("points", points, 2, 100)
+    known = describe(scenario.loop).metrics
     for name in metrics:
         if name not in known or first == second:
             raise InputError(f"A trade-off needs two different metrics, not `{name}`. {suggest(name, known)}")
-    with results_folder(
-        out, overwrite, f"tradeoff {metrics} {points}", scenario, ["front.csv", "front.png", "tuned-[0-9]*.toml"]
-    ) as folder:
+    writes = ["front.csv", "front.png", "tuned-[0-9]*.toml"]
+    with results_folder(out, overwrite, f"tradeoff {metrics} {points}", scenario, writes) as folder:
+        designs: list[Tuned] = []
 
-        def design(weights: Any, start: Any = None) -> None:
-            cost = dict(zip(metrics, weights, strict=True))
-            own = dataclasses.replace(
-                scenario, tuning=dataclasses.replace(tuning, cost=cost, function=None, objective="mean")
-            )
-            designs.append(run_tuner(own, *prepare(own), folder.scratch("journal"), False, start))
+        def tune_for(weights: np.ndarray, start: np.ndarray | None) -> Design:
+            weighted = _for_weighted_sum(scenario, dict(zip(metrics, weights, strict=True)))
+            training, optimiser = prepare(weighted)
+            tuned = run_tuner(weighted, training, optimiser, folder.scratch("journal"), progress=False, start=start)
+            designs.append(tuned)
             bar.update()
+            return Design(_means(tuned, metrics), tuned._outcome.kept.x, tuned.ok)
 
         with progress_bar(progress, "trade-off", points, "design") as bar:
-            design([1.0, 0.0])
-            design([0.0, 1.0])
-            while len(designs) < points:
-                means = _means(front := _front(designs, metrics), metrics)
-                steps = np.abs(np.diff(means, axis=0))
-                gaps = [i for i, step in enumerate(steps) if step.tobytes() not in tried and np.isfinite(step).all()]
-                if not gaps:
-                    break
-                # Gaps are measured in logarithms, since the ends of a front often lie decades apart.
-                sizes = np.diff(np.log(means) if (means > 0).all() else means, axis=0)
-                widest = max(gaps, key=lambda i: np.linalg.norm(sizes[i] / np.abs(sizes).sum(0)))
-                tried.add(steps[widest].tobytes())
-                design(
-                    steps[widest, ::-1] / steps[widest].sum(),
-                    sum(x._outcome.kept.x for x in front[widest : widest + 2]) / 2,
-                )
-        done = Tradeoff(metrics, _front(designs, metrics), scenario, points)
+            front = search_front(tune_for, points)
+        done = Tradeoff(metrics, [designs[place] for place in front], scenario, points)
         folder.write("front.csv", done.table)
         folder.write("front.png", done._picture)
-        for index, tuned in enumerate(done.designs, 1):
-            folder.write(f"tuned-{index}.toml", lambda tuned=tuned: folder.toml(tuned.scenario))
+        for number, tuned in enumerate(done.designs, 1):
+            folder.write_scenario(f"tuned-{number}.toml", tuned.scenario)
         folder.finish(done.summary())
     return done

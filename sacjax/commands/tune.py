@@ -1,45 +1,30 @@
 """`tune`: gradient descent on the scenario's chosen fields."""
 
 import dataclasses
-import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import optax
 
 from ..errors import InputError
-from ..loop.closed_loop import ClosedLoop
 from ..parts.keys import get_value
 from ..reports.rows import conflict_note, gain_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.summaries import TunerSummary, TuneSummary, ValidationScore
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
 from ..tuning.descent import make_optimiser
 from ..tuning.iterate import Iterate
 from ..tuning.journal import Journal
-from ..tuning.settings import is_software
 from ..tuning.training import Training
 from ..tuning.tuner import Outcome, Tuner
-from ..verdicts.phrases import listed
+from ..verdicts.tuned_gains import is_cut_short, tuning_caveats
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
 __all__ = ["Tuned", "tune"]
-
-# Over the second half of a descent, a fall of this much in the logarithm of the cost means that it had further to go.
-STILL_GAINING = 0.05
-
-
-def is_against_reference(loop: ClosedLoop, metric: str) -> bool:
-    """Tell whether a metric compares the output with what the model or guidance makes of the command."""
-    signal = loop.metrics[metric].signal if metric in loop.metrics else None
-    if isinstance(signal, str):
-        names = ("error",) if loop.commands_output else ("error", "command_error")
-        return re.sub(r"_\d+$", "", signal) in names
-    return metric in ("ise", "peak_error") or (metric in ("ise_command", "final_error") and not loop.commands_output)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -69,29 +54,13 @@ class Tuned(Presentable):
     @property
     def caveats(self) -> list[str]:
         """How the tuner may have eased the requirements, by what it was allowed to change."""
-        changed = [key for key, value in self.after.items() if not np.allclose(value, self.before[key], 1e-12, 0)]
-        caveats = []
-        if task := [key for key in changed if not is_software(key) and not key.startswith("sampling.")]:
-            caveats.append(
-                f"The tuner changed {listed(task)}, and so the task or the hardware, not only the controller."
-            )
-        reference = [key for key in changed if key.partition(".")[0] in ("model", "guidance")]
-        relative = [name for name in self.scenario.requirements if is_against_reference(self.scenario.loop, name)]
-        if reference and relative:
-            caveats.append(f"The tuner changed {listed(reference)}, against which {listed(relative)} is judged.")
-        return caveats
+        return tuning_caveats(self.scenario.loop, self.scenario.requirements, self.before, self.after)
 
     @property
     def _is_cut_short(self) -> bool:
-        """Tell whether the last descent was still gaining much when its steps ran out."""
         assert self.scenario.tuning is not None
-        steps = self.scenario.tuning.iterations
-        objectives = [iterate.validation.objective for iterate in self._outcome.history[-steps:]]
-        if len(objectives) < steps:
-            return False
-        least = min(objectives)
-        half_way = min(objectives[: max(steps // 2, 1)])
-        return objectives[-1] == least and half_way - least > STILL_GAINING
+        objectives = [iterate.validation.objective for iterate in self._outcome.history]
+        return is_cut_short(objectives, self.scenario.tuning.iterations)
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `history.csv`: how the cases fare at each gradient, and which one was `kept`."""
@@ -115,7 +84,7 @@ class Tuned(Presentable):
     def _contents(self) -> Contents:
         designs = {"tuned": self.scenario}
         return Contents(
-            "tune", self.summary(), self._given, versions(), designs=designs, tables={"history": self.table()}
+            "tune", self._summary(), self._given, versions(), designs=designs, tables={"history": self.table()}
         )
 
     def _plots(self) -> Plots:
@@ -136,10 +105,11 @@ class Tuned(Presentable):
         )
 
     def cost_note(self) -> str:
-        first, kept = self._outcome.start, self._outcome.kept
-        costs = [f"{x.training.cost:.6g}" if not x.training.stopped else "none (runs fail)" for x in (first, kept)]
+        first = self._outcome.start
+        kept = self._outcome.kept
+        before, after = ("none (runs fail)" if x.training.stopped else f"{x.training.cost:.6g}" for x in (first, kept))
         text = (
-            f"The cost went from {costs[0]} to {costs[1]}, and the tuner's cases that miss a requirement from "
+            f"The cost went from {before} to {after}, and the tuner's cases that miss a requirement from "
             f"{first.missed + first.hard_missed} to {kept.missed + kept.hard_missed}, in {self.gradients} gradients."
         )
         if self.worst_cases_added:
@@ -155,25 +125,27 @@ class Tuned(Presentable):
     def conflict_note(self) -> str:
         return conflict_note(self.scenario, self.conflict)
 
-    def summary(self) -> dict[str, Any]:
-        first, kept = self._outcome.start, self._outcome.kept
-        return {
-            "ok": self.ok,
-            "caveats": self.caveats,
-            "cost_before": first.training.cost,
-            "cost_after": kept.training.cost,
-            "parameters": {key: value.tolist() for key, value in self.after.items()},
-            "on_bound": self.on_bound,
-            "gradients": self.gradients,
-            "validation": {
-                name: {"cost": x.validation.cost, "missed": x.validation.missed}
-                for name, x in (("before", first), ("after", kept))
+    def _tuner_summary(self) -> TunerSummary:
+        start = self._outcome.start
+        kept = self._outcome.kept
+        return TunerSummary(
+            cost_before=start.training.cost,
+            cost_after=kept.training.cost,
+            parameters=self.after,
+            on_bound=self.on_bound,
+            gradients=self.gradients,
+            validation={
+                "before": ValidationScore(cost=start.validation.cost, missed=start.validation.missed),
+                "after": ValidationScore(cost=kept.validation.cost, missed=kept.validation.missed),
             },
-            "worst_cases_added": self.worst_cases_added,
-            "margins": kept.margins,
-            "conflict": self.conflict,
-            "notes": [note for note in (self.cost_note(), self.bound_note()) if note],
-        }
+            worst_cases_added=self.worst_cases_added,
+            margins=kept.margins,
+            conflict=self.conflict,
+            notes=[note for note in (self.cost_note(), self.bound_note()) if note],
+        )
+
+    def _summary(self) -> TuneSummary:
+        return TuneSummary(ok=self.ok, caveats=self.caveats, tuner=self._tuner_summary())
 
     def __str__(self) -> str:
         notes = (
@@ -186,7 +158,9 @@ class Tuned(Presentable):
         return "\n\n".join(filter(None, notes))
 
 
-def prepare(scenario: Scenario, optimiser: Any = None) -> tuple[Training, optax.GradientTransformation]:
+def prepare(
+    scenario: Scenario, optimiser: optax.GradientTransformation | None = None
+) -> tuple[Training, optax.GradientTransformation]:
     """Check the tuning section, before any folder is claimed."""
     require(scenario, "tuning")
     if optimiser is not None and not hasattr(optimiser, "update"):
@@ -200,7 +174,12 @@ def prepare(scenario: Scenario, optimiser: Any = None) -> tuple[Training, optax.
 
 
 def run_tuner(
-    scenario: Scenario, training: Training, optimiser: Any, journal: Path | None, progress: bool, start: Any = None
+    scenario: Scenario,
+    training: Training,
+    optimiser: optax.GradientTransformation,
+    journal: Path | None,
+    progress: bool,
+    start: np.ndarray | None = None,
 ) -> Tuned:
     training.journal = Journal(journal)
     gradients = []
@@ -249,7 +228,7 @@ def tune(
     training, optimiser = prepare(scenario, optimiser)
     with results_folder(out, overwrite, "tune", scenario, ["tuned.toml", "history.csv"]) as folder:
         done = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
-        folder.write("tuned.toml", lambda: folder.toml(done.scenario))
+        folder.write_scenario("tuned.toml", done.scenario)
         folder.write("history.csv", done.table)
         folder.finish(done.summary())
     return done

@@ -1,26 +1,26 @@
 """`worst`: the case that most violates each requirement."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from ..analysis.case_margins import simulate_with_margins
-from ..analysis.survey import survey_points
 from ..ensembles.columns import case_table
-from ..ensembles.sampling import draw_points, is_drawn
 from ..ensembles.space import Cases
-from ..ensembles.statistics import Verdict, passes
+from ..ensembles.statistics import Verdict
 from ..integrate.status import STATUSES
 from ..loop.result import Result
 from ..reports.rows import case_rows, worst_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
 from ..results.folders import Folder, results_folder, versions
+from ..results.summaries import WorstCase, WorstSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
+from ..tuning.known_cases import known_points
 from ..tuning.training import Training
 from ..tuning.worst import find_worst
+from ..verdicts.passing import every_case_passes
 from ..verdicts.phrases import listed
 from .output import progress_bar
 from .presentable import Plots, Presentable
@@ -43,36 +43,37 @@ class Worst(Presentable):
 
     @property
     def ok(self) -> bool:
-        return bool(passes(self.result, self.scenario.requirements).all())
+        return every_case_passes(self.result, self.scenario.requirements)
 
     @property
     def caveats(self) -> list[str]:
-        missed = [name for name, row in self.summary()["requirements"].items() if not row["met"]]
+        missed = self._summary().missed
         return [] if self.ok else [f"The worst-case search found a case that misses {listed(missed)}."]
 
     def table(self) -> dict[str, np.ndarray]:
         return case_table(self.cases, self.result, self.scenario._description.metrics)
 
-    def summary(self) -> dict[str, Any]:
-        rows = {
-            name: {
-                "case": case,
-                "limit": str(requirement),
-                "status": STATUSES[self.result.code[case]],
-                "worst": float(self.result.metrics[name][case]),
-                "margin": float(requirement.margin(self.result.metrics[name][case])),
-                "met": bool(requirement.margin(self.result.metrics[name][case]) >= 0),
-                "values": {key: column[case].tolist() for key, column in self.cases.items()},
-            }
-            for case, (name, requirement) in enumerate(self.scenario.requirements.items())
-        }
-        return {"ok": self.ok, "requirements": rows, "simulations": self.simulations, "gradients": self.gradients}
+    def _summary(self) -> WorstSummary:
+        found = {}
+        for case, (name, requirement) in enumerate(self.scenario.requirements.items()):
+            value = float(self.result.metrics[name][case])
+            margin = float(requirement.margin(value))
+            found[name] = WorstCase(
+                case=case,
+                limit=str(requirement),
+                status=STATUSES[self.result.code[case]],
+                worst=value,
+                margin=margin,
+                met=margin >= 0,
+                values={key: column[case] for key, column in self.cases.items()},
+            )
+        return WorstSummary(ok=self.ok, requirements=found, simulations=self.simulations, gradients=self.gradients)
 
     def rows(self) -> list[list[str]]:
-        return worst_rows(self.scenario, self.summary())
+        return worst_rows(self.scenario, self._summary())
 
     def _contents(self) -> Contents:
-        return Contents("worst", self.summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
+        return Contents("worst", self._summary(), self.scenario, versions(), self.cases, tables={"cases": self.table()})
 
     def _plots(self) -> Plots:
         from ..reports.ensemble import Ensemble
@@ -86,29 +87,13 @@ class Worst(Presentable):
         return "\n\n".join([text_table(self.rows()), text_table(values), work])
 
 
-def is_verified(verdict: Verdict, worst: Worst | None) -> bool:
-    """Tell whether the success rate is shown. If the cases can show none, all must pass, and the worst case too."""
-    return verdict.shown and (verdict.bound is not None or worst is None or worst.ok)
-
-
-def _flown_points(scenario: Scenario, training: Training, verdict: Verdict) -> np.ndarray:
-    """Gather the points of the tuner's cases and of `check`'s, and the verification's worst for each requirement."""
-    space = scenario._space
-    points = [training.points, survey_points(space).points]
-    if is_drawn(space):
-        campaign = scenario.campaign
-        drawn = draw_points(space, campaign.count, campaign.seed, "verification", campaign.method)
-        points.append(drawn[[row["worst_case"] for row in verdict.requirements.values()]])
-    return np.vstack(points)
-
-
 def search_worst(scenario: Scenario, progress: bool, after: tuple[Training, Verdict] | None = None) -> Worst:
     """`after` a tuning and its verification, the result is at least as bad as any case of those."""
     known = None
     gradients = None
     if after is not None:
         training, verdict = after
-        known = _flown_points(scenario, training, verdict)
+        known = known_points(scenario._space, scenario.campaign, training, verdict)
         gradients = training.gradients
     space = scenario._space
     requirements = scenario.requirements

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +15,7 @@ from ..files.figures import FAIL, MAIN, Plot, label, legend, literal, title
 from ..loop.description import SEED
 from ..loop.requirements import Requirement
 from ..loop.result import Result
+from ..results.summaries import SobolIndex
 from ..scenarios.scenario import Scenario
 from .ranges import set_range, usual_range
 from .tables import limit_values
@@ -25,7 +25,7 @@ MAX_POINTS = 3000
 CASES_RANKED = 20_000
 
 
-def _ranked(columns: dict[str, np.ndarray], values: Any) -> list[tuple[str, np.ndarray]]:
+def _ranked(columns: dict[str, np.ndarray], values: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """List the entries by how strongly the values follow them."""
     ranks = np.argsort(np.argsort(values[:CASES_RANKED]))
 
@@ -98,17 +98,17 @@ def pass_maps(scenario: Scenario, grid: Cases, result: Result) -> dict[str, Plot
     }
 
 
-def index_bars(axes: Axes, name: str, rows: Mapping[str, Mapping[str, float]] | None) -> None:
+def index_bars(axes: Axes, name: str, rows: Mapping[str, SobolIndex] | None) -> None:
     """Each dispersion's name stands above its bars, since a key is too long for the axis."""
     axes.set(xlabel=f"share of the variance of {literal(name)}", xlim=(0, 1.1), yticks=[])
     if rows is None:
         axes.text(0.55, 0.5, "no indices: constant, or a case has no value", ha="center", fontsize=9)
         return
     places = np.arange(len(rows))
-    for offset, kind, colour in ((0.0, "first", "#8fc1e0"), (0.25, "total", MAIN)):
-        values = [row[kind] for row in rows.values()]
-        errors = [row[f"{kind}_error"] for row in rows.values()]
-        axes.barh(places + offset, values, 0.25, xerr=errors, color=colour, label=kind)
+    first, first_errors = np.transpose([(row.first, row.first_error) for row in rows.values()])
+    total, total_errors = np.transpose([(row.total, row.total_error) for row in rows.values()])
+    axes.barh(places, first, 0.25, xerr=first_errors, color="#8fc1e0", label="first")
+    axes.barh(places + 0.25, total, 0.25, xerr=total_errors, color=MAIN, label="total")
     for place, key in enumerate(rows):
         axes.text(0.01, place - 0.14, literal(key), fontsize=7, va="bottom")
     axes.set_ylim(len(rows) - 0.5, -0.6)

@@ -1,15 +1,15 @@
 """The report of a fit."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..files.figures import FAIL, MAIN, Plot, label, legend, thinned, title
-from ..results.contents import Contents, or_else
+from ..results.contents import Contents
+from ..results.summaries import FitSummary
 from ..scenarios.display import Scale
 from . import sections
 from .document import Heading, Section, TextTable
@@ -31,52 +31,52 @@ def _residual(axes: Axes, t: np.ndarray, residual: np.ndarray, name: str, scale:
     axes.set(xlabel="time [s]", ylabel=label(f"residual of {name}", scale.unit))
 
 
-def log_plots(record: Contents, number: int) -> dict[str, Plot]:
+def log_plots(contents: Contents[FitSummary], number: int) -> dict[str, Plot]:
     """Plot each signal of a log, and its residual. Logs count from 1."""
-    table = record.tables["signals"]
-    log = record.summary["logs"][number - 1]
+    table = contents.tables["signals"]
+    log = contents.summary.logs[number - 1]
     rows = table["log"] == number
     t = table["t"][rows]
     suffix = f" in log {number}" if number > 1 else ""
     plots: dict[str, Plot] = {}
-    for name, unit in log["units"].items():
-        scale = record.scenario._display.signal(name, unit)
+    for name, unit in log.units.items():
+        scale = contents.scenario._display.signal(name, unit)
         measured = table[f"{name}.measured"][rows]
         fitted = table[f"{name}.fitted"][rows]
         common = {"t": t, "name": name, "scale": scale}
         plots[name + suffix] = functools.partial(
-            _fit, measured=measured, fitted=fitted, log=Path(log["name"]).name, **common
+            _fit, measured=measured, fitted=fitted, log=Path(log.name).name, **common
         )
         plots[f"{name} residual{suffix}"] = functools.partial(_residual, residual=measured - fitted, **common)
     return plots
 
 
-def _correlation_rows(names: Sequence[str], matrix: Any) -> list[list[str]]:
+def _correlation_rows(names: Sequence[str], matrix: np.ndarray) -> list[list[str]]:
     rows = [["", *(str(number) for number in range(1, len(names)))]]
     for place, name in enumerate(names):
-        cells = [f"{value:+.2f}" if np.isfinite(or_else(value)) else "none" for value in matrix[place][:place]]
+        cells = [f"{value:+.2f}" if np.isfinite(value) else "none" for value in matrix[place][:place]]
         rows.append([f"{place + 1}. {name}", *cells, *[""] * (len(names) - 1 - place)])
     return rows
 
 
-def report(record: Contents) -> list[Section]:
-    summary = record.summary
-    correlation: Mapping[str, Any] = summary["correlation"]
-    estimates: list[object] = [TextTable(estimate_rows(record.scenario, summary))]
+def report(contents: Contents[FitSummary]) -> list[Section]:
+    summary = contents.summary
+    correlation = summary.correlation
+    estimates: list[object] = [TextTable(estimate_rows(contents.scenario, summary))]
     estimates += sections.notes(
         "The standard errors allow for residuals that are correlated in time. They do not allow for a wrong scale on "
         "a column."
     )
-    if len(correlation["keys"]) > 1:
-        estimates += [Heading("Correlations"), TextTable(_correlation_rows(correlation["keys"], correlation["matrix"]))]
+    if len(correlation.keys) > 1:
+        estimates += [Heading("Correlations"), TextTable(_correlation_rows(correlation.keys, correlation.matrix))]
 
-    residuals: list[object] = [TextTable(log_rows(record.scenario, summary))]
-    for number, log in enumerate(summary["logs"], 1):
-        restarts = log["window"] and f"The simulation restarts every {log['window']:.3g} s, from an estimated state."
-        residuals.append(Heading(log["name"] + (", held out" if log["held_out"] else "")))
+    residuals: list[object] = [TextTable(log_rows(contents.scenario, summary))]
+    for number, log in enumerate(summary.logs, 1):
+        restarts = log.window and f"The simulation restarts every {log.window:.3g} s, from an estimated state."
+        residuals.append(Heading(log.name + (", held out" if log.held_out else "")))
         caption = f"A residual is the measured value less the fitted one. {restarts or ''}"
-        residuals += sections.gallery(log_plots(record, number), caption)
+        residuals += sections.gallery(log_plots(contents, number), caption)
     found = [Section("Estimates", estimates), Section("Residuals", residuals)]
-    if fitted := record.designs.get("fitted"):
+    if fitted := contents.designs.get("fitted"):
         found.append(sections.dispersions(fitted, {}))
     return found

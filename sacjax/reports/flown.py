@@ -62,7 +62,7 @@ def event_of(loop: ClosedLoop, metric: str) -> LevelEvent | None:
 
 
 def _accumulators(loop: ClosedLoop, first: Mapping[str, Array]) -> dict[str, Accumulator]:
-    """Return the simulation's own watches, given the signals at t = 0."""
+    """Return the simulation's own metric accumulators, given the signals at t = 0."""
     accumulators = standard_accumulators(first["output"], final_command(loop, first), loop.plant)
     for name, metric in loop.metrics.items():
         accumulators[name] = metric_accumulator(name, metric, (metric.lower, metric.upper))

@@ -1,12 +1,29 @@
 """The verdict that opens a report, from a command's summary."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from ..results.contents import or_else, verdict_of
+from ..results.contents import Contents
+from ..results.summaries import (
+    CheckSummary,
+    CompareSummary,
+    CompensateSummary,
+    ExplainSummary,
+    ExportSummary,
+    FitSummary,
+    ReplaySummary,
+    ReproduceSummary,
+    RunSummary,
+    StudySummary,
+    Summary,
+    SweepSummary,
+    TradeoffSummary,
+    TuneSummary,
+    WorstSummary,
+)
 from ..verdicts.phrases import listed
 
-Summary = Mapping[str, Any]
+NO_CAVEATS = "These results come from a release that recorded no caveats. Run the command again to see them."
 
 
 class Headline(NamedTuple):
@@ -27,90 +44,104 @@ class Headline(NamedTuple):
         return "doubt" if self.caveats else "pass"
 
 
-def is_met(row: Summary) -> bool:
-    """Tell whether a worst case meets its requirement. The first release's summaries say so only by the margin."""
-    return row.get("met", or_else(row["margin"]) >= 0)
-
-
-def _of_run(summary: Summary) -> str:
-    subject = f"Case {summary['case']}" if "case" in summary else "The nominal case"
-    if summary["status"] != "ok":
-        return f"{subject} stopped at t = {summary['t_final']:.6g} s with status {summary['status']}."
-    if not summary["margins"]:
+def _of_run(summary: RunSummary) -> str:
+    subject = f"Case {summary.case}" if isinstance(summary, ReplaySummary) else "The nominal case"
+    if summary.status != "ok":
+        return f"{subject} stopped at t = {summary.t_final:.6g} s with status {summary.status}."
+    if not summary.margins:
         return f"{subject} ran to its end. The scenario has no requirements."
-    outcome = "meets every requirement" if summary["ok"] else "misses a requirement"
+    outcome = "meets every requirement" if summary.ok else "misses a requirement"
     return f"{subject} {outcome}. One case shows no success rate."
 
 
-def _of_worst(summary: Summary) -> str:
-    if missed := [name for name, row in summary["requirements"].items() if not is_met(row)]:
-        return f"The search found a case that misses {listed(missed)}."
-    if not summary["ok"]:
+def _of_worst(summary: WorstSummary) -> str:
+    if summary.missed:
+        return f"The search found a case that misses {listed(summary.missed)}."
+    if not summary.ok:
         return "The search found a case that misses a requirement."
     return "The worst cases that the search found meet every requirement. A worse case may exist."
 
 
-def _of_tuning(summary: Summary) -> str:
-    outcome = "Every case that the tuner saw meets" if summary["ok"] else "Some cases that the tuner saw miss"
+def _of_tuning(summary: TuneSummary | TradeoffSummary) -> str:
+    outcome = "Every case that the tuner saw meets" if summary.ok else "Some cases that the tuner saw miss"
     return f"{outcome} the requirements. Only fresh cases can verify the gains, as in `sweep` or `study`."
 
 
-def _of_check(summary: Summary) -> str:
-    if failed := [f'"{finding["name"]}"' for finding in summary["findings"] if not finding["holds"]]:
+def _of_check(summary: CheckSummary) -> str:
+    if failed := [f'"{finding.name}"' for finding in summary.findings if not finding.holds]:
         return f"These preconditions are not met: {', '.join(failed)}."
-    return f"Every precondition holds at {summary['checked']}."
+    return f"Every precondition holds at {summary.checked}."
 
 
-def _text(command: str, summary: Summary) -> str:
-    match command:
-        case "run" | "replay":
+def _text(summary: Summary) -> str:
+    match summary:
+        case RunSummary():
             return _of_run(summary)
-        case "sweep":
-            return verdict_of(summary).statement()
-        case "study":
-            return f"With the tuned gains, {verdict_of(summary['verification']['tuned']).statement()}"
-        case "worst":
+        case SweepSummary():
+            return summary.verdict.statement()
+        case StudySummary():
+            return f"With the tuned gains, {summary.verification['tuned'].statement()}"
+        case WorstSummary():
             return _of_worst(summary)
-        case "tune" | "tradeoff":
+        case TuneSummary() | TradeoffSummary():
             return _of_tuning(summary)
-        case "check":
+        case CheckSummary():
             return _of_check(summary)
-        case "explain":
-            counts = f"{summary['passed']:,} of {summary['cases']:,} cases pass"
+        case ExplainSummary():
+            counts = f"{summary.passed:,} of {summary.cases:,} cases pass"
             return f"{counts}. They are not independent draws, so they show no success rate."
-        case "compare":
-            return summary["headline"]
-        case "fit":
-            return "The fit converged, and the model follows every log." if summary["ok"] else "Do not rely on it."
-        case "compensate":
-            if summary["ok"]:
-                return f"A {summary['method']} makes the plant ASPR at {summary['checked']}."
-            return f"No {summary['method']} makes the plant ASPR. {summary['reason']}"
-        case "export":
-            return f"The flight software is in {listed(summary['files'])}."
-    verdicts = [claim["verdict"] for claims in summary["claims"].values() for claim in claims]
-    return f"Of {len(verdicts)} claims, {verdicts.count('holds')} hold and {verdicts.count('fails')} fail."
+        case CompareSummary():
+            return summary.headline
+        case FitSummary():
+            return "The fit converged, and the model follows every log." if summary.ok else "Do not rely on it."
+        case CompensateSummary():
+            if summary.ok:
+                return f"A {summary.method} makes the plant ASPR at {summary.checked}."
+            return f"No {summary.method} makes the plant ASPR. {summary.reason}"
+        case ExportSummary():
+            return f"The flight software is in {listed(summary.files)}."
+        case ReproduceSummary():
+            verdicts = [claim.verdict for claims in summary.claims.values() for claim in claims]
+            return f"Of {len(verdicts)} claims, {verdicts.count('holds')} hold and {verdicts.count('fails')} fail."
 
 
-def _caveats(command: str, summary: Summary) -> list[str]:
-    if command == "check":
-        return [f"Not assessed: {gap}." for gap in summary.get("not_assessed", ())]
-    if command == "export" and (summary.get("rounding") or {}).get("matters"):
-        return ["Rounding matters in the float build."]
-    if not summary.get("matches", True):
-        return [*summary.get("caveats", ()), "The case differs from its stored results."]
-    return list(summary.get("caveats", ()))
+def _recorded(caveats: Sequence[str] | None) -> list[str]:
+    return [NO_CAVEATS] if caveats is None else list(caveats)
 
 
-def _word(command: str, summary: Summary) -> str:
-    """Only a command that judged something may say PASS."""
-    if not summary["ok"]:
+def _caveats(summary: Summary) -> list[str]:
+    match summary:
+        case ReplaySummary(matches=False):
+            return [*_recorded(summary.caveats), "The case differs from its stored results."]
+        case RunSummary() | StudySummary():
+            return _recorded(summary.caveats)
+        case SweepSummary():
+            return _recorded(summary.verdict.caveats)
+        case TuneSummary() | CompareSummary() | FitSummary():
+            return list(summary.caveats or ())
+        case CheckSummary():
+            return [f"Not assessed: {gap}." for gap in summary.not_assessed]
+        case ExportSummary() if summary.rounding is not None and summary.rounding.matters:
+            return ["Rounding matters in the float build."]
+    return []
+
+
+def _judged_something(summary: Summary) -> bool:
+    match summary:
+        case RunSummary():
+            return bool(summary.margins)
+        case SweepSummary():
+            return bool(summary.verdict.requirements)
+    return isinstance(summary, StudySummary | WorstSummary | CheckSummary)
+
+
+def _word(summary: Summary) -> str:
+    if not summary.ok:
         return "FAIL"
-    judged = summary.get("margins") if command in ("run", "replay") else summary.get("requirements", True)
-    return "PASS" if judged and command in ("run", "replay", "sweep", "study", "worst", "check") else "DONE"
+    return "PASS" if _judged_something(summary) else "DONE"
 
 
-def headline_of(command: str, summary: Summary, name: str | None) -> Headline:
-    subject = command if name is None else f"{name} ({command})"
-    word = _word(command, summary)
-    return Headline(subject, summary["ok"], _text(command, summary), _caveats(command, summary), word)
+def headline_of(contents: Contents) -> Headline:
+    summary = contents.summary
+    subject = contents.command if contents.given is None else f"{contents.given.name} ({contents.command})"
+    return Headline(subject, summary.ok, _text(summary), _caveats(summary), _word(summary))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +12,9 @@ from ..analysis.survey import Survey, cases_of, survey
 from ..ensembles.space import Cases, take
 from ..errors import InputError
 from ..files.figures import Plot
-from ..results.contents import or_else
+from ..results.summaries import CheckSummary, WorstSummary
 from ..scenarios.scenario import Scenario
 from .margin_plots import bode_gain, nichols
-from .rows import searched_cases
-
-Summary = Mapping[str, Any]
 
 
 def _case_at(points: Survey, point: int) -> Cases:
@@ -26,24 +23,23 @@ def _case_at(points: Survey, point: int) -> Cases:
 
 
 def _tightest(
-    points: Survey, check: Summary | None, worst: Summary | None, kind: Literal["gain", "phase"]
+    points: Survey, check: CheckSummary | None, worst: WorstSummary | None, kind: Literal["gain", "phase"]
 ) -> Cases | None:
     """Return the search's worst case if this margin is required, and otherwise the tightest that `check` found."""
-    searched = [] if worst is None else list(worst["requirements"])
+    searched = [] if worst is None else list(worst.requirements)
     if worst is not None and f"{kind}_margin" in searched:
         row = searched.index(f"{kind}_margin")
-        return take(searched_cases(worst), slice(row, row + 1))
-    least = (check or {}).get("margins") or {}
-    if "phase" not in least:
+        return take(worst.cases, slice(row, row + 1))
+    least = None if check is None else check.margins
+    if least is None or least.phase is None or least.gain_up is None or least.gain_down is None:
         return None
-    name = "phase"
-    if kind == "gain":
-        down = least["gain_down"]["value"]
-        name = "gain_down" if down and or_else(least["gain_up"]["value"], np.inf) * down > 1 else "gain_up"
-    return _case_at(points, least[name]["point"])
+    if kind == "phase":
+        return _case_at(points, least.phase.point)
+    is_tighter_down = least.gain_down.value > 0 and least.gain_up.size * least.gain_down.value > 1
+    return _case_at(points, least.gain_down.point if is_tighter_down else least.gain_up.point)
 
 
-def loop_gains_of(scenario: Scenario, check: Summary | None, worst: Summary | None) -> dict[str, LoopGain]:
+def loop_gains_of(scenario: Scenario, check: CheckSummary | None, worst: WorstSummary | None) -> dict[str, LoopGain]:
     """Return the loop gains by label. One that has the same margins as an earlier one is left out."""
     points = survey(scenario._space)
     found = {"nominal": loop_gain(scenario.loop, _case_at(points, 0), "phase")}
@@ -66,7 +62,9 @@ def frequency_plots(scenario: Scenario, gains: Mapping[str, LoopGain]) -> dict[s
     }
 
 
-def frequency_plot(name: str, scenario: Scenario, check: Summary | None, worst: Summary | None, axes: Axes) -> None:
+def frequency_plot(
+    name: str, scenario: Scenario, check: CheckSummary | None, worst: WorstSummary | None, axes: Axes
+) -> None:
     """Draw one of those, and only then linearise the loop."""
     plots = frequency_plots(scenario, loop_gains_of(scenario, check, worst))
     if not plots:

@@ -4,10 +4,19 @@ import shlex
 
 import numpy as np
 
-from ..ensembles.sampling import draw_cases
 from ..errors import InputError
 from ..results.contents import Contents
+from ..results.summaries import (
+    CheckSummary,
+    CompensateSummary,
+    ExplainSummary,
+    FitSummary,
+    ReproduceSummary,
+    SweepSummary,
+    TradeoffSummary,
+)
 from ..scenarios.files import stored_form
+from ..scenarios.verification import verification_cases
 from ..usercode.modules import captured_in, imported_files
 from ..verdicts.phrases import listed
 from .document import Code, Files, Folded, Section, Text, TextTable
@@ -16,46 +25,44 @@ from .document import Code, Files, Folded, Section, Text, TextTable
 LONGEST_LINE, LARGEST_FILE = 400, 5_000_000
 
 
-def is_from_table(record: Contents) -> bool:
+def is_from_table(contents: Contents) -> bool:
     """Tell whether a sweep's cases are others than its scenario draws."""
-    scenario = record.scenario
-    campaign = scenario.campaign
-    drawn = draw_cases(scenario.loop, scenario.dispersions, campaign.count, seed=campaign.seed, method=campaign.method)
-    if drawn.keys() != record.cases.keys():
+    drawn, _ = verification_cases(contents.scenario)
+    if drawn.keys() != contents.cases.keys():
         return True
-    return not all(np.array_equal(column, record.cases[key]) for key, column in drawn.items())
+    return not all(np.array_equal(column, contents.cases[key]) for key, column in drawn.items())
 
 
-def _arguments(record: Contents) -> list[str]:
-    summary = record.summary
-    match record.command:
-        case "sweep" if is_from_table(record):
+def _arguments(contents: Contents) -> list[str]:
+    summary = contents.summary
+    match summary:
+        case SweepSummary() if is_from_table(contents):
             return ["--from", "cases.csv"]
-        case "explain":
-            base = summary["cases"] // (len(record.scenario._space.blocks) + 2)
-            return ["--cases", str(base), *(["--map", *summary["map"]] if summary["map"] else [])]
-        case "tradeoff":
-            return [*summary["metrics"], "--points", str(summary.get("points") or len(summary["front"]["design"]))]
-        case "check":
-            return [word for named in summary.get("named_margins", ()) for word in ("--at", str(named["t"]))]
-        case "compensate":
-            return ["--method", summary["method"]]
-        case "fit":
-            return [word for log in summary["logs"] for word in ["--validate"] * log["held_out"] + [log["name"]]]
+        case ExplainSummary():
+            base = summary.cases // (len(contents.scenario._space.blocks) + 2)
+            return ["--cases", str(base), *(["--map", *summary.map] if summary.map else [])]
+        case TradeoffSummary():
+            return [*summary.metrics, "--points", str(summary.points or len(summary.front["design"]))]
+        case CheckSummary():
+            return [word for named in summary.named_margins for word in ("--at", str(named.t))]
+        case CompensateSummary():
+            return ["--method", summary.method]
+        case FitSummary():
+            return [word for log in summary.logs for word in (["--validate", log.name] if log.held_out else [log.name])]
     return []
 
 
-def _command_line(record: Contents) -> str:
-    if record.given is None:
-        papers = list(record.summary["claims"])
-        return shlex.join(["sacjax", record.command, *(papers if len(papers) == 1 else [])])
-    command = "run" if record.command == "replay" else record.command
-    return shlex.join(["sacjax", command, "scenario.toml", *_arguments(record)])
+def _command_line(contents: Contents) -> str:
+    if isinstance(contents.summary, ReproduceSummary):
+        papers = list(contents.summary.claims)
+        return shlex.join(["sacjax", contents.command, *(papers if len(papers) == 1 else [])])
+    command = "run" if contents.command == "replay" else contents.command
+    return shlex.join(["sacjax", command, "scenario.toml", *_arguments(contents)])
 
 
-def _files(record: Contents) -> dict[str, bytes]:
+def _files(contents: Contents) -> dict[str, bytes]:
     files = {}
-    scenarios = {} if record.given is None else {"scenario": record.given, **record.designs}
+    scenarios = {} if contents.given is None else {"scenario": contents.given, **contents.designs}
     for name, scenario in scenarios.items():
         text, copies = stored_form(scenario)
         files |= {f"{name}.toml": text.encode(), **copies}
@@ -68,21 +75,24 @@ def _shown(content: bytes) -> str:
     return "\n".join(line if len(line) <= LONGEST_LINE else f"{line[:100]} ... (cut short)" for line in lines)
 
 
-def repeating(record: Contents) -> Section:
-    blocks: list[object] = [Code(_command_line(record))]
-    facts = [["Item", "Value"], ["versions", ", ".join(f"{name} {number}" for name, number in record.versions.items())]]
-    if (scenario := record.given) is not None:
+def repeating(contents: Contents) -> Section:
+    blocks: list[object] = [Code(_command_line(contents))]
+    facts = [
+        ["Item", "Value"],
+        ["versions", ", ".join(f"{name} {number}" for name, number in contents.versions.items())],
+    ]
+    if (scenario := contents.given) is not None:
         solver = scenario.loop.solver
         method = solver.method if isinstance(solver.method, str) else type(solver.method).__name__
         facts.append(["seed", f"{scenario.campaign.seed}, with {scenario.campaign.method} draws"])
         facts.append(["solver", f"{method}, rtol {float(solver.rtol):g}, atol {float(solver.atol):g}"])
     blocks.append(TextTable(facts))
     try:
-        files = _files(record)
+        files = _files(contents)
     except InputError as error:
         return Section("To repeat this", [*blocks, Text(f"The scenario could not be included: {error}", "missed")])
 
-    blocks += [Text(doubt, "missed") for captured in captured_in(record.given) for doubt in captured.doubts]
+    blocks += [Text(doubt, "missed") for captured in captured_in(contents.given) for doubt in captured.doubts]
     carried = {name: content for name, content in files.items() if len(content) <= LARGEST_FILE}
     if carried:
         blocks.append(Files(carried))

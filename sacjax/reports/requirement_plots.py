@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..analysis.margin_names import MARGIN_UNITS
 from ..files.figures import FAIL, FAINT, MAIN, PALETTE, SHADE, WORST, band, label, legend, literal, thinned, title
 from ..loop.requirements import Requirement
 from ..scenarios.display import Scale
@@ -18,15 +19,9 @@ FORBIDDEN = {"color": "#b3261e", "alpha": 0.08, "linewidth": 0}
 LIMIT = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 FAILURES_DRAWN = 20
 _PAST = "travel past the final command"
-_STANDARD = {
-    "peak_error": "error",
-    "final_error": "command_error",
-    "overshoot": _PAST,
-    "rise_time": _PAST,
-    "settling_time": "distance from the final command",
-}
-
-
+# What the standard metrics are taken from: a signal, or else a quantity in words. The rest are of the control.
+_STANDARD_SIGNALS = {"peak_error": "error", "final_error": "command_error"}
+_STANDARD_WORDS = {"overshoot": _PAST, "rise_time": _PAST, "settling_time": "distance from the final command"}
 _CLOCKS = {"rise_time": "time from 10% of the way", "settling_time": "time from the command"}
 
 
@@ -38,24 +33,27 @@ class Marked(NamedTuple):
     name: str
 
 
-def _signal_of(scenario: Scenario, name: str) -> str | None:
-    """Name what a metric is taken from, unless that is a function."""
+def _source_of(scenario: Scenario, name: str) -> tuple[str, bool]:
+    """Say what a metric is taken from, and whether that is the name of a signal."""
     loop = scenario.loop
     source = loop.metrics.get(name) or event_of(loop, name)
+    if source is None and name in _STANDARD_WORDS:
+        return _STANDARD_WORDS[name], False
     if source is None:
-        return _STANDARD.get(name, loop.plant.control_name)
-    return source.signal if isinstance(source.signal, str) else None
+        return _STANDARD_SIGNALS.get(name, loop.plant.control_name), True
+    if isinstance(source.signal, str):
+        return source.signal, True
+    return f"the signal of {name}", False
 
 
 def _y_axis(scenario: Scenario, name: str, trace: Trace) -> tuple[str, Scale]:
     display = scenario._display
-    signal = _signal_of(scenario, name)
-    text = signal or f"the signal of {name}"
+    text, is_signal = _source_of(scenario, name)
     if trace.reduce in ACCUMULATED:
         return f"{name} so far", display.metric(name)
     if trace.reduce == "envelope":
         text = f"{text} beyond its envelope"
-    elif trace.is_size and " " not in text and text not in scenario.loop.monitors:
+    elif trace.is_size and is_signal and text not in scenario.loop.monitors:
         text = f"|{text}|"
     if trace.reduce not in TIMED:
         return text, display.metric(name)
@@ -211,7 +209,7 @@ def histogram(axes: Axes, scenario: Scenario, name: str, metric: np.ndarray, sea
         axes.plot(searched, 0, "D", color=WORST, ms=5, clip_on=False, zorder=6, label="worst case")
     _draw_limits_across(axes, requirement, scale.factor)
 
-    infinite = "unlimited" if name.endswith("_margin") else "never reached"
+    infinite = "unlimited" if name in MARGIN_UNITS else "never reached"
     counts = (np.isnan(values).sum(), np.isinf(values).sum(), len(finite) - len(shown))
     left_out = [f"{n:,} {what}" for n, what in zip(counts, ("with no value", infinite, "off scale"), strict=True) if n]
     title(axes, f"not drawn: {', '.join(left_out)}" if left_out else "")

@@ -2,43 +2,49 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..ensembles.columns import case_columns
+from ..ensembles.dispersions import AbstractDispersion
 from ..ensembles.space import Cases, split_keys
 from ..ensembles.statistics import percent
 from ..loop.description import SEED
+from ..papers.claims import Claim
 from ..parts.keys import get_value
 from ..parts.values import is_template
-from ..results.contents import or_else, requirement_results
+from ..results.summaries import (
+    CheckSummary,
+    CompensateSummary,
+    ExplainSummary,
+    LawSummary,
+    TradeoffSummary,
+    VerdictSummary,
+    WorstSummary,
+)
 from ..scenarios.display import DEGREES
 from ..scenarios.scenario import Scenario
-from .headlines import is_met
-from .tables import limit_text, metric_text, number
+from .tables import MISSED, limit_text, metric_text, number
 
 Rows = list[list[str]]
-Summary = Mapping[str, Any]
 # An array of more numbers is summed up in a table.
 MOST_NUMBERS = 18
 
 
 def _outcome(is_met: bool) -> str:
-    return "met" if is_met else "MISSED"
+    return "met" if is_met else MISSED
 
 
-def requirement_rows(scenario: Scenario, results: Summary, cases: int) -> Rows:
-    """`results` are a verdict's `requirements`."""
+def requirement_rows(scenario: Scenario, verdict: VerdictSummary | LawSummary) -> Rows:
     rows = [["Requirement", "Result", "Limit", "Unit", "Worst", "Margin", "Cases met", "Rate shown"]]
-    for name, row in requirement_results(results, cases).items():
+    for name, row in verdict.requirements.items():
         scale = scenario._display.metric(name)
         limit = limit_text(scenario.requirements[name], scale)
-        worst = metric_text(name, row["worst"] * scale.factor)
-        margin = metric_text(name, row["margin"] * scale.factor)
-        rate = "none" if row["bound"] is None else percent(row["bound"])
-        met = f"{row['passed']:,} / {cases:,}"
-        rows.append([name, _outcome(row["passed"] == cases), limit, scale.unit, worst, margin, met, rate])
+        worst = metric_text(name, row.worst_value * scale.factor)
+        margin = metric_text(name, row.least_margin * scale.factor)
+        rate = "none" if row.bound is None else percent(row.bound)
+        met = f"{row.passed:,} / {verdict.cases:,}"
+        rows.append([name, _outcome(row.is_met), limit, scale.unit, worst, margin, met, rate])
     return rows
 
 
@@ -52,20 +58,13 @@ def metric_rows(scenario: Scenario, metrics: Mapping[str, float]) -> Rows:
     return rows
 
 
-def worst_rows(scenario: Scenario, summary: Summary) -> Rows:
+def worst_rows(scenario: Scenario, summary: WorstSummary) -> Rows:
     rows = [["Worst case for", "Result", "Limit", "Unit", "Value"]]
-    for name, row in summary["requirements"].items():
+    for name, case in summary.requirements.items():
         scale = scenario._display.metric(name)
-        value = or_else(row["worst"], np.inf if is_met(row) else np.nan) * scale.factor
-        text = metric_text(name, value) if row["status"] == "ok" else row["status"]
-        rows.append([name, _outcome(is_met(row)), limit_text(scenario.requirements[name], scale), scale.unit, text])
+        text = metric_text(name, case.worst_value * scale.factor) if case.status == "ok" else case.status
+        rows.append([name, _outcome(case.is_met), limit_text(scenario.requirements[name], scale), scale.unit, text])
     return rows
-
-
-def searched_cases(summary: Summary) -> Cases:
-    """Return a search's worst cases, in the order of the requirements."""
-    values = [row["values"] for row in summary["requirements"].values()]
-    return {key: np.array([case[key] for case in values], float) for key in values[0]}
 
 
 def case_rows(scenario: Scenario, cases: Cases, names: list[str]) -> Rows:
@@ -89,7 +88,9 @@ def _gain_text(value: np.ndarray) -> str:
     return _array_text(value)
 
 
-def gain_rows(scenario: Scenario, before: Summary, after: Summary, on_bound: Mapping[str, str]) -> Rows:
+def gain_rows(
+    scenario: Scenario, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray], on_bound: Mapping[str, str]
+) -> Rows:
     rows = [["Parameter", "Before", "After", "Unit", ""]]
     for key in after:
         scale = scenario._display.key(key)
@@ -98,13 +99,13 @@ def gain_rows(scenario: Scenario, before: Summary, after: Summary, on_bound: Map
     return rows
 
 
-def conflict_note(scenario: Scenario, conflict: Summary) -> str:
+def conflict_note(scenario: Scenario, conflict: Mapping[str, float]) -> str:
     if not conflict:
         return ""
     parts = []
     for name, margin in conflict.items():
         scale = scenario._display.metric(name)
-        margin = or_else(margin, -np.inf) * scale.factor
+        margin = margin * scale.factor
         shortfall = f" by {-margin:.3g} {scale.unit}".rstrip() if margin > -np.inf else ""
         outcome = "met" if margin >= 0 else f"missed{shortfall}"
         limit = f"{limit_text(scenario.requirements[name], scale)} {scale.unit}".rstrip()
@@ -114,7 +115,7 @@ def conflict_note(scenario: Scenario, conflict: Summary) -> str:
     return f"No gains were found that meet {what}. {compromise}"
 
 
-def point_text(scenario: Scenario, cases: Summary, point: int) -> str:
+def point_text(scenario: Scenario, cases: Cases, point: int) -> str:
     """Give the values at one of the points that `check` looked at."""
     values = []
     for key, column in cases.items():
@@ -125,53 +126,49 @@ def point_text(scenario: Scenario, cases: Summary, point: int) -> str:
     return ", ".join(values)
 
 
-def finding_rows(scenario: Scenario, summary: Summary) -> Rows:
+def finding_rows(scenario: Scenario, summary: CheckSummary) -> Rows:
     rows = [["Precondition", "Result", "Points met", "Evidence"]]
-    for finding in summary["findings"]:
-        failed = finding["failed"]
-        where = f"At {point_text(scenario, summary['cases'], failed[0])}: " if failed and failed[0] else ""
-        met = f"{finding['points'] - len(failed)} / {finding['points']}"
-        rows.append([finding["name"], _outcome(finding["holds"]), met, where + finding["detail"]])
+    for finding in summary.findings:
+        failed = finding.failed
+        where = f"At {point_text(scenario, summary.cases, failed[0])}: " if failed and failed[0] else ""
+        met = f"{finding.points - len(failed)} / {finding.points}"
+        rows.append([finding.name, _outcome(finding.holds), met, where + finding.detail])
     return rows
 
 
-def index_rows(scenario: Scenario, indices: Summary) -> Rows:
-    rows = [["Total Sobol index", *indices]]
+def index_rows(scenario: Scenario, summary: ExplainSummary) -> Rows:
+    rows = [["Total Sobol index", *summary.indices]]
     for name in scenario._space.blocks:
-        cells = (
-            found and f"{found[name]['total']:.2f} +- {found[name]['total_error']:.2f}" for found in indices.values()
-        )
-        rows.append([name, *(cell or "none" for cell in cells)])
+        row = [name]
+        for indices in summary.indices.values():
+            row.append("none" if indices is None else f"{indices[name].total:.2f} +- {indices[name].total_error:.2f}")
+        rows.append(row)
     return rows
 
 
-def front_rows(scenario: Scenario, summary: Summary) -> Rows:
-    front = summary["front"]
-    scales = {name: scenario._display.metric(name) for name in summary["metrics"]}
-    rows = [
-        [
-            "Design",
-            *(f"{name} [{scale.unit}]" if scale.unit else name for name, scale in scales.items()),
-            "Requirements",
-        ]
-    ]
+def front_rows(scenario: Scenario, summary: TradeoffSummary) -> Rows:
+    front = summary.front
+    scales = {name: scenario._display.metric(name) for name in summary.metrics}
+    titles = [f"{name} [{scale.unit}]" if scale.unit else name for name, scale in scales.items()]
+    rows = [["Design", *titles, "Requirements"]]
     for place, design in enumerate(front["design"]):
-        means = [number(or_else(front[name][place]) * scale.factor) for name, scale in scales.items()]
-        rows.append([str(design), *means, _outcome(front["requirements_met"][place])])
+        means = [number(front[name][place] * scale.factor) for name, scale in scales.items()]
+        rows.append([str(int(design)), *means, _outcome(front["requirements_met"][place])])
     return rows
 
 
-def compensator_rows(summary: Summary) -> Rows:
-    offsets = {f"offset per unit of {name}": value for name, value in summary["offsets"].items()}
-    values = summary["parameters"] | offsets | {"least damping": summary["damping"]}
-    return [["Item", "Value"], *([name, number(or_else(value))] for name, value in values.items())]
+def compensator_rows(summary: CompensateSummary) -> Rows:
+    offsets = {f"offset per unit of {name}": value for name, value in summary.offsets.items()}
+    values = summary.parameters | offsets | {"least damping": summary.damping}
+    return [["Item", "Value"], *([name, number(value)] for name, value in values.items())]
 
 
-def claim_rows(paper: str, claims: list[Summary]) -> Rows:
-    return [[f"Claim of {paper}", "Published", "Ours", "Verdict"], *(list(claim.values()) for claim in claims)]
+def claim_rows(paper: str, claims: list[Claim]) -> Rows:
+    rows = [[claim.claim, claim.published, claim.ours, claim.verdict] for claim in claims]
+    return [[f"Claim of {paper}", "Published", "Ours", "Verdict"], *rows]
 
 
-def _distribution_text(dispersion: Any, factors: np.ndarray) -> str:
+def _distribution_text(dispersion: AbstractDispersion, factors: np.ndarray) -> str:
     """`factors` convert the values that are in the unit of the key, or of each of the keys."""
     parts = []
     for field in dataclasses.fields(dispersion):

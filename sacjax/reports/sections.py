@@ -10,6 +10,7 @@ from ..ensembles.space import Cases
 from ..files.figures import Plot, png, sheet
 from ..loop.ratings import unrated_limits
 from ..parts.keys import get_value
+from ..results.summaries import CheckSummary, TunerSummary, VerdictSummary, WorstSummary
 from ..scenarios.scenario import Scenario
 from ..verdicts.phrases import listed
 from . import rows
@@ -24,7 +25,6 @@ from .requirement_plots import explanation
 from .tables import number
 from .tuning_plots import history_plots
 
-Summary = Mapping[str, Any]
 Blocks = list[Any]
 
 
@@ -75,7 +75,7 @@ def requirement_plots(ensemble: Ensemble) -> Blocks:
     return blocks + gallery(in_time, " ".join(captions))
 
 
-def worst_cases(scenario: Scenario, summary: Summary | None) -> Section:
+def worst_cases(scenario: Scenario, summary: WorstSummary | None) -> Section:
     if summary is None:
         return Section("", [])
     text = "For each requirement, this is the worst case of the grid. Nothing between its points was tried."
@@ -84,12 +84,12 @@ def worst_cases(scenario: Scenario, summary: Summary | None) -> Section:
             "For each requirement, this is the worst case that a search of the dispersions' ranges found, confirmed by "
             "plain simulation. Such a case may be very rare, and a worse one may exist."
         )
-    values = rows.case_rows(scenario, rows.searched_cases(summary), list(summary["requirements"]))
+    values = rows.case_rows(scenario, summary.cases, list(summary.requirements))
     blocks = [Text(text), TextTable(rows.worst_rows(scenario, summary)), Folded("Their values", [TextTable(values)])]
-    return Section("Worst cases" if summary["ok"] else "Where it still breaks", blocks)
+    return Section("Worst cases" if summary.ok else "Where it still breaks", blocks)
 
 
-def stability(scenario: Scenario, check: Summary | None = None, worst: Summary | None = None) -> Section:
+def stability(scenario: Scenario, check: CheckSummary | None = None, worst: WorstSummary | None = None) -> Section:
     blocks: Blocks = [] if check is None else [TextTable(rows.finding_rows(scenario, check))]
     gains = loop_gains_of(scenario, check, worst)
     clock = scenario._display.time
@@ -107,7 +107,9 @@ def stability(scenario: Scenario, check: Summary | None = None, worst: Summary |
         blocks += notes("There is no Nichols chart, since the loop has no feedback that can be linearised.")
     if check is None:
         blocks += notes("Only the nominal loop is shown. `sacjax check` looks at the whole range of the dispersions.")
-    return Section("Stability", blocks + notes(*(check or {}).get("notes", ())))
+    else:
+        blocks += notes(*check.notes)
+    return Section("Stability", blocks)
 
 
 def actuators(ensemble: Ensemble) -> Section:
@@ -163,14 +165,14 @@ def dispersions(scenario: Scenario, cases: Cases, *, drawn: bool = True) -> Sect
     return Section("Dispersions", blocks)
 
 
-def tuning(given: Scenario, summary: Summary, history: Mapping[str, np.ndarray] | None) -> Blocks:
-    before = {key: get_value(given.loop, key) for key in summary["parameters"]}
-    blocks: Blocks = [TextTable(rows.gain_rows(given, before, summary["parameters"], summary["on_bound"]))]
-    if conflict := rows.conflict_note(given, summary.get("conflict", {})):
+def tuning(given: Scenario, summary: TunerSummary, history: Mapping[str, np.ndarray] | None) -> Blocks:
+    before = {key: get_value(given.loop, key) for key in summary.parameters}
+    blocks: Blocks = [TextTable(rows.gain_rows(given, before, summary.parameters, summary.on_bound))]
+    if conflict := rows.conflict_note(given, summary.conflict):
         blocks.append(Text(conflict, "missed"))
-    blocks += notes(*summary.get("notes", ()))
+    blocks += notes(*summary.notes)
     return blocks + (gallery(history_plots(history)) if history else [])
 
 
-def verdict_blocks(scenario: Scenario, heading: str, text: str, results: Summary, cases: int) -> Blocks:
-    return [Heading(heading), Text(text), TextTable(rows.requirement_rows(scenario, results, cases))]
+def verdict_blocks(scenario: Scenario, heading: str, text: str, verdict: VerdictSummary) -> Blocks:
+    return [Heading(heading), Text(text), TextTable(rows.requirement_rows(scenario, verdict))]

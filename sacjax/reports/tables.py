@@ -1,10 +1,11 @@
-"""Tables, as CSV files and as terminal text."""
+"""The cells of tables, and tables as terminal text."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..analysis.margin_names import MARGIN_UNITS
 from ..loop.requirements import Requirement
 from ..scenarios.display import Scale
 
@@ -19,7 +20,7 @@ def number(value: Any) -> str:
 
 def metric_text(name: str, value: Any) -> str:
     """An infinite metric is a time that was not reached, or a stability margin with no end."""
-    return "unlimited" if name.endswith("_margin") and np.isinf(value) else number(value)
+    return "unlimited" if name in MARGIN_UNITS and np.isinf(value) else number(value)
 
 
 def limit_values(requirement: Requirement, factor: float = 1.0) -> list[float]:
@@ -35,3 +36,10 @@ def limit_text(requirement: Requirement, scale: Scale) -> str:
 def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+class Missed(str):
+    """A cell that tells of a miss, which a report marks."""
+
+
+MISSED = Missed("MISSED")

@@ -17,7 +17,7 @@ def _history(axes: Axes, history: Mapping[str, np.ndarray], field: str, text: st
     finite = values[np.isfinite(values)]
     if field == "cost" and len(finite) and 0 < 30 * finite.min() < finite.max():
         axes.set_yscale("log")
-    axes.axvline(np.argmax(history["kept"]), color="black", linewidth=0.8, label="kept")
+    axes.axvline(int(np.argmax(history["kept"])), color="black", linewidth=0.8, label="kept")
     axes.set(xlabel="gradients", ylabel=text)
     legend(axes)
 

@@ -19,14 +19,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.text import write_atomically
-from .formats import write_csv
 from ..scenarios.files import stored_form
 from ..scenarios.scenario import Scenario
 from ..usercode.modules import captured_in, imported_files, sources_of
-from .takeover import LOCK, Takeover, Job
-from .formats import to_json
+from .formats import to_json, write_csv
+from .manifest import FORMAT, MANIFEST, UNFINISHED, checksum, manifest_checksum
 from .ownership import has_foreign_unfinished, job_of
-from .stored import FORMAT, RECORD, UNFINISHED, checksum, record_checksum
+from .takeover import LOCK, Job, Takeover
 
 
 @dataclasses.dataclass
@@ -60,9 +59,9 @@ def _fingerprint(command: str, scenario: Scenario | None, text: str, cases: Mapp
 class Destination:
     """Where a command writes. Without a claim on a folder, nothing is written."""
 
-    def __init__(self, takeover: Takeover | None, record: dict[str, Any]) -> None:
+    def __init__(self, takeover: Takeover | None, manifest: dict[str, Any]) -> None:
         self._takeover = takeover
-        self._record = record
+        self._manifest = manifest
         self._files = [] if takeover is None else list(takeover.kept)
         self._rows: dict[str, int] = {}
 
@@ -85,22 +84,25 @@ class Destination:
             write_atomically(self._takeover.new_file(name), content)
         self._files.append(name)
 
+    def write_scenario(self, name: str, scenario: Scenario) -> None:
+        self.write(name, lambda: self.toml(scenario))
+
     def toml(self, scenario: Scenario) -> str:
         """Return the text of a scenario whose own classes are those of the folder's."""
         text, _ = stored_form(scenario)
         return text
 
     def finish(self, summary: dict[str, Any], cases: Mapping[str, np.ndarray] | None = None) -> None:
-        """Write the record, last of all. `cases` are those in `cases.csv`."""
+        """Write the manifest, last of all. `cases` are those in `cases.csv`."""
         if self._takeover is None:
             return
         checksums = {name: checksum(self._takeover.folder / name) for name in self._files}
-        record = self._record | {"files": [*self._files, RECORD], "checksums": checksums, "rows": self._rows}
+        manifest = self._manifest | {"files": [*self._files, MANIFEST], "checksums": checksums, "rows": self._rows}
         if cases is not None:
-            record["keys"] = {key: column.shape[1:] for key, column in cases.items()}
-        record = json.loads(to_json(record | {"summary": summary}))
-        record["checksums"][RECORD] = record_checksum(record)
-        self.write(RECORD, lambda: to_json(record) + "\n")
+            manifest["keys"] = {key: column.shape[1:] for key, column in cases.items()}
+        manifest = json.loads(to_json(manifest | {"summary": summary}))
+        manifest["checksums"][MANIFEST] = manifest_checksum(manifest)
+        self.write(MANIFEST, lambda: to_json(manifest) + "\n")
         self._takeover.finish()
 
 
@@ -159,11 +161,11 @@ def results_folder(
     for captured in captured_in(scenario):
         for doubt in captured.doubts:
             warnings.warn(f"{folder}: {doubt}", stacklevel=1)
-    record = {"format": FORMAT, "command": command.split()[0], "seed": scenario and scenario.campaign.seed}
+    manifest = {"format": FORMAT, "command": command.split()[0], "seed": scenario and scenario.campaign.seed}
     try:
         with _locked(folder):
             takeover = Takeover(folder, job, overwrite)
-            results = Destination(takeover, record | {"versions": versions()})
+            results = Destination(takeover, manifest | {"versions": versions()})
             try:
                 for name, content in known.items():
                     if not (folder / name).exists():

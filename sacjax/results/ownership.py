@@ -4,15 +4,18 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
-from .seal import is_sealed
 from ..usercode.captured import copy_name
-from .stored import MATLAB, RECORD, UNFINISHED, is_our_matlab, is_unchanged, read_record
+from .manifest import MANIFEST, UNFINISHED, read_manifest
+from .matlab import MATLAB, is_our_matlab
+from .seal import is_sealed
 
 # Within the unfinished folder: what the run is, the names of what it has written, and what it is to replace.
-JOB, WRITTEN, REPLACED = "job", "written", "replaced"
+JOB = "job"
+WRITTEN = "written"
+REPLACED = "replaced"
 PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 REPORTS = re.compile(r"report(-\d+)?\.html")
-# Without checksums, a file counts as edited if it is this much newer [s] than the record.
+# Without checksums, a file counts as edited if it is this much newer [s] than the manifest.
 SLACK = 2.0
 
 
@@ -48,18 +51,18 @@ def work_in_progress(folder: Path) -> list[Path]:
 
 def _recorded(folder: Path, files: list[Path]) -> list[Path]:
     try:
-        record = read_record(folder)
+        manifest = read_manifest(folder)
     except InputError:
         return []
-    listed = [path for path in files if path.name in record["files"]]
-    if "checksums" in record:
-        return [path for path in listed if is_unchanged(path, record)]
-    finished = (folder / RECORD).stat().st_mtime
+    listed = [path for path in files if path.name in manifest.files]
+    if manifest.checksums is not None:
+        return [path for path in listed if manifest.vouches_for(path)]
+    finished = (folder / MANIFEST).stat().st_mtime
     return [path for path in listed if path.stat().st_mtime <= finished + SLACK]
 
 
 def our_files(folder: Path) -> list[Path]:
-    """List the folder's own files that sacjax wrote, with the record last."""
+    """List the folder's own files that sacjax wrote, with the manifest last."""
     files = [path for path in folder.iterdir() if path.is_file() and not path.is_symlink()]
     ours = set(_recorded(folder, files))
     if job_of(folder) is not None:
@@ -71,4 +74,4 @@ def our_files(folder: Path) -> list[Path]:
         is_report = REPORTS.fullmatch(path.name) and is_sealed(path)
         if is_copy or is_report or PARTIAL.fullmatch(path.name) or (path.name == MATLAB and is_our_matlab(path)):
             ours.add(path)
-    return sorted(ours, key=lambda path: (path.name == RECORD, path.name))
+    return sorted(ours, key=lambda path: (path.name == MANIFEST, path.name))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..files.text import write_atomically
+from .manifest import MANIFEST, UNFINISHED
 from .ownership import JOB, PARTIAL, REPLACED, WRITTEN, job_of, our_files, work_in_progress
-from .stored import RECORD, UNFINISHED
 
 LOCK = ".lock"
 
@@ -33,7 +33,7 @@ class Job(NamedTuple):
     def replaces(self, path: Path) -> bool:
         if path.name in self.known:
             return not (path.is_file() and path.read_bytes() == self.known[path.name])
-        return any(fnmatch.fnmatchcase(path.name, pattern) for pattern in (RECORD, *self.patterns))
+        return any(fnmatch.fnmatchcase(path.name, pattern) for pattern in (MANIFEST, *self.patterns))
 
 
 def _remove(path: Path) -> None:

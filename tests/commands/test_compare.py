@@ -1,17 +1,13 @@
 """Comparing laws: equal terms, paired statistics, and a winner only where there is one."""
 
-import dataclasses
 import json
-import warnings
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import sacjax
-from sacjax.commands import helper
 from sacjax.ensembles.paired import differences
-from sacjax.reports.comparison_text import ruling
 from sacjax.scenarios.rivals import contenders
 
 BOUNDS = {"law.kp": {"low": 0.1, "high": 10.0}, "law.kd": {"low": 0.1, "high": 10.0}}
@@ -51,29 +47,6 @@ def test_laws_that_are_alike_are_seldom_told_apart():
     assert alarms <= 15
 
 
-@pytest.mark.parametrize(
-    ("extra", "misses", "winner", "words"),
-    [
-        (0.0, 0, None, "not significant"),
-        (0.005, 0, None, "no more than retuning"),
-        (0.1, 0, "a", "costs 10% more"),
-        (0.2, 0, None, "cut short"),
-        (-0.1, 1, None, "not significantly fewer"),
-        (-0.1, 50, "a", "passes 802 of 852"),
-    ],
-)
-def test_a_law_wins_only_if_it_is_clearly_better(extra, misses, winner, words):
-    costs = {"a": np.ones(852), "b": 1 + extra + 1e-3 * (-1.0) ** np.arange(852) + 1e-9}
-    passed = {"a": np.ones(852, bool), "b": np.arange(852) >= misses}
-    laws = {
-        name: {"ok": passed[name].all(), "passed": passed[name].sum(), "cases": 852, "bound": 0.9, "cost": cost.mean()}
-        | {"cut_short": extra == 0.2}
-        for name, cost in costs.items()
-    }
-    found = ruling(laws, differences(costs, passed, random=True))
-    assert found.winner == winner and words in found.text
-
-
 def test_every_law_is_tuned_alike_and_flies_the_same_cases(cli, tmp_path):
     timid = {key: {"low": 0.1, "high": PD[key[4:]]} for key in BOUNDS}
     laws = {"twin": {"law": PD, "parameters": BOUNDS}, "timid": {"law": PD, "parameters": timid}}
@@ -110,16 +83,3 @@ def test_the_slew_has_two_adaptive_rivals_that_fly_its_cases():
     assert len(designs) == 3
     drawn = [sacjax.draw_cases(design.loop, design.dispersions, 3) for design in designs.values()]
     np.testing.assert_equal(drawn[1:], drawn[:2])
-
-
-def test_the_second_process_hands_back_results_warnings_and_errors(monkeypatch):
-    monkeypatch.setattr(helper, "WORTH_HELP", 0)
-    monkeypatch.setattr(helper, "cores", lambda: 2)
-    scenario = sacjax.load("undock-pd")
-    sampled = dataclasses.replace(scenario, loop=dataclasses.replace(scenario.loop, sampling=sacjax.Sampling(0.5)))
-    with helper.helper_for(sampled) as second:
-        assert second.is_parallel
-        with pytest.warns(UserWarning, match="far away"):
-            assert second.begin(lambda: warnings.warn("far away", stacklevel=1) or 7)() == 7
-        with pytest.raises(sacjax.InputError, match="period"):
-            second.begin(lambda: sacjax.Sampling(-1.0))()

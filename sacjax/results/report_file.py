@@ -1,21 +1,16 @@
 """Write a report to a file, without replacing one of the user's."""
 
+import itertools
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
 from ..files.text import write_atomically
-from ..results.contents import Contents
-from ..results.seal import is_sealed
+from .ownership import our_files
+from .seal import is_sealed
 
 REPORT = "report.html"
-
-
-def rendered(record: Contents) -> bytes:
-    """Matplotlib and Jinja load only now."""
-    from ..reports.report import render
-
-    return render(record)
 
 
 def _check_free(path: Path, overwrite: bool) -> None:
@@ -30,16 +25,27 @@ def _check_free(path: Path, overwrite: bool) -> None:
         )
 
 
-def write_report(record: Contents, path: str | os.PathLike[str], *, overwrite: bool) -> Path:
-    """If the path is a folder, write `report.html` in it."""
+def write_report(render: Callable[[], bytes], path: str | os.PathLike[str], *, overwrite: bool) -> Path:
+    """Write what `render()` gives. If the path is a folder, write `report.html` in it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f'The report\'s path is {path!r}. Give one such as "report.html".')
     path = Path(path) / REPORT if Path(path).is_dir() else Path(path)
     try:
         _check_free(path, overwrite)
-        content = rendered(record)
+        content = render()
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another path.") from None
+    return path
+
+
+def report_path_in(folder: Path, *, overwrite: bool) -> Path:
+    """Return the first name that is free in a results folder, or with `overwrite` that of its own report."""
+    if not overwrite:
+        names = itertools.chain([REPORT], (f"report-{number}.html" for number in itertools.count(2)))
+        return next(folder / name for name in names if not os.path.lexists(folder / name))
+    path = folder / REPORT
+    if path.exists() and path not in our_files(folder):
+        raise InputError(f"{path} would be replaced, but sacjax did not write it, or it has changed since. Move it.")
     return path
