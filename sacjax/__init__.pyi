@@ -6,7 +6,6 @@ from .analysis.linearise import linearise as linearise
 from .analysis.margins import Margins as Margins
 from .analysis.passivity import Passivity as Passivity
 from .analysis.passivity import passivity as passivity
-from .analysis.preconditions import Finding as Finding
 from .commands.check import Check as Check
 from .commands.check import check as check
 from .commands.compare import Comparison as Comparison
@@ -188,3 +187,4 @@ from .tuning.settings import Bounds as Bounds
 from .tuning.settings import Rival as Rival
 from .tuning.settings import Tuning as Tuning
 from .tuning.worst import Search as Search
+from .verdicts.conditions import Finding as Finding

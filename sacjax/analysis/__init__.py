@@ -1,1 +1,1 @@
-"""Linear analysis of a loop: linearisation, passivity, margins, preconditions and compensators."""
+"""Linear analysis of a loop: linearisation along its runs, stability, margins, passivity and compensators."""

@@ -1,6 +1,6 @@
 """Hold linear algebra to one thread."""
 
-from typing import Any
+from contextlib import AbstractContextManager
 
 from threadpoolctl import ThreadpoolController
 
@@ -14,6 +14,6 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> Any:
+def one_blas_thread() -> AbstractContextManager[object]:
     """The matrices are small, and on a busy machine threads that wait for each other cost many times their work."""
     return _thread_pools().limit(limits=1, user_api="blas")

@@ -45,21 +45,3 @@ def simulate_with_margins(loop: ClosedLoop, cases: Cases, names: Collection[str]
         return result
     margins = {name: np.where(result.ok, values, np.nan) for name, values in margins_of(loop, cases, names).items()}
     return dataclasses.replace(result, metrics=result.metrics | margins)
-
-
-def margin_caveats(loop: ClosedLoop, result: Result, names: Collection[str]) -> list[str]:
-    """Say what these margins of a run, or of a batch, do not show."""
-    if not names:
-        return []
-    from .coverage import own_switches
-
-    caveats = []
-    if lacking := np.sum(result.ok & np.isnan(result.metrics[min(names)])):
-        which = "The run has" if np.ndim(result.ok) == 0 else f"Of the runs that finished, {lacking:,} have"
-        caveats.append(
-            f"{which} no margins, since the loop has not settled by the end, or has no feedback there that can be "
-            "linearised. That counts as a miss. Lengthen the run, or see what `check` says."
-        )
-    if jumps := own_switches(loop):
-        caveats.append(f"The margins leave out the jumps of {', '.join(jumps)}, which a linearisation cannot see.")
-    return caveats

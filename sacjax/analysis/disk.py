@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .closed import Closed
+from .linear_loop import LinearLoop
 from .margins import contour, frequencies_for, is_unstable
 
 # The peak is closed in on so many times, with so many frequencies each time.
-ZOOMS, ZOOMED = 2, 9
+ZOOMS = 2
+ZOOMED = 9
 BALANCING_ROUNDS = 8
 # The scales are optimised at so many frequencies at most. Stopping sooner can only make the margin smaller.
 MOST_OPTIMISED = 12
@@ -42,13 +43,13 @@ def _best_scales(matrix: np.ndarray, logs: np.ndarray, samples: int) -> np.ndarr
     """Minimise the largest singular value, which is convex in the logarithms of the scales."""
     from scipy.optimize import minimize
 
-    def size_and_slopes(logs: np.ndarray) -> tuple[float, np.ndarray]:
+    def size_and_gradient(logs: np.ndarray) -> tuple[float, np.ndarray]:
         left, sizes, right = np.linalg.svd(_scaled(matrix, logs, samples))
-        slopes = np.abs(left[:, 0]) ** 2 - np.abs(right[0]) ** 2
-        return sizes[0], sizes[0] * slopes.reshape(samples, -1).sum(0)
+        relative_gradient = np.abs(left[:, 0]) ** 2 - np.abs(right[0]) ** 2
+        return sizes[0], sizes[0] * relative_gradient.reshape(samples, -1).sum(0)
 
     bounds = [(-LARGEST_SCALE, LARGEST_SCALE)] * len(logs)
-    return minimize(size_and_slopes, logs, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 30}).x
+    return minimize(size_and_gradient, logs, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 30}).x
 
 
 def _structured_sizes(matrices: np.ndarray, samples: int) -> np.ndarray:
@@ -67,19 +68,19 @@ def _structured_sizes(matrices: np.ndarray, samples: int) -> np.ndarray:
     return bounds
 
 
-def disk_margin(loop: Closed, slow: float = 0.0) -> float:
+def disk_margin(loop: LinearLoop, ignored_growth: float = 0.0) -> float:
     """Return the largest a for which the loop stays stable with any factor (2 + d) / (2 - d), |d| < a, on each channel.
 
     It is exact for up to three channels with one sample to a cycle, and otherwise never too large.
     """
-    loop = loop.in_loop()
-    if is_unstable(loop, slow):
+    loop = loop.feedback_part()
+    if is_unstable(loop, ignored_growth):
         return 0.0
     frequencies = frequencies_for(loop)
     peak = 0.0
     for _ in range(1 + ZOOMS):
-        returned = loop.returned(contour(frequencies, slow))
-        sizes = _structured_sizes(np.eye(len(loop.d)) / 2 - returned, loop.samples)
+        t_values = loop.complementary_sensitivity(contour(frequencies, ignored_growth))
+        sizes = _structured_sizes(np.eye(len(loop.d)) / 2 - t_values, loop.samples)
         top = int(np.argmax(sizes))
         peak = max(peak, sizes[top])
         frequencies = np.linspace(frequencies[max(top - 1, 0)], frequencies[min(top + 1, len(sizes) - 1)], ZOOMED)

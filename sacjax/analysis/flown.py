@@ -23,17 +23,22 @@ __all__ = ["FlownMargins"]
 
 # One less is a prime, so that the samples do not keep step with an oscillation.
 SAMPLES = 1010
-# The search goes to this factor in gain, either way, and to this share of the run in delay.
-MOST_GAIN, MOST_DELAY = 32.0, 1 / 8
-# A phase shorter than this share of the run is not judged.
+# The search goes to this factor in gain either way, which is 30 dB and far beyond any usual requirement.
+MOST_GAIN = 32.0
+# It goes to this share of the run in delay. The oscillation that a delay starts has a period of a few delays, so that
+# of a longer one would hardly fit into the run.
+MOST_DELAY = 1 / 8
+# A phase shorter than this share of the run has too few samples to judge: about 12 in each quarter.
 SHORTEST_PHASE = 0.05
-# A run has lost stability if its demand's range late in a phase is at least the first share of its range just
-# before, and the second times that of the untouched run, and the third share of that run's whole range.
-UNDAMPED, LOUDER, NOTICEABLE = 0.95, 3.0, 1e-3
-# It has lost it too if the range has grown since the phase's first quarter, to `LOUDER` times the untouched run's.
-
-# Each of so many refinements tries this many values.
-REFINEMENTS, TRIES = 3, 3
+# An oscillation is undamped if its range keeps this share. The rest allows for peaks that fall between samples.
+UNDAMPED = 0.95
+# It must be this many times the untouched run's, so that a command or noise that both runs follow does not count.
+LOUDER = 3.0
+# It must be this share of the untouched run's whole range, so that the solver's error in a run at rest does not count.
+NOTICEABLE = 1e-3
+# Each of so many refinements tries this many values, which narrows the first bracket 64-fold, to about 1%.
+REFINEMENTS = 3
+TRIES = 3
 
 
 class FlownMargins(NamedTuple):
@@ -60,9 +65,32 @@ def _with_break(loop: ClosedLoop, case: Cases) -> BrokenLoop:
 
 
 def _range(t: np.ndarray, demand: np.ndarray, phase: Phase, first: float, last: float) -> np.ndarray:
+    """Return each channel's peak-to-peak range between these shares of the phase."""
     span = phase.end - phase.start
     inside = (t >= phase.start + first * span) & (t < phase.start + last * span) & np.isfinite(demand).all(1)
     return np.ptp(demand[inside], axis=0) if inside.any() else np.zeros(demand.shape[1])
+
+
+def oscillates(
+    t: np.ndarray, applied: np.ndarray, untouched: np.ndarray, floor: np.ndarray, gain: float, phase: Phase
+) -> bool:
+    """Tell whether, in this phase, a channel of the `applied` control keeps oscillating or has a burst.
+
+    `untouched` is the control with no added gain or delay. A range up to the channel's `floor` does not count.
+    """
+
+    def range_of(control: np.ndarray, first: float, last: float) -> np.ndarray:
+        return _range(t, control, phase, first, last)
+
+    louder = LOUDER * max(gain, 1)
+    last_quarter = range_of(applied, 0.75, 1)
+    is_undamped = last_quarter >= UNDAMPED * range_of(applied, 0.25, 0.75)
+    persists = is_undamped & (last_quarter > louder * range_of(untouched, 0.75, 1)) & (last_quarter > floor)
+
+    after_start = range_of(applied, 0.25, 1)
+    has_grown = after_start > range_of(applied, 0, 0.25)
+    bursts = has_grown & (after_start > louder * range_of(untouched, 0, 1)) & (after_start > floor)
+    return bool((persists | bursts).any())
 
 
 class _Trials:
@@ -77,33 +105,22 @@ class _Trials:
         self._t = result.t[0]
         self._demand = result.signals["demand"][0]
         self.end = float(result.t_final[0])
-        self._whole = _range(self._t, self._demand, Phase(0.0, self.end, True), 0, 1)
-        self.is_excited = bool(result.ok[0] and self._whole.max() > 0)
+        whole = _range(self._t, self._demand, Phase(0.0, self.end, True), 0, 1)
+        self._floor = NOTICEABLE * np.maximum(whole, NOTICEABLE * whole.max())
+        self.is_excited = bool(result.ok[0] and whole.max() > 0)
 
     def _fly(self, gains: np.ndarray, delays: np.ndarray) -> Result:
         cases = take(self._case, np.zeros(len(gains), int)) | {"loop_break.gain": gains, "loop_break.delay": delays}
         if (sampling := self.own.sampling) is not None:
-            # The tap holds the control for whole periods, and the computation's delay makes up the rest.
+            # The loop break holds the control for whole periods, and the computation's delay makes up the rest.
             periods = np.where(delays > 0, np.floor((sampling.delay + delays) / sampling.period), 0.0)
             rest = np.clip(sampling.delay + delays - periods * sampling.period, 0.0, sampling.period)
             cases |= {"loop_break.delay": periods * sampling.period, "sampling.delay": rest}
         return simulate_cases(self._loop, cases, signals=True)
 
-    def _oscillates(self, applied: np.ndarray, gain: float, phase: Phase) -> bool:
-        def ranges(demand: np.ndarray, first: float, last: float) -> np.ndarray:
-            return _range(self._t, demand, phase, first, last)
-
-        louder = LOUDER * max(gain, 1)
-        floor = NOTICEABLE * np.maximum(self._whole, NOTICEABLE * self._whole.max())
-        late = ranges(applied, 0.75, 1)
-        persists = (late >= UNDAMPED * ranges(applied, 0.25, 0.75)) & (late > louder * ranges(self._demand, 0.75, 1))
-        later = ranges(applied, 0.25, 1)
-        bursts = (later > ranges(applied, 0, 0.25)) & (later > louder * ranges(self._demand, 0, 1))
-        return bool(((persists & (late > floor)) | (bursts & (later > floor))).any())
-
     def _is_lost(self, applied: np.ndarray, gain: float, end: float) -> bool:
         phases = (each for each in phases_of(self._schedule, end, []) if each.end - each.start >= SHORTEST_PHASE * end)
-        return any(self._oscillates(applied, gain, phase) for phase in phases)
+        return any(oscillates(self._t, applied, self._demand, self._floor, gain, phase) for phase in phases)
 
     def are_lost(self, gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
         gains, delays = np.broadcast_arrays(gains, delays)
@@ -144,6 +161,7 @@ def flown_margins(loop: ClosedLoop, case: Cases, delay_guess: float) -> FlownMar
     while by_delay(np.array([shortest]))[0] and shortest > 1e-6 * longest:
         shortest /= 8
     delays = np.append(0.0, np.geomspace(shortest, longest, 1 + int(np.log2(longest / shortest))))
-    found = [_last_stable(by_gain, factors), _last_stable(by_gain, 1 / factors), _last_stable(by_delay, delays)]
-    (up, up_reached), (down, down_reached), (delay, delay_reached) = found
+    up, up_reached = _last_stable(by_gain, factors)
+    down, down_reached = _last_stable(by_gain, 1 / factors)
+    delay, delay_reached = _last_stable(by_delay, delays)
     return FlownMargins(up, down, delay, (up_reached, down_reached, delay_reached))

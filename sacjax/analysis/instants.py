@@ -1,5 +1,6 @@
 """Choose the instants of a run at which its loop is linearised."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -10,25 +11,28 @@ import numpy as np
 from jax import Array, lax
 
 from ..compiler.dispatch import map_cases
+from ..compiler.types import Scalar
 from ..ensembles.space import Cases
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import as_arrays
 from ..loop.exogenous import next_breakpoint, switch_times
 from ..parts.keys import set_values
 from ..parts.law import declares_adaptive, has_delay
-from ..parts.values import Numeric
+from .evidence import Gap, GapKind
 
+# A run is flown by one compiled program, which has room for the instants of so many phases.
 MAX_PHASES = 12
 # Sensors and controller must be in step again within this many of the controller's periods.
 MAX_CYCLE = 64
 # The shares of a phase at which it is linearised: three at its start, and three at its end. They are in no
 # simple ratio, so that a periodic loop does not look constant.
 SHARES = np.array([0.0, 0.00871, 0.02137, 0.78729, 0.91373, 1.0])
-# The error is watched at so many instants of the last phase.
-WATCHED = 48
+# The error is sampled at so many instants of the last phase.
+ERROR_SAMPLES = 48
 # A run that is followed is linearised at so many evenly spaced instants, and a user may name so many more.
-EVEN, MAX_NAMED = 61, 32
-MAX_INSTANTS = MAX_PHASES * len(SHARES) + WATCHED + EVEN + MAX_NAMED
+EVEN = 61
+MAX_NAMED = 32
+MAX_INSTANTS = MAX_PHASES * len(SHARES) + ERROR_SAMPLES + EVEN + MAX_NAMED
 # An instant is this share of a phase, or of a period, clear of whatever is due.
 CLEAR = 1e-6
 
@@ -41,11 +45,11 @@ class Cycle(NamedTuple):
 
 
 class Phase(NamedTuple):
-    """A stretch between two set changes. It is `last` if the run ends or the spacecraft changes after it."""
+    """A stretch of a run. It is `before_change` if the run ends after it, or the spacecraft changes."""
 
     start: float
     end: float
-    last: bool
+    before_change: bool
 
 
 class Schedule(NamedTuple):
@@ -54,10 +58,10 @@ class Schedule(NamedTuple):
     `periods` are the controller's and then the sensors', and are empty for a continuous loop.
     """
 
-    horizon: Numeric
-    changes: Numeric
-    breakpoints: Numeric
-    periods: Numeric
+    horizon: Scalar
+    changes: np.ndarray | Array
+    breakpoints: np.ndarray | Array
+    periods: np.ndarray | Array
 
 
 def _schedule(_: object, loop: ClosedLoop, case: Cases) -> Schedule:
@@ -74,7 +78,8 @@ def _schedule(_: object, loop: ClosedLoop, case: Cases) -> Schedule:
 
 
 def schedules_of(loop: ClosedLoop, cases: Cases) -> list[Schedule]:
-    return [Schedule(*row) for row in zip(*map_cases(_schedule, None, as_arrays(loop), cases), strict=True)]
+    batched = map_cases(_schedule, None, as_arrays(loop), cases)
+    return [Schedule(*row) for row in zip(*batched, strict=True)]
 
 
 def _cycle_of(schedule: Schedule) -> Cycle | None:
@@ -106,8 +111,10 @@ def phases_of(schedule: Schedule, end: float, event_times: Sequence[float]) -> l
     """Split the run at its changes, and at its signals' breakpoints too if there are few."""
     changes = _changes_of(schedule, end, event_times)[: MAX_PHASES - 1]
     edges = _within(np.append(changes, schedule.breakpoints), end)
-    edges = [0.0, *(edges if len(edges) < MAX_PHASES else changes).tolist(), end]
-    return [Phase(start, stop, stop == end or stop in changes) for start, stop in zip(edges, edges[1:], strict=False)]
+    if len(edges) >= MAX_PHASES:
+        edges = changes
+    stretches = itertools.pairwise([0.0, *edges.tolist(), end])
+    return [Phase(start, stop, stop == end or stop in changes) for start, stop in stretches]
 
 
 def _on_cycle(times: np.ndarray, cycle: Cycle | None) -> np.ndarray:
@@ -132,49 +139,49 @@ def _instants_in(phase: Phase, cycle: Cycle | None) -> np.ndarray:
     return _on_cycle(counts * cycle.length, cycle)
 
 
-class Plan(NamedTuple):
+class LinearisationPlan(NamedTuple):
     """The times at which one run is linearised: some for each phase, those that were named, and even ones.
 
-    `gap` says what these leave unjudged. `cycle` is that of a sampled loop. At the `watched` times, only the error
+    `gap` says what these leave unjudged. `cycle` is that of a sampled loop. At the `error_times`, only the error
     is looked at.
     """
 
     phases: list[tuple[Phase, np.ndarray]]
     named: np.ndarray
     even: np.ndarray
-    gap: str | None
+    gap: Gap | None
     cycle: Cycle | None
-    watched: np.ndarray
+    error_times: np.ndarray
     horizon: float
 
     def times(self) -> np.ndarray:
         return np.unique(np.concatenate([*(times for _, times in self.phases), self.named, self.even]))
 
 
-def _watched(phase: Phase) -> np.ndarray:
+def _error_times(phase: Phase) -> np.ndarray:
     """Return a time within each of so many equal parts of the phase, at places that follow no period."""
-    within = np.arange(1, WATCHED + 1) ** 2 * np.sqrt(2) % 1
-    return phase.start + (phase.end - phase.start) * (np.arange(WATCHED) + within) / WATCHED
+    within = np.arange(1, ERROR_SAMPLES + 1) ** 2 * np.sqrt(2) % 1
+    return phase.start + (phase.end - phase.start) * (np.arange(ERROR_SAMPLES) + within) / ERROR_SAMPLES
 
 
 def plan_for(
     loop: ClosedLoop, schedule: Schedule, end: float, event_times: Sequence[float], named: Sequence[float], even: int
-) -> Plan:
+) -> LinearisationPlan:
     """Plan for a run that lasts until `end`, with so many evenly spaced instants."""
     cycle = _cycle_of(schedule)
     stretches = phases_of(schedule, end, event_times)
-    watched = _watched(stretches[-1])
+    error_times = _error_times(stretches[-1])
     horizon = float(schedule.horizon)
 
-    def no_plan(reason: str) -> Plan:
-        return Plan([], np.zeros(0), np.zeros(0), f"stability and margins, since {reason}", None, watched, horizon)
+    def no_plan(reason: GapKind) -> LinearisationPlan:
+        return LinearisationPlan([], np.zeros(0), np.zeros(0), Gap(reason), None, error_times, horizon)
 
     if loop.sampling is not None and cycle is None:
-        return no_plan("the sensors' periods do not fit the controller's")
+        return no_plan(GapKind.PERIODS_OUT_OF_STEP)
     if cycle is not None and cycle.length >= end:
-        return no_plan("the run is no longer than one cycle of its samples")
+        return no_plan(GapKind.RUN_WITHIN_ONE_CYCLE)
     if has_delay(loop.law) and loop.sampling is None and not declares_adaptive(loop.law):
-        return no_plan("the law's delay cannot be linearised")
+        return no_plan(GapKind.DELAY_IN_LAW)
 
     def placed(times: np.ndarray) -> np.ndarray:
         latest = end * (1 - CLEAR) - (0.0 if cycle is None else cycle.length)
@@ -182,6 +189,6 @@ def plan_for(
 
     phases = [(phase, _instants_in(phase, cycle)) for phase in stretches]
     too_many = len(_changes_of(schedule, end, event_times)) >= MAX_PHASES
-    gap = f"stability between changes after the first {MAX_PHASES - 1}" if too_many else None
+    gap = Gap(GapKind.TOO_MANY_CHANGES) if too_many else None
     evenly = np.unique(placed(np.linspace(0, end, even)))
-    return Plan(phases, placed(np.asarray(named, float)), evenly, gap, cycle, watched, horizon)
+    return LinearisationPlan(phases, placed(np.asarray(named, float)), evenly, gap, cycle, error_times, horizon)

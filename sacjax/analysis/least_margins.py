@@ -10,22 +10,24 @@ from ..ensembles.batch import case_values
 from ..ensembles.space import Cases, count_cases, take
 from ..loop.closed_loop import ClosedLoop, stand_in
 from .blas import one_blas_thread
-from .closed import Closed
 from .disk import disk_margin
 from .instants import Cycle
+from .linear_loop import LinearLoop
 from .margin_names import DISK, MARGIN_UNITS
 from .margins import stability_margins
-from .runs import CASES_AT_ONCE, JudgedRun, fly_planned, judge_runs
+from .runs import CASES_AT_ONCE, AnalysedRun, analyse_runs, fly_planned
 from .snapshots import fly_cases, linearise_flights
 from .stability import SETTLED
 
 # A larger gain margin is set by where the frequencies end, or by rounding, and counts as infinite.
 MOST_DECIBELS = 80.0
+# This is beyond the logarithm of any float, so an unstable loop's merit is negative, and a stable one's is not.
+UNSTABLE_MERIT = -1e3
 
 
-def _at_instant(loop: Closed, slow: float, names: Collection[str]) -> dict[str, float] | None:
+def _at_instant(loop: LinearLoop, ignored_growth: float, names: Collection[str]) -> dict[str, float] | None:
     """Return `None` if there is no feedback."""
-    found = stability_margins(loop, slow)
+    found = stability_margins(loop, ignored_growth)
     if found is None:
         return None
     with np.errstate(divide="ignore"):
@@ -36,70 +38,78 @@ def _at_instant(loop: Closed, slow: float, names: Collection[str]) -> dict[str, 
         "delay_margin": found.delay,
     }
     if DISK in names:
-        values[DISK] = disk_margin(loop, slow)
+        values[DISK] = disk_margin(loop, ignored_growth)
     return values
 
 
-class _Least(NamedTuple):
-    """A case's margins, and for each the time at which to improve it, or NaN. `slow` and `cycle` are its run's."""
+class LeastMargins(NamedTuple):
+    """A case's margins by name, and for each the time at which to improve it, or NaN. The rest is its run's."""
 
     values: dict[str, float]
     times: dict[str, float]
-    slow: float
+    ignored_growth: float
     cycle: Cycle | None
 
 
 def _agree(rows: list[dict[str, float] | None]) -> bool:
     """Tell whether there are margins at each of some instants, and they are steady from one to the next."""
     values = np.array([[row[name] for name in MARGIN_UNITS if name != DISK] for row in rows if row is not None])
-    return len(values) == len(rows) > 0 and np.allclose(values, values[-1], rtol=SETTLED, atol=0)
+    if not rows or len(values) < len(rows):
+        return False
+    return np.allclose(values, values[-1], rtol=SETTLED, atol=0)
 
 
-def _least(run: JudgedRun, finished: bool, names: Collection[str]) -> _Least:
+def _least(run: AnalysedRun, finished: bool, names: Collection[str]) -> LeastMargins:
     """An unstable loop has no margin to spare. One whose margins have not settled by the end has no value."""
-    plan, found, judge = run
-    unknown = _Least(dict.fromkeys(names, np.nan), dict.fromkeys(names, np.nan), 0.0, plan.cycle)
-    if judge is None or not finished:
+    stability = run.stability
+    cycle = run.plan.cycle
+    unknown = LeastMargins(dict.fromkeys(names, np.nan), dict.fromkeys(names, np.nan), 0.0, cycle)
+    if stability is None or not finished:
         return unknown
-    if judge.instabilities:
-        fastest = max(found, key=lambda t: found[t].frozen.in_loop().growth(), default=np.nan)
-        return _Least(dict.fromkeys(names, 0.0), dict.fromkeys(names, fastest), 0.0, plan.cycle)
-    last = judge.settled[-1:] if judge.ends_settled else judge.final_instants
-    at_each = {t: _at_instant(found[t].frozen, judge.slow, names) for t in {*judge.settled, *last}}
-    if not _agree([at_each[t] for t in last]):
+    frozen = {t: instant.frozen for t, instant in run.linearisations.items()}
+    if stability.instabilities:
+        fastest = max(frozen, key=lambda t: frozen[t].feedback_part().growth_rate, default=np.nan)
+        return LeastMargins(dict.fromkeys(names, 0.0), dict.fromkeys(names, fastest), 0.0, cycle)
+
+    candidates = {*stability.settled, *stability.final_times}
+    by_time = {t: _at_instant(frozen[t], stability.ignored_growth, names) for t in candidates}
+    if not _agree([by_time[t] for t in stability.final_times]):
         return unknown
-    least = {name: min((row[name], t) for t, row in at_each.items() if row is not None) for name in names}
-    values = {name: value for name, (value, _) in least.items()}
-    return _Least(values, {name: t for name, (_, t) in least.items()}, judge.slow, plan.cycle)
+    values = {}
+    times = {}
+    for name in names:
+        values[name], times[name] = min((row[name], t) for t, row in by_time.items() if row is not None)
+    return LeastMargins(values, times, stability.ignored_growth, cycle)
 
 
-def each_least(loop: ClosedLoop, cases: Cases, names: Collection[str]) -> Iterator[_Least]:
+def each_least(loop: ClosedLoop, cases: Cases, names: Collection[str]) -> Iterator[LeastMargins]:
     for first in range(0, count_cases(cases), CASES_AT_ONCE):
         batch = take(cases, slice(first, first + CASES_AT_ONCE))
         flights, plans = fly_planned(loop, batch, (), [0] * count_cases(batch))
-        for run, code in zip(judge_runs(flights, batch, plans, only_frozen=True), flights.code, strict=True):
-            yield _least(run, code == 0, names)
+        runs = analyse_runs(flights, batch, plans, only_frozen=True)
+        for run, finished in zip(runs, flights.finished, strict=True):
+            yield _least(run, finished, names)
 
 
-def _lead(loop: Closed, slow: float, names: Collection[str]) -> dict[str, float]:
+def _merit(loop: LinearLoop, ignored_growth: float, names: Collection[str]) -> dict[str, float]:
     """Return the margins. An unstable loop's are flat, so for that the logarithm of its growth shows the way."""
-    growth = loop.in_loop().growth()
-    if growth > slow:
-        return dict.fromkeys(names, -1e3 - math.log(growth))
-    return _at_instant(loop, slow, names) or dict.fromkeys(names, np.nan)
+    growth = loop.feedback_part().growth_rate
+    if growth > ignored_growth:
+        return dict.fromkeys(names, UNSTABLE_MERIT - math.log(growth))
+    return _at_instant(loop, ignored_growth, names) or dict.fromkeys(names, np.nan)
 
 
-def _leads(loop: ClosedLoop, cases: Cases, least: list[_Least], wanted: list[dict[str, float]]) -> np.ndarray:
-    """Return a row for each case, with the lead of each margin that is `wanted` at its time, and NaN for others."""
+def _merits(loop: ClosedLoop, cases: Cases, least: list[LeastMargins], wanted: list[dict[str, float]]) -> np.ndarray:
+    """Return a row for each case, with the merit of each margin that is `wanted` at its time, and NaN for others."""
     times = [np.unique(list(own.values())) for own in wanted]
     flights = fly_cases(loop, cases, times)
     linearised = linearise_flights(flights, cases, times, [each.cycle for each in least], only_frozen=True)
-    leads = []
+    merits = []
     for found, own, each in zip(linearised, wanted, least, strict=True):
-        at_each = {t: _lead(found[t].frozen, each.slow, own) for t in found}
+        at_each = {t: _merit(found[t].frozen, each.ignored_growth, own) for t in found}
         by_name = {name: at_each[t][name] for name, t in own.items() if t in at_each}
-        leads.append([by_name.get(name, np.nan) for name in each.values])
-    return np.array(leads)
+        merits.append([by_name.get(name, np.nan) for name in each.values])
+    return np.array(merits)
 
 
 def margin_changes(
@@ -108,7 +118,7 @@ def margin_changes(
     """Return by how much each case's weighted sum of margins changes, with a column for each nudge.
 
     Each of the `nudged` has the cases once, or several times over for several nudges. As other gradients are, these
-    are taken on the loop's stand-in. Each margin stays at the time at which it is least.
+    are taken on the loop's smooth surrogate. Each margin stays at the time at which it is least.
     """
     loops = [(stand_in(loop), case_values(loop, cases)) for loop, cases in (base, *nudged)]
     names = list(weights)
@@ -118,13 +128,14 @@ def margin_changes(
             {name: t for name, t in each.times.items() if weights[name][case] and np.isfinite(t)}
             for case, each in enumerate(least)
         ]
-        leads = []
+        merits = []
         for loop, cases in loops:
             repeats = count_cases(cases) // len(least)
-            leads += np.split(_leads(loop, cases, least * repeats, wanted * repeats), repeats)
-    before = leads[0]
-    after = np.array(leads[1:])
+            merits += np.split(_merits(loop, cases, least * repeats, wanted * repeats), repeats)
+    before = merits[0]
+    after = np.array(merits[1:])
     with np.errstate(invalid="ignore"):
         changes = after - before
     is_same_kind = np.isfinite(changes) & ((after < 0) == (before < 0))
-    return (np.where(is_same_kind, changes, 0.0) * np.column_stack([weights[name] for name in names])).sum(2).T
+    weighted = np.where(is_same_kind, changes, 0.0) * np.column_stack([weights[name] for name in names])
+    return weighted.sum(axis=2).T

@@ -4,9 +4,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from ..parts.values import Numeric
-from .closed import Closed
 from .instants import Cycle
+from .linear_loop import LinearLoop
 
 # With this many states a product of Jacobians is quicker in sparse form.
 SPARSE_FROM = 128
@@ -25,7 +24,7 @@ def coasting(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
     used = np.flatnonzero(rates.any((0, 1)) | (np.arange(states) < truth))
     squares = np.zeros((count, len(used), len(used)))
     squares[:, :truth] = rates[:, :, used] * times[:, None, None]
-    finite: Numeric = (np.abs(squares) < 1e100).all((1, 2))
+    finite = np.all(np.abs(squares) < 1e100, axis=(1, 2))
     flows = np.zeros(rates.shape)
     flows[:, :, used] = scipy.linalg.expm(np.where(finite[:, None, None], squares, 0.0))[:, :truth]
     flows[~finite] = np.nan
@@ -68,18 +67,21 @@ class Lifted:
         after = self._after(flows, jacobians[:, :, :states])
         for row in np.flatnonzero(is_due & is_sample):
             first = self._filled[row]
-            self._filled[row] = last = first + self._channels
+            last = first + self._channels
+            self._filled[row] = last
             after[row, :, states + first : states + last] += jacobians[row, :, states:]
             self._controls[row, first:last] = after[row, states:]
         if self._state is not None:
             after[~is_due, :states] = self._state[~is_due]
         self._state = after[:, :states]
 
-    def closed(self, row: int) -> Closed:
+    def linear_loop(self, row: int) -> LinearLoop:
         assert self._state is not None
         states = self._states
         width = states + self._filled[row]
         state = self._state[row]
         controls = self._controls[row, : self._filled[row]]
         a, b = state[:, :states], state[:, states:width]
-        return Closed(a, b, controls[:, :states], controls[:, states:width], *self._cycles[row])
+        c, d = controls[:, :states], controls[:, states:width]
+        cycle = self._cycles[row]
+        return LinearLoop(a, b, c, d, cycle.length, cycle.samples)

@@ -1,7 +1,6 @@
 """Linear approximations of a plant and of a loop's parts, by automatic differentiation."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..compiler.dispatch import map_cases
 from ..compiler.portable import jacobian
-from ..compiler.types import PyTree
+from ..compiler.types import PyTree, Scalar
 from ..ensembles.batch import nominal_case
 from ..ensembles.space import Cases, count_cases
 from ..errors import InputError
@@ -32,22 +31,27 @@ from ..parts.values import Numeric, as_float64, check_class, check_value
 __all__ = ["linearise"]
 
 
-def slopes_of(rate: Callable[[Array, Array], Array], x: Array, u: Array) -> tuple[Array, Array]:
+def state_space_jacobians(rate: Callable[[Array, Array], Array], x: Array, u: Array) -> tuple[Array, Array]:
     """Return the matrices A and B of x' = rate(x, u).
 
-    A norm has no slope at zero, though a drag of |v| v has. There the slope is taken just beside the point.
+    A norm has no derivative at zero, though a drag of |v| v has. There the derivative is taken just beside the point.
     """
-    at, beside = (
-        jacobian(lambda both: rate(both[: len(x)], both[len(x) :]), jnp.append(x, u) + nudge) for nudge in (0.0, 1e-100)
-    )
-    slopes = jnp.where(jnp.isfinite(at), at, beside)
-    return slopes[:, : len(x)], slopes[:, len(x) :]
+    states = len(x)
+
+    def joint_rate(both: Array) -> Array:
+        return rate(both[:states], both[states:])
+
+    point = jnp.append(x, u)
+    at = jacobian(joint_rate, point)
+    beside = jacobian(joint_rate, point + 1e-100)
+    joint = jnp.where(jnp.isfinite(at), at, beside)
+    return joint[:, :states], joint[:, states:]
 
 
-def _plant_slopes(
-    plant: AbstractPlant, state: PyTree, control: Numeric, difference: Difference | None = None
-) -> tuple[Linear, dict[str, Numeric]]:
-    """Linearise the bare plant at t = 0. Return also the matrix of each measurement.
+def _linearise_plant(
+    plant: AbstractPlant, state: PyTree, control: Scalar, difference: Difference | None = None
+) -> tuple[Linear, dict[str, Array]]:
+    """Linearise the bare plant at t = 0. Return also each measurement's Jacobian.
 
     With a `difference`, the output is that from its first value, since a law takes its errors that way.
     """
@@ -69,9 +73,9 @@ def _plant_slopes(
         measured, _ = about_reference(plant.measure(t, unravel(x)), about)
         return jax.tree.map(jnp.ravel, measured)
 
-    a, b = slopes_of(rate, x, zero + jnp.asarray(control))
-    slopes = jacobian(measure, x)
-    return Linear(a, b, slopes["output"]), slopes  # pyright: ignore[reportArgumentType]
+    a, b = state_space_jacobians(rate, x, zero + jnp.asarray(control))
+    jacobians = jacobian(measure, x)
+    return Linear(a, b, jacobians["output"]), jacobians  # pyright: ignore[reportArgumentType]
 
 
 def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
@@ -88,7 +92,7 @@ def linearise(plant: AbstractPlant, control: Numeric = 0.0) -> Linear:
     control = as_vector(control, plant.input_size(), "control")
     if plant.feedthrough_matrix() is not None:
         raise InputError("`linearise` gives A, B and C only, and the plant has feedthrough. Use its own matrices.")
-    linear, _ = _plant_slopes(plant, plant.initial_state(), control)
+    linear, _ = _linearise_plant(plant, plant.initial_state(), control)
     return Linear(*map(np.asarray, linear))
 
 
@@ -96,7 +100,7 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
     loop = set_values(loop, case)
     exogenous = Exogenous.start(loop)
     truth = initial_truth(loop, exogenous)
-    plant, slopes = _plant_slopes(truth.plant, truth.plant_state, 0.0, difference_of(loop.plant))
+    plant, jacobians = _linearise_plant(truth.plant, truth.plant_state, 0.0, difference_of(loop.plant))
 
     dynamics = None if loop.model is None else loop.model.error_dynamics()
 
@@ -112,10 +116,10 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
         outputs = len(truth.measured["output"])
         command = jnp.zeros(outputs if loop.model is None else loop.model.command_size(outputs))
     (a, b), (c, _) = jax.jacfwd(model, (0, 1))(state, command)
-    return Facts(plant, slopes, truth.measured, Linear(a, b, c))  # pyright: ignore[reportArgumentType]
+    return Facts(plant, jacobians, truth.measured, Linear(a, b, c))  # pyright: ignore[reportArgumentType]
 
 
-def each_case(tree: Any, count: int) -> list[Any]:
+def each_case(tree: PyTree, count: int) -> list[PyTree]:
     return [jax.tree.map(lambda leaf, case=case: leaf[case], tree) for case in range(count)]
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from ..ensembles.space import Cases
 from ..loop.closed_loop import ClosedLoop
 from .blas import one_blas_thread
-from .closed import Closed
+from .linear_loop import LinearLoop
 from .margins import Margins, contour, frequencies_for, main_aliases, stability_margins
-from .runs import fly_planned, judge_runs
+from .runs import analyse_runs, fly_planned
 
 # A plot gets at least so many frequencies.
 POINTS = 600
@@ -31,7 +31,7 @@ class LoopGain(NamedTuple):
     curves: list[Curve]
 
 
-def _unfolded(loop: Closed, frequencies: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _unfolded(loop: LinearLoop, frequencies: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Place each eigenvalue of a cycle's response at the frequency that its eigenvector mostly has."""
     values, vectors = np.linalg.eig(blocks)
     pairs = zip(frequencies, vectors, strict=True)
@@ -40,23 +40,23 @@ def _unfolded(loop: Closed, frequencies: np.ndarray, blocks: np.ndarray) -> tupl
     return np.abs(aliases)[order], np.where(aliases < 0, values.ravel().conj(), values.ravel())[order]
 
 
-def curves_of(loop: Closed, slow: float) -> list[Curve]:
-    loop = loop.in_loop()
+def curves_of(loop: LinearLoop, ignored_growth: float) -> list[Curve]:
+    loop = loop.feedback_part()
     coarse = frequencies_for(loop)
     frequencies = np.union1d(coarse, np.geomspace(coarse[0], coarse[-1], POINTS))
     if loop.samples > 1:  # The frequencies just under the cycle's own are the negative aliases of high ones.
         frequencies = np.union1d(frequencies[::3], np.linspace(0, coarse[-1], 30)[1:])
-    returned = loop.returned(contour(frequencies, slow))
+    t_values = loop.complementary_sensitivity(contour(frequencies, ignored_growth))
     curves = []
     for entries in filter(loop.feeds_back, loop.channels()):
-        blocks = returned[:, entries[:, None], entries]
+        blocks = t_values[:, entries[:, None], entries]
         own, values = (frequencies, blocks[:, 0, 0]) if loop.samples == 1 else _unfolded(loop, frequencies, blocks)
         with np.errstate(divide="ignore", invalid="ignore"):
             curves.append(Curve(own, values / (1 - values)))
     return curves
 
 
-def _size(margins: Margins, which: str) -> float:
+def _size(margins: Margins, which: Literal["gain", "phase"]) -> float:
     if which == "phase":
         return margins.phase
     return min(margins.gain_up, 1 / margins.gain_down if margins.gain_down else np.inf)
@@ -69,12 +69,17 @@ def loop_gain(loop: ClosedLoop, case: Cases, least: Literal["gain", "phase"]) ->
     """
     with one_blas_thread():
         flights, plans = fly_planned(loop, case, (), [0])
-        ((_, found, judge),) = judge_runs(flights, case, plans, only_frozen=False)
-        if judge is None or not found:
+        (run,) = analyse_runs(flights, case, plans, only_frozen=False)
+        if run.stability is None or not run.linearisations:
             return None
-        times = judge.settled or [max(found)]
-        margins = {t: each for t in times if (each := stability_margins(found[t].frozen, judge.slow)) is not None}
+        ignored_growth = run.stability.ignored_growth
+        margins = {}
+        for t in run.stability.settled or [max(run.linearisations)]:
+            found = stability_margins(run.linearisations[t].frozen, ignored_growth)
+            if found is not None:
+                margins[t] = found
         if not margins:
             return None
         t = min(reversed(margins), key=lambda t: _size(margins[t], least))
-        return LoopGain(t, bool(judge.settled), margins[t], curves_of(found[t].frozen, judge.slow))
+        curves = curves_of(run.linearisations[t].frozen, ignored_growth)
+        return LoopGain(t, bool(run.stability.settled), margins[t], curves)

@@ -6,7 +6,7 @@ from ..loop.closed_loop import ClosedLoop
 
 DISK = "disk_margin"
 MARGIN_UNITS = {"gain_margin": "dB", "phase_margin": "rad", "delay_margin": "s", DISK: ""}
-# The step of the differences that give a margin's slopes, as a share of a value or of its range.
+# The step of the differences that give a margin's gradient, as a share of a value or of its range.
 MARGIN_NUDGE = 1e-3
 
 

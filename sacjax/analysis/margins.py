@@ -12,14 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parts.values import Numeric
-from .closed import Closed
+from .linear_loop import LinearLoop
 
 __all__ = ["Margins"]
 
+# Between frequencies this close, about 10% apart, a well-damped response is nearly straight.
 PER_DECADE = 25
 # Beyond this gain [Np], or below its inverse, rounding decides the phase.
 LARGEST_GAIN = 20.0
+# A curve ends three decades beyond the poles, each of which has a milliradian left to turn. So an end within this
+# angle [rad] of the negative real axis is on it.
+ON_AXIS = 0.02
 
 
 class Margins(NamedTuple):
@@ -49,35 +52,39 @@ class _Crossings(NamedTuple):
     length: np.ndarray
 
 
-def frequencies_for(loop: Closed) -> np.ndarray:
+def frequencies_for(loop: LinearLoop) -> np.ndarray:
     """Return frequencies [rad/s] that are close enough for the loop's response to be nearly straight between two."""
-    poles = loop.poles()
+    poles = loop.poles
     sizes = np.abs(poles)
     fastest = sizes.max(initial=0.0) or 1.0
     top = 1e3 * fastest if loop.cycle is None else np.pi / loop.cycle
     slowest = 1e-3 * sizes[sizes > 1e-9 * fastest].min(initial=min(fastest, top))
     spread = np.geomspace(slowest, top, int(PER_DECADE * np.log10(top / slowest)))
     # A lightly damped mode turns the phase within a narrow band, which gets frequencies of its own.
-    light = poles[np.abs(poles.real) < 0.3 * poles.imag]
-    widths = np.maximum(np.abs(light.real), 1e-6 * np.abs(light))
-    near = light.imag[:, None] + widths[:, None] * np.sinh(np.linspace(-6, 6, 48))
+    light = poles[np.abs(np.real(poles)) < 0.3 * np.imag(poles)]
+    widths = np.maximum(np.abs(np.real(light)), 1e-6 * np.abs(light))
+    near = np.imag(light)[:, None] + widths[:, None] * np.sinh(np.linspace(-6, 6, 48))
     frequencies = np.append(spread, near)
     return np.unique(frequencies[(frequencies >= slowest) & (frequencies <= top)])
 
 
-def contour(frequencies: np.ndarray, slow: float) -> np.ndarray:
-    """Return the imaginary axis, bent to the right at the lowest frequencies so as to pass growth up to `slow`.
+def contour(frequencies: np.ndarray, ignored_growth: float) -> np.ndarray:
+    """Return the imaginary axis, bent to the right at the lowest frequencies so as to pass the `ignored_growth`.
 
     A conserved quantity, such as angular momentum, leaves a pole there that a zero all but cancels.
     """
-    shift = slow / (1 + (frequencies / (30 * slow)) ** 2) + 1e-5 * frequencies if slow else 0.0
+    if not ignored_growth:
+        return 1j * frequencies
+    shift = ignored_growth / (1 + (frequencies / (30 * ignored_growth)) ** 2) + 1e-5 * frequencies
     return shift + 1j * frequencies
 
 
-def _curves(loop: Closed, frequencies: np.ndarray, slow: float) -> np.ndarray:
+def _curves(loop: LinearLoop, frequencies: np.ndarray, ignored_growth: float) -> np.ndarray:
     """Return T by frequency, channel and eigenvalue."""
     entries = loop.channels()
-    blocks = loop.returned(contour(frequencies, slow))[:, entries[:, :, None], entries[:, None, :]]
+    blocks = loop.complementary_sensitivity(contour(frequencies, ignored_growth))[
+        :, entries[:, :, None], entries[:, None, :]
+    ]
     return blocks[..., 0] if loop.samples == 1 else np.linalg.eigvals(blocks)
 
 
@@ -102,12 +109,14 @@ def _crossings(curves: np.ndarray, frequencies: np.ndarray, side: Callable[[np.n
     return _Crossings(channel, frequency, start + share * (end - start), np.abs(end - start))
 
 
-def _refined(loop: Closed, slow: float, found: _Crossings, side: Callable[[np.ndarray], np.ndarray]) -> _Crossings:
+def _refined(
+    loop: LinearLoop, ignored_growth: float, found: _Crossings, side: Callable[[np.ndarray], np.ndarray]
+) -> _Crossings:
     """Take one of Newton's steps from each crossing, unless it would leave the piece of curve."""
     if not len(found.channel):
         return found
     nudge = 1e-7 * found.frequency
-    curves = _curves(loop, np.append(found.frequency, found.frequency + nudge), slow)
+    curves = _curves(loop, np.append(found.frequency, found.frequency + nudge), ignored_growth)
     own = curves[np.arange(len(curves)), np.tile(found.channel, 2)]
     at, beside = _nearest(own, np.tile(found.value, 2)[:, None]).reshape(2, -1)
     nudges = side(at) / (side(at) - side(beside))
@@ -118,49 +127,55 @@ def _refined(loop: Closed, slow: float, found: _Crossings, side: Callable[[np.nd
     )
 
 
-def _loop_gain(returned: np.ndarray) -> Numeric:
+def _log_loop_gain(t_values: np.ndarray) -> np.ndarray:
     """Return the logarithm of minus the loop gain."""
-    return np.log(returned / (returned - 1))
+    return np.log(t_values / (t_values - 1))
 
 
-def _gain_factors(loop: Closed, slow: float, curves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+def _gain_factors(loop: LinearLoop, ignored_growth: float, curves: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """List the factors on a channel's gain that would put a pole on the contour."""
     found = _crossings(curves, frequencies, np.imag)
-    is_clear = np.abs(_loop_gain(found.value).real) < LARGEST_GAIN
-    found = _refined(loop, slow, _Crossings(*(each[is_clear] for each in found)), np.imag)
+    is_clear = np.abs(np.real(_log_loop_gain(found.value))) < LARGEST_GAIN
+    found = _refined(loop, ignored_growth, _Crossings(*(each[is_clear] for each in found)), np.imag)
     # An undamped zero or pole of L takes T through 0 or 1, which is no crossing at any finite gain.
     is_apart = np.minimum(np.abs(found.value), np.abs(found.value - 1)) > 1e-4 * found.length
-    crossed = _loop_gain(np.real(found.value[is_apart]) + 0j)
-    gains: Numeric = np.append(crossed, _loop_gain(curves[[0, -1]]))
-    return np.exp(-gains.real[(np.abs(gains.imag) < 0.02) & (np.abs(gains.real) < LARGEST_GAIN)])
+    crossed = _log_loop_gain(np.real(found.value[is_apart]) + 0j)
+    gains = np.append(crossed, _log_loop_gain(curves[[0, -1]]))
+    log_sizes = np.real(gains)
+    is_on_axis = np.abs(np.imag(gains)) < ON_AXIS
+    return np.exp(-log_sizes[is_on_axis & (np.abs(log_sizes) < LARGEST_GAIN)])
 
 
-def main_aliases(loop: Closed, frequency: float, shapes: np.ndarray) -> np.ndarray:
+def main_aliases(loop: LinearLoop, frequency: float, shapes: np.ndarray) -> np.ndarray:
     """Of the frequencies that look alike from cycle to cycle, return the one that each column's shape mostly has."""
     assert loop.cycle is not None
     period = loop.cycle / loop.samples
     aliases = frequency + 2 * np.pi * np.fft.fftfreq(loop.samples, period)
-    return aliases[np.argmax(np.abs(np.exp(-1j * np.outer(aliases, period * np.arange(loop.samples))) @ shapes), 0)]
+    sample_times = period * np.arange(loop.samples)
+    spectra = np.abs(np.exp(-1j * np.outer(aliases, sample_times)) @ shapes)
+    return aliases[np.argmax(spectra, axis=0)]
 
 
-def _true_frequency(loop: Closed, channel: int, frequency: float, value: complex) -> float:
+def _true_frequency(loop: LinearLoop, channel: int, frequency: float, value: complex) -> float:
     """Return the frequency that a crossover is mostly at."""
     if loop.cycle is None or loop.samples == 1:
         return frequency
     entries = loop.channels()[channel]
-    values, vectors = np.linalg.eig(loop.returned(np.array([1j * frequency]))[0][entries][:, entries])
+    values, vectors = np.linalg.eig(loop.complementary_sensitivity(np.array([1j * frequency]))[0][entries][:, entries])
     return main_aliases(loop, frequency, vectors)[np.argmin(np.abs(values - value))]
 
 
-def _phase_and_delay(loop: Closed, slow: float, curves: np.ndarray, frequencies: np.ndarray) -> tuple[float, float]:
-    def excess(returned: np.ndarray) -> np.ndarray:
-        return np.real(returned) - 0.5
+def _phase_and_delay(
+    loop: LinearLoop, ignored_growth: float, curves: np.ndarray, frequencies: np.ndarray
+) -> tuple[float, float]:
+    def excess(t_values: np.ndarray) -> np.ndarray:
+        return np.real(t_values) - 0.5
 
-    found = _refined(loop, slow, _crossings(curves, frequencies, excess), excess)
+    found = _refined(loop, ignored_growth, _crossings(curves, frequencies, excess), excess)
     phase = np.inf
     delay = np.inf
     for channel, seen_at, value in set(zip(found.channel, found.frequency, found.value, strict=True)):
-        lead = _loop_gain(value).imag
+        lead = np.imag(_log_loop_gain(value))
         frequency = _true_frequency(loop, channel, seen_at, value)
         phase = min(phase, abs(lead))
         delay = min(delay, np.sign(frequency) * lead % (2 * np.pi) / abs(frequency))
@@ -170,22 +185,23 @@ def _phase_and_delay(loop: Closed, slow: float, curves: np.ndarray, frequencies:
     return float(phase), float(delay)
 
 
-def is_unstable(loop: Closed, slow: float) -> bool:
-    return loop.in_loop().growth() > slow or loop.in_loop().is_undamped()
+def is_unstable(loop: LinearLoop, ignored_growth: float) -> bool:
+    loop = loop.feedback_part()
+    return loop.growth_rate > ignored_growth or loop.is_undamped()
 
 
-def stability_margins(loop: Closed, slow: float = 0.0) -> Margins | None:
-    """Return the least over the channels, or `None` if there is no feedback. Growth up to `slow` [1/s] is ignored."""
-    loop = loop.in_loop()
-    if is_unstable(loop, slow):
+def stability_margins(loop: LinearLoop, ignored_growth: float = 0.0) -> Margins | None:
+    """Return the least over the channels, or `None` if there is no feedback. `ignored_growth` is a rate [1/s]."""
+    loop = loop.feedback_part()
+    if is_unstable(loop, ignored_growth):
         return UNSTABLE
     if not any(map(loop.feeds_back, loop.channels())):
         return None
     frequencies = frequencies_for(loop)
-    curves = _curves(loop, frequencies, slow)
+    curves = _curves(loop, frequencies, ignored_growth)
     with np.errstate(divide="ignore", invalid="ignore"):
-        factors = _gain_factors(loop, slow, curves, frequencies)
-        phase, delay = _phase_and_delay(loop, slow, curves, frequencies)
+        factors = _gain_factors(loop, ignored_growth, curves, frequencies)
+        phase, delay = _phase_and_delay(loop, ignored_growth, curves, frequencies)
     up = factors[factors >= 1].min(initial=np.inf)
     down = factors[factors < 1].max(initial=0.0)
     return Margins(float(up), float(down), phase, delay)

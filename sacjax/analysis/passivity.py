@@ -1,7 +1,7 @@
 """Whether a linear system is almost strictly positive real (ASPR), with a certificate or the reason why not."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -9,11 +9,12 @@ import scipy.linalg
 from ..errors import InputError, described
 from ..parts.fields import check_state_space
 from ..parts.linear import Linear, matrices_of
-from ..parts.values import Numeric, as_float64
+from ..parts.values import as_float64
 from .structure import balance, reachable_part, relative_degree, transmission_zeros
 
 __all__ = ["Passivity", "passivity"]
 
+# A certificate's equations must hold to this share of their terms: far above rounding, and far below any real error.
 RESIDUAL = 1e-9
 
 
@@ -45,41 +46,66 @@ class Passivity:
         return {"aspr": self.aspr, **vars(self), "system": self.system._asdict(), "zeros": zeros}
 
     def __str__(self) -> str:
-        zeros = (
-            ", ".join(f"{zero:.4g}" if zero.imag else f"{zero.real:.4g}" for zero in self.zeros.round(12) + 0) or "none"
-        )
+        rounded = self.zeros.round(12) + 0  # Adding zero drops the sign of -0.
+        zeros = ", ".join(f"{zero:.4g}" if zero.imag else f"{zero.real:.4g}" for zero in rounded)
         beyond_rounding = np.where(np.abs(self.cb) > 1e-12 * np.abs(self.cb).max(), self.cb, 0.0)
-        cb = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in beyond_rounding)
-        return f"relative degree {self.relative_degree}, zeros {zeros}, C B = {f'[{cb}]' if self.cb.any() else 0}"
+        entries = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in beyond_rounding)
+        cb = f"[{entries}]" if self.cb.any() else "0"
+        return f"relative degree {self.relative_degree}, zeros {zeros or 'none'}, C B = {cb}"
 
 
 def _definite(matrix: np.ndarray) -> bool:
     """Judged with a unit diagonal, so that the states' units do not matter."""
     diagonal = np.diag(matrix)
-    return bool((diagonal > 0).all() and np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal)))[0] > 1e-13)
+    if not (diagonal > 0).all():
+        return False
+    scaled = matrix / np.sqrt(np.outer(diagonal, diagonal))
+    return bool(np.linalg.eigvalsh(scaled).min() > 1e-13)
 
 
-def _construct(system: Linear) -> tuple[np.ndarray, ...]:
-    """In the coordinates (zero dynamics, output), P is block diagonal, and a large enough Ke makes Q definite."""
+class _Candidate(NamedTuple):
+    ke: np.ndarray
+    p: np.ndarray
+    q: np.ndarray
+
+
+def _construct(system: Linear) -> _Candidate:
+    """In the coordinates (zero dynamics z, output y), P is block diagonal, and a large enough Ke makes Q definite."""
     (a, b, c), scales = balance(system)
-    inverse, null = np.linalg.inv(c @ b), scipy.linalg.null_space(c)
-    across = null.T @ (np.eye(len(a)) - b @ inverse @ c)
-    inner = across @ a @ null
-    p1 = scipy.linalg.solve_continuous_lyapunov(inner.T, -np.eye(len(inner))) if inner.size else inner
-    one, other, own = p1 @ across @ a @ b @ inverse, (inverse @ c @ a @ null).T, inverse @ c @ a @ b @ inverse
-    sizes = np.linalg.norm(one), np.linalg.norm(other)
-    weight = sizes[1] / sizes[0] if min(sizes) > 0 else np.linalg.norm(inverse) * (np.linalg.norm(a) or 1.0)
-    coupling = weight * one + other
-    needed = np.linalg.eigvalsh(coupling.T @ coupling / weight + own + own.T)[-1]
-    ke = (max(needed, 0.0) + 0.1 * np.linalg.norm(inverse, 2) * (np.linalg.norm(a, 2) or 1.0)) * np.eye(len(c))
-    p = weight * across.T @ p1 @ across + c.T @ inverse @ c
-    mixed = across.T @ coupling @ c
-    q = weight * across.T @ across - mixed - mixed.T + c.T @ (2 * ke - own - own.T) @ c
-    return ke, *((x + x.T) / 2 / np.outer(scales, scales) for x in (p, q))
+    cb_inverse = np.linalg.inv(c @ b)
+    from_z = scipy.linalg.null_space(c)
+    to_z = from_z.T @ (np.eye(len(a)) - b @ cb_inverse @ c)
+    zero_dynamics = to_z @ a @ from_z
+    p_z = zero_dynamics
+    if zero_dynamics.size:
+        p_z = scipy.linalg.solve_continuous_lyapunov(zero_dynamics.T, -np.eye(len(zero_dynamics)))
+
+    # These are the blocks of P A. The weight of P's first block makes the two that couple z and y alike in size.
+    y_into_z = p_z @ to_z @ a @ b @ cb_inverse
+    z_into_y = (cb_inverse @ c @ a @ from_z).T
+    y_into_y = cb_inverse @ c @ a @ b @ cb_inverse
+    if min(np.linalg.norm(y_into_z), np.linalg.norm(z_into_y)) > 0:
+        weight = np.linalg.norm(z_into_y) / np.linalg.norm(y_into_z)
+    else:
+        weight = np.linalg.norm(cb_inverse) * (np.linalg.norm(a) or 1.0)
+    coupling = weight * y_into_z + z_into_y
+
+    needed_gain = np.linalg.eigvalsh(coupling.T @ coupling / weight + y_into_y + y_into_y.T).max()
+    spare_gain = 0.1 * np.linalg.norm(cb_inverse, 2) * (np.linalg.norm(a, 2) or 1.0)
+    ke = (max(needed_gain, 0.0) + spare_gain) * np.eye(len(c))
+    p = weight * to_z.T @ p_z @ to_z + c.T @ cb_inverse @ c
+    mixed = to_z.T @ coupling @ c
+    q = weight * to_z.T @ to_z - mixed - mixed.T + c.T @ (2 * ke - y_into_y - y_into_y.T) @ c
+
+    def unbalanced(matrix: np.ndarray) -> np.ndarray:
+        return (matrix + matrix.T) / 2 / np.outer(scales, scales)
+
+    return _Candidate(ke, unbalanced(p), unbalanced(q))
 
 
 def _certify(system: Linear) -> dict[str, Any] | None:
-    (a, b, c), (ke, p, q) = system, _construct(system)
+    a, b, c = system
+    ke, p, q = _construct(system)
     closed = a - b @ ke @ c
     lyapunov = p @ closed + closed.T @ p
     residual = max(
@@ -90,25 +116,26 @@ def _certify(system: Linear) -> dict[str, Any] | None:
     return {"ke": ke, "p": p, "q": q, "residual": float(residual)} if verified else None
 
 
-def _obstacle(system: Linear, degrees: list[int | None], zeros: Numeric, cb: np.ndarray) -> str:
+def _obstacle(system: Linear, degrees: list[int | None], zeros: np.ndarray, cb: np.ndarray) -> str | None:
+    """Say why the system cannot be ASPR, and what to do."""
     compensate = "Add a parallel feedforward compensator: `sacjax compensate` designs one."
     if cb.shape[0] != cb.shape[1]:
         return f"It has {cb.shape[1]} inputs and {cb.shape[0]} outputs. Choose as many outputs as inputs."
     if None in degrees:
         return f"No input reaches output {degrees.index(None) + 1}. Choose another output."
-    if (worst := max(filter(None, degrees))) > 1:
-        return f"Its relative degree is {worst}, not 1. {compensate}" + " A blend with the rate may do too." * (
-            worst == 2
-        )
+    highest = max(filter(None, degrees))
+    if highest > 1:
+        blend = " A blend with the rate may do too." if highest == 2 else ""
+        return f"Its relative degree is {highest}, not 1. {compensate}{blend}"
     if np.abs(cb - cb.T).max() > RESIDUAL * np.abs(cb).max():
         return (
             "C B is not symmetric. Multiply the output by a matrix that makes it so, or add a feedforward compensator."
         )
     if not _definite(cb):
         return "C B is not positive definite. Reverse or reorder the inputs, so that each drives its own output up."
-    if len(zeros) and zeros.real.max() >= -1e-12 * np.abs(np.linalg.eigvals(system.a)).max(initial=1e-3):
-        return f"It is not minimum phase: it has a zero at {zeros[np.argmax(zeros.real)]:.4g}. {compensate}"
-    return ""
+    if len(zeros) and np.real(zeros).max() >= -1e-12 * np.abs(np.linalg.eigvals(system.a)).max(initial=1e-3):
+        return f"It is not minimum phase: it has a zero at {zeros[np.argmax(np.real(zeros))]:.4g}. {compensate}"
+    return None
 
 
 def passivity(system: Any) -> Passivity:
@@ -140,8 +167,11 @@ def passivity(system: Any) -> Passivity:
     zeros = transmission_zeros(system)
     cb = np.where(np.array(degrees)[:, None] == 1, system.c @ system.b, 0.0)
     system = reachable_part(system)
-    reason = _obstacle(system, degrees, zeros, cb)
-    certificate = None if reason else _certify(system)
-    if not reason and certificate is None:
+    obstacle = _obstacle(system, degrees, zeros, cb)
+    if obstacle is not None:
+        return Passivity(system, degrees, zeros, cb, None, obstacle)
+    certificate = _certify(system)
+    reason = ""
+    if certificate is None:
         reason = "No certificate survives rounding: it is too near the edge of being ASPR. Add damping, or rescale it."
     return Passivity(system, degrees, zeros, cb, certificate, reason)

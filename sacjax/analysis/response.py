@@ -11,7 +11,7 @@ FEW = 800
 
 
 @dataclasses.dataclass(frozen=True)
-class Response:
+class FrequencyResponse:
     """`response(points)` is c (z I - a)^-1 b + d for each complex z, along the first axis."""
 
     a: np.ndarray
@@ -20,12 +20,14 @@ class Response:
     d: np.ndarray
 
     @functools.cached_property
-    def _triangular(self) -> "Response":
+    def _triangular(self) -> "FrequencyResponse":
         """The same system in coordinates that make `a` upper triangular."""
         with np.errstate(invalid="ignore"):
             balanced, (scales, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
         triangle, basis, *_ = scipy.linalg.schur(balanced, "complex")
-        return Response(triangle, basis.conj().T @ (self.b / scales[:, None]), (self.c * scales) @ basis, self.d)
+        return FrequencyResponse(
+            triangle, basis.conj().T @ (self.b / scales[:, None]), (self.c * scales) @ basis, self.d
+        )
 
     def _by_substitution(self, points: np.ndarray) -> np.ndarray:
         outputs, inputs = self.d.shape

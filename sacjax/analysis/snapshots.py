@@ -23,13 +23,14 @@ from ..loop.problem import Problem
 from ..loop.simulate import PATIENCE, fly, remedy, with_room_for_samples
 from ..parts.keys import set_values
 from .instants import MAX_INSTANTS, Cycle
-from .slopes import Instant, Linearisation, linearise_continuous, linearise_sampled
+from .jacobians import Instant, linearise_continuous, linearise_sampled
+from .linearisation import Linearisation
 
 INSTANTS_AT_ONCE = 128
 
 
 class Flights(NamedTuple):
-    """For each case: its status and its end, and the `instants` that were asked for.
+    """For each case: its status `code` and its end, and the `instants` that were asked for.
 
     At each of those, `errors` has the error's norm, and `manoeuvres` how far the reference is from the first output.
     `event_times` are when an event changed the plant. `loop` has the solver settings with which all were flown.
@@ -43,6 +44,21 @@ class Flights(NamedTuple):
     t_final: np.ndarray
     event_times: np.ndarray
 
+    @property
+    def finished(self) -> np.ndarray:
+        return self.code == STATUSES.index("ok")
+
+
+class _Flight(NamedTuple):
+    """One case's part of `Flights`."""
+
+    instants: Instant
+    errors: Array
+    manoeuvres: Array
+    code: Array
+    t_final: Array
+    event_times: Array
+
 
 def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: Array) -> tuple[Instant, Array, Array]:
     entries, _ = bare_step(solver, problem, start, t)
@@ -53,14 +69,16 @@ def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: 
     return instant, jnp.linalg.norm(signals["error"]), jnp.linalg.norm(manoeuvre)
 
 
-def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> tuple[Instant, Array, Array, Array, Array, Array]:
+def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> _Flight:
     case, times = own
     flown = fly(set_values(loop, case), len(times), jnp.asarray(float(PATIENCE)), times)
     trajectory = flown.trajectory
     last = trajectory.state
-    noted = lax.map(lambda pair: expand(_instant, flown.solver)(flown.problem, *pair), (trajectory.starts, times))
+    note = expand(_instant, flown.solver)
+    instants, errors, manoeuvres = lax.map(lambda pair: note(flown.problem, *pair), (trajectory.starts, times))
     changing = flown.problem.system.exogenous(last.discrete.system).fired
-    return *noted, flown.code, last.t, jnp.array([last.guard_state().first_times[key] for key in changing], float)
+    event_times = jnp.array([last.guard_state().first_times[key] for key in changing], float)
+    return _Flight(instants, errors, manoeuvres, flown.code, last.t, event_times)
 
 
 def without_metrics(loop: ClosedLoop, cases: Cases) -> ClosedLoop:
@@ -78,7 +96,7 @@ def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> F
     automatic = is_automatic(loop)
     loop = with_room_for_samples(checked(without_metrics(loop, cases)), busiest(loop, cases))
     while True:
-        flights = Flights(loop, *map_cases(_fly_one, None, loop, (cases, times)))
+        flights = Flights(loop, **map_cases(_fly_one, None, loop, (cases, times))._asdict())
         cures = [cured for code in np.unique(flights.code) if (cured := remedy(loop, int(code), automatic))]
         if not cures:
             return flights
@@ -109,7 +127,7 @@ def _linearise_batch(
 def linearise_flights(
     flights: Flights, cases: Cases, times: Sequence[np.ndarray], cycles: Sequence[Cycle | None], *, only_frozen: bool
 ) -> Iterator[dict[float, Linearisation]]:
-    """Yield each case's linearisations by time, at those of its `times` that it reached and that have slopes.
+    """Yield each case's linearisations by time, at those of its `times` that it reached and whose Jacobians are finite.
 
     Without its cycle, a sampled loop is taken as if its controller were continuous.
     """

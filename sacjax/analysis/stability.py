@@ -1,6 +1,6 @@
-"""Judge from a few linearisations whether a loop has settled in a phase of its run, and whether it is stable there.
+"""Tell from a few linearisations whether a loop has settled in a phase of its run, and whether it is stable there.
 
-A linearisation describes a loop only while it stays much the same, so each verdict rests on three instants that agree.
+A linearisation describes a loop only while it stays much the same, so each finding rests on three instants that agree.
 """
 
 from collections.abc import Sequence
@@ -8,116 +8,147 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .closed import Closed
-from .slopes import Linearisation
+from .evidence import Instability, InstabilityKind
+from .linear_loop import LinearLoop
+from .linearisation import Linearisation
 
-# A loop has settled if its response changes by less than this.
+# A phase is linearised so many times at its start, and as many at its end. Two could agree by chance.
+AGREEING = 3
+# A loop has settled if its response changes by less than this share: the customary 5% band of a settling time.
 SETTLED = 0.05
-# A growth rate that varies by less than this share is steady.
+# Frozen poles describe a loop that changes slowly. Here that is by under a tenth while errors grow e-fold.
 STEADY = 0.1
-# Growth that adds less than this share over the whole run is slight, and growth by e to this power is gross.
-SLIGHT, GROSS = 0.1, 3.0
-# An error runs away if it is this many times larger at the end of a phase than in its first half.
+# Growth is measured by its exponent over the whole run. Slight growth adds about 10%, which the slow poles of a
+# conserved quantity can do. Gross growth is twentyfold, the reverse of settling to 5%.
+SLIGHT = 0.1
+GROSS = 3.0
+# An error runs away if its peak rises by this factor, which leaves room for the scatter of a steady one's samples.
 RUNAWAY = 1.5
+# A response to a step that settles stays within twice the step, so an error beyond this many is no overshoot.
+BEYOND_OVERSHOOT = 3.0
+# An error under this share of the manoeuvre may be the solver's own. A manoeuvre counts as no larger than this share
+# of the output's unit, so that a large one hides no growth.
+NEGLIGIBLE = 1e-3
 
 
-class Judgement(NamedTuple):
+class PhaseStability(NamedTuple):
     """Whether a phase has settled, how the loop is unstable in it if it is, and whether the loop is `linear` there."""
 
     settled: bool
-    instability: str | None = None
+    instability: Instability | None = None
     linear: bool = False
 
 
-def _grows(t: float, rate: float) -> str:
-    return f"It is unstable at t = {t:.4g} s: small errors grow at {rate:.3g} 1/s."
+def _same_dynamics(first: LinearLoop, second: LinearLoop) -> bool:
+    rounding = 1e-12 * np.abs(second.a).max(initial=0.0)
+    return np.allclose(first.a, second.a, rtol=1e-6, atol=rounding)
 
 
-def _same(first: Closed, second: Closed) -> bool:
-    return np.allclose(first.a, second.a, rtol=1e-6, atol=1e-12 * np.abs(second.a).max(initial=0.0))
-
-
-def _has_settled(loops: Sequence[Closed], span: float, horizon: float) -> bool:
-    """Compare each channel's responses. Over a span shorter than the loop takes to respond, the change is extrapolated.
+def _channel_responses(loop: LinearLoop, frequencies: np.ndarray) -> np.ndarray:
+    """Return T a little right of the imaginary axis, where it is finite even if the loop is undamped.
 
     The response of one channel to another is left out, since its size depends on their units.
     """
-    loops = [loop.in_loop() for loop in loops]
-    cycle = loops[-1].cycle
-    top = max(np.abs(loops[-1].poles()).max(initial=0.0), 10 / horizon) if cycle is None else np.pi / cycle
-    frequencies = np.geomspace(1 / horizon, top, 16)
-    channel = np.arange(len(loops[-1].d)) % (len(loops[-1].d) // loops[-1].samples)
-    *earlier, last = (loop.returned((0.1 + 1j) * frequencies) * (channel == channel[:, None]) for loop in loops)
-    sizes = np.linalg.norm(last, 2, (1, 2))
-    change = max((np.linalg.norm(other - last, 2, (1, 2)) / np.maximum(sizes, 1)).max() for other in earlier)
-    bandwidth = frequencies[sizes > 0.5].max(initial=frequencies[0])
-    return bool(change * max(1, 1 / (bandwidth * span)) < SETTLED)
+    channel = np.arange(len(loop.d)) % len(loop.channels())
+    is_own = channel == channel[:, None]
+    return loop.complementary_sensitivity((0.1 + 1j) * frequencies) * is_own
 
 
-def _is_steady(rates: np.ndarray, span: float) -> bool:
-    """Tell whether a growth rate hardly changes in the time that it takes to show."""
-    least = rates.min()
-    return bool(least > 0 and np.ptp(rates) <= least * (STEADY * min(1, least * span) + 1e-6))
+def _largest_gains(responses: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(responses, 2, axis=(1, 2))
 
 
-def _growth_rates(found: Sequence[Linearisation]) -> np.ndarray:
+def has_settled(loops: Sequence[LinearLoop], span: float, horizon: float) -> bool:
+    """Tell whether these loops, which cover `span` seconds of a run, all respond as the last does."""
+    *earlier, last = (loop.feedback_part() for loop in loops)
+    if last.cycle is None:
+        highest = max(np.abs(last.poles).max(initial=0.0), 10 / horizon)
+    else:
+        highest = np.pi / last.cycle
+    frequencies = np.geomspace(1 / horizon, highest, 16)
+
+    final = _channel_responses(last, frequencies)
+    gains = _largest_gains(final)
+    differences = [_largest_gains(_channel_responses(loop, frequencies) - final) for loop in earlier]
+    change = np.max(differences / np.maximum(gains, 1))
+
+    # Over a span shorter than the loop takes to respond, the change is extrapolated.
+    bandwidth = frequencies[gains > 0.5].max(initial=frequencies[0])
+    extrapolation = max(1, 1 / (bandwidth * span))
+    return bool(change * extrapolation < SETTLED)
+
+
+def is_steady(growth_rates: np.ndarray, span: float) -> bool:
+    """Tell whether there is growth, whose rate hardly changes in the time that it takes to show."""
+    least = growth_rates.min()
+    if least <= 0:
+        return False
+    e_foldings = least * span
+    allowed_share = STEADY * min(1, e_foldings) + 1e-6  # The last term allows for rounding.
+    return bool(np.ptp(growth_rates) <= least * allowed_share)
+
+
+def _growth_rates(instants: Sequence[Linearisation]) -> np.ndarray:
     """Return zeros if the last does not grow, since growth counts only if it lasts."""
-    if not found[-1].whole.in_loop().growth():
-        return np.zeros(len(found))
-    return np.array([each.whole.in_loop().growth() for each in found])
+    if instants[-1].whole.feedback_part().growth_rate == 0:
+        return np.zeros(len(instants))
+    return np.array([instant.whole.feedback_part().growth_rate for instant in instants])
 
 
-def steady_growth(times: Sequence[float], found: Sequence[Linearisation]) -> str | None:
-    """Say how the loop is unstable, if it grows steadily over any three instants in a row."""
-    for first in range(len(found) - 2):
-        rates = _growth_rates(found[first : first + 3])
-        if _is_steady(rates, times[first + 2] - times[first]):
-            return _grows(times[first], rates[0])
+def steady_growth(instants: Sequence[Linearisation]) -> Instability | None:
+    """Find the first three instants in a row over which small errors grow steadily."""
+    for first in range(len(instants) - AGREEING + 1):
+        window = instants[first : first + AGREEING]
+        rates = _growth_rates(window)
+        if is_steady(rates, window[-1].t - window[0].t):
+            return Instability(InstabilityKind.GROWTH, window[0].t, growth_rate=rates[0])
     return None
 
 
-def judge_phase(
-    times: Sequence[float], found: Sequence[Linearisation], horizon: float, *, must_decay: bool
-) -> Judgement:
-    """Judge from the three instants at a phase's end, which follow the three at its start.
+def phase_stability(instants: Sequence[Linearisation], horizon: float, *, must_decay: bool) -> PhaseStability:
+    """Go by the three instants at a phase's end, which follow the three at its start.
 
-    With `must_decay`, growth counts even if the loop has not settled.
+    With `must_decay`, gross growth counts even if it is not steady.
     """
-    if len(found) < 6:
-        return Judgement(False)
-    span = times[5] - times[3]
-    last = found[5].whole
-    steady = _has_settled([each.frozen for each in found[3:]], span, horizon)
-    linear = all(_same(each.whole, last) for each in found[:5])
-    rates = _growth_rates(found[3:])
-    gross = must_decay and rates.min() * horizon > GROSS
+    if len(instants) < 2 * AGREEING:
+        return PhaseStability(settled=False)
+    ending = instants[AGREEING:]
+    last = ending[-1]
+    span = last.t - ending[0].t
+    response_has_settled = has_settled([instant.frozen for instant in ending], span, horizon)
+    is_linear = all(_same_dynamics(instant.whole, last.whole) for instant in instants[:-1])
+    rates = _growth_rates(ending)
+    is_gross = must_decay and rates.min() * horizon > GROSS
+
     instability = None
-    if gross or _is_steady(rates, span):
-        instability = _grows(times[5], rates[-1])
-    elif linear and (hidden := last.growth()):  # Here a mode counts even if the law cannot see it or move it.
-        instability = _grows(times[5], hidden)
-    elif steady and last.in_loop().is_undamped():
-        instability = f"It is undamped at t = {times[5]:.4g} s."
-    # Growth that is neither slight nor steady belongs to a motion that goes on, such as a target's tumbling.
-    settled = (
-        steady and not any(each.limited for each in found[3:]) and (bool(instability) or rates[-1] * horizon <= SLIGHT)
-    )
-    return Judgement(settled, instability, linear)
+    if is_gross or is_steady(rates, span):
+        instability = Instability(InstabilityKind.GROWTH, last.t, growth_rate=rates[-1])
+    elif is_linear and last.whole.growth_rate > 0:  # Here a mode counts even if the law cannot see it or move it.
+        instability = Instability(InstabilityKind.GROWTH, last.t, growth_rate=last.whole.growth_rate)
+    elif response_has_settled and last.whole.feedback_part().is_undamped():
+        instability = Instability(InstabilityKind.UNDAMPED, last.t)
+
+    # Growth that is neither slight nor an instability belongs to a motion that goes on, such as a target's tumbling.
+    is_still_moving = instability is None and rates[-1] * horizon > SLIGHT
+    is_limited = any(instant.limited for instant in ending)
+    settled = response_has_settled and not is_limited and not is_still_moving
+    return PhaseStability(settled, instability, is_linear)
 
 
-def drift(t: float, found: Linearisation, horizon: float) -> str | None:
-    """Say so if nothing holds the output, as when an axis has lost its actuator."""
-    if found.to_error.in_loop().integrates_twice(horizon):
-        return f"It is unstable at t = {t:.4g} s: no feedback holds the output, so the least push makes it drift away."
+def drift(instant: Linearisation, horizon: float) -> Instability | None:
+    """Find whether nothing holds the output, as when an axis has lost its actuator."""
+    if instant.to_error.feedback_part().integrates_twice(horizon):
+        return Instability(InstabilityKind.DRIFT, instant.t)
     return None
 
 
-def runaway(errors: np.ndarray, manoeuvre: float) -> str | None:
-    """Say so if the error through the last phase keeps growing, or ends far larger than the `manoeuvre`."""
-    peaks = np.max(np.reshape(errors, (4, -1)), 1)
-    grows = peaks[1] < peaks[2] < peaks[3] and peaks[3] > RUNAWAY * peaks[:2].max()
-    if grows and peaks[3] > 1e-3 * min(manoeuvre, 1e-3):
-        return f"Its error is still growing at the end, to {peaks[3]:.3g}, and no linearisation shows it to be stable."
-    if peaks[3] > 2 * RUNAWAY * manoeuvre:
-        return f"Its error is still {peaks[3]:.3g} near the end, for a manoeuvre of {manoeuvre:.3g}."
+def runaway(errors: np.ndarray, manoeuvre: float) -> Instability | None:
+    """Find whether the error through the last phase keeps growing, or ends far larger than the `manoeuvre`."""
+    first, second, third, last = np.reshape(errors, (4, -1)).max(axis=1)  # The peak in each quarter.
+    keeps_growing = second < third < last and last > RUNAWAY * np.maximum(first, second)
+    is_noticeable = last > NEGLIGIBLE * min(manoeuvre, NEGLIGIBLE)
+    if keeps_growing and is_noticeable:
+        return Instability(InstabilityKind.GROWING_ERROR, error=last)
+    if last > BEYOND_OVERSHOOT * manoeuvre:
+        return Instability(InstabilityKind.LARGE_ERROR, error=last, manoeuvre=manoeuvre)
     return None

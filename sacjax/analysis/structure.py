@@ -1,6 +1,6 @@
 """A linear system's relative degree, transmission zeros and hidden modes."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,12 +12,12 @@ RANK = 1e-9
 MAX_DEGREE = 40
 
 
-def _null(matrix: np.ndarray, size: Any) -> np.ndarray:
+def _null(matrix: np.ndarray, size: float | np.floating) -> np.ndarray:
     _, values, vectors = np.linalg.svd(matrix)
     return vectors[(values > RANK * size).sum() :].T
 
 
-def _span(matrix: np.ndarray, size: Any) -> np.ndarray:
+def _span(matrix: np.ndarray, size: float | np.floating) -> np.ndarray:
     vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
     return vectors[:, values > RANK * size]
 
@@ -26,18 +26,25 @@ def _unit(columns: np.ndarray) -> np.ndarray:
     return columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
 
 
-def balance(system: Linear) -> tuple[Linear, np.ndarray]:
-    """The system in states of like size, and the factors by which those give the old ones."""
+class Balanced(NamedTuple):
+    """A system in states of like size, and the factors by which those give the old ones."""
+
+    system: Linear
+    scales: np.ndarray
+
+
+def balance(system: Linear) -> Balanced:
     a, b, c = system
     joined = np.block([[np.abs(a), np.abs(b).sum(1, keepdims=True)], [np.abs(c).sum(0), np.zeros(1)]])
-    scales = scipy.linalg.matrix_balance(joined, permute=False, separate=True)[1][0]
+    _, (scales, _) = scipy.linalg.matrix_balance(joined, permute=False, separate=True)
     scales = scales[:-1] / scales[-1]
-    return Linear(a * scales / scales[:, None], b / scales[:, None], c * scales), scales
+    return Balanced(Linear(a * scales / scales[:, None], b / scales[:, None], c * scales), scales)
 
 
 def reachable(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the states that the input can reach."""
-    basis = new = _span(_unit(b), 1.0)
+    basis = _span(_unit(b), 1.0)
+    new = basis
     while new.size and basis.shape[1] < len(a):
         image = a @ new
         for _ in range(2):
@@ -54,7 +61,7 @@ def unreachable_modes(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def reachable_part(system: Linear) -> Linear:
     """The system itself, if the input reaches every state."""
-    a, b, c = balance(system)[0]
+    a, b, c = balance(system).system
     basis = reachable(a, b)
     return system if basis.shape[1] == len(a) else Linear(basis.T @ a @ basis, basis.T @ b, c @ basis)
 
@@ -114,17 +121,20 @@ def _without_remnants(system: Linear) -> Linear:
 
 def transmission_zeros(system: Linear) -> np.ndarray:
     """The modes that remain while the output is held at zero, on the largest subspace where it can be."""
-    a, b, c = balance(reachable_part(_without_remnants(system)))[0]
+    a, b, c = balance(reachable_part(_without_remnants(system))).system
     if not len(a):
         return np.zeros(0, complex)
     b = _unit(b)
     size = np.linalg.norm(a, 2)
-    discrete = _null(_unit(c.T).T, 1.0)
-    while discrete.size:
-        outside = _null(np.hstack([discrete, b]).T, 1.0)
-        if (staying := _null(outside.T @ a @ discrete, size)).shape[1] == discrete.shape[1]:
-            both, count = np.hstack([discrete, b]), discrete.shape[1]
-            motion = np.linalg.lstsq(both, a @ discrete, RANK)[0][:count]
+    subspace = _null(_unit(c.T).T, 1.0)
+    while subspace.size:
+        outside = _null(np.hstack([subspace, b]).T, 1.0)
+        staying = _null(outside.T @ a @ subspace, size)
+        count = subspace.shape[1]
+        if staying.shape[1] == count:
+            both = np.hstack([subspace, b])
+            solution, *_ = np.linalg.lstsq(both, a @ subspace, RANK)
+            motion = solution[:count]
             return np.sort_complex(unreachable_modes(motion, _span(_null(both, 1.0)[:count], 1.0)))
-        discrete = discrete @ staying
+        subspace = subspace @ staying
     return np.zeros(0, complex)

@@ -13,7 +13,9 @@ from ..parts.keys import get_value, set_values
 from ..parts.law import Facts
 from .linearise import gather_facts
 
-SPREAD, MOST_GRID = 64, 1024
+# So many Sobol points lie within the corners, and a grid is thinned to so many cases.
+SPREAD = 64
+MOST_GRID = 1024
 
 
 class Points(NamedTuple):
@@ -82,3 +84,9 @@ def cases_of(points: Survey, numbers: list[int]) -> list[tuple[list[int], Cases]
     if others := [number for number in numbers if number]:
         batches.append((others, take(points.cases, np.array(others) - 1)))
     return batches
+
+
+def case_at(points: Survey, number: int) -> Cases:
+    """Return one point as a batch of one case."""
+    ((_, case),) = cases_of(points, [number])
+    return case

@@ -6,16 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.along import Assessment, Timed, assess_points, followed_points
 from ..analysis.blas import one_blas_thread
-from ..analysis.coverage import coverage
+from ..analysis.evidence import Gap
 from ..analysis.flown import FlownMargins
-from ..analysis.flown import flown_margins as fly_margins
 from ..analysis.instants import MAX_NAMED
-from ..analysis.margins import Margins
 from ..analysis.passivity import Passivity, passivity
-from ..analysis.preconditions import Finding, gather, judge_points
-from ..analysis.survey import Survey, cases_of, survey
+from ..analysis.survey import survey
 from ..ensembles.space import Cases
 from ..errors import InputError
 from ..files.clock import in_seconds
@@ -28,6 +24,12 @@ from ..results.records import parse
 from ..results.summaries import CheckSummary
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
+from ..verdicts.conditions import Finding, gather
+from ..verdicts.coverage import Omission, OmissionKind, assumptions, omissions
+from ..verdicts.flown_points import FlownPoints, fly_points
+from ..verdicts.preconditions import judge_preconditions
+from ..verdicts.stability import MarginsByTime, assess_points, followed_points
+from ..verdicts.stability_text import gap_texts
 from .presentable import Plots, Presentable
 
 __all__ = ["Check", "check"]
@@ -55,22 +57,28 @@ class Check(Presentable):
     findings: list[Finding]
     plant: Passivity
     compensated: list[Passivity]
-    margins: dict[int, list[tuple[float, Margins]]]
-    settled: dict[int, list[tuple[float, Margins]]] = dataclasses.field(default_factory=dict)
-    named: dict[int, list[tuple[float, Margins]]] = dataclasses.field(default_factory=dict)
+    margins: dict[int, MarginsByTime]
+    settled: dict[int, MarginsByTime] = dataclasses.field(default_factory=dict)
+    named: dict[int, MarginsByTime] = dataclasses.field(default_factory=dict)
     flown: dict[int, FlownMargins] = dataclasses.field(default_factory=dict)
     not_assessed: list[str] = dataclasses.field(default_factory=list)
     assumed: list[str] = dataclasses.field(default_factory=list)
+    # The records behind those entries of `not_assessed` that come from the runs.
+    _gaps: frozenset[Gap] = frozenset()
 
     @property
     def ok(self) -> bool:
         return all(finding.holds for finding in self.findings)
 
+    @property
+    def _stability_is_in_doubt(self) -> bool:
+        return any(gap.concerns_stability for gap in self._gaps)
+
     def least_margins(self) -> dict[str, Any] | None:
         """Return each margin's worst value where the loop has `settled`, or along its runs if it never does."""
         settled = any(self.settled.values())
         least = worst_margins(self.settled if settled else self.margins)
-        return least and least | {"settled": settled}
+        return None if least is None else least | {"settled": settled}
 
     def _by_instant(self) -> list[dict[str, Any]]:
         """Return the worst margins over the points, for each instant that was named."""
@@ -137,7 +145,7 @@ class Check(Presentable):
         if along := worst_margins(self.margins):
             where = f"{along['instants']} instants of {len(self.margins)} run{'s' if len(self.margins) > 1 else ''}"
             notes.append(f"In manoeuvre too, where frozen gains can mislead ({where}): {margin_text(along)}.")
-        if not (settled or along or any(gap.startswith("stability and margins") for gap in self.not_assessed)):
+        if not (settled or along or any(gap.prevents_linearising for gap in self._gaps)):
             notes.append("No linearisation of the loop has feedback, so it has no margins.")
         return notes
 
@@ -162,35 +170,6 @@ def _named_times(scenario: Scenario, at: Sequence[float | str] | float | str) ->
     if len(times) > MAX_NAMED:
         raise InputError(f"`at` has {len(times)} times, and the limit is {MAX_NAMED}. Give fewer.")
     return sorted(set(times))
-
-
-def _gaps(assessments: dict[int, Assessment]) -> list[str]:
-    gaps = sorted({gap for assessment in assessments.values() for gap in assessment.gaps})
-    counts = (sum(gap in assessment.gaps for assessment in assessments.values()) for gap in gaps)
-    total = len(assessments)
-    return [
-        gap if total == 1 else f"{gap} (at {count} of {total} points)" for gap, count in zip(gaps, counts, strict=True)
-    ]
-
-
-def _flown(points: Survey, assessments: dict[int, Assessment]) -> tuple[dict[int, FlownMargins], list[str]]:
-    """Fly the nominal loop, and the points that have the least gain and delay margins. Return also the gaps."""
-    linear: dict[int, Timed] = {point: each.settled or each.followed for point, each in assessments.items()}
-    least = worst_margins(linear) or {}
-    numbers = {0, *(least[name]["point"] for name in ("gain_up", "delay") if name in least)}
-    flown = {}
-    gaps = []
-    for point in sorted(numbers):
-        ((_, case),) = cases_of(points, [point])
-        guess = min((margins.delay for _, margins in linear[point] if margins.delay), default=np.inf)
-        unstable = assessments[point].is_unstable
-        found = None if unstable else fly_margins(points.loops[0], case, guess)
-        if found is not None:
-            flown[point] = found
-        else:
-            why = "its run fails or is unstable as it is" if unstable else "nothing in its run moves the control"
-            gaps.append(f"flown margins at {f'point {point}' if point else 'the nominal values'}, since {why}")
-    return flown, gaps
 
 
 def check(
@@ -219,25 +198,29 @@ def check(
         one_blas_thread(),
     ):
         points = survey(scenario._space)
-        findings, seen = judge_points(points)
+        preconditions = judge_preconditions(points)
         assessments = assess_points(points, named)
-        flown, unflown = (
-            _flown(points, assessments) if flown_margins else ({}, ["flown margins, which were not asked for"])
-        )
-        covered = coverage(scenario.loop)
+        if flown_margins:
+            flown = fly_points(points, assessments)
+        else:
+            flown = FlownPoints({}, [Omission(OmissionKind.FLOWN_NOT_ASKED)])
+        of_runs = gather({point: each.conditions() for point, each in assessments.items()})
+        gaps = [each.gaps for each in assessments.values()]
+        left_out = flown.omissions + omissions(scenario.loop)
         done = Check(
             scenario=scenario,
             cases=points.cases,
             checked=points.which,
-            findings=findings + gather({point: each.conditions for point, each in assessments.items()}),
+            findings=preconditions.findings + of_runs,
             plant=passivity(points.facts[0].plant),
-            compensated=seen,
+            compensated=preconditions.seen,
             margins={point: assessments[point].followed for point in followed_points(points)},
             settled={point: each.settled for point, each in assessments.items()},
             named={point: each.named for point, each in assessments.items()} if named else {},
-            flown=flown,
-            not_assessed=_gaps(assessments) + unflown + covered.gaps,
-            assumed=covered.assumed,
+            flown=flown.margins,
+            not_assessed=gap_texts(gaps) + [str(omission) for omission in left_out],
+            assumed=assumptions(scenario.loop),
+            _gaps=frozenset().union(*gaps),
         )
         if any(done.margins.values()):
             folder.write("margins.png", done._picture)

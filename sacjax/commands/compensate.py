@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.compensators import feedforward_candidates, least_damping, model_rates, steady_offsets
-from ..analysis.passivity import passivity
+from ..analysis.compensators import NoCompensator, design_blend, design_feedforward
 from ..analysis.survey import survey
 from ..errors import InputError, suggest
 from ..parts.keys import numeric_keys
@@ -22,7 +21,7 @@ from .presentable import Presentable
 
 __all__ = ["Compensated", "compensate"]
 
-METHODS = ("feedforward", "blend")
+METHODS = {"feedforward": design_feedforward, "blend": design_blend}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -77,10 +76,28 @@ class Compensated(Presentable):
         return f"A {self.method} with {values} makes the plant ASPR at {self.checked}.\n{hidden}\n{settles}"
 
 
-def _with_law(scenario: Scenario, law: Any) -> Scenario:
+def _passive_law_of(scenario: Scenario) -> AbstractPassiveLaw:
+    law = scenario.loop.law
+    if isinstance(law, AbstractPassiveLaw):
+        return law
+    if passive_law(law) is not None:
+        raise InputError(f"{scenario.name}: `law` is a sum. Design the compensator for its adaptive law alone.")
+    raise InputError(f"{scenario.name}: `law` needs no ASPR plant, so it takes no compensator. Use SAC.")
+
+
+def _reason(failure: NoCompensator) -> str:
+    if failure.obstacle is not None:
+        return f"With it: {failure.obstacle.reason}"
+    return (
+        "No PD controller stabilises it over the whole range, which a first-order compensator needs. Narrow the range."
+    )
+
+
+def _with_law(scenario: Scenario, law: AbstractPassiveLaw) -> Scenario:
     """Keys of the compensator that went are no longer tuned."""
-    loop, tuning = dataclasses.replace(scenario.loop, law=law), scenario.tuning
+    loop = dataclasses.replace(scenario.loop, law=law)
     gone = set(numeric_keys(scenario.loop)) - set(numeric_keys(loop))
+    tuning = scenario.tuning
     if tuning is not None:
         kept = {key: bounds for key, bounds in tuning.parameters.items() if key not in gone}
         tuning = dataclasses.replace(tuning, parameters=kept) if kept else None
@@ -100,40 +117,20 @@ def compensate(
         0.117
     """
     scenario = load(scenario)
-    if method not in METHODS:
+    if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"`method` cannot be {method!r}. {suggest(str(method), METHODS)}")
-    if not isinstance(law := scenario.loop.law, AbstractPassiveLaw):
-        if passive_law(law) is not None:
-            raise InputError(f"{scenario.name}: `law` is a sum. Design the compensator for its adaptive law alone.")
-        raise InputError(f"{scenario.name}: `law` needs no ASPR plant, so it takes no compensator. Use SAC.")
+    law = _passive_law_of(scenario)
     points = survey(scenario._space)
-    plants, (slowest, fastest) = (
-        [x.plant for x in points.facts],
-        model_rates(points.facts[0], float(scenario.loop.time.end)),
-    )
     if method == "blend" and "rate" not in points.facts[0].slopes:
         raise InputError(f"{scenario.name}: a blend needs the plant to measure `rate`. Use a feedforward compensator.")
-    reason = (
-        "No PD controller stabilises it over the whole range, which a first-order compensator needs. Narrow the range."
-    )
     with results_folder(out, overwrite, f"compensate {method}", scenario, ["compensated.toml"]) as folder:
-        done = Compensated(None, method, {}, {}, np.nan, points.which, reason, scenario)
-        candidates: Any = [float(slowest)] if method == "blend" else feedforward_candidates(plants, fastest)
-        for candidate in candidates:
-            new = law.compensated(**{method: candidate})
-            seen = [passivity(new.seen_plant(facts)) for facts in points.facts]
-            if failed := next((x for x in seen if not x.aspr), None):
-                done = dataclasses.replace(done, reason=f"With it: {failed.reason}")
-                continue
-            values: Any = (
-                {"alpha": candidate} if method == "blend" else dict(zip(("gain", "bandwidth"), candidate, strict=True))
-            )
-            each = [(0.0, 0.0)] if method == "blend" else [steady_offsets(plant, candidate[0]) for plant in plants]
-            offsets: Any = dict(zip(("command", "disturbance"), map(max, zip(*each, strict=True)), strict=True))
-            damping = float(min(least_damping(x.zeros) for x in seen))
-            found = _with_law(scenario, new)
-            done = Compensated(found, method, values, offsets, damping, points.which, "", scenario)
-            folder.write("compensated.toml", lambda found=found: folder.toml(found))
-            break
+        found = METHODS[method](law, points.facts, float(scenario.loop.time.end))
+        if isinstance(found, NoCompensator):
+            done = Compensated(None, method, {}, {}, np.nan, points.which, _reason(found), scenario)
+        else:
+            design = _with_law(scenario, found.law)
+            offsets = found.offsets._asdict()
+            done = Compensated(design, method, found.parameters, offsets, found.damping, points.which, "", scenario)
+            folder.write("compensated.toml", lambda: folder.toml(design))
         folder.finish(done.summary())
     return done

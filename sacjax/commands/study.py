@@ -64,7 +64,7 @@ class Study(Presentable):
         caveats = list(self.sweeps["tuned"].verdict.caveats)
         failed = [finding.name for finding in self.checks["tuned"].findings if not finding.holds]
         caveats += [f'The precondition "{name}" is not met.' for name in failed]
-        if any(gap.startswith("stability") for gap in self.checks["tuned"].not_assessed):
+        if self.checks["tuned"]._stability_is_in_doubt:
             caveats.append("Stability is not assessed at every point that was checked.")
         return caveats + ([] if self.worst is None else self.worst.caveats) + self.tuned.caveats
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import sacjax
-from sacjax.analysis.closed import Closed
 from sacjax.analysis.disk import disk_margin
 from sacjax.analysis.least_margins import margin_changes
+from sacjax.analysis.linear_loop import LinearLoop
 
 PERIOD = 0.5
 REVIEW = {"gain_margin": sacjax.Requirement("6 dB"), "phase_margin": sacjax.Requirement("30 deg")}
@@ -17,7 +17,7 @@ REVIEW = {"gain_margin": sacjax.Requirement("6 dB"), "phase_margin": sacjax.Requ
 
 def closed(a, b, c):
     a, b, c = (np.array(each, float) for each in (a, b, c))
-    return Closed(a - b @ c, b, -c, np.zeros((len(c), len(c))))
+    return LinearLoop(a - b @ c, b, -c, np.zeros((len(c), len(c))))
 
 
 def sampled_pd(kp=1.0, kd=3.0, **sections):

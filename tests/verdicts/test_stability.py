@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import sacjax
-from sacjax.analysis.closed import Closed
+from sacjax.analysis.linear_loop import LinearLoop
 from sacjax.analysis.margins import stability_margins
 
 pytestmark = pytest.mark.filterwarnings("error:The loop uses")
@@ -46,7 +46,7 @@ def assert_margins(found, system, frequencies):
 )
 def test_margins_agree_with_python_control(loop, period):
     system = control.ss(loop) if period is None else control.c2d(control.ss(loop), period)
-    closed = Closed(system.A - system.B @ system.C, system.B, -system.C, np.zeros((1, 1)), period)
+    closed = LinearLoop(system.A - system.B @ system.C, system.B, -system.C, np.zeros((1, 1)), period)
     assert_margins(stability_margins(closed), system, np.geomspace(1e-2, 150, 4000))
 
 

@@ -27,38 +27,26 @@ from ..loop.system import LoopState
 from ..parts.keys import set_values
 from ..parts.law import AbstractLaw, declares_adaptive, has_delay
 from ..parts.values import Numeric
-from .closed import Closed
 from .instants import Cycle
 from .lifting import Lifted, coasting
+from .linear_loop import LinearLoop
+from .linearisation import Linearisation
 
-# A norm has no slope at zero, though a drag of |v| v has. Slopes are taken this far beside the point, and
+# A norm has no derivative at zero, though a drag of |v| v has. Derivatives are taken this far beside the point, and
 # one that is below `NOTHING` is only due to that.
-BESIDE, NOTHING = 1e-100, 1e-60
+BESIDE = 1e-100
+NOTHING = 1e-60
 
 
 class Instant(NamedTuple):
-    """The loop's whole state at time `t`."""
+    """The loop's whole state at time `t`. In a batch of instants, every array has one more axis."""
 
     t: Numeric
     y: LoopState
     discrete: PyTree
 
 
-class Linearisation(NamedTuple):
-    """The loop as it is, and with its adaptive gains `frozen`. It is `limited` if an actuator is at a limit.
-
-    `to_error` is the whole loop again, but from a push on each of the plant's states to the tracking error.
-    It `adapts` if it has such gains. If only the frozen loop was asked for, that stands for the `whole` too.
-    """
-
-    whole: Closed
-    frozen: Closed
-    to_error: Closed
-    limited: bool
-    adapts: bool
-
-
-def _to_error(whole: Closed, error: np.ndarray, instants: Instant) -> Closed:
+def _to_error(whole: LinearLoop, error: np.ndarray, instants: Instant) -> LinearLoop:
     """The plant's states come first."""
     plant_states = sum(leaf[0].size for leaf in jax.tree.leaves(instants.y.plant))
     pushes = np.eye(len(whole.a), plant_states)
@@ -87,7 +75,7 @@ def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = Fal
 
 
 class _Point(NamedTuple):
-    """Where slopes are taken: the instant, and its state and a zero offset as one `vector`."""
+    """Where a Jacobian is taken: the instant, and its state and a zero offset as one `vector`."""
 
     at: Instant
     vector: Array
@@ -95,7 +83,7 @@ class _Point(NamedTuple):
 
 
 def _columns(
-    fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, point: _Point, entries: Numeric
+    fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, point: _Point, entries: np.ndarray | Array
 ) -> Array:
     """Take the transposed Jacobian of `fn` by these entries of its vector, one at a time so that little is compiled."""
 
@@ -112,12 +100,14 @@ def _along(fn: Callable[..., Array], loop: ClosedLoop, at: Instant, point: Array
 
 
 def _is_limited(rate: Callable[[ClosedLoop], PyTree], loop: ClosedLoop) -> Array:
-    real, unlimited = (_flat(rate(_small_signal(loop, 0.0, limits=limits))) for limits in (True, False))
+    """Tell whether taking the limits away changes the state's rate by more than rounding."""
+    real = _flat(rate(_small_signal(loop, 0.0, limits=True)))
+    unlimited = _flat(rate(_small_signal(loop, 0.0, limits=False)))
     return jnp.any(jnp.abs(real - unlimited) > 1e-9 * jnp.abs(unlimited))
 
 
 def _flow(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
-    """Take the state and the offset to the state's rate, the control and the error. `at.held` is the surroundings."""
+    """Take the state and the offset to the state's rate, the control and the error. `at.discrete` is exogenous."""
     flat, unravel = ravel_pytree(at.y)
     system = ContinuousSystem(_small_signal(loop, vector[len(flat) :]))
     rate, signals = system.field(at.t, unravel(vector[: len(flat)]), at.discrete)
@@ -143,8 +133,16 @@ def _continuous_point(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, _Point
     return loop, _Point(at, point, limited)
 
 
-def _continuous_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> tuple[Array, Array, Array, Array]:
-    """Return the columns, whether it is limited, and the marks of the gains and of what a law with a delay recalls."""
+class _FlowJacobian(NamedTuple):
+    """The Jacobian of `_flow`, by columns. Ones mark the `adaptive` states, and those that a law `recalled`."""
+
+    columns: Array
+    limited: Array
+    adaptive: Array
+    recalled: Array
+
+
+def _flow_jacobian(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> _FlowJacobian:
     case, at = own
     loop, point = expand(_continuous_point)(set_values(loop, case), at)
     unmarked = _filled(point.at.y, 0)
@@ -154,23 +152,30 @@ def _continuous_slopes(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) ->
         own_state, past = unmarked.law
         recalled = unmarked._replace(law=(own_state, _filled(past, 1)))
     columns = _columns(_flow, loop, point, np.arange(len(point.vector), dtype=float))
-    return columns, point.limited, _flat(adaptive), _flat(recalled)
+    return _FlowJacobian(columns, point.limited, _flat(adaptive), _flat(recalled))
 
 
 def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only_frozen: bool) -> list[Linearisation]:
     """Linearise at each of a batch of instants, as if the controller were continuous. What a law recalls is held."""
-    slopes = map_cases(_continuous_slopes, None, loop, (cases, instants))
+    flows = map_cases(_flow_jacobian, None, loop, (cases, instants))
     found = []
-    for columns, limited, adaptive, recalled in zip(*slopes, strict=True):
-        size = len(adaptive)
-        rates, controls, error = np.vsplit(columns.T, [size, len(columns)])
-        every = Closed(rates[:, :size], rates[:, size:], controls[:, :size], controls[:, size:])
-        adapts = bool((adaptive > recalled).any())
-        frozen = every.keeping(recalled + adaptive == 0)
-        moves = recalled + adaptive == 0 if only_frozen else recalled == 0
-        whole = every.keeping(moves) if adapts and not only_frozen else frozen
-        to_error = _to_error(whole, error[:, :size][:, moves], instants)
-        found.append(Linearisation(whole, frozen, to_error, bool(limited), adapts))
+    for row, t in enumerate(instants.t.tolist()):
+        columns = flows.columns[row]
+        is_recalled = flows.recalled[row] > 0
+        is_gain = (flows.adaptive[row] > 0) & ~is_recalled
+        states = len(is_gain)
+        rates, controls, error = np.vsplit(columns.T, [states, len(columns)])
+        every = LinearLoop(rates[:, :states], rates[:, states:], controls[:, :states], controls[:, states:])
+        adapts = bool(is_gain.any())
+
+        moves = ~is_recalled & ~is_gain
+        frozen = every.restricted_to(moves)
+        whole = frozen
+        if adapts and not only_frozen:
+            moves = ~is_recalled
+            whole = every.restricted_to(moves)
+        to_error = _to_error(whole, error[:, :states][:, moves], instants)
+        found.append(Linearisation(t, whole, frozen, to_error, bool(flows.limited[row]), adapts))
     return found
 
 
@@ -215,15 +220,21 @@ def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[_Point, Instant, Array]:
     return _Point(before, point, limited), Instant(before.t, y, discrete), system.next_instant(before.t, discrete)
 
 
-def _sampled_slopes(
-    _: None, shared: tuple[ClosedLoop, Array], own: tuple[Cases, Instant]
-) -> tuple[Array, Array, Instant, Array]:
-    """Return the columns of these entries, whether it is limited, the state after the tick, and the next one's time."""
+class _TickJacobian(NamedTuple):
+    """Some columns of the Jacobian of `_tick`, the state `after` that tick, and the time of the next one."""
+
+    columns: Array
+    limited: Array
+    after: Instant
+    next_time: Array
+
+
+def _tick_jacobian(_: None, shared: tuple[ClosedLoop, Array], own: tuple[Cases, Instant]) -> _TickJacobian:
     loop, entries = shared
     case, at = own
     loop = set_values(loop, case)
-    point, after, then = expand(_next_tick)(loop, at)
-    return _columns(_tick, loop, point, entries), point.limited, after, then
+    point, after, next_time = expand(_next_tick)(loop, at)
+    return _TickJacobian(_columns(_tick, loop, point, entries), point.limited, after, next_time)
 
 
 def _adaptive_entries(law: AbstractLaw, instants: Instant) -> np.ndarray:
@@ -251,31 +262,38 @@ def linearise_sampled(
     entries = np.flatnonzero(np.append(moves, np.ones(channels, bool)))
     states = int(moves.sum())
 
-    lifted = [Lifted(np.ones(states, bool), channels, cycles)]
-    if adaptive[moves].any():
-        lifted.append(Lifted(~adaptive, channels, cycles))
+    lifted_whole = Lifted(np.ones(states, bool), channels, cycles)
+    lifted_frozen = Lifted(~adaptive, channels, cycles) if adaptive[moves].any() else None
     first_errors = None
     limited = np.zeros(len(ends), bool)
     going = np.ones(len(ends), bool)
     while going.any():
-        columns, is_limited, after, then = map_cases(_sampled_slopes, None, (loop, entries.astype(float)), (cases, at))
-        jacobians, errors, rates = np.split(columns.swapaxes(1, 2), np.cumsum([len(moves) + channels, outputs]), 1)
-        jacobians = jacobians[:, entries] if only_frozen else jacobians
-        first_errors = errors[:, :, :states] if first_errors is None else first_errors
+        tick = map_cases(_tick_jacobian, None, (loop, entries.astype(float)), (cases, at))
+        after = tick.after
+        splits = np.cumsum([len(moves) + channels, outputs])
+        jacobians, errors, rates = np.split(tick.columns.swapaxes(1, 2), splits, axis=1)
+        if only_frozen:
+            jacobians = jacobians[:, entries]
+        if first_errors is None:
+            first_errors = errors[:, :, :states]
         # A cycle starts just after a sample, so after its last tick only that instant is left. It is coasted first.
-        is_last = then > ends
+        is_last = tick.next_time > ends
         times = np.where(going, np.where(is_last, ends, after.t) - at.t, 0.0)
         flows = coasting(rates[:, :, :states], times)
-        for each in lifted:
-            each.advance(flows, jacobians, going, after.discrete.last.taken > at.discrete.last.taken)
-        limited |= is_limited & going
+        is_sample = after.discrete.last.taken > at.discrete.last.taken
+        lifted_whole.advance(flows, jacobians, going, is_sample)
+        if lifted_frozen is not None:
+            lifted_frozen.advance(flows, jacobians, going, is_sample)
+        limited |= tick.limited & going
         going &= ~is_last
         at = after
 
     found = []
     for row, error in enumerate(np.asarray(first_errors)):
-        whole = lifted[0].closed(row)
-        frozen = lifted[1].closed(row) if len(lifted) > 1 else whole
+        whole = lifted_whole.linear_loop(row)
+        frozen = whole if lifted_frozen is None else lifted_frozen.linear_loop(row)
         to_error = _to_error(whole, error, instants)
-        found.append(Linearisation(whole, frozen, to_error, bool(limited[row]), bool(adaptive.any())))
+        found.append(
+            Linearisation(float(instants.t[row]), whole, frozen, to_error, bool(limited[row]), bool(adaptive.any()))
+        )
     return found
