@@ -320,6 +320,18 @@ def test_instability_that_no_pole_shows_is_found(loop, evidence):
     assert any("the jumps of `round`" in gap for gap in done.not_assessed) == bool(loop.sensors)
 
 
+class SamePID(sacjax.PID):
+    pass
+
+
+def test_an_empty_subclass_of_a_law_gets_the_same_verdict():
+    dead = sacjax.Actuator(fault_time=50.0, fault_scale=0.0)
+    built_in, own = (check(pid_loop(law(1.0, 1.0), actuator=dead)) for law in (sacjax.PID, SamePID))
+    assert not own.ok
+    assert own.findings == built_in.findings
+    assert own.not_assessed == built_in.not_assessed
+
+
 @pytest.mark.long
 def test_an_adaptive_law_may_start_unstable_but_a_burst_ends_its_flown_margin():
     plant = sacjax.StateSpacePlant([[0.5]], [[1.0]], [[1.0]])
