@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from ..analysis.case_margins import margin_caveats
 from ..ensembles.batch import Fly
 from ..ensembles.caveats import draw_caveats, reason_for_no_rate, requirement_caveats, timing_caveats
 from ..ensembles.sampling import Campaign
@@ -11,6 +10,7 @@ from ..ensembles.statistics import Verdict, judge
 from ..loop.closed_loop import ClosedLoop
 from ..loop.requirements import Requirement
 from ..loop.result import Result
+from .margin_caveats import margin_caveats
 
 
 def run_caveats(
