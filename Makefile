@@ -26,7 +26,7 @@ browser:
 docs: .venv/docs
 	$(BIN)/mkdocs build --strict
 
-benchmark: test-long .venv/benchmarks
+benchmark: .venv/benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/worst_case.py

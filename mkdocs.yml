@@ -41,6 +41,7 @@ nav:
       - notebooks.md
       - missions.md
       - simulink.md
+      - glossary.md
   - Studies: []
   - Describe:
       - scenarios.md
@@ -49,6 +50,7 @@ nav:
       - events.md
       - extending.md
       - parts.md
+      - contract.md
       - equations.md
   - Parts: []
   - Design and verify:
@@ -67,6 +69,7 @@ nav:
       - gpu.md
       - benchmarks.md
       - architecture.md
+      - contributing.md
   - Reference: []
   - Papers:
       - papers.md

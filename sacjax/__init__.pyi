@@ -6,6 +6,7 @@ from .analysis.linearise import linearise as linearise
 from .analysis.margins import Margins as Margins
 from .analysis.passivity import Passivity as Passivity
 from .analysis.passivity import passivity as passivity
+from .appendages.modes import FlexibleModes as FlexibleModes
 from .commands.check import Check as Check
 from .commands.check import check as check
 from .commands.compare import Comparison as Comparison
@@ -56,9 +57,11 @@ from .ensembles.statistics import Verdict as Verdict
 from .environment.dipole import ResidualDipole as ResidualDipole
 from .environment.drag import Drag as Drag
 from .environment.gravity_gradient import GravityGradient as GravityGradient
+from .environment.planet import Planet as Planet
 from .environment.solar_pressure import SolarPressure as SolarPressure
 from .errors import InputError as InputError
 from .events.level import Event as Event
+from .filters.notch import Notch as Notch
 from .fitting.quality import FittedLog as FittedLog
 from .fitting.settings import Columns as Columns
 from .fitting.settings import Fitting as Fitting
@@ -66,6 +69,7 @@ from .flight.allocator import Allocator as Allocator
 from .flight.approach import Approach as Approach
 from .flight.kalman import KalmanFilter as KalmanFilter
 from .flight.mekf import MEKF as MEKF
+from .flight.mode import Mode as Mode
 from .flight.pointing import InertialPointing as InertialPointing
 from .flight.pointing import NadirPointing as NadirPointing
 from .flight.slew import Slew as Slew
@@ -73,6 +77,7 @@ from .flightcode.rounding import Rounding as Rounding
 from .hardware.actuator import Actuator as Actuator
 from .hardware.chain import ActuatorChain as ActuatorChain
 from .hardware.gyro import Gyro as Gyro
+from .hardware.magnetorquers import Magnetorquers as Magnetorquers
 from .hardware.sensor import Sensor as Sensor
 from .hardware.star_tracker import StarTracker as StarTracker
 from .hardware.thrusters import ThrusterCluster as ThrusterCluster
@@ -81,6 +86,7 @@ from .integrate.status import STATUSES as STATUSES
 from .laws.attitude import DerivativeAttitude as DerivativeAttitude
 from .laws.attitude import DerivativeFreeAttitude as DerivativeFreeAttitude
 from .laws.augmented import AugmentedLaw as AugmentedLaw
+from .laws.b_dot import BDot as BDot
 from .laws.docking import RobustDocking as RobustDocking
 from .laws.features import AbstractFeatures as AbstractFeatures
 from .laws.features import NeuralFeatures as NeuralFeatures
@@ -102,9 +108,9 @@ from .loop.as_ode import to_diffrax as to_diffrax
 from .loop.closed_loop import ClosedLoop as ClosedLoop
 from .loop.closed_loop import Jump as Jump
 from .loop.closed_loop import Sampling as Sampling
-from .loop.closed_loop import stand_in as stand_in
 from .loop.description import Description as Description
 from .loop.description import describe as describe
+from .loop.forms import stand_in as stand_in
 from .loop.metrics import Metric as Metric
 from .loop.requirements import Requirement as Requirement
 from .loop.result import Result as Result
@@ -119,8 +125,11 @@ from .monitors.pointing import RollError as RollError
 from .papers.claims import Claim as Claim
 from .parts.actuator import AbstractActuator as AbstractActuator
 from .parts.allocator import AbstractAllocator as AbstractAllocator
+from .parts.appendage import AbstractAppendage as AbstractAppendage
+from .parts.appendage import Acceleration as Acceleration
 from .parts.body import Body as Body
 from .parts.body import Wrench as Wrench
+from .parts.control_filter import AbstractControlFilter as AbstractControlFilter
 from .parts.conversions import compose_mrp as compose_mrp
 from .parts.conversions import matrix_to_mrp as matrix_to_mrp
 from .parts.conversions import mrp_to_matrix as mrp_to_matrix
@@ -128,6 +137,8 @@ from .parts.conversions import mrp_to_quaternion as mrp_to_quaternion
 from .parts.conversions import quaternion_to_mrp as quaternion_to_mrp
 from .parts.conversions import short_mrp as short_mrp
 from .parts.effectiveness import Effectiveness as Effectiveness
+from .parts.environment import AbstractEnvironment as AbstractEnvironment
+from .parts.environment import Ambient as Ambient
 from .parts.estimator import AbstractEstimator as AbstractEstimator
 from .parts.event import AbstractEvent as AbstractEvent
 from .parts.fields import as_matrix as as_matrix
@@ -140,12 +151,14 @@ from .parts.installation import Installation as Installation
 from .parts.keys import get_value as get_value
 from .parts.keys import set_values as set_values
 from .parts.law import AbstractDelayLaw as AbstractDelayLaw
+from .parts.law import AbstractDiscreteLaw as AbstractDiscreteLaw
 from .parts.law import AbstractLaw as AbstractLaw
 from .parts.law import AbstractPassiveLaw as AbstractPassiveLaw
 from .parts.law import Condition as Condition
 from .parts.law import Facts as Facts
 from .parts.linear import Linear as Linear
 from .parts.load import AbstractLoad as AbstractLoad
+from .parts.mode import AbstractMode as AbstractMode
 from .parts.model import AbstractModel as AbstractModel
 from .parts.modulation import PulseWidth as PulseWidth
 from .parts.monitor import AbstractMonitor as AbstractMonitor

@@ -74,6 +74,7 @@ def test_a_parts_example_meets_its_requirements(page, tmp_path):
 def test_every_built_in_part_has_a_page():
     text = "".join(page.read_text() for page in PARTS)
     roles = "Plant Law Model Features Signal Load Actuator Sensor Estimator Guidance Allocator Monitor"
+    roles += " Environment Appendage ControlFilter Mode"
     for role in roles.split():
         for kind, cls in built_in(getattr(sacjax, f"Abstract{role}")).items():
             assert f'`kind = "{kind}"`' in text or f"`sacjax.{cls.__name__}`" in text, cls

@@ -85,6 +85,10 @@ def promised(cls, member):
         "subtract",
         "normal",
         "dcm_BN",
+        "period_of",
+        "actuator_key",
+        "of_signal",
+        "fill",
     )
 
 

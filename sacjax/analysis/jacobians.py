@@ -16,10 +16,11 @@ from ..compiler.portable import directional_derivative
 from ..compiler.types import PyTree
 from ..ensembles.space import Cases
 from ..loop.assembly import controller_of
-from ..loop.closed_loop import BrokenLoop, ClosedLoop, small_signal_loop
+from ..loop.closed_loop import BrokenLoop, ClosedLoop
 from ..loop.continuous import ContinuousSystem, named_signals
 from ..loop.controller import ReferenceState
 from ..loop.description import probe
+from ..loop.forms import small_signal_loop
 from ..loop.loop_break import LoopBreak
 from ..loop.problem import make_system
 from ..loop.sampled import SampledState, SampledSystem, wiring_of
@@ -146,7 +147,7 @@ def _flow_jacobian(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> _Fl
     case, at = own
     loop, point = expand(_continuous_point)(set_values(loop, case), at)
     unmarked = _filled(point.at.y, 0)
-    adaptive = unmarked._replace(law=_marks(loop.law, point.at.y.law))
+    adaptive = unmarked._replace(law=_marks(loop.installed_law(), point.at.y.law))
     recalled = unmarked
     if has_delay(loop.law):
         own_state, past = unmarked.law
@@ -181,22 +182,22 @@ def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only
 
 def _moving(y: LoopState, discrete: SampledState) -> PyTree:
     """Return all that can feed back. The truth comes first. The rest only serves the metrics, or is set by the time."""
-    return y.plant, y.actuators, discrete._replace(exogenous=None, last=None)  # pyright: ignore[reportArgumentType]
+    return y.truth(), discrete._replace(exogenous=None, last=None)  # pyright: ignore[reportArgumentType]
 
 
 def _sampled_parts(loop: ClosedLoop, at: Instant, vector: Array) -> tuple[SampledSystem, LoopState, SampledState]:
     flat, unravel = ravel_pytree(_moving(at.y, at.discrete))
-    plant, actuators, discrete = unravel(vector[: len(flat)])
+    truth, discrete = unravel(vector[: len(flat)])
     system = SampledSystem(_small_signal(loop, vector[len(flat) :]), wiring_of(loop))
     discrete = discrete._replace(exogenous=at.discrete.exogenous, last=at.discrete.last)
-    return system, at.y._replace(plant=plant, actuators=actuators), discrete
+    return system, at.y.with_truth(truth), discrete
 
 
 def _tick(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
     """Take the state and the offset to the state and the control after `at.t`, and the error and the rate before."""
     system, y, discrete = _sampled_parts(loop, at, vector)
     rate, signals = system.field(at.t, y, discrete)
-    before = jnp.append(named_signals(loop, signals)["error"], _flat((rate.plant, rate.actuators)))
+    before = jnp.append(named_signals(loop, signals)["error"], _flat(rate.truth()))
     y, discrete = system.advance(at.t, y, discrete)
     return jnp.concatenate([_flat(_moving(y, discrete)), discrete.output.pending.control, before])
 
@@ -257,7 +258,7 @@ def linearise_sampled(
     ends = at.t + np.array([cycle.length for cycle in cycles])
     channels = at.discrete.output.control.shape[1]
     outputs = probe(loop).sizes[loop.plant.output_name]
-    adaptive = _adaptive_entries(loop.law, at)
+    adaptive = _adaptive_entries(loop.installed_law(), at)
     moves = ~adaptive if only_frozen else np.ones_like(adaptive)
     entries = np.flatnonzero(np.append(moves, np.ones(channels, bool)))
     states = int(moves.sum())

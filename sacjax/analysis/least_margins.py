@@ -8,7 +8,8 @@ import numpy as np
 
 from ..ensembles.batch import case_values
 from ..ensembles.space import Cases, count_cases, take
-from ..loop.closed_loop import ClosedLoop, stand_in
+from ..loop.closed_loop import ClosedLoop
+from ..loop.forms import stand_in
 from .blas import one_blas_thread
 from .disk import disk_margin
 from .instants import Cycle

@@ -100,7 +100,7 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
     loop = set_values(loop, case)
     exogenous = Exogenous.start(loop)
     truth = initial_truth(loop, exogenous)
-    plant, jacobians = _linearise_plant(truth.plant, truth.plant_state, 0.0, difference_of(loop.plant))
+    plant, jacobians = _linearise_plant(truth.plant, truth.state.plant, 0.0, difference_of(loop.plant))
 
     dynamics = None if loop.model is None else loop.model.error_dynamics()
 
@@ -112,7 +112,7 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
 
     state = jnp.zeros(0) if dynamics is None else dynamics.initial_state(truth.measured)
     command = command_at(loop, exogenous, truth)
-    if loop.guidance is not None:  # The model's command is then guidance's target, which is taken as zero.
+    if loop.installed_guidance() is not None:  # The model's command is then guidance's target, which is taken as zero.
         outputs = len(truth.measured["output"])
         command = jnp.zeros(outputs if loop.model is None else loop.model.command_size(outputs))
     (a, b), (c, _) = jax.jacfwd(model, (0, 1))(state, command)

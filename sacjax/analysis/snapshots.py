@@ -33,7 +33,8 @@ class Flights(NamedTuple):
     """For each case: its status `code` and its end, and the `instants` that were asked for.
 
     At each of those, `errors` has the error's norm, and `manoeuvres` how far the reference is from the first output.
-    `event_times` are when an event changed the plant. `loop` has the solver settings with which all were flown.
+    `event_times` are when an event changed the plant, or the mode changed.
+    `loop` has the solver settings with which all were flown.
     """
 
     loop: ClosedLoop
@@ -78,6 +79,7 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> _Flight:
     instants, errors, manoeuvres = lax.map(lambda pair: note(flown.problem, *pair), (trajectory.starts, times))
     changing = flown.problem.system.exogenous(last.discrete.system).fired
     event_times = jnp.array([last.guard_state().first_times[key] for key in changing], float)
+    event_times = jnp.append(event_times, flown.problem.system.mode_changes(last.discrete.system))
     return _Flight(instants, errors, manoeuvres, flown.code, last.t, event_times)
 
 

@@ -3,8 +3,9 @@
 import dataclasses
 from typing import NamedTuple, Self
 
-from ..loop.closed_loop import ClosedLoop, small_signal_loop
+from ..loop.closed_loop import ClosedLoop
 from ..loop.description import probe
+from ..loop.forms import small_signal_loop
 from ..parts.law import declares_adaptive, has_delay
 
 
@@ -34,8 +35,11 @@ class Traits(NamedTuple):
         switches = bool(own_switches(loop))
         return cls(
             stateless=found.law_states == 0,
-            marks_gains=declares_adaptive(loop.law) and not has_delay(loop.law),
+            marks_gains=declares_adaptive(loop.installed_law()) and not has_delay(loop.law),
             own_switches=switches,
             dead_band=switches or found.feedback_has_corners,
-            pushed=loop.disturbance is not None or bool(loop.loads) or loop.guidance is not None or found.noisy,
+            pushed=loop.disturbance is not None
+            or bool(loop.loads)
+            or loop.installed_guidance() is not None
+            or found.noisy,
         )

@@ -47,9 +47,14 @@ def _corners(jaxpr: core.Jaxpr, caller: Origin | None, seen: set[int]) -> Iterat
                 yield from _corners(inner, within, seen)
 
 
-def corners_in(jaxpr: core.Jaxpr) -> list[str]:
-    """Name each corner that the jaxpr's results depend on, apart from those that are declared."""
-    if next(_corners(jaxpr, None, set()), None) is None:
-        return []
+def holds_corners(jaxpr: core.Jaxpr) -> bool:
+    """Tell whether any of the jaxpr's equations is a corner that is not declared."""
+    return any(_corners(jaxpr, None, set()))
+
+
+def depends_on_corners(jaxpr: core.Jaxpr) -> bool:
+    """Tell whether the jaxpr's results depend on such a corner."""
+    if not holds_corners(jaxpr):
+        return False
     live, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
-    return list(dict.fromkeys(map(str, _corners(live, None, set()))))
+    return holds_corners(live)

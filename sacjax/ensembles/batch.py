@@ -12,8 +12,9 @@ from ..compiler.dispatch import map_cases
 from ..compiler.freshness import refresh
 from ..errors import InputError
 from ..integrate.missed_jumps import warn_of_switches
-from ..loop.closed_loop import ClosedLoop, check_loop, is_automatic, stand_in
+from ..loop.closed_loop import ClosedLoop, check_loop, is_automatic
 from ..loop.description import checked
+from ..loop.forms import stand_in
 from ..loop.result import Result
 from ..loop.simulate import PATIENCE, Unresolved, remedy, solve, solve_for_gradient, with_room_for_samples
 from ..parts.keys import in_unit_of, set_values

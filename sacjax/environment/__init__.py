@@ -1,1 +1,1 @@
-"""Loads: the forces and torques that the surroundings put on a plant."""
+"""The built-in environment, and the loads that the surroundings put on a plant."""

@@ -9,8 +9,11 @@ from ..compiler.types import Scalar
 from ..parts.body import Body, Wrench
 from ..parts.earth import EARTH_RATE
 from ..parts.fields import numeric
+from ..parts.installation import Installation
 from ..parts.load import AbstractLoad
 from ..parts.values import Numeric
+from .defaults import check_own_planet
+from .planet import air_velocity
 
 __all__ = ["Drag"]
 
@@ -22,7 +25,7 @@ class Drag(AbstractLoad):
     force = -density coefficient area |v| v / 2, acting at the centre of pressure.
 
     Here v is the velocity through an atmosphere that turns with the planet. The density is constant, and the area is
-    the same from every side. The plant needs an `orbit`.
+    the same from every side. The plant needs an `orbit`. A loop's `environment` takes the place of `planet_rate`.
     """
 
     kind: ClassVar[str] = "drag"
@@ -32,9 +35,12 @@ class Drag(AbstractLoad):
     coefficient: Numeric = numeric("of drag", default=2.2, domain="nonnegative", shape=())
     planet_rate: Numeric = numeric("at which the air turns about the pole", "rad/s", default=EARTH_RATE, shape=())
 
+    def check_in_loop(self, installation: Installation) -> None:
+        check_own_planet(self, installation, ["planet_rate"])
+
     def __call__(self, t: Scalar, body: Body) -> Wrench:
         body.require_orbit()
-        x, y, _ = body.position_N
-        velocity_N = body.velocity_N - self.planet_rate * jnp.array([-y, x, 0.0])
+        air_N = body.air_velocity_N if body.has_environment else air_velocity(body.position_N, self.planet_rate)
+        velocity_N = body.velocity_N - air_N
         force_N = -self.density * self.coefficient * self.area / 2 * jnp.linalg.norm(velocity_N) * velocity_N
         return body.wrench_at(self.centre_of_pressure, body.dcm_BN @ force_N)

@@ -11,8 +11,9 @@ from ..errors import InputError, suggest
 from ..files.quantities import Unit
 from ..files.units import MRP
 from ..loop.assembly import controller_of
-from ..loop.closed_loop import ClosedLoop, stand_in
+from ..loop.closed_loop import ClosedLoop
 from ..loop.description import probe
+from ..loop.forms import stand_in
 from ..loop.presets import held_table
 from ..parts.fields import option
 from ..parts.keys import numeric_keys

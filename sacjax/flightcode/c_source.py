@@ -105,9 +105,7 @@ def allocation_layout(interface: AbstractInterface, written: Written, units: Map
 def _demand_units(loop: ClosedLoop) -> dict[str, str]:
     """Return the unit of each actuator's demand by name. Without an allocator it is the law's control."""
     units = describe(loop).units
-    return {
-        name: units["demand" if loop.allocator is None else f"{name}_demand"] for name in loop.installed_actuators()
-    }
+    return {name: units[f"{name}_demand" if loop.shares_control else "demand"] for name in loop.installed_actuators()}
 
 
 def _member_units(loop: ClosedLoop) -> dict[str, str]:

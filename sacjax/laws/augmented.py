@@ -11,7 +11,7 @@ from ..compiler.origins import handles_switches
 from ..compiler.types import PyTree, Scalar
 from ..errors import InputError, described, naming
 from ..parts.fields import as_vector, numeric
-from ..parts.law import AbstractLaw, Condition, Facts, has_delay
+from ..parts.law import AbstractLaw, Condition, Facts, has_delay, is_discrete
 from ..parts.reference import Measured, Reference
 from ..parts.values import Numeric
 from .modifications import LAYER
@@ -135,9 +135,11 @@ class AugmentedLaw(AbstractLaw):
 
     def signals(self, t: Scalar, state: PyTree, measured: Measured, reference: Reference) -> dict[str, Array]:
         fixed_state, added_state = self._split(state)
-        added, _ = self.added(t, added_state, measured, reference)
-        of_fixed = self.fixed.signals(t, fixed_state, measured, reference)
-        return of_fixed | self.added.signals(t, added_state, measured, reference) | {"added_control": added}
+        signals = self.fixed.signals(t, fixed_state, measured, reference)
+        signals = signals | self.added.signals(t, added_state, measured, reference)
+        if not is_discrete(self.added):
+            signals["added_control"], _ = self.added(t, added_state, measured, reference)
+        return signals
 
     def adaptive(self, state: _Own) -> _Own:
         return _Own(self.fixed.adaptive(state.fixed), self.added.adaptive(state.added))

@@ -9,6 +9,7 @@ from ..parts.plant import AbstractPlant
 from ..parts.reference import Difference
 from .closed_loop import ClosedLoop
 from .controller import Controller
+from .mode_logic import ModeLogic
 from .software import FlightSoftware
 
 # The last instant before t = 0.
@@ -26,21 +27,16 @@ def difference_of(plant: AbstractPlant) -> Difference | None:
 
 
 def controller_of(loop: ClosedLoop) -> Controller:
-    sizes = loop.demand_sizes()
-    if loop.allocator is None:
-        (control_size,) = sizes.values()
-    else:
-        control_size = loop.allocator.control_size(loop.plant.input_size())
-    difference = difference_of(loop.plant)
     return Controller(
-        loop.guidance,
-        loop.model,
-        loop.law,
-        loop.installed_allocator(),
-        difference,
-        control_size,
-        tuple(sizes.items()),
-        loop.loop_break_point,
+        guidance=loop.installed_guidance(),
+        model=loop.model,
+        law=loop.installed_law(),
+        allocator=loop.installed_allocator(),
+        difference=difference_of(loop.plant),
+        layout=loop.control_layout(),
+        demand_sizes=tuple(loop.demand_sizes().items()),
+        modes=ModeLogic(loop.modes) if loop.modes else None,
+        loop_break=loop.loop_break_point,
     )
 
 
@@ -53,13 +49,14 @@ def software_of(loop: ClosedLoop) -> FlightSoftware:
         period=loop.sampling.period,
         samples_kept=loop.solver.delay_steps,
         derivations=tuple(part.derived_measurements for part in (loop.plant, *loop.installed_actuators().values())),
+        environment=loop.onboard_environment,
     )
     return loop.as_flown(software)
 
 
 def command_before_start(loop: ClosedLoop, command: Array) -> Array:
     """Return the command just before t = 0. It differs from `command`, the one at t = 0, only if it steps there."""
-    if loop.command is None or not loop.law.starts_before_command:
+    if loop.command is None or not loop.installed_law().starts_before_command:
         return command
     before = jnp.asarray(JUST_BEFORE)
     steps_at_start = loop.command.next_breakpoint(before) == 0

@@ -1,7 +1,6 @@
 """The description of one closed loop: its plant, its hardware, its flight software and what is measured of it."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
 import equinox as eqx
@@ -10,14 +9,18 @@ from ..errors import InputError, described, naming
 from ..files.quantities import Unit
 from ..parts.actuator import AbstractActuator
 from ..parts.allocator import AbstractAllocator
+from ..parts.appendage import AbstractAppendage
+from ..parts.control_filter import AbstractControlFilter
+from ..parts.environment import AbstractEnvironment
 from ..parts.estimator import AbstractEstimator
 from ..parts.event import KEPT, AbstractEvent
 from ..parts.fields import field_values, numeric, option
 from ..parts.guidance import AbstractGuidance
 from ..parts.installation import ONLY, Installation
 from ..parts.keys import get_value, keyed_parts, unit_of, with_units
-from ..parts.law import AbstractLaw
+from ..parts.law import AbstractLaw, is_discrete
 from ..parts.load import AbstractLoad
+from ..parts.mode import AbstractMode
 from ..parts.model import AbstractModel
 from ..parts.modulation import PulseWidth
 from ..parts.monitor import AbstractMonitor
@@ -27,14 +30,18 @@ from ..parts.sensor import AbstractSensor
 from ..parts.signal import AbstractSignal
 from ..parts.unit_context import UnitContext
 from ..parts.values import Numeric, as_numbers, as_tuple, check_class, check_members, check_numbers, is_traced
+from .control_layout import ControlLayout
+from .flight_plan import FlightPlan
 from .loop_break import LoopBreak
 from .metrics import Metric
+from .modes import member_key
 from .presets import as_model, as_plant, as_signal, ideal_actuator
+from .series import FilteredLaw
 from .settings import MAX_STEPS, Solver, Time
-from .signal_units import unit_context
+from .signal_units import SHARED_CONTROL, unit_context
 from .software import FlightSoftware
 
-__all__ = ["ClosedLoop", "Jump", "Sampling", "stand_in"]
+__all__ = ["ClosedLoop", "Jump", "Sampling"]
 
 # A reading can be this many of its sensor's periods old, less one.
 READINGS_KEPT = 9
@@ -77,12 +84,12 @@ def _as_sampling(given: Numeric) -> Sampling | None:
 class ClosedLoop(Part):
     """Everything that one simulation needs. Field names are the first word of every key.
 
-        flight software:  readings -> filter -> guidance -> model -> law -> allocator -> demands
-        truth:            demands -> actuators -> plant, under loads and the disturbance -> sensors -> readings
+        flight software:  readings -> filter -> mode -> guidance -> model -> law -> control filters -> allocator
+        truth:            actuators -> plant and appendages, in the environment, under loads -> sensors
 
     Only `plant`, `law` and `time` are needed. Without a `model` the reference is the command itself, and without a
     `command` or `disturbance` that is zero. `plant` and `model` may be python-control systems. A loop has one
-    `actuator`, or several `actuators` by name with an `allocator`.
+    `actuator`, or several `actuators` by name, which an `allocator` serves unless the law drives them directly.
 
     A plain value stands for a constant `command` or `disturbance`, for the end of `time`, or for the period of
     `sampling`.
@@ -112,6 +119,11 @@ class ClosedLoop(Part):
     allocator: AbstractAllocator | None = None
     events: dict[str, AbstractEvent] = eqx.field(default_factory=dict)
     monitors: dict[str, AbstractMonitor] = eqx.field(default_factory=dict)
+    environment: AbstractEnvironment | None = None
+    onboard_environment: AbstractEnvironment | None = None
+    appendages: dict[str, AbstractAppendage] = eqx.field(default_factory=dict)
+    control_filters: dict[str, AbstractControlFilter] = eqx.field(default_factory=dict)
+    modes: dict[str, AbstractMode] = eqx.field(default_factory=dict)
 
     _NEEDED: ClassVar[dict[str, type]] = {"plant": AbstractPlant, "law": AbstractLaw, "time": Time, "solver": Solver}
     _OPTIONAL: ClassVar[dict[str, type]] = {
@@ -121,6 +133,8 @@ class ClosedLoop(Part):
         "filter": AbstractEstimator,
         "guidance": AbstractGuidance,
         "allocator": AbstractAllocator,
+        "environment": AbstractEnvironment,
+        "onboard_environment": AbstractEnvironment,
     }
     _NAMED: ClassVar[dict[str, type]] = {
         "sensors": AbstractSensor,
@@ -128,14 +142,18 @@ class ClosedLoop(Part):
         "actuators": AbstractActuator,
         "events": AbstractEvent,
         "monitors": AbstractMonitor,
+        "appendages": AbstractAppendage,
+        "control_filters": AbstractControlFilter,
+        "modes": AbstractMode,
     }
 
     def __check_init__(self) -> None:
         self._check_roles()
         if self.actuator is not None and self.actuators:
             raise InputError("`actuator` and `actuators` are both given. Name the one among `actuators` too.")
-        if len(self.actuators) > 1 and self.allocator is None:
-            raise InputError("Several `actuators` need an `allocator` to share the control among them. Add one.")
+        self.flight_plan().check(has_allocator=self.allocator is not None)
+        if self.sampling is None and (keys := self.discrete_parts()):
+            raise InputError(f"`{keys[0]}` runs only at samples. Give `sampling.period`.")
         if self.sampling is None and (self.sensors or self.modulations()):
             raise InputError("`sensors` and a pulsed actuator need a sampled controller. Give `sampling.period`.")
         if self.filter is not None and not self.sensors:
@@ -181,7 +199,7 @@ class ClosedLoop(Part):
         actuators = dict(sorted(self.actuators.items()))
         if not actuators:
             actuators = {ONLY: ideal_actuator() if self.actuator is None else self.actuator}
-        return Installation(key, self.plant, period, self.sensors, actuators)
+        return Installation(key, self.plant, period, self.sensors, actuators, self.environment)
 
     def period_of(self, sensor: str) -> Numeric:
         own = self.sensors[sensor].period
@@ -198,12 +216,39 @@ class ClosedLoop(Part):
             for name, actuator in installation.actuators.items()
         }
 
+    def flight_plan(self) -> FlightPlan:
+        return FlightPlan(self.law, self.guidance, dict(sorted(self.modes.items())), self.installation("allocator"))
+
+    def discrete_parts(self) -> list[str]:
+        """List the keys of the parts of the flight software that have no continuous form."""
+        keys = [member_key(name, "law") for name, law in self.flight_plan().laws().items() if is_discrete(law)]
+        if self.allocator is not None and type(self.allocator).step is not AbstractAllocator.step:
+            keys.append("allocator")
+        return keys + [key for key in ("modes", "onboard_environment") if getattr(self, key)]
+
+    def control_layout(self) -> ControlLayout:
+        allocated = None if self.allocator is None else self.allocator.control_size(self.plant.input_size())
+        return self.flight_plan().control_layout(self.demand_sizes(), allocated)
+
+    def installed_law(self) -> AbstractLaw:
+        """Return the law as it flies: that of each mode, followed by the filters on the control."""
+        law = self.flight_plan().modal_law(self.control_layout()) if self.modes else self.law
+        return FilteredLaw(law, self.control_filters, self.control_layout().size) if self.control_filters else law
+
+    def installed_guidance(self) -> AbstractGuidance | None:
+        return self.flight_plan().modal_guidance() if self.modes else self.guidance
+
     def installed_allocator(self) -> AbstractAllocator | None:
-        """Return the allocator as it flies, with what it takes from the actuators' design."""
-        return None if self.allocator is None else self.allocator.installed_in(self.installation("allocator"))
+        return self.flight_plan().installed_allocator(self.allocator, self.control_layout(), self.demand_sizes())
 
     def allocator_knows_design(self) -> bool:
-        return self.installed_allocator() is not self.allocator
+        """Tell whether the allocator takes its geometry from the actuators."""
+        return self.allocator is not None and type(self.allocator).installed_in is not AbstractAllocator.installed_in
+
+    @property
+    def shares_control(self) -> bool:
+        """Whether each actuator has a demand of its own, which is not simply the control."""
+        return self.allocator is not None or len(self.actuators) > 1
 
     def actuator_key(self, name: str) -> str:
         return f"actuators.{name}" if self.actuators else "actuator"
@@ -253,28 +298,28 @@ class ClosedLoop(Part):
 
     @property
     def commands_output(self) -> bool:
-        """Whether the command is a value for the output to reach. With guidance it may be something else, or absent."""
-        if self.guidance is None:
-            return True
-        return self.command is not None and self.guidance.command_unit == "{y}" and not self.guidance.goal_moves
+        return commands_output(self, self.installed_guidance())
+
+    def export_notes(self, installation: Installation) -> list[str]:
+        if not self.modes:
+            return []
+        names = ", ".join(f"`{name}`" for name in sorted(self.modes))
+        return [f"Read the mode from the state: `controller_mode_active` has a 1 for the one of {names} that is on."]
 
     def unit_context(self) -> UnitContext:
-        actuators = {f"{name}_" if self.actuators else "": each for name, each in self.installed_actuators().items()}
-        allocated = self.allocator is not None
-        return unit_context(
-            self.plant, self.law, actuators, self.sensors, self.loads, allocated, self.filter, self.monitors
-        )
+        return unit_context(self)
 
     def units_within(self, path: list[str], context: UnitContext) -> UnitContext:
         context = self.unit_context()
         carried: Unit = ""
         match path:
             case ["command", *_]:
-                carried = context.y if self.guidance is None else context.fill(self.guidance.command_unit)
+                guidance = self.installed_guidance()
+                carried = context.y if guidance is None else context.fill(guidance.command_unit)
             case ["disturbance" | "actuator" | "actuators" | "loads", *_]:
                 carried = context.u
-            case ["law", *_]:
-                return context._replace(u=context.of_signal("demand"))
+            case ["law", *_] | ["modes", _, "law", *_]:
+                return context._replace(u=context.of_signal(SHARED_CONTROL))
             case ["sensors", name, *_]:
                 carried = context.of_signal(f"measured_{name}")
             case ["jumps" | "events", _, "plant", field]:
@@ -301,36 +346,12 @@ def check_loop(loop: object) -> None:
         raise InputError(f"`loop` is {described(loop)}. Give a `sacjax.ClosedLoop`, such as a scenario's `.loop`.")
 
 
+def commands_output(loop: ClosedLoop, guidance: AbstractGuidance | None) -> bool:
+    """Tell whether the command is a value for the output to reach. With guidance it may be another thing, or absent."""
+    if guidance is None:
+        return True
+    return loop.command is not None and guidance.command_unit == "{y}" and not guidance.goal_moves
+
+
 def is_automatic(loop: ClosedLoop) -> bool:
     return isinstance(loop.solver.method, str) and loop.solver.method == "auto"
-
-
-def stand_in(loop: ClosedLoop) -> ClosedLoop:
-    """Return the loop on which the tuner and the worst-case search take gradients.
-
-    Every verdict is on the exact loop. Each part is replaced by its own `smoothed` form.
-    For the built-in parts, quantisation is left out, pulses fade in around the minimum impulse, and a sign
-    function becomes a tanh.
-
-    Examples:
-        >>> print(sacjax.stand_in(sacjax.load("spheres").loop).sensors["output"].quantum)
-        None
-    """
-    check_loop(loop)
-    return _with_each_part(loop, lambda part: part.smoothed())
-
-
-def small_signal_loop(loop: ClosedLoop, *, limits: bool) -> ClosedLoop:
-    """Return the loop that is linearised, in which each part is in its `small_signal_form`."""
-    return _with_each_part(loop, lambda part: part.small_signal_form(limits=limits))
-
-
-def _with_each_part(loop: ClosedLoop, change: Callable[[Part], Part]) -> ClosedLoop:
-    changed = {}
-    for field in dataclasses.fields(loop):
-        value = getattr(loop, field.name)
-        if isinstance(value, Part):
-            changed[field.name] = change(value)
-        elif isinstance(value, dict):
-            changed[field.name] = {name: change(part) for name, part in value.items()}
-    return dataclasses.replace(loop, **changed)

@@ -10,12 +10,14 @@ from jax import Array, lax
 from ..compiler.portable import jacobian
 from ..compiler.types import PyTree
 from ..errors import InputError, naming
+from ..parts.guidance import AbstractGuidance
 from .assembly import command_before_start, controller_of
-from .closed_loop import ClosedLoop
+from .closed_loop import ClosedLoop, commands_output
 from .controller import Guided
 from .exogenous import Exogenous, next_breakpoint
+from .modes import ModalGuidance
 from .system import AbstractSystem, LoopState, Snapshot
-from .truth import Truth, initial_actuator_states
+from .truth import Truth, initial_truth_state
 
 NEWTON_STEPS = 24
 
@@ -30,7 +32,7 @@ class Moment(NamedTuple):
 
 
 def initial_truth(loop: ClosedLoop, exogenous: Exogenous) -> Truth:
-    return Truth(loop, exogenous, jnp.zeros(()), loop.plant.initial_state(), initial_actuator_states(loop))
+    return Truth(loop, exogenous, jnp.zeros(()), initial_truth_state(loop))
 
 
 def command_at(loop: ClosedLoop, exogenous: Exogenous, truth: Truth) -> Array:
@@ -46,7 +48,7 @@ def moment_at(
     inputs: Array | None = None,
 ) -> Moment:
     """The reference comes from the true measurements, and from `estimates` only where the truth has no such value."""
-    truth = Truth(loop, exogenous, t, y.plant, y.actuators, inputs)
+    truth = Truth(loop, exogenous, t, y.truth(), inputs)
     command = command_at(loop, exogenous, truth)
     measured = {**estimates, **truth.measured}
     return Moment(
@@ -54,12 +56,15 @@ def moment_at(
     )
 
 
-def _goal(loop: ClosedLoop, moment: Moment, target: Array) -> Array:
+def _goal(loop: ClosedLoop, guidance: AbstractGuidance | None, moment: Moment, target: Array) -> Array:
     """Return where the output is to end up: what guidance knows of that, or else the command, or else the target."""
-    goal = None if loop.guidance is None else loop.guidance.final_target(moment.command, moment.measured)
+    if isinstance(guidance, ModalGuidance):
+        goals = {name: _goal(loop, each, moment, target) for name, each in guidance.members.items()}
+        return guidance.usage.pick(moment.measured, goals)
+    goal = None if guidance is None else guidance.final_target(moment.command, moment.measured)
     if goal is not None:
         return goal
-    return moment.command if loop.commands_output else target
+    return moment.command if commands_output(loop, guidance) else target
 
 
 def drive(
@@ -79,8 +84,8 @@ def drive(
     }
     if moment.guided.target is not None:
         signals["guidance"] = moment.guided.target.output
-        signals["command"] = _goal(loop, moment, signals["guidance"])
-    of_plant = truth.plant.signals(truth.t, truth.plant_state, response.control)
+        signals["command"] = _goal(loop, loop.installed_guidance(), moment, signals["guidance"])
+    of_plant = truth.plant.signals(truth.t, truth.state.plant, response.control)
     signals |= of_plant
     signals |= asked
 
@@ -88,14 +93,16 @@ def drive(
     if loop.actuator is not None:  # The signals that it declares take the place of the plant's by those names.
         taken -= loop.actuator.units.keys() & of_plant.keys()
     if clash := taken & response.signals.keys():
-        raise InputError(f"An actuator or a load gives the signal `{min(clash)}`, which is taken. Rename it.")
-    rate = LoopState(response.plant_rate, moment.guided.rate, jnp.zeros(0), response.actuator_rates)
+        raise InputError(
+            f"An actuator, a load or an appendage gives the signal `{min(clash)}`, which is taken. Rename it."
+        )
+    rate = LoopState.of(response.rate, moment.guided.rate, jnp.zeros(0))
     return rate, signals | response.signals
 
 
 def demand_signals(loop: ClosedLoop, control: Array, demands: Mapping[str, Array]) -> dict[str, Array]:
-    """Name what the law asked for, and each actuator's share if there is an allocator."""
-    shares = {} if loop.allocator is None else {f"{name}_demand": demand for name, demand in demands.items()}
+    """Name what the law asked for, and each actuator's share if the control is shared out."""
+    shares = {f"{name}_demand": demand for name, demand in demands.items()} if loop.shares_control else {}
     return {"demand": control} | shares
 
 
@@ -175,14 +182,15 @@ class ContinuousSystem(AbstractSystem[Exogenous]):
             if controller.loop_break is None
             else controller.loop_break.initial_state(controller.control_size, sampled=False)
         )
-        return LoopState(truth.plant_state, reference, law, truth.actuator_states, loop_break), exogenous
+        return LoopState.of(truth.state, reference, law, loop_break), exogenous
 
     def field(self, t: Array, y: LoopState, discrete: Exogenous) -> tuple[LoopState, dict[str, Array]]:
         loop = self.loop
+        law = loop.installed_law()
 
         def decide(inputs: Array | None) -> _Decided:
             moment = moment_at(loop, t, y, discrete, {}, inputs)
-            control, law_rate = loop.law(t, y.law, moment.measured, moment.guided.reference)
+            control, law_rate = law(t, y.law, moment.measured, moment.guided.reference)
             passed, break_rate = (
                 (control, None) if loop.loop_break_point is None else loop.loop_break_point(y.loop_break, control)
             )
@@ -201,7 +209,7 @@ class ContinuousSystem(AbstractSystem[Exogenous]):
             loop.actuator is None and not loop.actuators and loop.allocator is None and loop.loop_break_point is None
         )
         rate, signals = drive(loop, moment, demands, {} if ideal else demand_signals(loop, control, demands))
-        signals |= loop.law.signals(t, y.law, moment.measured, moment.guided.reference)
+        signals |= law.signals(t, y.law, moment.measured, moment.guided.reference)
         return rate._replace(law=law_rate, loop_break=break_rate), signals
 
     def next_instant(self, t: Array, discrete: Exogenous) -> Array:

@@ -1,5 +1,6 @@
-"""The flight software from its estimates to its demands: guidance, the reference model, the law and the allocator."""
+"""The flight software from estimates to demands: the mode, guidance, the model, the law and the allocator."""
 
+import copy
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -17,8 +18,11 @@ from ..parts.guidance import AbstractGuidance, Target
 from ..parts.law import AbstractLaw, has_delay
 from ..parts.model import AbstractModel
 from ..parts.reference import Difference, Measured, Reference
-from ..parts.values import Numeric
+from ..parts.values import Numeric, check_same_shapes
+from .control_layout import ControlLayout
 from .loop_break import LoopBreak, LoopBreakState
+from .mode_logic import ModeLogic, ModeState
+from .modes import ACTIVE_MODE, ModalGuidance
 
 
 class ReferenceState(NamedTuple):
@@ -47,6 +51,8 @@ class ControllerMemory(NamedTuple):
     past: Array | None
     guidance: PyTree
     loop_break: LoopBreakState | None = None
+    allocator: PyTree = None
+    mode: ModeState | None = None
 
 
 class Decision(NamedTuple):
@@ -58,7 +64,15 @@ class Decision(NamedTuple):
 
 
 def _advanced(state: ReferenceState, time: Numeric, rate: ReferenceState) -> ReferenceState:
-    return jax.tree.map(lambda value, slope: value + time * slope, state, rate)
+    return jax.tree.map(lambda value, speed: value + time * speed, state, rate)
+
+
+def _in_mode(measured: Measured, mode: ModeState | None) -> Measured:
+    if mode is None:
+        return measured
+    extended = copy.copy(measured)  # The wiring is traced with a kind of dict that notes what is looked up.
+    extended[ACTIVE_MODE] = mode.active  # pyright: ignore[reportIndexIssue]
+    return extended
 
 
 class Controller(eqx.Module):
@@ -73,9 +87,14 @@ class Controller(eqx.Module):
     law: AbstractLaw
     allocator: AbstractAllocator | None
     difference: Difference | None
-    control_size: int = eqx.field(static=True)
+    layout: ControlLayout = eqx.field(static=True)
     demand_sizes: tuple[tuple[str, int], ...] = eqx.field(static=True)
+    modes: ModeLogic | None = None
     loop_break: LoopBreak | None = None
+
+    @property
+    def control_size(self) -> int:
+        return self.layout.size
 
     def command_size(self, outputs: int) -> int:
         first = self.guidance if self.guidance is not None else self.model
@@ -117,24 +136,47 @@ class Controller(eqx.Module):
         seen = earlier_command if self.law.starts_before_command else command
         return self.law.initial_state(measured, self.guide(jnp.zeros(()), state, seen, measured).reference)
 
-    def allocate(self, t: Scalar, control: Array, measured: Measured) -> dict[str, Array]:
-        """Return each actuator's demand. Without an allocator, the control is the one actuator's demand."""
-        if jnp.shape(control) != (self.control_size,):
-            taker = "`allocator` takes" if self.allocator is not None else "the plant or its actuator takes"
-            raise InputError(
-                f"`law` gives a control of shape {jnp.shape(control)}, but {taker} {self.control_size} inputs. "
-                f"Return a vector of {self.control_size}, or match them with an `allocator`."
-            )
+    def _check_control(self, control: Array) -> None:
+        if jnp.shape(control) == (self.control_size,):
+            return
+        if self.layout.direct:
+            remedy = ""
+        elif self.allocator is None:
+            remedy = ", or match them with an `allocator`"
+        else:
+            remedy = ", or define the allocator's `control_size`, or the law's `direct_actuators`"
+        raise InputError(
+            f"`law` gives a control of shape {jnp.shape(control)}, but what it drives takes {self.control_size}. "
+            f"Return {self.layout.described()}{remedy}."
+        )
+
+    def _by_name(self, shared: Array | Mapping[str, Array]) -> dict[str, Array]:
         sizes = dict(self.demand_sizes)
-        with naming("allocator"):
-            shared = control if self.allocator is None else self.allocator(t, control, measured)
         demands = dict(shared) if isinstance(shared, Mapping) else {min(sizes): shared}
         shapes = {name: jnp.shape(demand) for name, demand in demands.items()}
         if shapes != {name: (size,) for name, size in sizes.items()}:
             raise InputError(f"`allocator` gives demands of shapes {shapes}. Return vectors of these sizes: {sizes}.")
         return {name: jnp.asarray(demands[name]) for name in sizes}
 
+    def allocate(self, t: Scalar, control: Array, measured: Measured) -> dict[str, Array]:
+        """Return each actuator's demand. Without an allocator, the control is the one actuator's demand."""
+        self._check_control(control)
+        with naming("allocator"):
+            shared = control if self.allocator is None else self.allocator(t, control, measured)
+        return self._by_name(shared)
+
     # The rest is for a sampled controller.
+
+    def _allocate_sample(
+        self, t: Scalar, period: Scalar, state: PyTree, control: Array, measured: Measured
+    ) -> tuple[dict[str, Array], PyTree]:
+        self._check_control(control)
+        if self.allocator is None:
+            return self._by_name(control), None
+        with naming("allocator"):
+            shared, after = self.allocator.step(t, period, state, control, measured)
+            check_same_shapes("Its state", state, "after a step it", after)
+        return self._by_name(shared), after
 
     def samples_delayed(self, period: Scalar) -> Array:
         """Return a law's delay in periods. It recalls the previous sample at the soonest."""
@@ -142,6 +184,8 @@ class Controller(eqx.Module):
 
     def start(self, command: Array, earlier_command: Array, measured: Measured, samples_kept: int) -> ControllerMemory:
         """Return the memory before the first sample. A law with a delay keeps `samples_kept` past values."""
+        mode = None if self.modes is None else self.modes.start()
+        measured = _in_mode(measured, mode)
         state = self.initial_reference_state(command, measured)
         law_state = self.initial_law_state(state, command, earlier_command, measured)
         past = None
@@ -150,7 +194,17 @@ class Controller(eqx.Module):
             row, _ = ravel_pytree(stored)
             past = jnp.broadcast_to(row, (samples_kept, len(row)))
         loop_break = None if self.loop_break is None else self.loop_break.initial_state(self.control_size, sampled=True)
-        return ControllerMemory(state.model, law_state, past, state.guidance, loop_break)
+        allocator = None if self.allocator is None else self.allocator.initial_state(measured)
+        return ControllerMemory(state.model, law_state, past, state.guidance, loop_break, allocator, mode)
+
+    def restart_guidance(
+        self, state: ReferenceState, mode: ModeState, command: Array, measured: Measured
+    ) -> ReferenceState:
+        """Start afresh each guidance that did not fly in this mode."""
+        if not isinstance(self.guidance, ModalGuidance):
+            return state
+        guidance = self.guidance.restarted(state.guidance, mode.active, command, _in_mode(measured, mode))
+        return state._replace(guidance=guidance)
 
     def law_state(self, memory: ControllerMemory, period: Scalar) -> PyTree:
         """Return the state that the law is given. Between two stored samples, a delayed value is interpolated."""
@@ -170,6 +224,11 @@ class Controller(eqx.Module):
         Guidance and the model take one classical Runge-Kutta step, with the command and the measurements held.
         """
         state = ReferenceState(memory.model, memory.guidance)
+        mode = memory.mode
+        if self.modes is not None and mode is not None:
+            state = self.restart_guidance(state, mode, command, measured)
+            mode = self.modes.step(mode, t, period, measured)
+            measured = _in_mode(measured, mode)
         guided = self.guide(t, state, command, measured)
         law_state = self.law_state(memory, period)
         control, next_law_state = self.law.step(t, period, law_state, measured, guided.reference)
@@ -177,7 +236,8 @@ class Controller(eqx.Module):
         passed, loop_break = (
             (control, None) if self.loop_break is None else self.loop_break.step(memory.loop_break, control, period)
         )
-        decision = Decision(control, self.allocate(t, passed, measured), signals)
+        demands, allocator = self._allocate_sample(t, period, memory.allocator, passed, measured)
+        decision = Decision(control, demands, signals)
 
         def rate_after(time: Numeric, rate: ReferenceState) -> ReferenceState:
             return self.guide(t + time, _advanced(state, time, rate), command, measured).rate
@@ -193,4 +253,6 @@ class Controller(eqx.Module):
             _, stored = next_law_state
             row, _ = ravel_pytree(stored)
             past = jnp.vstack([row, memory.past[:-1]])
-        return decision, ControllerMemory(state.model, next_law_state, past, state.guidance, loop_break)
+        return decision, ControllerMemory(
+            state.model, next_law_state, past, state.guidance, loop_break, allocator, mode
+        )

@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..compiler.branchless import choose
 from ..compiler.caches import per_structure
-from ..compiler.corners import corners_in
+from ..compiler.corners import depends_on_corners
 from ..compiler.expand import expand
 from ..compiler.portable import directional_derivative
 from ..errors import InputError
@@ -106,7 +106,7 @@ def _largest(values: Array) -> Array:
 def _has_corners(loop: ClosedLoop) -> bool:
     """Tell whether a switch in the loop's equations could make what the law stores jump."""
     system = ContinuousSystem(loop)
-    return bool(corners_in(jax.make_jaxpr(system.field)(jnp.zeros(()), *system.initial()).jaxpr))
+    return depends_on_corners(jax.make_jaxpr(system.field)(jnp.zeros(()), *system.initial()).jaxpr)
 
 
 class DelaySystem(AbstractSystem[DelayLine]):

@@ -14,7 +14,7 @@ from jax import Array
 from jax.extend.core import Jaxpr
 
 from ..compiler.caches import cached
-from ..compiler.corners import corners_in
+from ..compiler.corners import depends_on_corners, holds_corners
 from ..compiler.dependence import used_entries
 from ..compiler.freshness import refresh
 from ..compiler.jaxprs import distinct_equations
@@ -33,7 +33,8 @@ from .exogenous import changed_plants
 from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics, make_system
 from .sampled import FirstSample, SampledSystem
-from .suitability import check_attitude, check_parts
+from .series import FilteredLaw
+from .suitability import check_appendages, check_attitude, check_parts
 from .timeline import outside_run
 from .wiring import Wiring
 
@@ -56,7 +57,7 @@ class Probe(NamedTuple):
     """What tracing a loop shows: each signal's size, the law's signals, and the names of the true measurements.
 
     A sampled loop has a `wiring`, and is `noisy` if its readings depend on the seed. `states` counts what is
-    integrated, and `law_states` what the law keeps. `switches` names where its parts may jump, and
+    integrated, and `law_states` what the laws themselves keep. `switches` names where its parts may jump, and
     `idle_changes` the plant's fields that a jump or an event sets to no effect.
     """
 
@@ -146,6 +147,10 @@ def _feedback(loop: ClosedLoop) -> PyTree:
     return signals["control"], rate.law, rate.actuators, after
 
 
+def _count(tree: PyTree) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(tree))
+
+
 def _look(loop: ClosedLoop) -> Probe:
     check_attitude(loop)
     problem, state = Problem.start(loop)
@@ -157,15 +162,19 @@ def _look(loop: ClosedLoop) -> Probe:
     y = problem.unflatten(flat)
     snapshot = problem.system.snapshot(state.t, y, state.discrete.system)
     moment = moment_at(loop, state.t, y, snapshot.exogenous, snapshot.estimates)
+    if loop.appendages and not moment.truth.hub().is_linear():
+        raise InputError("`appendages` must give a reaction that is linear in the hub's `acceleration`. Make it so.")
+    law = loop.installed_law()
+    of_filters = law.filters_at_rest() if isinstance(law, FilteredLaw) else {}
     return Probe(
         sizes={name: len(signals[name]) for name in saved_names(loop, signals)},
-        law_signals=tuple(loop.law.signals(state.t, snapshot.law_state, moment.measured, moment.guided.reference)),
+        law_signals=tuple(law.signals(state.t, snapshot.law_state, moment.measured, moment.guided.reference)),
         measurements=frozenset(moment.truth.measured),
         wiring=problem.system.wiring if isinstance(problem.system, SampledSystem) else None,
         noisy=_is_noisy(loop),
         idle_changes=_idle_changes(loop, state.t, y.plant),
         states=len(flat),
-        law_states=sum(leaf.size for leaf in jax.tree.leaves(snapshot.law_state)),
+        law_states=_count(snapshot.law_state) - _count(of_filters) - len(loop.modes),
     )
 
 
@@ -185,7 +194,7 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
         ) from error
     if _has_short_floats(traced.jaxpr):
         raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
-    has_corners = bool(corners_in(traced.jaxpr) and corners_in(jax.make_jaxpr(_feedback)(abstract_loop).jaxpr))
+    has_corners = holds_corners(traced.jaxpr) and depends_on_corners(jax.make_jaxpr(_feedback)(abstract_loop).jaxpr)
     return found[0]._replace(switches=written_switches(traced.jaxpr), feedback_has_corners=has_corners)
 
 
@@ -257,6 +266,8 @@ def describe(loop: ClosedLoop) -> Description:
         warnings.warn(f"{note} Move it, or raise `time.end`.", stacklevel=1)
     check_parts(loop)
     found = probe(loop)
+    if loop.appendages:
+        check_appendages(as_arrays(loop))
     for key in found.idle_changes:
         warnings.warn(
             f"`{key}` has no effect, since the plant does not read that field once the run has begun. Remove it. "

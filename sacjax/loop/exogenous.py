@@ -41,6 +41,7 @@ def _signals(loop: ClosedLoop) -> list[AbstractSignal]:
 def switch_times(loop: ClosedLoop) -> Array:
     """Collect the breakpoints of the parts."""
     timed = [loop.actuator, *loop.actuators.values(), *loop.loads.values(), loop.guidance, loop.allocator]
+    timed += [mode.guidance for mode in loop.modes.values()]
     times = [jnp.ravel(jnp.asarray(part.breakpoints(), float)) for part in timed if part is not None]
     return jnp.concatenate([jnp.zeros(0), *times])
 

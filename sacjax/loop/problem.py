@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from ..compiler.caches import per_structure
-from ..compiler.corners import corners_in
+from ..compiler.corners import depends_on_corners
 from ..compiler.primitives import expanding
 from ..compiler.switches import Switches, find_switches
 from ..compiler.types import PyTree
@@ -103,7 +103,7 @@ def _find_nonsmooth(point: tuple["Problem", Array, Array, DiscreteState]) -> _No
     with expanding():
         closed = jax.make_jaxpr(integrated)((t, y), (problem, discrete))
     switches = find_switches(closed, moving=2)
-    return _Nonsmooth(switches, switches is not None or bool(corners_in(closed.jaxpr)))
+    return _Nonsmooth(switches, switches is not None or depends_on_corners(closed.jaxpr))
 
 
 class Problem(AbstractProblem):

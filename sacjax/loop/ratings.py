@@ -20,7 +20,7 @@ def ratings_of(loop: ClosedLoop, signals: Collection[str]) -> list[Rating]:
     ratings = []
     for name, actuator in loop.installed_actuators().items():
         prefix = f"{name}_" if loop.actuators else ""
-        demand = "demand" if loop.allocator is None else f"{name}_demand"
+        demand = f"{name}_demand" if loop.shares_control else "demand"
         for key, part in keyed_parts(actuator, loop.actuator_key(name)):
             limited = part.limited_signals if isinstance(part, AbstractActuator) else {}
             for field, own in limited.items():

@@ -18,6 +18,7 @@ from .assembly import command_before_start, controller_of, software_of
 from .closed_loop import ClosedLoop
 from .continuous import ContinuousSystem, command_at, demand_signals, drive, initial_truth, moment_at
 from .exogenous import Exogenous, events_of, next_breakpoint
+from .modes import ACTIVE_MODE
 from .sensing import Channel, advance_channel, is_due, next_times, restate_channel, start_channel
 from .software import FlightInputs, FlightMemory, Orders
 from .system import AbstractSystem, LoopState, Snapshot
@@ -62,6 +63,11 @@ class SampledState(NamedTuple):
     output: _Output
     last: _LastSample
 
+    def estimates(self) -> dict[str, Array]:
+        """Return what the controller last read, with the mode that it is in."""
+        mode = self.memory.controller.mode
+        return self.last.measured if mode is None else self.last.measured | {ACTIVE_MODE: mode.active}
+
 
 def _sense(
     loop: ClosedLoop, exogenous: Exogenous, channels: dict[str, Channel], truth: Truth, sample: Array
@@ -89,7 +95,7 @@ class FirstSample(NamedTuple):
         truth = initial_truth(loop, exogenous)
         if loop.plant.feedthrough_matrix() is not None:
             idle = truth.respond({name: jnp.zeros(size) for name, size in loop.demand_sizes().items()})
-            truth = Truth(loop, exogenous, truth.t, truth.plant_state, truth.actuator_states, idle.inputs)
+            truth = Truth(loop, exogenous, truth.t, truth.state, idle.inputs)
         channels = {name: start_channel(loop, name, truth) for name in loop.sensors}
         return cls(exogenous, truth, *_sense(loop, exogenous, channels, truth, jnp.asarray(True)))
 
@@ -154,19 +160,19 @@ class SampledSystem(AbstractSystem[SampledState]):
         discrete = SampledState(first.exogenous, first.channels, memory, self._queue(t, idle, orders), last)
         reference = controller_of(loop).initial_reference_state(command, last.measured | first.truth.measured)
         reference = reference._replace(guidance=started.controller.guidance)
-        return LoopState(first.truth.plant_state, reference, jnp.zeros(0), first.truth.actuator_states), discrete
+        return LoopState.of(first.truth.state, reference, jnp.zeros(0)), discrete
 
     def _fed_through(self, t: Array, y: LoopState, exogenous: Exogenous, output: _Output) -> Array | None:
         """Return the plant's inputs if they add to its output. A reading at a sample sees those from before it."""
         if self.loop.plant.feedthrough_matrix() is None:
             return None
-        return Truth(self.loop, exogenous, t, y.plant, y.actuators).respond(output.applied()).inputs
+        return Truth(self.loop, exogenous, t, y.truth()).respond(output.applied()).inputs
 
     @traced_once
     def field(self, t: Array, y: LoopState, discrete: SampledState) -> tuple[LoopState, dict[str, Array]]:
         output = discrete.output
         inputs = self._fed_through(t, y, discrete.exogenous, output)
-        moment = moment_at(self.loop, t, y, discrete.exogenous, discrete.last.measured, inputs)
+        moment = moment_at(self.loop, t, y, discrete.exogenous, discrete.estimates(), inputs)
         rate, signals = drive(
             self.loop, moment, output.applied(), demand_signals(self.loop, output.control, output.demands)
         )
@@ -193,11 +199,15 @@ class SampledSystem(AbstractSystem[SampledState]):
         loop = self.loop
         y, exogenous = ContinuousSystem(loop).advance(t, y, discrete.exogenous)
         output = self._send(t, discrete.output)
-        truth = Truth(loop, exogenous, t, y.plant, y.actuators, self._fed_through(t, y, exogenous, output))
+        truth = Truth(loop, exogenous, t, y.truth(), self._fed_through(t, y, exogenous, output))
         sample = is_due(t, discrete.last.taken * self._period, self._period)
         channels, inputs = _sense(loop, exogenous, discrete.channels, truth, sample)
         memory, orders, last = self._run_software(discrete.memory, inputs, discrete.last.taken)
         output = choose(sample, self._queue(t, output, orders), output)
+        if (mode := discrete.memory.controller.mode) is not None:
+            # The twin of a guidance starts when and where the software's own does.
+            restarted = controller_of(loop).restart_guidance(y.reference, mode, inputs.command, last.measured)
+            y = y._replace(reference=choose(sample, restarted, y.reference))
         return y, SampledState(exogenous, channels, memory, output, choose(sample, last, discrete.last))
 
     def interrupt(
@@ -220,7 +230,11 @@ class SampledSystem(AbstractSystem[SampledState]):
 
     def snapshot(self, t: Array, y: LoopState, discrete: SampledState) -> Snapshot:
         law_state = controller_of(self.loop).law_state(discrete.memory.controller, self._period)
-        return Snapshot(discrete.exogenous, law_state, discrete.last.measured)
+        return Snapshot(discrete.exogenous, law_state, discrete.estimates())
+
+    def mode_changes(self, discrete: SampledState) -> Array:
+        mode = discrete.memory.controller.mode
+        return jnp.zeros(0) if mode is None else jnp.append(mode.first_entries, mode.entry) * self._period
 
     def too_coarse(self, discrete: SampledState, finished: Array) -> Array:
         past = discrete.memory.controller.past

@@ -21,6 +21,7 @@ from ..integrate.status import STATUSES
 from ..parts.fields import instant_fields
 from ..parts.keys import field_metadata, get_value, keyed_parts, numeric_keys, set_values
 from ..parts.law import has_delay
+from ..parts.maths import pivots_of
 from ..parts.part import Part
 from ..parts.values import MATRIX_DOMAINS, is_traced
 from .closed_loop import ClosedLoop, is_automatic
@@ -44,15 +45,6 @@ PATIENCE = 5000
 MAX_DELAY_STEPS = 256
 
 
-def _pivots(matrix: Array) -> Array:
-    """The pivots of Gaussian elimination: all positive exactly if a symmetric matrix is positive definite."""
-    pivots = []
-    while matrix.size:
-        pivots.append(matrix[0, 0])
-        matrix = matrix[1:, 1:] - jnp.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
-    return jnp.stack(pivots)
-
-
 def _in_domain(part: Part) -> Array:
     """The check of signs, definiteness and rules, for values that were traced when the parts were built."""
     rules = [jnp.all(holds) for _, each in keyed_parts(part) for holds in each.rules().values()]
@@ -64,7 +56,7 @@ def _in_domain(part: Part) -> Array:
             continue
         if value.ndim == 2 and domain in MATRIX_DOMAINS:
             rounding = 1e-12 * jnp.max(jnp.abs(value)) + 1e-300 if domain == "semidefinite" else 0.0
-            valid &= jnp.all(_pivots(value + rounding * np.eye(len(value))) > 0)
+            valid &= jnp.all(pivots_of(value + rounding * np.eye(len(value))) > 0)
         else:
             valid &= jnp.all(value >= 0 if domain in ("nonnegative", "semidefinite") else value > 0)
     return valid

@@ -9,7 +9,8 @@ from jax import Array
 
 from ..compiler.branchless import choose
 from ..compiler.types import PyTree
-from ..errors import InputError
+from ..errors import InputError, naming
+from ..parts.environment import AbstractEnvironment, ambient_values
 from ..parts.estimator import AbstractEstimator
 from ..parts.modulation import Pulses, PulseWidth
 from ..parts.values import Numeric
@@ -60,9 +61,10 @@ class FlightOutputs(NamedTuple):
 
 
 class FlightSoftware(eqx.Module):
-    """readings -> estimator -> guidance -> model -> law -> allocator -> modulation -> orders
+    """readings -> estimator -> mode -> guidance -> model -> law -> filters -> allocator -> modulation -> orders
 
     Each of `derivations` gives the measurements that follow from those which readings or estimates have replaced.
+    `environment` is the software's own model of the world, which it evaluates where it believes itself to be.
     """
 
     estimator: AbstractEstimator | None
@@ -71,6 +73,7 @@ class FlightSoftware(eqx.Module):
     period: Numeric
     samples_kept: int = eqx.field(static=True)
     derivations: tuple[Callable[[Mapping[str, Array], Collection[str]], dict[str, Array]], ...]
+    environment: AbstractEnvironment | None
 
     def _estimate(self, state: PyTree, inputs: FlightInputs, control: Array | None) -> PyTree:
         if self.estimator is None:
@@ -91,6 +94,10 @@ class FlightSoftware(eqx.Module):
         replaced = {*inputs.readings, *estimates}
         for derive in self.derivations:
             measured |= {name: value for name, value in derive(measured, replaced).items() if name not in replaced}
+        if self.environment is not None:
+            with naming("environment", "onboard_environment"):
+                modelled = ambient_values(self.environment, inputs.t, measured.get("orbit_position"))
+            measured |= {name: jnp.ravel(value) for name, value in modelled.items() if name not in replaced}
         return measured
 
     def start(self, inputs: FlightInputs, earlier_command: Array) -> FlightMemory:

@@ -1,14 +1,21 @@
 """Refuse parts that would run together, but not do what they seem to."""
 
+import numpy as np
+from jax import Array
+
+from ..compiler.caches import traced_once
 from ..errors import InputError
 from ..files.units import MRP
 from ..parts.actuator import gives_effectiveness
 from ..parts.keys import keyed_parts
 from ..parts.law import basic_laws
+from ..parts.maths import pivots_of
 from ..parts.part import Part
 from ..parts.values import is_traced
 from .assembly import difference_of
 from .closed_loop import ClosedLoop
+from .continuous import initial_truth
+from .exogenous import Exogenous
 
 
 def check_attitude(loop: ClosedLoop) -> None:
@@ -30,14 +37,32 @@ def check_attitude(loop: ClosedLoop) -> None:
 
 
 def _check_allocation(loop: ClosedLoop) -> None:
-    if loop.allocator is not None or not all(law.control_is_per_axis for law in basic_laws(loop.law).values()):
+    if loop.allocator is not None:
         return
+    plan = loop.flight_plan()
+    if not any(all(each.control_is_per_axis for each in basic_laws(law).values()) for law in plan.laws().values()):
+        return
+    shared = {name for route in plan.routes() for name in route.shared}
     for name, actuator in loop.installed_actuators().items():
-        if gives_effectiveness(actuator):
+        if name in shared and gives_effectiveness(actuator):
             raise InputError(
                 f"`{loop.actuator_key(name)}` takes a demand for each wheel or thruster, but the law gives one for "
                 "each axis. Add `allocator = {}`, which shares it among them."
             )
+
+
+@traced_once
+def _hub_pivots(loop: ClosedLoop) -> Array:
+    return pivots_of(initial_truth(loop, Exogenous.start(loop)).hub().mass_matrix())
+
+
+def check_appendages(loop: ClosedLoop) -> None:
+    """Refuse appendages that take more inertia than the plant has. The loop must hold only arrays."""
+    if not is_traced(pivots := _hub_pivots(loop)) and np.min(np.asarray(pivots)) <= 0:
+        raise InputError(
+            "`appendages` are coupled so strongly that they leave the hub no inertia about some axis. The plant's "
+            "`inertia` must include them: raise it, or lower their coupling."
+        )
 
 
 def installed_parts(loop: ClosedLoop) -> dict[str, Part]:
@@ -54,4 +79,8 @@ def check_parts(loop: ClosedLoop) -> None:
         return
     _check_allocation(loop)
     for key, part in installed_parts(loop).items():
-        part.check_in_loop(loop.installation(key))
+        installations = [loop.installation(key)]
+        if key == "allocator":
+            installations = loop.flight_plan().allocator_installations().values()
+        for installation in installations:
+            part.check_in_loop(installation)

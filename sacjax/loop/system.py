@@ -17,6 +17,14 @@ from .loop_break import LoopBreakState
 DiscreteState = TypeVar("DiscreteState")
 
 
+class TruthState(NamedTuple):
+    """The states of the true spacecraft, or their rates."""
+
+    plant: PyTree
+    actuators: dict[str, PyTree]
+    appendages: dict[str, PyTree]
+
+
 class LoopState(NamedTuple):
     """All that is integrated, or its rate. Under sampling, the law's state is held instead and is empty here."""
 
@@ -24,7 +32,20 @@ class LoopState(NamedTuple):
     reference: ReferenceState
     law: PyTree
     actuators: dict[str, PyTree]
+    appendages: dict[str, PyTree]
     loop_break: LoopBreakState | None = None
+
+    @classmethod
+    def of(
+        cls, truth: TruthState, reference: ReferenceState, law: PyTree, loop_break: LoopBreakState | None = None
+    ) -> "LoopState":
+        return cls(truth.plant, reference, law, truth.actuators, truth.appendages, loop_break)
+
+    def truth(self) -> TruthState:
+        return TruthState(self.plant, self.actuators, self.appendages)
+
+    def with_truth(self, truth: TruthState) -> "LoopState":
+        return self.of(truth, self.reference, self.law, self.loop_break)
 
 
 class Snapshot(NamedTuple):
@@ -81,6 +102,10 @@ class AbstractSystem(eqx.Module, Generic[DiscreteState]):
     @abc.abstractmethod
     def snapshot(self, t: Array, y: LoopState, discrete: DiscreteState) -> Snapshot:
         """Return what a linearisation needs."""
+
+    def mode_changes(self, discrete: DiscreteState) -> Array:
+        """Return when each mode was first entered, and when the last change was. A time not reached is negative."""
+        return jnp.zeros(0)
 
     def too_coarse(self, discrete: DiscreteState, finished: Array) -> Array:
         """Tell whether the run needs more `solver.delay_steps`."""

@@ -1,4 +1,4 @@
-"""The true spacecraft at one instant: demands -> actuators -> plant, under loads and the disturbance."""
+"""The true spacecraft at one instant: demands -> actuators -> plant and appendages, under loads."""
 
 import functools
 from collections.abc import Mapping
@@ -7,35 +7,50 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.types import PyTree
 from ..errors import InputError, naming
 from ..parts.body import Body, Wrench
+from ..parts.environment import Ambient, ambient_values
 from ..parts.maths import total
 from ..parts.values import check_same_shapes
 from .closed_loop import ClosedLoop
+from .coupling import Hub
 from .exogenous import Exogenous
+from .system import TruthState
 
 
-class Response(NamedTuple):
+class TruthResponse(NamedTuple):
     """How the truth moves under given demands. `control` is what the actuators deliver, as the plant's inputs.
 
-    `inputs` adds the disturbance and the loads to that.
+    `inputs` adds the disturbance, the loads and the appendages' reaction to that.
     """
 
-    plant_rate: PyTree
-    actuator_rates: dict[str, PyTree]
+    rate: TruthState
     control: Array
     inputs: Array
     signals: dict[str, Array]
 
 
-def initial_actuator_states(loop: ClosedLoop) -> dict[str, PyTree]:
+def initial_truth_state(loop: ClosedLoop) -> TruthState:
     sizes = loop.demand_sizes()
-    states = {}
+    actuators = {}
     for name, actuator in loop.installed_actuators().items():
         with naming("actuator", loop.actuator_key(name)):
-            states[name] = actuator.initial_state(sizes[name])
-    return states
+            actuators[name] = actuator.initial_state(sizes[name])
+    appendages = {}
+    for name, appendage in loop.appendages.items():
+        with naming("appendage", f"appendages.{name}"):
+            appendages[name] = appendage.initial_state()
+    return TruthState(loop.plant.initial_state(), actuators, appendages)
+
+
+def _ambient_measurements(body: Body) -> dict[str, Array]:
+    """Return what the environment gives, with the Sun's direction and the magnetic field in body axes too."""
+    given = body.given()
+    measured = {name: jnp.ravel(given[name]) for name in Ambient._fields if name in given}
+    for name in ("sun", "magnetic_field"):
+        if f"{name}_N" in measured and "mrp_BN" in given:
+            measured[name] = body.dcm_BN @ measured[f"{name}_N"]
+    return measured
 
 
 class Truth:
@@ -45,38 +60,42 @@ class Truth:
     """
 
     def __init__(
-        self,
-        loop: ClosedLoop,
-        exogenous: Exogenous,
-        t: Array,
-        plant_state: PyTree,
-        actuator_states: dict[str, PyTree],
-        inputs: Array | None = None,
+        self, loop: ClosedLoop, exogenous: Exogenous, t: Array, state: TruthState, inputs: Array | None = None
     ) -> None:
         self.t = t
-        self.plant_state = plant_state
-        self.actuator_states = actuator_states
+        self.state = state
         self._loop = loop
-        self._surroundings = exogenous
+        self._exogenous = exogenous
         self._actuators = loop.installed_actuators()
-
         self.plant = exogenous.plant(loop)
-        used = total(actuator.mass_used(actuator_states[name]) for name, actuator in self._actuators.items())
+        used = total(actuator.mass_used(state.actuators[name]) for name, actuator in self._actuators.items())
         if used is not None:
             self.plant = self.plant.with_mass_used(used.reshape(()))
-
-        self.measured = dict(self.plant.measure(t, plant_state))
+        self.measured = dict(self.plant.measure(t, state.plant))
         if inputs is not None and (feedthrough := self.plant.feedthrough_matrix()) is not None:
             self.measured["output"] += feedthrough @ inputs
         for name, actuator in self._actuators.items():
-            own = actuator.measure(actuator_states[name]) | actuator.fault_reports(exogenous.inside(t))
-            if taken := own.keys() & self.measured.keys():
-                raise InputError(f"`{loop.actuator_key(name)}` measures `{min(taken)}`, which is taken. Rename it.")
-            self.measured.update(own)
+            own = actuator.measure(state.actuators[name]) | actuator.fault_reports(exogenous.inside(t))
+            self._add_measurements(loop.actuator_key(name), own)
+        if loop.environment is not None:
+            self._add_measurements("environment", _ambient_measurements(self.body))
+
+    def _add_measurements(self, key: str, own: Mapping[str, Array]) -> None:
+        if taken := own.keys() & self.measured.keys():
+            raise InputError(f"`{key}` measures `{min(taken)}`, which is taken. Rename it.")
+        self.measured.update(own)
 
     @functools.cached_property
     def body(self) -> Body:
-        return self.plant.body_at(self.t, self.plant_state).with_measured(self.measured)
+        body = self.plant.body_at(self.t, self.state.plant).with_measured(self.measured)
+        if self._loop.environment is None:
+            return body
+        with naming("environment"):
+            position_N = body.position_N if body.is_in_orbit else None
+            return body.with_ambient(ambient_values(self._loop.environment, self.t, position_N))
+
+    def hub(self) -> Hub:
+        return Hub(self.plant, self.t, self.body, self._loop.appendages, self.state.appendages)
 
     def _as_inputs(self, effect: Wrench | Array) -> Array:
         """Return what an actuator or a load gives as a vector of the plant's inputs."""
@@ -92,16 +111,16 @@ class Truth:
             )
         return jnp.asarray(effect)
 
-    def respond(self, demands: Mapping[str, Array]) -> Response:
+    def respond(self, demands: Mapping[str, Array]) -> TruthResponse:
         loop = self._loop
-        t = self._surroundings.inside(self.t)
-        disturbance = self._surroundings.disturbance_at(self.t, loop.plant.input_size())
+        t = self._exogenous.inside(self.t)
+        disturbance = self._exogenous.disturbance_at(self.t, loop.plant.input_size())
         delivered = []
         rates = {}
         signals = {}
 
         for name, actuator in self._actuators.items():
-            state = self.actuator_states[name]
+            state = self.state.actuators[name]
             with naming("actuator", loop.actuator_key(name)):
                 effect, rates[name] = actuator(t, state, demands[name], self.body)
                 check_same_shapes("Its state", state, "its rate", rates[name])
@@ -118,5 +137,12 @@ class Truth:
             signals[f"load_{name}"] = inputs
 
         control = sum(delivered[1:], delivered[0])
-        plant_rate = self.plant.vector_field(self.t, self.plant_state, control, disturbance)
-        return Response(plant_rate, rates, control, control + disturbance, signals)
+        appendage_rates = {}
+        if loop.appendages:
+            reaction, appendage_rates = self.hub().solve(self.state.plant, control, disturbance)
+            disturbance += self._as_inputs(reaction)
+        for name, appendage in sorted(loop.appendages.items()):
+            own = appendage.signals(self.state.appendages[name])
+            signals |= {f"{name}_{signal}": value for signal, value in own.items()}
+        plant_rate = self.plant.vector_field(self.t, self.state.plant, control, disturbance)
+        return TruthResponse(TruthState(plant_rate, rates, appendage_rates), control, control + disturbance, signals)

@@ -40,6 +40,9 @@ class _Lookups(dict[str, Array]):
         self._names.add(name)
         return value
 
+    def __copy__(self) -> "_Lookups":
+        return _Lookups(dict(self.items()), self._names)
+
     def get(self, name: str, default: Array | None = None) -> Array | None:  # pyright: ignore[reportIncompatibleMethodOverride]
         return self[name] if name in self else default
 
@@ -78,6 +81,6 @@ def trace_wiring(software: FlightSoftware, inputs: FlightInputs) -> Wiring:
         used = used_entries(picked, inputs.readings | {_ESTIMATOR: memory.estimator})
         return frozenset(used - {_ESTIMATOR} | fused if _ESTIMATOR in used else used)
 
-    known = reads | looked_up
+    known = reads | (looked_up & outputs.measured.keys())
     shapes = tuple((name, jnp.shape(value)) for name, value in outputs.measured.items())
     return Wiring(frozenset(reads), behind(reads), frozenset(known), behind(known), shapes)

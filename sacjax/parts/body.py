@@ -29,8 +29,17 @@ class Wrench(NamedTuple):
         return jnp.asarray(getattr(self, name))
 
 
+_REMEDIES = {
+    "plant": "Use another plant, or return it from your plant's `body_at`.",
+    "environment": "Give the loop an `environment` that models it, and the plant an `orbit`.",
+}
+
+
 class _Given:
-    """An attribute of `Body` that names itself if the plant did not give it."""
+    """An attribute of `Body` that names itself, and its `source`, if it was not given."""
+
+    def __init__(self, source: str = "plant") -> None:
+        self._source = source
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -38,10 +47,9 @@ class _Given:
     def __get__(self, body: "Body", owner: type) -> Array:
         if body is None:
             return self
-        if body._given[self._name] is None:
+        if body._given.get(self._name) is None:
             raise InputError(
-                f"A part needs `body.{self._name}`, which the plant does not give. "
-                "Use another plant, or return it from your plant's `body_at`."
+                f"A part needs `body.{self._name}`, which the {self._source} does not give. {_REMEDIES[self._source]}"
             )
         return jnp.asarray(body._given[self._name])
 
@@ -57,6 +65,8 @@ class Body:
     - `mu` [m^3/s^2]: the planet's gravitational parameter, if the body `is_in_orbit`. N is then inertial, and
       centred on the planet.
     - `measured`: the true value of each measurement, by name. The simulation fills this in.
+    - `sun_N`, `sunlit`, `magnetic_field_N` and `air_velocity_N`: the `Ambient` world here, if the loop has an
+      environment. The simulation fills these in too, and sets `has_environment`.
 
     A plant gives those that it has. To read another is an `InputError`.
     """
@@ -69,6 +79,10 @@ class Body:
     inertia_B = _Given()
     centre_of_mass_B = _Given()
     mu = _Given()
+    sun_N = _Given("environment")
+    sunlit = _Given("environment")
+    magnetic_field_N = _Given("environment")
+    air_velocity_N = _Given("environment")
 
     def __init__(
         self,
@@ -83,6 +97,7 @@ class Body:
         mu: Numeric = None,
     ) -> None:
         self.measured: Mapping[str, Array] = {}
+        self.has_environment = False
         self._given = {
             "mrp_BN": mrp_BN,
             "omega_BN_B": omega_BN_B,
@@ -120,4 +135,10 @@ class Body:
     def with_measured(self, measured: Mapping[str, Array]) -> Self:
         body = copy.copy(self)
         body.measured = measured
+        return body
+
+    def with_ambient(self, values: Mapping[str, Array]) -> Self:
+        body = copy.copy(self)
+        body.has_environment = True
+        body._given = self._given | dict(values)
         return body

@@ -7,6 +7,7 @@ from .values import Numeric
 
 if TYPE_CHECKING:
     from .actuator import AbstractActuator
+    from .environment import AbstractEnvironment
     from .plant import AbstractPlant
     from .sensor import AbstractSensor
 
@@ -24,6 +25,7 @@ class Installation(NamedTuple):
     - `period` [s]: the controller's, or `None` if that is continuous.
     - `sensors`: by name.
     - `actuators`: by name. An allocator is given those that it serves.
+    - `environment`: the true one, if the loop has one.
     """
 
     key: str
@@ -31,6 +33,7 @@ class Installation(NamedTuple):
     period: Numeric
     sensors: Mapping[str, "AbstractSensor"]
     actuators: Mapping[str, "AbstractActuator"]
+    environment: "AbstractEnvironment | None"
 
     @property
     def name(self) -> str:

@@ -11,12 +11,13 @@ import numpy as np
 from jax import Array
 
 from ..compiler.types import PyTree, Scalar
+from ..errors import InputError
 from .linear import Linear
 from .part import Part
 from .reference import Measured, Reference
 from .values import Numeric
 
-__all__ = ["AbstractDelayLaw", "AbstractLaw", "AbstractPassiveLaw", "Condition", "Facts"]
+__all__ = ["AbstractDelayLaw", "AbstractDiscreteLaw", "AbstractLaw", "AbstractPassiveLaw", "Condition", "Facts"]
 
 
 class Facts(NamedTuple):
@@ -95,6 +96,14 @@ class AbstractLaw(Part):
         """Return how long ago [s] the law stored what it recalls, or `None` if it recalls nothing."""
         return None
 
+    def direct_actuators(self) -> tuple[str, ...]:
+        """Name the `actuators` that the law drives itself, past the allocator.
+
+        Their demands end its control, in this order. Before them comes the control for the other actuators, if any.
+        """
+        inner = (law.direct_actuators() for law in self.inner_laws().values())
+        return next(filter(None, inner), ())
+
     def inner_laws(self) -> dict[str, "AbstractLaw"]:
         """Return the laws by field, if this one only combines others. `check` then asks those what adapts."""
         return {}
@@ -129,8 +138,25 @@ def has_delay(law: AbstractLaw) -> bool:
     return law.recall_delay() is not None
 
 
+def is_discrete(law: AbstractLaw) -> bool:
+    return any(isinstance(each, AbstractDiscreteLaw) for each in basic_laws(law).values())
+
+
 def _euler(period: Scalar, state: PyTree, rate: PyTree) -> PyTree:
     return jax.tree.map(lambda x, slope: x + period * slope, state, rate)
+
+
+class AbstractDiscreteLaw(AbstractLaw):
+    """A law that has only a discrete `step`. Its loop needs `sampling`."""
+
+    @abc.abstractmethod
+    def step(
+        self, t: Scalar, period: Scalar, state: PyTree, measured: Measured, reference: Reference
+    ) -> tuple[Array, PyTree]:
+        """Return the control, which is held until the next sample, and the state for that sample."""
+
+    def __call__(self, t: Scalar, state: PyTree, measured: Measured, reference: Reference) -> tuple[Array, PyTree]:
+        raise InputError(f"`law` is a {type(self).__name__}, which has no continuous form. Give `sampling.period`.")
 
 
 class AbstractPassiveLaw(AbstractLaw):

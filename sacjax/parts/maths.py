@@ -55,3 +55,12 @@ def total(terms: Iterable[Array | None]) -> Array | None:
     """Add up the terms that are given. Return `None` if none is."""
     given = [jnp.asarray(term) for term in terms if term is not None]
     return sum(given[1:], given[0]) if given else None
+
+
+def pivots_of(matrix: Array) -> Array:
+    """Return the pivots of Gaussian elimination: all positive just if a symmetric matrix is definite."""
+    pivots = []
+    while matrix.size:
+        pivots.append(matrix[0, 0])
+        matrix = matrix[1:, 1:] - jnp.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+    return jnp.stack(pivots)

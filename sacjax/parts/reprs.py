@@ -41,7 +41,7 @@ def value_text(value: object) -> str:
 
 def has_default_value(value: object, field: dataclasses.Field) -> bool:
     if isinstance(value, dict | tuple):
-        return not value
+        return not value and field.default is not None
     if field.default_factory is not dataclasses.MISSING:
         return repr(value) == repr(field.default_factory())
     if field.default is dataclasses.MISSING or is_traced(value):

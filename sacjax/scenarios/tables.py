@@ -149,7 +149,8 @@ def unbuild(annotation: Any, value: Any, key: str) -> Any:
         table["kind"] = kind
     for field in keys_of(value):
         item = getattr(value, field.name)
-        if item is not None and not (isinstance(item, tuple | dict) and not item):
+        is_empty = isinstance(item, tuple | dict) and not item and field.default is not None
+        if item is not None and not is_empty:
             item = unbuild(hints[field.name], item, _join(key, field.name))
             if doc := field.metadata.get("doc"):
                 unit = field.metadata.get("unit")

@@ -11,7 +11,7 @@ from ..loop.exogenous import events_of
 from ..parts.event import resets
 from ..parts.fields import is_set
 from ..parts.keys import keyed_parts
-from ..parts.law import basic_laws, declares_adaptive, has_conditions, has_delay
+from ..parts.law import basic_laws, declares_adaptive, has_conditions, has_delay, is_discrete
 from .sample_rate import has_continuous_twin
 
 
@@ -25,6 +25,7 @@ class OmissionKind(enum.Enum):
     SWITCHES = "the jumps of {}, which a linearisation cannot see; the flown margins include them"
     RECALLED = "the stability of what the law recalls, which the linearisation holds; the flown margins include it"
     SAMPLE_RATE = "the sample rate against a continuous controller, which would lack what the law reads"
+    NO_CONTINUOUS_FORM = "the sample rate against a continuous controller, which could not have {}"
     FLOWN_NOT_ASKED = "flown margins, which were not asked for"
     FLOWN_UNSTABLE = "flown margins at {}, since its run fails or is unstable as it is"
     FLOWN_AT_REST = "flown margins at {}, since nothing in its run moves the control"
@@ -54,7 +55,11 @@ def _hardware(loop: ClosedLoop) -> list[str]:
     keys = [
         loop.actuator_key(name) for name in loop.installed_actuators() if loop.actuator is not None or loop.actuators
     ]
-    keys += [f"{section}.{name}" for section in ("loads", "sensors") for name in getattr(loop, section)]
+    keys += [
+        f"{section}.{name}"
+        for section in ("loads", "sensors", "appendages", "control_filters")
+        for name in getattr(loop, section)
+    ]
     keys += list(basic_laws(loop.law))[:-1]
     return keys + [key for key in ("allocator", "filter", "jumps") if getattr(loop, key)]
 
@@ -71,7 +76,7 @@ def _not_linear(loop: ClosedLoop) -> list[str]:
 
 
 def omissions(loop: ClosedLoop) -> list[Omission]:
-    law = loop.law
+    law = loop.installed_law()
     found = []
     if has_conditions(law):
         if obstacle := obstacle_to_preconditions(loop):
@@ -84,12 +89,16 @@ def omissions(loop: ClosedLoop) -> list[Omission]:
         found.append(Omission(OmissionKind.SWITCHES, switches))
     if has_delay(law) and loop.sampling is None and declares_adaptive(law):
         found.append(Omission(OmissionKind.RECALLED))
-    if loop.sampling is not None and not has_continuous_twin(loop):
+    if discrete_parts := loop.discrete_parts():
+        # A law that was designed at its sample rate has no continuous one to fall short of.
+        if not all(map(is_discrete, loop.flight_plan().laws().values())):
+            found.append(Omission(OmissionKind.NO_CONTINUOUS_FORM, discrete_parts))
+    elif loop.sampling is not None and not has_continuous_twin(loop):
         found.append(Omission(OmissionKind.SAMPLE_RATE))
     return found
 
 
 def assumptions(loop: ClosedLoop) -> list[str]:
-    if probe(loop).law_states and not declares_adaptive(loop.law):
+    if probe(loop).law_states and not declares_adaptive(loop.installed_law()):
         return ["the law has no `adaptive` method to say which states are gains, so none of them is frozen"]
     return []

@@ -8,6 +8,7 @@ from ..analysis.passivity import Passivity, passivity
 from ..analysis.structure import balance, unreachable_modes
 from ..analysis.survey import Survey
 from ..loop.closed_loop import ClosedLoop
+from ..loop.modes import LOOPS_OWN
 from ..parts.law import Condition, Facts, passive_law
 from ..parts.linear import Linear
 from .conditions import Finding, gather
@@ -74,11 +75,14 @@ def judge_preconditions(points: Survey) -> Preconditions:
     seen = []
     for point, (loop, facts) in enumerate(zip(points.loops, points.facts, strict=True)):
         conditions = _of_model(loop, facts)
-        if can_judge_law:
-            law = passive_law(loop.law)
-            if law is not None:
-                seen.append(passivity(law.seen_plant(facts)))
-                conditions += passivity_conditions(facts.plant, seen[-1], loop.time.end)
-            conditions += loop.law.conditions(facts)
+        for mode, law in loop.flight_plan().laws().items() if can_judge_law else ():
+            own = []
+            if (passive := passive_law(law)) is not None:
+                found = passivity(passive.seen_plant(facts))
+                own += passivity_conditions(facts.plant, found, loop.time.end)
+                if mode == LOOPS_OWN:
+                    seen.append(found)
+            own += law.conditions(facts)
+            conditions += [each if mode == LOOPS_OWN else each._replace(name=f"{each.name}, in {mode}") for each in own]
         by_point[point] = conditions
     return Preconditions(gather(by_point), seen)

@@ -18,7 +18,7 @@ TOLERATED_EXPONENT = 1.0
 def has_continuous_twin(loop: ClosedLoop) -> bool:
     """Tell whether the loop is sampled, and its law reads only what a continuous one could."""
     found = probe(loop)
-    return found.wiring is not None and found.wiring.known <= found.measurements
+    return not loop.discrete_parts() and found.wiring is not None and found.wiring.known <= found.measurements
 
 
 class SamplingEffect(NamedTuple):

@@ -1,0 +1,1 @@
+"""The built-in filters on the control."""
