@@ -106,14 +106,14 @@ from .laws.sac import SAC as SAC
 from .loop.as_ode import ODE as ODE
 from .loop.as_ode import to_diffrax as to_diffrax
 from .loop.closed_loop import ClosedLoop as ClosedLoop
-from .loop.closed_loop import Jump as Jump
-from .loop.closed_loop import Sampling as Sampling
 from .loop.description import Description as Description
 from .loop.description import describe as describe
 from .loop.forms import stand_in as stand_in
 from .loop.metrics import Metric as Metric
 from .loop.requirements import Requirement as Requirement
 from .loop.result import Result as Result
+from .loop.settings import Jump as Jump
+from .loop.settings import Sampling as Sampling
 from .loop.settings import Solver as Solver
 from .loop.settings import Time as Time
 from .loop.simulate import simulate as simulate

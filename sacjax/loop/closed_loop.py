@@ -13,8 +13,8 @@ from ..parts.appendage import AbstractAppendage
 from ..parts.control_filter import AbstractControlFilter
 from ..parts.environment import AbstractEnvironment
 from ..parts.estimator import AbstractEstimator
-from ..parts.event import KEPT, AbstractEvent
-from ..parts.fields import field_values, numeric, option
+from ..parts.event import AbstractEvent
+from ..parts.fields import field_values
 from ..parts.guidance import AbstractGuidance
 from ..parts.installation import ONLY, Installation
 from ..parts.keys import get_value, keyed_parts, unit_of, with_units
@@ -29,7 +29,7 @@ from ..parts.plant import AbstractPlant
 from ..parts.sensor import AbstractSensor
 from ..parts.signal import AbstractSignal
 from ..parts.unit_context import UnitContext
-from ..parts.values import Numeric, as_numbers, as_tuple, check_class, check_members, check_numbers, is_traced
+from ..parts.values import Numeric, as_tuple, check_class, check_members, is_traced
 from .control_layout import ControlLayout
 from .flight_plan import FlightPlan
 from .loop_break import LoopBreak
@@ -37,40 +37,14 @@ from .metrics import Metric
 from .modes import member_key
 from .presets import as_model, as_plant, as_signal, ideal_actuator
 from .series import FilteredLaw
-from .settings import MAX_STEPS, Solver, Time
+from .settings import MAX_STEPS, Jump, Sampling, Solver, Time
 from .signal_units import SHARED_CONTROL, unit_context
 from .software import FlightSoftware
 
-__all__ = ["ClosedLoop", "Jump", "Sampling"]
+__all__ = ["ClosedLoop"]
 
 # A reading can be this many of its sensor's periods old, less one.
 READINGS_KEPT = 9
-
-
-class Jump(Part):
-    """A sudden change of the plant's parameters at a set time.
-
-    `plant` maps field names to new values, as in `{"mass": 9.7}`; the key is then `jumps.1.plant.mass`.
-    """
-
-    plant: dict[str, Numeric] = eqx.field(converter=as_numbers)
-    time: Numeric = numeric("when it happens", "s", domain="positive", shape=(), instant=True)
-    keep: str = option("what stays continuous", default="rate", choices=KEPT)
-
-    def __check_init__(self) -> None:
-        check_numbers("Jump.plant", self.plant)
-
-
-class Sampling(Part):
-    """A controller that runs once per `period`, and whose control is applied `delay` later and then held."""
-
-    period: Numeric = numeric("time between samples", "s", domain="positive", shape=())
-    delay: Numeric = numeric("computation delay, up to one period", "s", default=0.0, domain="nonnegative", shape=())
-    seed: Numeric = numeric("of the sensors' noise; each drawn case has its own", default=0.0, shape=())
-
-    def rules(self) -> dict[str, Numeric]:
-        message = "`Sampling.delay` exceeds the period. Shorten it, or give the sensors a `latency`."
-        return {message: self.delay <= self.period}
 
 
 def _as_time(given: Numeric) -> Time:
@@ -148,7 +122,6 @@ class ClosedLoop(Part):
     }
 
     def __check_init__(self) -> None:
-        self._check_roles()
         if self.actuator is not None and self.actuators:
             raise InputError("`actuator` and `actuators` are both given. Name the one among `actuators` too.")
         self.flight_plan().check(has_allocator=self.allocator is not None)
@@ -179,18 +152,27 @@ class ClosedLoop(Part):
                     raise InputError(f"`{key}` has the name {name!r}. Give one that is not blank, and has no dot.")
 
     def rules(self) -> dict[str, Numeric]:
+        """These are read before any other check, so the roles are checked here."""
+        self._check_roles()
         rules = {}
+        installation = self.installation("")
         for key, part in keyed_parts(self):
-            rules |= part.rules_in_loop(self.installation(key))
-        for name, sensor in self.sensors.items() if self.sampling is not None else ():
-            if sensor.period is not None:
-                rules[f"`sensors.{name}.period` must be positive. Give a value above 0."] = sensor.period > 0
-            if sensor.latency is not None:
-                message = f"is more than {READINGS_KEPT - 1} of the sensor's periods, the limit. Shorten it."
-                rules[f"`sensors.{name}.latency` {message}"] = sensor.latency <= (READINGS_KEPT - 1) * self.period_of(
-                    name
-                )
-                rules[f"`sensors.{name}.latency` must not be negative. Give 0 or more."] = sensor.latency >= 0
+            rules |= part.rules_in_loop(installation._replace(key=key))
+        if self.sampling is not None:
+            for name in self.sensors:
+                rules |= self._timing_rules(name)
+        return rules
+
+    def _timing_rules(self, name: str) -> dict[str, Numeric]:
+        sensor = self.sensors[name]
+        rules = {}
+        if sensor.period is not None:
+            rules[f"`sensors.{name}.period` must be positive. Give a value above 0."] = sensor.period > 0
+        if sensor.latency is not None:
+            longest = (READINGS_KEPT - 1) * self.period_of(name)
+            message = f"is more than {READINGS_KEPT - 1} of the sensor's periods, the limit. Shorten it."
+            rules[f"`sensors.{name}.latency` {message}"] = sensor.latency <= longest
+            rules[f"`sensors.{name}.latency` must not be negative. Give 0 or more."] = sensor.latency >= 0
         return rules
 
     def installation(self, key: str) -> Installation:
@@ -264,12 +246,11 @@ class ClosedLoop(Part):
         """Return how the demand is turned into pulses, for each actuator that needs it."""
         if self.actuator is None and not self.actuators:
             return {}
+        sizes = self.demand_sizes()
         modulations = {}
-        for (name, actuator), size in zip(
-            self.installed_actuators().items(), self.demand_sizes().values(), strict=True
-        ):
+        for name, actuator in self.installed_actuators().items():
             with naming("actuator", self.actuator_key(name)):
-                if (modulation := actuator.pulse_modulation(size)) is not None:
+                if (modulation := actuator.pulse_modulation(sizes[name])) is not None:
                     modulations[name] = modulation
         return modulations
 
@@ -294,6 +275,7 @@ class ClosedLoop(Part):
         return None
 
     def as_flown(self, software: FlightSoftware) -> FlightSoftware:
+        """A loop that is recorded for export puts a logger round its software."""
         return software
 
     @property

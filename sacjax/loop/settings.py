@@ -1,13 +1,16 @@
-"""The horizon and the solver's settings."""
+"""A run's timing: its horizon, its sampling, its jumps, and the solver's settings."""
 
 from typing import Any
 
+import equinox as eqx
+
 from ..errors import InputError, suggest
+from ..parts.event import KEPT
 from ..parts.fields import numeric, option
 from ..parts.part import Part
-from ..parts.values import Numeric, check_count, is_traced
+from ..parts.values import Numeric, as_numbers, check_count, check_numbers, is_traced
 
-__all__ = ["Solver", "Time"]
+__all__ = ["Jump", "Sampling", "Solver", "Time"]
 
 MAX_HORIZON = 1e8
 MAX_SAMPLES = 1_000_000
@@ -47,3 +50,29 @@ class Solver(Part):
         check_count("Solver.delay_steps", self.delay_steps, 1, 1000)
         if not hasattr(self.method, "step") and self.method not in METHODS:
             raise InputError(f"`Solver.method` cannot be {self.method!r}. {suggest(str(self.method), METHODS)}")
+
+
+class Sampling(Part):
+    """A controller that runs once per `period`, and whose control is applied `delay` later and then held."""
+
+    period: Numeric = numeric("time between samples", "s", domain="positive", shape=())
+    delay: Numeric = numeric("computation delay, up to one period", "s", default=0.0, domain="nonnegative", shape=())
+    seed: Numeric = numeric("of the sensors' noise; each drawn case has its own", default=0.0, shape=())
+
+    def rules(self) -> dict[str, Numeric]:
+        message = "`Sampling.delay` exceeds the period. Shorten it, or give the sensors a `latency`."
+        return {message: self.delay <= self.period}
+
+
+class Jump(Part):
+    """A sudden change of the plant's parameters at a set time.
+
+    `plant` maps field names to new values, as in `{"mass": 9.7}`; the key is then `jumps.1.plant.mass`.
+    """
+
+    plant: dict[str, Numeric] = eqx.field(converter=as_numbers)
+    time: Numeric = numeric("when it happens", "s", domain="positive", shape=(), instant=True)
+    keep: str = option("what stays continuous", default="rate", choices=KEPT)
+
+    def __check_init__(self) -> None:
+        check_numbers("Jump.plant", self.plant)

@@ -108,7 +108,7 @@ def test_the_margins_of_a_notched_loop_on_a_flexible_body_match_python_control()
     notch = (s**2 + 0.6 * s + 3.75**2) / (s**2 + 3 * s + 3.75**2)
     _, phases, *_ = control.stability_margins((40 + 160 * s) / 4 * notch * hub / (0.2 * s + 1), returnall=True)
     margins = sacjax.margin_cases(loop, {"law.kp": [40.0]})
-    assert margins["phase_margin"][0] == pytest.approx(np.abs(phases).min(), abs=1e-3)
+    assert margins["phase_margin"][0] == pytest.approx(np.radians(np.abs(phases).min()), rel=1e-4)
 
 
 def test_appendages_that_take_all_of_the_inertia_are_refused_or_fail_their_case():

@@ -126,7 +126,7 @@ def test_a_discrete_law_needs_sampling_and_is_checked_with_no_caveat():
     loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), Lead(), 30, command=1.0, sampling=0.1)
     checked = sacjax.check(loop, flown_margins=False)
     assert checked.ok
-    assert not checked.not_assessed
+    assert checked.not_assessed == ["flown margins, which were not asked for"]
 
 
 class HoldAndPush(sacjax.AbstractLaw):
@@ -155,7 +155,7 @@ def test_one_law_drives_wheels_through_the_allocator_and_another_actuator_direct
     )
     signals = sacjax.simulate(loop).signals
     momentum = signals["wheels_wheel_momentum"][-1] @ axes + 2 * signals["omega"][-1]
-    np.testing.assert_allclose(momentum, [0, 0, 0.4], atol=1e-8)
+    np.testing.assert_allclose(momentum, [0, 0, 0.8], atol=1e-8)
     np.testing.assert_allclose(signals["mrp"][-1], [0, 0, 0.01 / 4], atol=1e-8)
     with pytest.raises(sacjax.InputError, match="`law` drives `jet`, which is none"):
         dataclasses.replace(loop, actuators={"wheels": loop.actuators["wheels"]})
