@@ -11,7 +11,8 @@ from ..analysis.blas import one_blas_thread
 from ..errors import InputError
 from ..fitting.fields import by_key, unknown_names
 from ..fitting.findings import Inseparable, correlation_of, inseparable
-from ..fitting.ladder import Estimate, errors_on, estimate
+from ..fitting.fitted_logs import fitted_logs
+from ..fitting.ladder import Estimate, estimate
 from ..fitting.quality import FittedLog
 from ..fitting.rig import make_rig
 from ..fitting.unknowns import Unknowns
@@ -213,10 +214,7 @@ def fit(
         window = None if fitting.window is None else float(fitting.window)
         found = estimate(rig, read[: len(used)], unknowns, window, bar.update)
         solution = found.solution
-        pairs = zip(solution.windows, solution.errors(), strict=True)
-        flown = [FittedLog.of(rig, windows.log, windows.rows, errors, held_out=False) for windows, errors in pairs]
-        for log in read[len(used) :]:
-            flown.append(FittedLog.of(rig, log, *errors_on(rig, log, unknowns, solution, bar.update), held_out=True))
+        flown = fitted_logs(rig, unknowns, solution, read[len(used) :], bar.update)
         faults = fit_faults(rig, unknowns, solution, flown)
         done = Fitted(
             scenario if faults else fitted_scenario(scenario, unknowns, solution),

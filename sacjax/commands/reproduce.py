@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 from ..errors import InputError, suggest
 from ..papers import polson_giri, samigulina, sun_huo, ulrich, xue
@@ -43,9 +42,10 @@ class Reproduction(Presentable):
         return Contents("reproduce", self._summary(), None, versions(), pictures=pictures)
 
     def _plots(self) -> Plots:
+        from ..files.figures import Plot
         from ..reports.paper_plots import panel_plot
 
-        plots: dict[str, Any] = {
+        plots: dict[str, Plot] = {
             f"{paper} {place}": functools.partial(panel_plot, panel=panel)
             for paper, panels in self._panels.items()
             for place, panel in enumerate(panels, 1)

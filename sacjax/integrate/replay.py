@@ -47,7 +47,7 @@ def _retake_quickly(problem: AbstractProblem, state: State, template: State) -> 
     return attempt.y, {name: attempt.totals[name] for name in state.totals}
 
 
-class Replay:
+class TapeReplay:
     """The two halves of each step: the motion, and whatever is due at its end. `first` is the run's first state."""
 
     def __init__(self, solver: diffrax.AbstractSolver, transitions: Transitions, residuals: Residuals) -> None:

@@ -16,7 +16,7 @@ from jax.flatten_util import ravel_pytree
 from ..compiler.branchless import choose
 from ..compiler.primitives import while_each
 from .problem import AbstractProblem, State
-from .replay import Replay, Residuals
+from .replay import Residuals, TapeReplay
 from .tape import SEGMENT, Stage, Transitions, Tree, get_row, make_rows, put_row
 
 
@@ -91,7 +91,7 @@ def run_reverse(
     """
     tape = residuals.tape
     moving = residuals.moving
-    replay = Replay(solver, transitions, residuals)
+    replay = TapeReplay(solver, transitions, residuals)
     # A step is noted as one row, which is copied in one piece.
     one_row, unravel = ravel_pytree(_Replayed(of_state, of_state.t, of_state.y))
 

@@ -10,7 +10,7 @@ from jax import Array
 from ..compiler.branchless import choose
 from ..compiler.primitives import while_each
 from .problem import AbstractProblem, State
-from .replay import Replay, Residuals
+from .replay import Residuals, TapeReplay
 from .tape import Transitions, get_row, make_rows, put_row_if
 
 
@@ -38,7 +38,7 @@ def run_tangent(
     """Push the tangents of the problem's moving leaves and of the first state forward through the run."""
     tape = residuals.tape
     samples = len(tape.sample_steps)
-    replay = Replay(solver, transitions, residuals)
+    replay = TapeReplay(solver, transitions, residuals)
 
     def note_samples(step: Array, tangents: Tangents) -> Tangents:
         def is_next(now: Tangents) -> Array:

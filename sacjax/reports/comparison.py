@@ -8,7 +8,7 @@ from ..results.summaries import CompareSummary
 from ..scenarios.display import Scale
 from . import rows, sections
 from .comparison_text import difference_rows, law_rows
-from .document import Folded, Heading, Section, Text, TextTable
+from .document import Block, Folded, Heading, Section, Text, TextTable
 from .ensemble import Ensemble
 from .requirement_plots import cumulative
 
@@ -49,7 +49,7 @@ def _requirements(contents: Contents[CompareSummary], ensemble: Ensemble) -> Sec
 def _law(contents: Contents[CompareSummary], name: str) -> Section:
     law = contents.summary.laws[name]
     design = contents.designs[f"tuned-{name}"]
-    blocks: list[object] = [
+    blocks: list[Block] = [
         TextTable(rows.requirement_rows(design, law)),
         Heading("Gains"),
     ]

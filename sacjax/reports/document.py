@@ -3,10 +3,11 @@
 import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 
+from .diagram import Diagram
 from .headlines import Headline
 
 
@@ -49,15 +50,18 @@ class Folded(NamedTuple):
     """Blocks that are shown once their `summary` is clicked, and in print if they are `printed`."""
 
     summary: str
-    blocks: Sequence[Any]
+    blocks: Sequence["Block"]
     printed: bool = True
+
+
+Block = Text | Heading | TextTable | Gallery | Code | Files | Folded | Diagram
 
 
 class Section(NamedTuple):
     """One with no blocks is left out."""
 
     title: str
-    blocks: Sequence[Any]
+    blocks: Sequence[Block]
 
 
 def _template(name: str) -> jinja2.Template:

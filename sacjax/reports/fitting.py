@@ -12,7 +12,7 @@ from ..results.contents import Contents
 from ..results.summaries import FitSummary
 from ..scenarios.display import Scale
 from . import sections
-from .document import Heading, Section, TextTable
+from .document import Block, Heading, Section, TextTable
 from .fit_text import estimate_rows, log_rows
 
 
@@ -62,7 +62,7 @@ def _correlation_rows(names: Sequence[str], matrix: np.ndarray) -> list[list[str
 def report(contents: Contents[FitSummary]) -> list[Section]:
     summary = contents.summary
     correlation = summary.correlation
-    estimates: list[object] = [TextTable(estimate_rows(contents.scenario, summary))]
+    estimates: list[Block] = [TextTable(estimate_rows(contents.scenario, summary))]
     estimates += sections.notes(
         "The standard errors allow for residuals that are correlated in time. They do not allow for a wrong scale on "
         "a column."
@@ -70,7 +70,7 @@ def report(contents: Contents[FitSummary]) -> list[Section]:
     if len(correlation.keys) > 1:
         estimates += [Heading("Correlations"), TextTable(_correlation_rows(correlation.keys, correlation.matrix))]
 
-    residuals: list[object] = [TextTable(log_rows(contents.scenario, summary))]
+    residuals: list[Block] = [TextTable(log_rows(contents.scenario, summary))]
     for number, log in enumerate(summary.logs, 1):
         restarts = log.window and f"The simulation restarts every {log.window:.3g} s, from an estimated state."
         residuals.append(Heading(log.name + (", held out" if log.held_out else "")))

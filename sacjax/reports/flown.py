@@ -22,7 +22,8 @@ from ..parts.lookup import read_signal
 from ..scenarios.scenario import Scenario
 
 # Signals are kept for so many cases at most, and for fewer if they would hold more than so many numbers.
-MOST_CASES, MOST_NUMBERS = 1000, 70_000_000
+MOST_CASES = 1000
+MOST_NUMBERS = 70_000_000
 CASES_AT_ONCE = 128
 ACCUMULATED = ("integral", "square_integral", "magnitude")
 TIMED = ("settling", "reach", "event")

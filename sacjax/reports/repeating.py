@@ -19,7 +19,7 @@ from ..scenarios.files import stored_form
 from ..scenarios.verification import verification_cases
 from ..usercode.modules import captured_in, imported_files
 from ..verdicts.phrases import listed
-from .document import Code, Files, Folded, Section, Text, TextTable
+from .document import Block, Code, Files, Folded, Section, Text, TextTable
 
 # A longer line of a file is cut short where the report shows it, and a larger file is not carried.
 LONGEST_LINE, LARGEST_FILE = 400, 5_000_000
@@ -76,7 +76,7 @@ def _shown(content: bytes) -> str:
 
 
 def repeating(contents: Contents) -> Section:
-    blocks: list[object] = [Code(_command_line(contents))]
+    blocks: list[Block] = [Code(_command_line(contents))]
     facts = [
         ["Item", "Value"],
         ["versions", ", ".join(f"{name} {number}" for name, number in contents.versions.items())],

@@ -1,7 +1,6 @@
 """The sections that several kinds of report share."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from . import rows
 from .actuator_plots import use_rows
 from .case_plots import scatter_plots
 from .diagram import diagram_of
-from .document import Folded, Gallery, Heading, Section, Text, TextTable
+from .document import Block, Folded, Gallery, Heading, Section, Text, TextTable
 from .ensemble import CASES_BESIDE, Ensemble
 from .loop_gains import frequency_plots, loop_gains_of
 from .margin_text import margin_cells
@@ -25,7 +24,7 @@ from .requirement_plots import explanation
 from .tables import number
 from .tuning_plots import history_plots
 
-Blocks = list[Any]
+Blocks = list[Block]
 
 
 def gallery(plots: Mapping[str, Plot], caption: str = "") -> Blocks:
@@ -55,7 +54,7 @@ def _how_to_read(ensemble: Ensemble) -> str:
 def beside_distributions(ensemble: Ensemble, distributions: Mapping[str, Plot]) -> Blocks:
     """Show each requirement against time, beside its distribution. The other distributions follow."""
     others = dict(distributions)
-    blocks = []
+    blocks: Blocks = []
     for name, in_time in ensemble.time_plots().items():
         key = f"{name} distribution"
         if key in others:

@@ -51,10 +51,10 @@ class Takeover:
         self._unfinished = folder / UNFINISHED
         self._moves: list[tuple[Path, Path]] = []
         self._written: list[Path] = []
-        held = job_of(folder)
-        resumes = held == job.fingerprint and not overwrite
+        unfinished_job = job_of(folder)
+        resumes = unfinished_job == job.fingerprint and not overwrite
         ours = our_files(folder)
-        self._check(job, ours, held, overwrite or resumes)
+        self._check(job, ours, unfinished_job, overwrite or resumes)
 
         work = work_in_progress(folder)
         (self._unfinished / REPLACED).mkdir(parents=True, exist_ok=True)
@@ -71,10 +71,10 @@ class Takeover:
         # An input that is already what the run would write stays, and still counts as written if it did before.
         self.kept = [path.name for path in ours if path.name in job.known and job.reads(path)]
 
-    def _check(self, job: Job, ours: list[Path], held: str | None, allowed: bool) -> None:
+    def _check(self, job: Job, ours: list[Path], unfinished_job: str | None, allowed: bool) -> None:
         folder = self.folder
         present = [path for path in folder.iterdir() if path.name not in (LOCK, UNFINISHED)]
-        if held is not None and not allowed:
+        if unfinished_job is not None and not allowed:
             raise InputError(
                 f"{folder} holds an unfinished run whose scenario, cases, code or package versions differ. "
                 "Run that command again to resume it, choose another folder, or pass --overwrite."

@@ -1,9 +1,11 @@
 """Reports and plots: that what they draw is what was judged, in the user's units, from memory or from a folder."""
 
 import base64
+import dataclasses
 import html
 import json
 import os
+import pickle
 import re
 import shutil
 import subprocess
@@ -202,6 +204,19 @@ def test_a_report_is_the_same_from_memory_and_from_its_folder_and_repeats_no_plo
     assert text.index("FAIL: undock-pd") < text.index("too few cases") < text.index("Requirements")
     carried = re.search(r'download="scenario.toml" href="data:text/plain;base64,([^"]*)"', original)[1]
     assert base64.b64decode(carried) == (folder / "scenario.toml").read_bytes()
+
+
+def test_a_study_flies_its_samples_once_and_only_when_they_are_read(studied):
+    done, _ = studied
+    unread = pickle.loads(pickle.dumps(done))
+    assert "samples" not in vars(unread)
+    assert type(unread.samples) is dict and unread.samples is unread.samples
+    assert list(unread.samples) == ["start", "tuned"]
+    for name, samples in unread.samples.items():
+        assert samples.signals["position"].shape[0] == 40
+        np.testing.assert_allclose(samples.metrics["ise"], done.sweeps[name].result.metrics["ise"], rtol=1e-6)
+    assert dataclasses.replace(done, samples={}).samples == {}
+    assert not hasattr(done, "sample")
 
 
 def test_results_show_their_numbers_briefly_and_become_frames(studied):
