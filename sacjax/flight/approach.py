@@ -24,7 +24,7 @@ __all__ = ["Approach"]
 NEAR = 0.1
 
 
-class _State(NamedTuple):
+class _TargetState(NamedTuple):
     """The reference's position and velocity. `origin` is where it started, if it is not to stop."""
 
     position: Array
@@ -53,7 +53,7 @@ class Approach(AbstractGuidance):
     def _pursuit(self) -> Pursuit:
         return Pursuit.of(self.speed, self.acceleration_limit, self.time_constant)
 
-    def initial_state(self, command: Array, measured: Measured) -> _State:
+    def initial_state(self, command: Array, measured: Measured) -> _TargetState:
         output = measured["output"]
         is_pose = len(output) == 6 and "omega" in measured
         if not is_pose and (len(output) > 3 or "omega" in measured or self.slew is not None):
@@ -62,9 +62,9 @@ class Approach(AbstractGuidance):
         if self.slew is not None:
             slew = self.slew.initial_state(output[3:], measured.get("relative_omega", measured["omega"]))
         position = output[:3]
-        return _State(position, require(measured, "rate", "guidance")[:3], None if self.stop else position, slew)
+        return _TargetState(position, require(measured, "rate", "guidance")[:3], None if self.stop else position, slew)
 
-    def _acceleration(self, state: _State, goal: Array) -> Array:
+    def _acceleration(self, state: _TargetState, goal: Array) -> Array:
         if state.origin is None:
             return self._pursuit()(goal - state.position, state.velocity)
         way = goal - state.origin
@@ -77,7 +77,9 @@ class Approach(AbstractGuidance):
         off_line -= direction * (direction @ off_line)
         return self._pursuit()(off_line, state.velocity - self.speed * direction)
 
-    def __call__(self, t: Scalar, state: _State, command: Array, measured: Measured) -> tuple[Target, _State]:
+    def __call__(
+        self, t: Scalar, state: _TargetState, command: Array, measured: Measured
+    ) -> tuple[Target, _TargetState]:
         acceleration = self._acceleration(state, command[:3])
         target = Target(state.position, state.velocity, acceleration)
         slew_rate = None
@@ -87,7 +89,7 @@ class Approach(AbstractGuidance):
                 turning, slew_rate = self.slew(state.slew, command[3:])
             target = Target(*map(jnp.append, target, turning.as_mrps()))
         origin_rate = None if state.origin is None else jnp.zeros_like(state.origin)
-        return target, _State(state.velocity, acceleration, origin_rate, slew_rate)
+        return target, _TargetState(state.velocity, acceleration, origin_rate, slew_rate)
 
     def final_target(self, command: Array, measured: Measured) -> Array:
         return command

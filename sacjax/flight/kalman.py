@@ -17,7 +17,7 @@ from ..parts.values import STANDARD, Numeric
 __all__ = ["KalmanFilter"]
 
 
-class Estimate(NamedTuple):
+class KalmanState(NamedTuple):
     """For each axis, the mean and covariance of (output, rate, accelerometer bias) at `time`."""
 
     mean: Array
@@ -49,7 +49,7 @@ class KalmanFilter(AbstractEstimator):
     def _variance(self, name: str, axes: int) -> Array:
         return as_vector(getattr(self, name), axes, f"filter.{name}") ** 2
 
-    def initial_state(self, readings: Mapping[str, Array]) -> Estimate:
+    def initial_state(self, readings: Mapping[str, Array]) -> KalmanState:
         if "output" not in readings:
             raise InputError("`filter` needs `sensors.output`. Add that sensor.")
         if ("rate" in readings) != (self.rate_noise is not None):
@@ -57,9 +57,9 @@ class KalmanFilter(AbstractEstimator):
         output = readings["output"]
         variances = [self._variance(name, len(output)) for name in ("output_noise", "initial_rate", "initial_bias")]
         covariance = jnp.stack([1e6 * variances[0], *variances[1:]], 1)[:, None] * jnp.eye(3)
-        return Estimate(jnp.stack([output, 0 * output, 0 * output], 1), covariance, jnp.zeros(()))
+        return KalmanState(jnp.stack([output, 0 * output, 0 * output], 1), covariance, jnp.zeros(()))
 
-    def _predict(self, old: Estimate, t: Scalar, acceleration: Array) -> Estimate:
+    def _predict(self, old: KalmanState, t: Scalar, acceleration: Array) -> KalmanState:
         """`acceleration` is the mean since the estimate's time."""
         h, axes = t - old.time, len(old.mean)
         push, bias = jnp.array([h * h / 2, h, 0.0]), jnp.array([0.0, 0.0, 1.0])
@@ -67,9 +67,9 @@ class KalmanFilter(AbstractEstimator):
         noise = self._variance("acceleration_noise", axes)[:, None, None] * jnp.outer(push, push)
         noise += h * self._variance("bias_drift", axes)[:, None, None] * jnp.outer(bias, bias)
         mean = old.mean @ transition.T + jnp.outer(acceleration, push)
-        return Estimate(mean, transition @ old.covariance @ transition.T + noise, jnp.asarray(t))
+        return KalmanState(mean, transition @ old.covariance @ transition.T + noise, jnp.asarray(t))
 
-    def _correct(self, old: Estimate, t: Scalar, name: str, reading: Array) -> Estimate:
+    def _correct(self, old: KalmanState, t: Scalar, name: str, reading: Array) -> KalmanState:
         row = jnp.array([1.0, t - old.time - self.latency, 0.0] if name == "output" else [0.0, 1.0, 0.0])
         shared = old.covariance @ row
         variance = self._variance(f"{name}_noise", len(reading))
@@ -78,11 +78,11 @@ class KalmanFilter(AbstractEstimator):
         kept = old.covariance - gain[:, :, None] * shared[:, None]
         covariance = kept - (kept @ row - variance[:, None] * gain)[:, :, None] * gain[:, None]
         mean = old.mean + gain * (reading - old.mean @ row)[:, None]
-        return Estimate(mean, (covariance + covariance.swapaxes(1, 2)) / 2, old.time)
+        return KalmanState(mean, (covariance + covariance.swapaxes(1, 2)) / 2, old.time)
 
     def update(
-        self, t: Scalar, state: Estimate, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
-    ) -> Estimate:
+        self, t: Scalar, state: KalmanState, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
+    ) -> KalmanState:
         corrections = [name for name in ("output", "rate") if name in readings]
         if "acceleration" in readings:
             due = fresh["acceleration"]
@@ -95,11 +95,11 @@ class KalmanFilter(AbstractEstimator):
             state = choose(fresh[name], self._correct(state, t, name, readings[name]), state)
         return state
 
-    def __call__(self, t: Scalar, state: Estimate) -> dict[str, Array]:
+    def __call__(self, t: Scalar, state: KalmanState) -> dict[str, Array]:
         output, rate, _ = state.mean.T
         return {"output": output + (t - state.time) * rate, "rate": rate}
 
-    def restated_state(self, state: Estimate, restate: Callable[[str, Array], Array]) -> Estimate:
+    def restated_state(self, state: KalmanState, restate: Callable[[str, Array], Array]) -> KalmanState:
         output, rate, bias = state.mean.T
         return state._replace(mean=jnp.stack([restate("output", output), restate("rate", rate), bias], 1))
 

@@ -28,7 +28,7 @@ _PLACES = np.zeros((6, 6), int)
 _PLACES[_UPPER] = _PLACES.T[_UPPER] = np.arange(21)
 
 
-class _State(NamedTuple):
+class _FilterState(NamedTuple):
     """The attitude and the bias at `time`, with the upper triangle of their errors' covariance.
 
     `rates` holds the gyro's last few readings, newest first, and `spans` the time that each covers. `unused` is 1 for
@@ -105,7 +105,7 @@ class MEKF(AbstractEstimator):
         dcm_SB = mrp_to_matrix(self.mounting)
         return dcm_SB.T @ (self._variance("tracker_noise")[:, None] * dcm_SB)
 
-    def initial_state(self, readings: Mapping[str, Array]) -> _State:
+    def initial_state(self, readings: Mapping[str, Array]) -> _FilterState:
         for field, name in (("gyro", self.gyro), ("tracker", self.tracker)):
             if name not in readings or readings[name].shape != (3,):
                 raise InputError(
@@ -114,7 +114,7 @@ class MEKF(AbstractEstimator):
                 )
         zero = jnp.zeros((3, 3))
         covariance = jnp.block([[self._tracker_covariance(), zero], [zero, jnp.diag(self._variance("initial_bias"))]])
-        return _State(
+        return _FilterState(
             mrp=readings[self.tracker],
             bias=jnp.zeros(3),
             covariance=covariance[_UPPER],
@@ -125,7 +125,7 @@ class MEKF(AbstractEstimator):
             started=jnp.zeros(()),
         )
 
-    def _predict(self, old: _State, t: Scalar, rate: Array) -> _State:
+    def _predict(self, old: _FilterState, t: Scalar, rate: Array) -> _FilterState:
         """`rate` is the gyro's mean reading since the estimate's time."""
         span = t - old.time
         step = rotation_vector_to_mrp((rate - old.bias) * span)
@@ -149,13 +149,13 @@ class MEKF(AbstractEstimator):
             unused=jnp.append(1.0, old.unused[:-1]),
         )
 
-    def _times_covered(self, state: _State, age: Array) -> Array:
+    def _times_covered(self, state: _FilterState, age: Array) -> Array:
         """Share an age among the gyro's readings. The newest takes a negative one, and the oldest what is left."""
         beyond = jnp.maximum(age - jnp.cumsum(state.spans)[:-1], 0.0)
         remaining = jnp.append(age, beyond)
         return remaining - jnp.append(beyond, 0.0)
 
-    def _correct(self, old: _State, t: Scalar, reading: Array) -> _State:
+    def _correct(self, old: _FilterState, t: Scalar, reading: Array) -> _FilterState:
         age = old.time - jnp.maximum(t - self.latency, 0.0)
         times = self._times_covered(old, age)
         reading = _turned(reading, times @ old.rates - age * old.bias)
@@ -179,19 +179,19 @@ class MEKF(AbstractEstimator):
         )
 
     def update(
-        self, t: Scalar, state: _State, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
-    ) -> _State:
+        self, t: Scalar, state: _FilterState, readings: Mapping[str, Array], fresh: Mapping[str, Array], control: Array
+    ) -> _FilterState:
         state = choose(fresh[self.gyro], self._predict(state, t, readings[self.gyro]), state)
         # The first reading of the tracker is already the estimate.
         corrects = fresh[self.tracker] & (state.started > 0)
         state = choose(corrects, self._correct(state, t, readings[self.tracker]), state)
         return state._replace(started=jnp.ones(()))
 
-    def __call__(self, t: Scalar, state: _State) -> dict[str, Array]:
+    def __call__(self, t: Scalar, state: _FilterState) -> dict[str, Array]:
         omega = state.rates[0] - state.bias
         return {"attitude": _turned(state.mrp, omega * (t - state.time)), "omega": omega}
 
-    def signals(self, t: Scalar, state: _State) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: _FilterState) -> dict[str, Array]:
         sigmas = jnp.sqrt(jnp.diag(state.covariance[_PLACES]))
         return {
             "estimated_attitude": self(t, state)["attitude"],

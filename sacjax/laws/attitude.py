@@ -1,9 +1,9 @@
 """Pole placement on MRPs, with an adaptive torque whose weights follow one of two laws.
 
-Source: Polson and Giri, with the corrections in `docs/systems/attitude.md`.
+Source: Polson and Giri, with the corrections in the manual's appendix of misprints.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -19,6 +19,10 @@ from ..parts.rotation import mrp_rate_matrix, skew
 from ..parts.values import Numeric
 
 __all__ = ["DerivativeAttitude", "DerivativeFreeAttitude"]
+
+
+# The derivative-free law has no state of its own, and recalls its weights.
+_Recalled = tuple[Array, Array]
 
 
 def _about_command(measured: Measured, reference: Reference) -> tuple[Measured, Reference]:
@@ -62,9 +66,11 @@ class AbstractPolePlacement(AbstractLaw):
     def _drive(self, measured: Measured, reference: Reference) -> Array:
         """features e^T P B, where P solves Am^T P + P Am = -I."""
         measured, reference = _about_command(measured, reference)
-        mrp, p12 = measured["output"], 0.5 / self.omega_n**2
+        mrp = measured["output"]
+        p12 = 0.5 / self.omega_n**2
         p22 = (1 + 2 * p12) / (4 * self.zeta * self.omega_n)
-        error, g = p12 * (reference.output - mrp) + p22 * (reference.rate - measured["rate"]), mrp_rate_matrix(mrp)
+        error = p12 * (reference.output - mrp) + p22 * (reference.rate - measured["rate"])
+        g = mrp_rate_matrix(mrp)
         return jnp.outer(self._features(measured), g @ jnp.linalg.solve(as_matrix(self.nominal_inertia, 3), error @ g))
 
     def _torque(self, weights: Array, measured: Measured, reference: Reference) -> Array:
@@ -73,7 +79,8 @@ class AbstractPolePlacement(AbstractLaw):
         measured, reference = _about_command(measured, reference)
         mrp = measured["output"]
         rate = measured["rate"]
-        inertia, g = as_matrix(self.nominal_inertia, 3), mrp_rate_matrix(mrp)
+        inertia = as_matrix(self.nominal_inertia, 3)
+        g = mrp_rate_matrix(mrp)
         adapted = self._features(measured) @ weights @ g
         if not self.nominal:
             return adapted
@@ -107,9 +114,8 @@ class DerivativeAttitude(AbstractPolePlacement):
         return jnp.zeros((6, 3))
 
     def __call__(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
-        return self._torque(state, measured, reference), self.gamma * self._drive(
-            measured, reference
-        ) - self.sigma * state
+        torque = self._torque(state, measured, reference)
+        return torque, self.gamma * self._drive(measured, reference) - self.sigma * state
 
     def signals(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {"weight_norm": jnp.linalg.norm(state)}
@@ -129,17 +135,21 @@ class DerivativeFreeAttitude(AbstractPolePlacement, AbstractDelayLaw):
     delay: Numeric = numeric("the paper's tau", "s", domain="positive", shape=())
     nominal: bool = _nominal()
 
-    def initial_state(self, measured: Measured, reference: Reference) -> Any:
+    def initial_state(self, measured: Measured, reference: Reference) -> _Recalled:
         return jnp.zeros(0), jnp.zeros((6, 3))
 
-    def _weights(self, state: Any, measured: Measured, reference: Reference) -> Array:
-        return self.retention * state[1] + self.gamma * self._drive(measured, reference)
+    def _weights(self, state: _Recalled, measured: Measured, reference: Reference) -> Array:
+        _, earlier = state
+        return self.retention * earlier + self.gamma * self._drive(measured, reference)
 
-    def __call__(self, t: Scalar, state: Any, measured: Measured, reference: Reference) -> tuple[Array, Any]:
+    def __call__(
+        self, t: Scalar, state: _Recalled, measured: Measured, reference: Reference
+    ) -> tuple[Array, _Recalled]:
         weights = self._weights(state, measured, reference)
-        return self._torque(weights, measured, reference), (state[0], weights)
+        own, _ = state
+        return self._torque(weights, measured, reference), (own, weights)
 
-    def signals(self, t: Scalar, state: Any, measured: Measured, reference: Reference) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: _Recalled, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {"weight_norm": jnp.linalg.norm(self._weights(state, measured, reference))}
 
     def conditions(self, facts: Facts) -> list[Condition]:

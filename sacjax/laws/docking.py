@@ -77,35 +77,43 @@ class RobustDocking(AbstractLaw):
     def __call__(
         self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference
     ) -> tuple[Array, dict[str, Array]]:
-        r, v, mrp, relative, w, hold = (
-            measured[name] for name in ("position", "velocity", "mrp", "relative_omega", "omega", "hold_point")
-        )
-        spin, z1, z2 = w - relative, v + self.lambda1 * r, relative + self.lambda2 * mrp
-        y = (
-            jnp.cross(w, v)
-            + jnp.cross(spin, jnp.cross(spin, mrp_to_matrix(mrp) @ hold))
-            - self.lambda1 * (v - jnp.cross(w, r))
-        )
-        big_y = _regressor(jnp.cross(relative, spin) + self.lambda2 * mrp_rate_matrix(mrp) @ relative) - skew(
-            w
-        ) @ _regressor(w)
-        tumble = spin @ spin
-        swing, size1, size2 = jnp.linalg.norm(hold) * tumble, jnp.abs(z1).sum(), jnp.abs(z2).sum()
-        force = (self.nominal_mass + state["mass_correction"]) * y - self.k0 * r - self.k1 * z1
+        position = measured["position"]
+        velocity = measured["velocity"]
+        mrp = measured["mrp"]
+        omega = measured["omega"]
+        relative_omega = measured["relative_omega"]
+        target_omega = omega - relative_omega
+        hold_point = measured["hold_point"]
+
+        # The sliding variables, and the regressors of the mass and of the inertia.
+        z1 = velocity + self.lambda1 * position
+        z2 = relative_omega + self.lambda2 * mrp
+        centripetal = jnp.cross(target_omega, jnp.cross(target_omega, mrp_to_matrix(mrp) @ hold_point))
+        of_mass = jnp.cross(omega, velocity) + centripetal - self.lambda1 * (velocity - jnp.cross(omega, position))
+        turning = jnp.cross(relative_omega, target_omega) + self.lambda2 * mrp_rate_matrix(mrp) @ relative_omega
+        of_inertia = _regressor(turning) - skew(omega) @ _regressor(omega)
+
+        # The target's unknown angular acceleration is bounded in proportion to these.
+        tumble = target_omega @ target_omega
+        swing = jnp.linalg.norm(hold_point) * tumble
+
+        force = (self.nominal_mass + state["mass_correction"]) * of_mass - self.k0 * position - self.k1 * z1
         force -= (state["force_bound"] + state["mass_bound"] * swing) * self._switch(z1)
-        torque = -self.k2 * z2 - big_y @ (self.nominal_inertia + state["inertia_correction"])
+        torque = -self.k2 * z2 - of_inertia @ (self.nominal_inertia + state["inertia_correction"])
         torque -= (state["torque_bound"] + state["inertia_bound"] * tumble) * self._switch(z2)
+
+        size1 = jnp.abs(z1).sum()
+        size2 = jnp.abs(z2).sum()
         drives = {
-            "mass_correction": -y @ z1,
+            "mass_correction": -of_mass @ z1,
             "force_bound": size1,
             "mass_bound": swing * size1,
-            "inertia_correction": z2 @ big_y,
+            "inertia_correction": z2 @ of_inertia,
             "torque_bound": size2,
             "inertia_bound": tumble * size2,
         }
-        return jnp.append(force, torque), {
-            name: self.gamma[i] * drive for i, (name, drive) in enumerate(drives.items())
-        }
+        rates = {name: self.gamma[number] * drive for number, (name, drive) in enumerate(drives.items())}
+        return jnp.append(force, torque), rates
 
     def signals(self, t: Scalar, state: dict[str, Array], measured: Measured, reference: Reference) -> dict[str, Array]:
         return state

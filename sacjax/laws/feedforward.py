@@ -34,7 +34,8 @@ class ParallelFeedforward(Part):
         return state - jnp.expm1(-self.bandwidth * period) * (control * (1 / self.gain) - state)
 
     def added_to(self, plant: Linear) -> Linear:
-        one, (a, b, c) = np.eye(len(plant.c)), plant
+        a, b, c = plant
+        one = np.eye(len(c))
         across = np.zeros((len(a), len(c)))
         a = np.block([[a, across], [across.T, -one * self.bandwidth]])
         return Linear(a, np.vstack([b, one * self.bandwidth / self.gain]), np.hstack([c, one]))

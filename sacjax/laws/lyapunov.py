@@ -55,12 +55,15 @@ class LyapunovMRAC(AbstractLaw):
         return state
 
     def conditions(self, facts: Facts) -> list[Condition]:
-        (a, b, c), model = facts.plant, facts.model
+        a, b, c = facts.plant
+        model = facts.model
         if not a.shape == b.shape == c.shape == model.a.shape == model.c.shape:
             return [Condition("the output is the whole state", False, "Measure every state, with an input for each.")]
-        gain, assumed = c @ b, np.asarray(as_matrix(self.b, len(a)))
+        gain = c @ b
+        assumed = np.asarray(as_matrix(self.b, len(a)))
         error = model.c @ model.a @ np.linalg.pinv(model.c) - self.damping * gain
-        growth, ratio = np.linalg.eigvalsh(error + error.T)[-1] / 2, np.linalg.pinv(assumed) @ gain
+        growth = np.linalg.eigvalsh(error + error.T)[-1] / 2
+        ratio = np.linalg.pinv(assumed) @ gain
         known = np.allclose(ratio, ratio.T, atol=1e-9 * np.abs(ratio).max()) and np.linalg.eigvalsh(ratio)[0] > 0
         remedy = " Raise `law.damping`." * bool(growth >= 0)
         return [

@@ -60,8 +60,8 @@ class SecondOrderModel(AbstractModel):
             return difference(output, command)
 
         def offset_rate(output: Array) -> Array:
-            _, slope = jax.jvp(offset, (output,), (reference.rate,))
-            return slope
+            _, derivative = jax.jvp(offset, (output,), (reference.rate,))
+            return derivative
 
         # The offset's second derivative is its Jacobian times the acceleration, plus this drift.
         rate, drift = jax.jvp(offset_rate, (reference.output,), (reference.rate,))
@@ -97,8 +97,8 @@ class TrackingModel(AbstractModel):
 
     def follow_target(self, state: Array, wanted: Reference) -> tuple[Reference, Array]:
         def offset_rate(output: Array, rate: Array) -> Array:
-            _, slope = jax.jvp(lambda moved: wanted.subtract(moved, wanted.output), (output,), (rate,))
-            return slope
+            _, derivative = jax.jvp(lambda moved: wanted.subtract(moved, wanted.output), (output,), (rate,))
+            return derivative
 
         rate, acceleration = jax.jvp(offset_rate, (wanted.output, wanted.rate), (wanted.rate, wanted.acceleration))
         command = (acceleration + 2 * self.zeta * self.omega_n * rate) / self.omega_n**2

@@ -56,7 +56,8 @@ class Modifications(Part):
         return unwound(drive, control, self._limit(control))
 
     def rates(self, gains: Gains, rates: Gains, error: Array) -> Gains:
-        size, rates = safe_sqrt(error @ error), dict(rates)
+        size = safe_sqrt(error @ error)
+        rates = dict(rates)
         for name in rates:
             if self.e_modification is not None:
                 rates[name] -= self.e_modification * size * gains[name]

@@ -1,7 +1,7 @@
 """Fixed-gain attitude control on modified Rodrigues parameters."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -97,5 +97,5 @@ class MRPFeedback(AbstractLaw):
     def signals(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> dict[str, Array]:
         return {} if self.ki is None else {"mrp_integral": state}
 
-    def adaptive(self, state: Any) -> bool:
+    def adaptive(self, state: Array) -> bool:
         return False

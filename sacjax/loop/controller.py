@@ -55,7 +55,7 @@ class ControllerMemory(NamedTuple):
     mode: ModeState | None = None
 
 
-class Decision(NamedTuple):
+class ControllerOutput(NamedTuple):
     """The law's control, each actuator's demand by name, and the law's signals."""
 
     control: Array
@@ -218,7 +218,7 @@ class Controller(eqx.Module):
 
     def step(
         self, memory: ControllerMemory, t: Scalar, period: Scalar, command: Array, measured: Measured
-    ) -> tuple[Decision, ControllerMemory]:
+    ) -> tuple[ControllerOutput, ControllerMemory]:
         """Take one sample, and return the memory for the next.
 
         Guidance and the model take one classical Runge-Kutta step, with the command and the measurements held.
@@ -237,7 +237,7 @@ class Controller(eqx.Module):
             (control, None) if self.loop_break is None else self.loop_break.step(memory.loop_break, control, period)
         )
         demands, allocator = self._allocate_sample(t, period, memory.allocator, passed, measured)
-        decision = Decision(control, demands, signals)
+        decision = ControllerOutput(control, demands, signals)
 
         def rate_after(time: Numeric, rate: ReferenceState) -> ReferenceState:
             return self.guide(t + time, _advanced(state, time, rate), command, measured).rate

@@ -59,7 +59,7 @@ def _half_steps(control_filter: AbstractControlFilter, count: int, period: Scala
     return jnp.tan(frequency * period / 2) / frequency
 
 
-class _Own(NamedTuple):
+class _SeriesState(NamedTuple):
     """If the law has a delay, the whole state pairs this with what the law recalls."""
 
     law: PyTree
@@ -85,9 +85,9 @@ class FilteredLaw(AbstractLaw):
 
     def _joined(self, of_law: PyTree, filters: FilterStates) -> PyTree:
         if not has_delay(self):
-            return _Own(of_law, filters)
+            return _SeriesState(of_law, filters)
         own, recalled = of_law
-        return _Own(own, filters), recalled
+        return _SeriesState(own, filters), recalled
 
     def _split(self, state: PyTree) -> tuple[PyTree, FilterStates]:
         if not has_delay(self):
@@ -141,5 +141,5 @@ class FilteredLaw(AbstractLaw):
         of_law, _ = self._split(state)
         return self.law.signals(t, of_law, measured, reference)
 
-    def adaptive(self, state: _Own) -> _Own:
-        return _Own(self.law.adaptive(state.law), jax.tree.map(lambda _: False, state.filters))
+    def adaptive(self, state: _SeriesState) -> _SeriesState:
+        return _SeriesState(self.law.adaptive(state.law), jax.tree.map(lambda _: False, state.filters))

@@ -1,7 +1,7 @@
 """The angle off the axis of an approach cone."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -30,7 +30,7 @@ class ConeAngle(AbstractMonitor):
     axis: Numeric = numeric("from the apex into the cone, in the plant's frame", shape=(3,))
     apex: Numeric = numeric("in the plant's frame", "m", default=(0, 0, 0), shape=(3,))
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> dict[str, Numeric]:
         return {"`ConeAngle.axis` has zero length. Give it a direction.": self.axis @ self.axis > 0}
 
     def __call__(self, signals: Mapping[str, Array]) -> Array:

@@ -1,7 +1,7 @@
 """Angles between the body's attitude and the commanded one."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -39,7 +39,7 @@ class AbstractAboutAxis(AbstractMonitor):
     needs_attitude: ClassVar[bool] = True
     axis: Numeric = numeric("the boresight, in body axes", shape=(3,))
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> dict[str, Numeric]:
         return {f"`{type(self).__name__}.axis` has zero length. Give it a direction.": self.axis @ self.axis > 0}
 
 

@@ -23,7 +23,7 @@ __all__ = ["AbstractDelayLaw", "AbstractDiscreteLaw", "AbstractLaw", "AbstractPa
 class Facts(NamedTuple):
     """What a law's preconditions are judged on: the plant and the model, linearised at t = 0.
 
-    `slopes` gives each measurement's matrix, and `measured` its value.
+    `slopes` gives each measurement's Jacobian by the plant's state, and `measured` its value.
     """
 
     plant: Linear
@@ -143,7 +143,7 @@ def is_discrete(law: AbstractLaw) -> bool:
 
 
 def _euler(period: Scalar, state: PyTree, rate: PyTree) -> PyTree:
-    return jax.tree.map(lambda x, slope: x + period * slope, state, rate)
+    return jax.tree.map(lambda x, derivative: x + period * derivative, state, rate)
 
 
 class AbstractDiscreteLaw(AbstractLaw):

@@ -52,8 +52,8 @@ class Reference(NamedTuple):
         rate = require(measured, "rate", "law")
         if self.difference is None:
             return self.rate - rate
-        _, slope = jax.jvp(self.difference, (self.output, measured["output"]), (self.rate, rate))
-        return slope
+        _, derivative = jax.jvp(self.difference, (self.output, measured["output"]), (self.rate, rate))
+        return derivative
 
     def command_error(self, measured: Measured) -> Array:
         """Return the command less the measured output."""

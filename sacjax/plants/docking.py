@@ -82,10 +82,15 @@ class TumblingTarget(AbstractPlant):
         return jnp.append(force_B, torque_B)
 
     def vector_field(self, t: Scalar, state: dict[str, Array], control: Array, disturbance: Array) -> dict[str, Array]:
-        v, w, relative, load = state["velocity"], state["omega"], state["relative_omega"], control + disturbance
-        to_chaser, spin = mrp_to_matrix(state["mrp"]), w - relative
+        v = state["velocity"]
+        w = state["omega"]
+        relative = state["relative_omega"]
+        load = control + disturbance
+        to_chaser = mrp_to_matrix(state["mrp"])
+        spin = w - relative
         spin_up = to_chaser @ angular_acceleration(self.target_inertia, to_chaser.T @ spin, jnp.zeros(3))
-        arm, w_rate = to_chaser @ self.hold_point, angular_acceleration(self.inertia, w, load[3:])
+        arm = to_chaser @ self.hold_point
+        w_rate = angular_acceleration(self.inertia, w, load[3:])
         hold_acceleration = jnp.cross(spin, jnp.cross(spin, arm)) + jnp.cross(spin_up, arm)
         return {
             "position": v - jnp.cross(w, state["position"]),

@@ -1,7 +1,7 @@
 """A spacecraft with flexible appendages, about one axis."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -35,7 +35,7 @@ class FlexibleBody(AbstractPlant):
     damping: Numeric = numeric("damping ratio of each mode", default=0.005, domain="nonnegative", per_axis=True)
     slope: Numeric = numeric("of each mode's shape at the sensor", "1/(kg^0.5 m)", default=0.0, per_axis=True)
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> dict[str, Numeric]:
         share = (self.coupling**2).sum() * (self.frequency.size if self.coupling.size == 1 else 1)
         return {"`FlexibleBody.coupling` squared must sum to less than `inertia`. Lower it.": share < self.inertia}
 
@@ -46,7 +46,8 @@ class FlexibleBody(AbstractPlant):
         return jnp.zeros((2, 1 + self.frequency.size))
 
     def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
-        frequency, coupling = self._each("frequency"), self._each("coupling")
+        frequency = self._each("frequency")
+        coupling = self._each("coupling")
         spring = frequency * (frequency * state[0, 1:] + 2 * self._each("damping") * state[1, 1:])
         hub = (control + disturbance + coupling @ spring) / (self.inertia - coupling @ coupling)
         return jnp.stack([state[1], jnp.append(hub, -spring - coupling * hub)])

@@ -1,7 +1,5 @@
 """An unforced two-body orbit, and gravity near it."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -54,7 +52,7 @@ class Orbit(Part):
     mean_anomaly: Numeric = _angle("at t = 0")
     mu: Numeric = numeric("gravitational parameter", "m^3/s^2", default=EARTH_MU, domain="positive", shape=())
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> dict[str, Numeric]:
         eccentricity = 0.0 if self.eccentricity is None else self.eccentricity
         too_flat = f"`Orbit.eccentricity` is above {MOST_ECCENTRIC}, the limit. Give that of a rounder ellipse."
         too_low = "`Orbit.semi_major_axis` puts the perigee inside the Earth. It is from the centre, so add 6378 km."

@@ -1,7 +1,7 @@
 """Linear plants."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -55,7 +55,7 @@ class AbstractPointMass(AbstractPlant):
     def inputs_for(self, body: Body, wrench: Wrench) -> Array:
         return wrench.require("force_B")[: self.input_size()]
 
-    def keep_momentum(self, state: Array, after: Any) -> Array:
+    def keep_momentum(self, state: Array, after: Self) -> Array:
         axes = len(state) // 2
         return jnp.concatenate([state[:axes], state[axes : 2 * axes] * self.mass / after.mass, state[2 * axes :]])
 
@@ -89,7 +89,8 @@ class ClohessyWiltshire(AbstractPointMass):
         return self._start(3)
 
     def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
-        (x, _, z, vx, vy, _), n = state, self.mean_motion
+        x, _, z, vx, vy, _ = state
+        n = self.mean_motion
         free = jnp.stack([3 * n**2 * x + 2 * n * vy, -2 * n * vx, -(n**2) * z])
         return jnp.concatenate([state[3:], free + (control + disturbance) * (1 / self.mass)])
 

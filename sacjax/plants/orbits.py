@@ -1,6 +1,6 @@
 """Nonlinear orbital motion."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -35,8 +35,10 @@ class OsculatingOrbit(AbstractPlant):
         return jnp.asarray(self.initial)
 
     def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
-        (p, cosine, sine), (transverse, radial) = state, control + disturbance
-        root, w = jnp.sqrt(p), 1 + cosine
+        p, cosine, sine = state
+        transverse, radial = control + disturbance
+        root = jnp.sqrt(p)
+        w = 1 + cosine
         turn = w**2 / (p * root)
         return jnp.stack(
             [
@@ -63,7 +65,7 @@ class EllipticRelativeMotion(AbstractPointMass):
     initial_anomaly: Numeric = numeric("the target's true anomaly at t = 0", "rad", default=0.0, shape=())
     mu: Numeric = numeric("gravitational parameter", "m^3/s^2", default=EARTH_MU, domain="positive", shape=())
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> dict[str, Numeric]:
         return {
             "`EllipticRelativeMotion.eccentricity` must be below 1. Give that of an ellipse.": self.eccentricity < 1
         }
@@ -72,7 +74,8 @@ class EllipticRelativeMotion(AbstractPointMass):
         return jnp.append(self._start(3), self.initial_anomaly)
 
     def vector_field(self, t: Scalar, state: Array, control: Array, disturbance: Array) -> Array:
-        (x, y, _, vx, vy, _, anomaly), e = state, self.eccentricity
+        x, y, _, vx, vy, _, anomaly = state
+        e = self.eccentricity
         p = self.semi_major_axis * (1 - e**2)
         radius = p / (1 + e * jnp.cos(anomaly))
         rate = jnp.sqrt(self.mu * p) / radius**2

@@ -1,7 +1,7 @@
 """The attitude of a rigid body."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -117,7 +117,7 @@ class RigidBody(AbstractPlant):
     def inputs_for(self, body: Body, wrench: Wrench) -> Array:
         return wrench.require("torque_B")
 
-    def keep_momentum(self, state: Array, after: Any) -> Array:
+    def keep_momentum(self, state: Array, after: Self) -> Array:
         return jnp.append(
             state[:3], jnp.linalg.solve(as_matrix(after.inertia, 3), as_matrix(self.inertia, 3) @ state[3:])
         )

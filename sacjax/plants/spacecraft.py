@@ -1,7 +1,7 @@
 """A rigid spacecraft with six degrees of freedom."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -36,7 +36,7 @@ __all__ = ["Spacecraft"]
 _BASIC = ("position", "velocity", "attitude", "omega", *ORBIT_UNITS)
 
 
-class _State(NamedTuple):
+class _BodyState(NamedTuple):
     """The motion of the body's origin in the frame F, its attitude relative to F, and its inertial rate."""
 
     position_F: Array
@@ -91,20 +91,20 @@ class Spacecraft(AbstractPlant):
     def _omega_BF_B(self, frame: Turning, mrp_BF: Array, omega_BN_B: Array) -> Array:
         return omega_BN_B - mrp_to_matrix(mrp_BF) @ frame.omega if self.relative else omega_BN_B
 
-    def _mrp_BN(self, t: Scalar, state: _State) -> Array:
+    def _mrp_BN(self, t: Scalar, state: _BodyState) -> Array:
         return compose_mrp(state.mrp_BF, self._frame(t).mrp) if self.relative else state.mrp_BF
 
-    def initial_state(self) -> _State:
+    def initial_state(self) -> _BodyState:
         mrp_BF = short_mrp(jnp.asarray(self.initial_mrp))
         omega_BN_B = jnp.asarray(self.initial_omega)
         if self.relative:
             omega_BN_B += mrp_to_matrix(mrp_BF) @ self._frame(0.0).omega
-        return _State(jnp.asarray(self.initial_position), mrp_BF, jnp.asarray(self.initial_velocity), omega_BN_B)
+        return _BodyState(jnp.asarray(self.initial_position), mrp_BF, jnp.asarray(self.initial_velocity), omega_BN_B)
 
     def input_size(self) -> int:
         return 6
 
-    def vector_field(self, t: Scalar, state: _State, control: Array, disturbance: Array) -> _State:
+    def vector_field(self, t: Scalar, state: _BodyState, control: Array, disturbance: Array) -> _BodyState:
         force_F, torque_B = jnp.split(control + disturbance, 2)
         position_F, mrp_BF, velocity_F, omega_BN_B = state
         dcm_FB = mrp_to_matrix(mrp_BF).T
@@ -124,9 +124,9 @@ class Spacecraft(AbstractPlant):
             acceleration_F += gravity_difference(self.orbit.mu, origin_F, position_F + dcm_FB @ centre_B)
 
         mrp_BF_rate = mrp_rate(mrp_BF, self._omega_BF_B(frame, mrp_BF, omega_BN_B))
-        return _State(velocity_F, mrp_BF_rate, acceleration_F, alpha_BN_B)
+        return _BodyState(velocity_F, mrp_BF_rate, acceleration_F, alpha_BN_B)
 
-    def _tracked(self, frame: Turning, state: _State) -> dict[str, Array]:
+    def _tracked(self, frame: Turning, state: _BodyState) -> dict[str, Array]:
         """Return the measurements that laws use, all relative to the frame."""
         omega_BF_B = self._omega_BF_B(frame, state.mrp_BF, state.omega_BN_B)
         output = jnp.append(state.position_F, state.mrp_BF)
@@ -137,7 +137,7 @@ class Spacecraft(AbstractPlant):
         }
         return tracked | {"relative_omega": omega_BF_B} if self.relative else tracked
 
-    def measure(self, t: Scalar, state: _State) -> dict[str, Array]:
+    def measure(self, t: Scalar, state: _BodyState) -> dict[str, Array]:
         measured = self._tracked(self._frame(t), state)
         measured |= {"position": state.position_F, "velocity": state.velocity_F}
         measured |= {"attitude": self._mrp_BN(t, state), "omega": state.omega_BN_B}
@@ -159,16 +159,16 @@ class Spacecraft(AbstractPlant):
             mrp_BF = relative_mrp(mrp_BF, frame.mrp)
         if "output" in replaced:
             mrp_BF = measured["output"][3:]
-        return self._tracked(frame, _State(measured["position"], mrp_BF, measured["velocity"], measured["omega"]))
+        return self._tracked(frame, _BodyState(measured["position"], mrp_BF, measured["velocity"], measured["omega"]))
 
-    def signals(self, t: Scalar, state: _State, control: Array) -> dict[str, Array]:
+    def signals(self, t: Scalar, state: _BodyState, control: Array) -> dict[str, Array]:
         signals = {"position": state.position_F, "velocity": state.velocity_F, "mrp": state.mrp_BF}
         signals["omega"] = state.omega_BN_B
         if self.relative:
             signals["relative_omega"] = self._omega_BF_B(self._frame(t), state.mrp_BF, state.omega_BN_B)
         return signals | {"force": control[:3], "torque": control[3:]}
 
-    def body_at(self, t: Scalar, state: _State) -> Body:
+    def body_at(self, t: Scalar, state: _BodyState) -> Body:
         """In orbit, the body's position and velocity are taken from the planet's centre."""
         dcm_FB = mrp_to_matrix(state.mrp_BF).T
         position_N = state.position_F + dcm_FB @ self.centre_of_mass
@@ -202,7 +202,7 @@ class Spacecraft(AbstractPlant):
     def wrench_for(self, control: Array, measured: Mapping[str, Array]) -> Wrench:
         return Wrench(mrp_to_matrix(measured["output"][3:]) @ control[:3], control[3:])
 
-    def keep_momentum(self, state: _State, after: Any) -> _State:
+    def keep_momentum(self, state: _BodyState, after: Self) -> _BodyState:
         """What is taken on was at rest: it moved with the frame's origin, and did not spin."""
         dcm_BF = mrp_to_matrix(state.mrp_BF)
         omega_BN_B = state.omega_BN_B
@@ -213,7 +213,7 @@ class Spacecraft(AbstractPlant):
         velocity_B = momentum_B / after.mass - jnp.cross(omega_BN_B, after.centre_of_mass)
         return state._replace(velocity_F=dcm_BF.T @ velocity_B, omega_BN_B=omega_BN_B)
 
-    def normalise(self, state: _State) -> _State:
+    def normalise(self, state: _BodyState) -> _BodyState:
         return state._replace(mrp_BF=shortened(state.mrp_BF))
 
     def state_events(self) -> Mapping[str, AbstractEvent]:
