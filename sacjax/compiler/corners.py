@@ -14,7 +14,16 @@ _ARRANGING = (
     "select_n slice split squeeze stack tile transpose unstack"
 )
 # These show a solver what is coming. Every other operation counts as a corner.
-_PLAIN = {*_ARITHMETIC.split(), *_ARRANGING.split(), *CALLS, "scan", "cond", "directional_derivatives"}
+_PLAIN = {
+    *_ARITHMETIC.split(),
+    *_ARRANGING.split(),
+    *CALLS,
+    "scan",
+    "cond",
+    "debug_print",
+    "debug_callback",
+    "directional_derivatives",
+}
 # JAX's functions that are as plain as that, although they compare within.
 _PLAIN_FUNCTIONS = {"norm", "det", "inv", "solve"}
 

@@ -1,9 +1,9 @@
 """Run a function for many cases, on every core or device, compiling it once per structure."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,32 +11,47 @@ import numpy as np
 from .caches import cached
 from .kernel import Native, Traced, runs_natively
 from .store import stored
+from .types import PyTree
 
 # Through XLA, cases are vmapped in blocks padded to a set size, so that their count seldom recompiles.
 FEW_CASES, CPU_BLOCK, ACCELERATOR_BLOCK, BLOCK_BYTES = 16, 128, 4096, 2**28
 
 
+class _Task(NamedTuple):
+    """A function, its setting, and the form of its arguments for one case. It says all that the code depends on."""
+
+    fn: Callable[..., Any]
+    setting: Hashable
+    structure: PyTree
+    shapes: tuple[jax.ShapeDtypeStruct, ...]
+    silent: bool
+
+
 @cached
-def _trace(
-    fn: Callable[..., Any], setting: Any, structure: Any, shapes: tuple[Any, ...], native: bool
-) -> tuple[Traced, Any]:
-    body = Traced(functools.partial(fn, setting), *structure.unflatten(shapes))
+def _trace(task: _Task, native: bool) -> tuple[Traced, Any]:
+    arguments = task.structure.unflatten(task.shapes)
+    body = Traced(functools.partial(task.fn, task.setting), *arguments, silent=task.silent)
     return body, jax.jit(body.mapped, static_argnames="batched")
 
 
 @cached
-def _compile(
-    fn: Callable[..., Any], setting: Any, structure: Any, shapes: tuple[Any, ...], batched: tuple[bool, ...]
-) -> tuple[Native, Any] | None:
+def _compile(task: _Task, batched: tuple[bool, ...]) -> tuple[Native, Any] | None:
     """Return the machine code and a tree like its results, unless the function has to go through XLA."""
 
     def compile_now() -> tuple[Native, Any] | None:
-        body, _ = _trace(fn, setting, structure, shapes, True)
-        native = body.native(batched)
+        body, _ = _trace(task, True)
+        native = None if body.has_side_effects else body.native(batched)
         # The structure itself would not survive being stored.
         return None if native is None else (native, body.structure.unflatten(range(len(body.outputs))))
 
-    return stored((fn, setting, structure, shapes, batched), compile_now)
+    return stored((*task, batched), compile_now)
+
+
+def _in_turn(mapped: Any, shared: list[np.ndarray], cases: list[np.ndarray]) -> list[np.ndarray]:
+    """Run one case after another, so that Python is called in order, and never for padding or a finished case."""
+    unbatched = (False,) * (len(shared) + len(cases))
+    rows = [jax.device_get(mapped(*shared, *case, batched=unbatched)) for case in zip(*cases, strict=True)]
+    return [np.stack(column) for column in zip(*rows, strict=True)]
 
 
 def _through_xla(body: Traced, mapped: Any, shared: list[Any], cases: list[Any], batched: tuple[bool, ...]) -> Any:
@@ -59,19 +74,22 @@ def _through_xla(body: Traced, mapped: Any, shared: list[Any], cases: list[Any],
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def map_cases(fn: Callable[..., Any], setting: Any, shared: Any, cases: Any) -> Any:
+def map_cases(fn: Callable[..., Any], setting: Hashable, shared: PyTree, cases: PyTree, *, silent: bool = False) -> Any:
     """`fn(setting, shared, case)` for each case, as NumPy arrays with the case along the first axis.
 
     `setting` is hashable, and the rest are pytrees of arrays. With `cases` of `None` it runs once, with no such axis.
+    If it is to be `silent`, it makes none of the parts' debug calls.
     """
     common, own = ([np.asarray(leaf) for leaf in jax.tree.leaves(tree)] for tree in (shared, cases))
     shapes = [jax.ShapeDtypeStruct(x.shape[skip:], x.dtype) for skip, side in enumerate((common, own)) for x in side]
-    task = (fn, setting, jax.tree.structure((shared, cases)), tuple(shapes))
+    task = _Task(fn, setting, jax.tree.structure((shared, cases)), tuple(shapes), silent)
     batched = (False,) * len(common) + (True,) * len(own)
-    if runs_natively() and (compiled := _compile(*task, batched)) is not None:
+    if runs_natively() and (compiled := _compile(task, batched)) is not None:
         native, like = compiled
         return jax.tree.structure(like).unflatten(native(*common, *own))
-    body, mapped = _trace(*task, runs_natively())
+    body, mapped = _trace(task, runs_natively())
     if not own:
         return body.structure.unflatten(map(np.asarray, mapped(*common, batched=batched)))
+    if body.calls_python_per_case:
+        return body.structure.unflatten(_in_turn(mapped, common, own))
     return body.structure.unflatten(_through_xla(body, mapped, common, own, batched))

@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend import core
 
 from . import linear_map, portable
 from .caches import cached
+from .callbacks import batchable, has_side_effects, without_debug_calls
 from .derivatives import moved_by, pull_back, push_forward
 from .graph import Graph
 from .kernel import AbstractBody, call, runs_natively, warn_of_fault
 from .linear_map import Arrays, LinearMap, Sparse
+from .missing_rules import with_refusals
 from .nodes import Scalar, Unsupported, is_zero, schedule
 from .primitives import expanding, is_expanding
 from .trace import Interpreter, run_on_symbols
@@ -154,20 +157,41 @@ class _Expansion:
         return kept, LinearMap(lambda arrays, tangents: call(forward(), [*arrays, *tangents]), pull)
 
 
+def _as_kernel(closed: core.ClosedJaxpr) -> Callable[..., Arrays] | None:
+    """Return `None` if the jaxpr has to stay in whole arrays."""
+    silent = without_debug_calls(closed)
+    if has_side_effects(silent):
+        return None
+    try:
+        kernel = _Expansion(silent).kernel
+    except Unsupported:
+        return None
+    except Exception as fault:  # A later JAX may trace to something that the interpreter does not expect.
+        warn_of_fault(fault)
+        return None
+    if not has_side_effects(closed):
+        return kernel
+
+    # The debug calls are made on the side, so that they change no number, and a pass without them is machine code.
+    @jax.jit
+    def make_debug_calls(*arrays: Array) -> None:
+        portable.run(closed, *arrays)
+
+    def with_debug_calls(*arrays: Array) -> Arrays:
+        make_debug_calls(*jax.lax.stop_gradient(arrays))
+        return kernel(*arrays)
+
+    return with_debug_calls
+
+
 @cached
 def _prepared(fn: Callable[..., Any], static: tuple[Any, ...], structure: Any, shapes: Any, native: bool) -> Any:
     with expanding():
         closed, results = jax.make_jaxpr(functools.partial(fn, *static), return_shape=True)(
             *structure.unflatten(shapes)
         )
-    flat: Callable[..., Sequence[Array]] = jax.jit(functools.partial(portable.run, closed))
-    if native:
-        try:
-            flat = _Expansion(closed).kernel
-        except Unsupported:
-            pass
-        except Exception as fault:  # A later JAX may trace to something that the interpreter does not expect.
-            warn_of_fault(fault)
+    kernel = _as_kernel(closed) if native else None
+    flat = kernel or jax.jit(functools.partial(portable.run, with_refusals(batchable(closed))))
     return lambda *args: jax.tree.structure(results).unflatten(flat(*jax.tree.leaves(args)))
 
 

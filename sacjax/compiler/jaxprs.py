@@ -1,6 +1,6 @@
-"""Read the structure of a jaxpr."""
+"""Read and edit the structure of a jaxpr."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -68,3 +68,67 @@ def lowered(equation: core.JaxprEqn) -> core.ClosedJaxpr:
     """Return the jaxpr of ordinary operations that a high-level one stands for."""
     shapes = [jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in equation.invars]  # pyright: ignore[reportAttributeAccessIssue]
     return jax.make_jaxpr(lambda *args: equation.primitive.to_lojax(*args, **equation.params))(*shapes)
+
+
+def standing_alone(jaxpr: core.Jaxpr, equation: core.JaxprEqn) -> core.ClosedJaxpr:
+    """Return one equation of the jaxpr as a jaxpr of its operands."""
+    variables = [core.Var(operand.aval) for operand in equation.invars]
+    results = [core.Var(result.aval) for result in equation.outvars]
+    alone = jaxpr.replace(
+        constvars=[],
+        invars=variables,
+        outvars=results,
+        eqns=[equation.replace(invars=[*variables], outvars=results)],
+        effects=equation.effects,
+        debug_info=jaxpr.debug_info.with_unknown_names(),
+    )
+    return core.ClosedJaxpr(alone, [])
+
+
+def _effects_within(params: dict[str, object]) -> set[object]:
+    return {effect for inner in core.jaxprs_in_params(params) for effect in inner.effects}
+
+
+def edited(
+    closed: core.ClosedJaxpr,
+    edit: Callable[[core.JaxprEqn], core.JaxprEqn | None],
+    is_entered: Callable[[core.JaxprEqn], bool] = lambda equation: True,
+) -> core.ClosedJaxpr:
+    """Replace each equation by its `edit`, or drop it for `None`. The jaxprs of one that `is_entered` come first.
+
+    Whatever holds no change is returned as the same object, so that JAX's caches still know it.
+    """
+    done: dict[int, Any] = {}
+
+    def of_equation(equation: core.JaxprEqn) -> core.JaxprEqn | None:
+        if any(True for _ in core.jaxprs_in_params(equation.params)) and is_entered(equation):
+            params = {name: of_value(value) for name, value in equation.params.items()}
+            if any(params[name] is not value for name, value in equation.params.items()):
+                gone = _effects_within(equation.params) - _effects_within(params)
+                equation = equation.replace(params=params, effects=set(equation.effects) - gone)
+        return edit(equation)
+
+    def of_jaxpr(jaxpr: core.Jaxpr) -> core.Jaxpr:
+        equations = [of_equation(equation) for equation in jaxpr.eqns]
+        if all(new is old for new, old in zip(equations, jaxpr.eqns, strict=True)):
+            return jaxpr
+        kept = [equation for equation in equations if equation is not None]
+        before = {effect for equation in jaxpr.eqns for effect in equation.effects}
+        after = {effect for equation in kept for effect in equation.effects}
+        return jaxpr.replace(eqns=kept, effects=set(jaxpr.effects) - (before - after))
+
+    def of_value(value: Any) -> Any:
+        if type(value) is tuple:
+            values = tuple(map(of_value, value))
+            return value if all(new is old for new, old in zip(values, value, strict=True)) else values
+        if not isinstance(value, core.ClosedJaxpr | core.Jaxpr):
+            return value
+        if id(value) not in done:
+            if isinstance(value, core.ClosedJaxpr):
+                inner = of_jaxpr(value.jaxpr)
+                done[id(value)] = value if inner is value.jaxpr else core.ClosedJaxpr(inner, value.consts)
+            else:
+                done[id(value)] = of_jaxpr(value)
+        return done[id(value)]
+
+    return of_value(closed)

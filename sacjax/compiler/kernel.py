@@ -23,6 +23,8 @@ from jax.interpreters import batching, mlir
 from ..errors import InputError
 from . import linear_map
 from .build import build
+from .callbacks import batchable, has_side_effects, is_called_per_case, without_debug_calls
+from .jaxprs import distinct_equations
 from .machine import Executable
 from .nodes import Unsupported
 from .trace import Interpreter
@@ -111,20 +113,39 @@ class AbstractBody(abc.ABC):
 
 
 class Traced(AbstractBody):
-    """`fn`, traced for arguments like `args`. `constants` come before the arguments' leaves."""
+    """`fn`, traced for arguments like `args`. If it is to be `silent`, it makes none of the parts' debug calls.
+
+    One that `has_side_effects` cannot be machine code.
+    """
 
     loops = True
 
-    def __init__(self, fn: Callable[..., Any], *args: Any) -> None:
+    def __init__(self, fn: Callable[..., Any], *args: Any, silent: bool = False) -> None:
         closed, shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
-        self._closed, self.structure = closed, jax.tree.structure(shapes)
         super().__init__(closed.in_avals, closed.out_avals)
+        self._closed = without_debug_calls(closed) if silent else closed
+        self.structure = jax.tree.structure(shapes)
+        self.has_side_effects = has_side_effects(self._closed)
 
     def evaluate(self, *arrays: Any) -> list[Any]:
-        return eval_jaxpr(self._closed.jaxpr, self._closed.consts, *arrays)
+        closed = batchable(self._closed)
+        return eval_jaxpr(closed.jaxpr, closed.consts, *arrays)
 
     def inline(self, interpreter: Interpreter, args: list[Any]) -> list[Any]:
         return interpreter(self._closed, *args)
+
+    @functools.cached_property
+    def calls_python_per_case(self) -> bool:
+        """Whether it, or a kernel within it, has side effects or a callback that takes one case at a time."""
+        equations = list(distinct_equations(self._closed.jaxpr))
+        bodies = [equation.params["body"] for equation in equations if equation.primitive is _kernel]
+        if any(isinstance(body, Traced) and body.calls_python_per_case for body in bodies):
+            return True
+        return self.has_side_effects or any(map(is_called_per_case, equations))
+
+    def __call__(self, *arrays: Any) -> list[Any]:
+        """Call it as a kernel, unless that would hide its side effects."""
+        return self.evaluate(*arrays) if self.has_side_effects else call(self, arrays)
 
 
 def _leading(arrays: Sequence[Any], batched: Sequence[bool]) -> tuple[int, ...]:
@@ -182,34 +203,35 @@ def call(body: AbstractBody, arrays: Sequence[Any]) -> list[Any]:
     return _kernel.bind(*arrays, body=body, batched=(False,) * len(arrays))
 
 
-def fuse(fn: Callable[..., Any]) -> Callable[..., Any]:
+def fuse(fn: Callable[..., Any], *, silent: bool = False) -> Callable[..., Any]:
     """`fn` as one kernel. Its arguments are pytrees of arrays, and it closes over no traced value.
 
-    It must not be differentiated.
+    It must not be differentiated. If it is to be `silent`, it makes none of the parts' debug calls.
     """
 
     def fused(*args: Any) -> Any:
-        if not _native_allowed():
+        if not _native_allowed() and not silent:
             return fn(*args)
-        body = Traced(fn, *args)
-        return body.structure.unflatten(call(body, jax.tree.leaves(args)))
+        body = Traced(fn, *args, silent=silent)
+        run = body if _native_allowed() else body.evaluate
+        return body.structure.unflatten(run(*jax.tree.leaves(args)))
 
     return fused
 
 
 def fuse_differentiable(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """As `fuse`, with first derivatives that run `fn` again."""
+    """As a silent `fuse`, with first derivatives that run `fn` again."""
 
     def fused(*args: Any) -> Any:
-        body = Traced(fn, *args)
-        kernel = jax.custom_jvp(lambda *arrays: call(body, arrays))
+        body = Traced(fn, *args, silent=True)
+        kernel = jax.custom_jvp(lambda *arrays: body(*arrays))
 
         def rule(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[list[Any], list[Any]]:
-            results = call(body, primals)
+            results = body(*primals)
             moving = [i for i, tangent in enumerate(tangents) if linear_map.is_moving(tangent)]
             kept = [i for i, result in enumerate(results) if result.dtype == np.float64]
             plain = linear_map.jax_derivative(body.evaluate, moving, kept)
-            derivative = linear_map.LinearMap(fuse(plain.push), fuse(plain.pull))
+            derivative = linear_map.LinearMap(fuse(plain.push, silent=True), fuse(plain.pull, silent=True))
             found = linear_map.apply(derivative, primals, [tangents[i] for i in moving], [results[i] for i in kept])
             return results, linear_map.with_zeros(results, dict(zip(kept, found, strict=True)))
 

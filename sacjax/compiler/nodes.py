@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Protocol, TypeAlias
 
+from .origins import Origin
+
 # These nodes have the value of their first argument, and only change its derivative.
 # - `stop_gradient` removes it.
 # - `gate` passes it only where its second argument is true, which keeps a branch that is not taken out of it.
@@ -11,7 +13,23 @@ ALIASES = ("stop_gradient", "gate", "custom_derivative")
 
 
 class Unsupported(Exception):
-    """The function uses something that has no scalar form. The message names it."""
+    """The function uses something that has no scalar form. That is `what`, and may be one `operation`.
+
+    `origin` is where a part wrote it, once that is known.
+    """
+
+    def __init__(self, what: str, *, operation: str | None = None) -> None:
+        super().__init__(what)
+        self.what = what
+        self.operation = operation
+        self.origin: Origin | None = None
+
+    def __str__(self) -> str:
+        if self.origin is None:
+            return self.what
+        if self.origin.name == self.operation:
+            return f"{self.what} at {self.origin.place}"
+        return f"{self.what} in {self.origin}"
 
 
 class Node:

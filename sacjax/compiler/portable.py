@@ -7,11 +7,16 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.core import eval_jaxpr
 from jax.extend import core
+from jax.flatten_util import ravel_pytree
 
 from ..errors import InputError
+from .callbacks import batchable, without_debug_calls
+from .jaxprs import standing_alone
+from .linear_map import Arrays
+from .missing_rules import may_lack_rules, with_differences
 from .primitives import derivatives_p, expanding, is_expanding
 
 T = TypeVar("T")
@@ -27,16 +32,19 @@ def _uses(jaxpr: core.Jaxpr, names: Sequence[str]) -> bool:
 
 def isolate(jaxpr: core.Jaxpr, equation: core.JaxprEqn) -> Callable[..., list[Array]]:
     """Return one equation of the jaxpr as a function of its operands."""
-    variables: list[Any] = [core.Var(operand.aval) for operand in equation.invars]
-    alone = jaxpr.replace(
-        constvars=[],
-        invars=variables,
-        outvars=equation.outvars,
-        eqns=[equation.replace(invars=variables)],
-        effects=equation.effects,
-        debug_info=jaxpr.debug_info.with_unknown_names(),
-    )
-    return functools.partial(eval_jaxpr, alone, [])
+    return functools.partial(eval_jaxpr, standing_alone(jaxpr, equation).jaxpr, [])
+
+
+def _pushed_by_rows(pull: Callable[..., Arrays], results: Arrays, tangents: Arrays) -> list[Array]:
+    """Apply a Jacobian that is built row by row from its transpose."""
+    flat, unravel = ravel_pytree(results)
+
+    def row(unit: Array) -> Array:
+        pulled, _ = ravel_pytree(pull(unravel(unit)))
+        return pulled
+
+    direction, _ = ravel_pytree(tangents)
+    return unravel(lax.map(row, np.eye(len(flat))) @ direction)
 
 
 def with_forward_mode(fn: Callable[..., list[Array]], name: str, constants: int) -> Callable[..., list[Array]]:
@@ -54,6 +62,8 @@ def with_forward_mode(fn: Callable[..., list[Array]], name: str, constants: int)
         results, pull = jax.vjp(of_floats, *(primals[i] for i in floats))
         try:
             (pushed,) = jax.linear_transpose(pull, results)(tuple(tangents[i] for i in floats))
+        except ValueError:  # The rule passes its cotangent to a callback, which has no transpose.
+            pushed = _pushed_by_rows(pull, results, [tangents[i] for i in floats])
         except (NotImplementedError, AssertionError, TypeError):
             raise InputError(
                 f"The `custom_vjp` rule of `{name}` is not linear in its cotangent, so it is no derivative. "
@@ -74,14 +84,23 @@ def _rewritten(value: Any, rules: bool) -> Any:
 
 
 def _dense_derivatives(closed: core.ClosedJaxpr, arguments: int, operands: Sequence[Array]) -> list[Array]:
-    constants = operands[: len(operands) - 2 * arguments]
-    primals = tuple(operands[len(constants) : len(constants) + arguments])
+    complete = with_differences(batchable(closed), reverse=False)
 
-    def along(*directions: Array) -> list[Array]:
-        _, tangents = jax.jvp(lambda *args: run(closed, *constants, *args, rules=False), primals, directions)
-        return tangents
+    def derivatives(*operands: Array) -> list[Array]:
+        constants = operands[: len(operands) - 2 * arguments]
+        primals = operands[len(constants) : len(constants) + arguments]
 
-    return jax.vmap(along)(*operands[len(constants) + arguments :])
+        def along(*directions: Array) -> list[Array]:
+            _, tangents = jax.jvp(lambda *args: run(complete, *constants, *args, rules=False), primals, directions)
+            return tangents
+
+        return jax.vmap(along)(*operands[len(constants) + arguments :])
+
+    if not may_lack_rules(closed.jaxpr):
+        return derivatives(*operands)
+    # A gradient of the run differentiates these once more, and an operation may have only a first derivative.
+    traced = with_differences(jax.make_jaxpr(derivatives)(*operands), reverse=True)
+    return eval_jaxpr(traced.jaxpr, traced.consts, *operands)
 
 
 def _equation(jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[Any], rules: bool) -> list[Any]:
@@ -132,12 +151,13 @@ def run(closed: core.ClosedJaxpr, *args: Any, rules: bool = True) -> list[Any]:
 def directional_derivatives(fn: Callable[..., T], primals: tuple[Any, ...], directions: tuple[Any, ...]) -> T:
     """Return the derivatives of `fn` at `primals` along several directions, which lie along a new first axis.
 
-    They are those of its value, as a solver needs them, whatever custom rules it has for gradients.
+    They are those of its value, as a solver needs them, whatever custom rules it has for gradients. An operation
+    that JAX cannot differentiate is differenced, and no debug call is made.
     """
     leaves, structure = jax.tree.flatten(primals)
     closed, shapes = jax.make_jaxpr(lambda *leaves: fn(*structure.unflatten(leaves)), return_shape=True)(*leaves)
     # What `fn` closes over may be traced, so it becomes operands.
-    jaxpr = closed.jaxpr
+    jaxpr = without_debug_calls(closed).jaxpr
     opened = jaxpr.replace(
         constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars], debug_info=jaxpr.debug_info.with_unknown_names()
     )
@@ -159,3 +179,17 @@ def directional_derivative(fn: Callable[..., T], primals: tuple[Any, ...], direc
 def jacobian(fn: Callable[[Array], T], x: Array) -> T:
     """As `directional_derivatives`, along each entry of the vector `x`. That is the last axis of each result."""
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), directional_derivatives(fn, (x,), (np.eye(len(x)),)))
+
+
+def always_differentiable(fn: Callable[..., Array], *like: Array) -> Callable[..., Array]:
+    """Return `fn`, of arrays `like` these, for a library that differentiates it. It makes no debug call."""
+    closed = jax.make_jaxpr(fn)(*like)
+    complete = with_differences(batchable(without_debug_calls(closed)), reverse=False)
+    if complete is closed:
+        return fn
+
+    def completed(*args: Array) -> Array:
+        (result,) = eval_jaxpr(complete.jaxpr, complete.consts, *args)
+        return result
+
+    return completed

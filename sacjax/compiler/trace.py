@@ -74,12 +74,10 @@ class Interpreter:
             results = self._equation(jaxpr, equation, operands, wanted)
         except Unsupported as cause:
             origin = origin_of(equation)
-            inside = any(True for _ in core.jaxprs_in_params(equation.params)) and " at " in str(cause)
-            if origin.place is None or (inside and not is_library_call(equation)):
-                raise
-            what = str(cause).partition(" at ")[0]
-            within = "" if f"`{origin.name}`" in what else f" in `{origin.name}`"
-            raise Unsupported(f"{what}{within} at {origin.place}") from None
+            is_placed = cause.origin is not None and any(True for _ in core.jaxprs_in_params(equation.params))
+            if origin.place is not None and (is_library_call(equation) or not is_placed):
+                cause.origin = origin
+            raise
         return results if equation.primitive.multiple_results else [results]
 
     def _equation(self, jaxpr: core.Jaxpr, equation: core.JaxprEqn, operands: list[Any], wanted: Any = None) -> Any:
@@ -94,7 +92,7 @@ class Interpreter:
             return results
         if operands and is_known(operands) and not equation.effects:
             return self._known(equation, operands)
-        raise Unsupported(f"the operation `{name}`")
+        raise Unsupported(f"the operation `{name}`", operation=name)
 
     def _known(self, equation: Any, operands: list[np.ndarray]) -> Any:
         """Let JAX compute any other operation whose operands are all constants."""
@@ -285,21 +283,21 @@ class Interpreter:
         own = Graph()
         given: dict[Node, Scalar] = {}
 
-        def stand_in(value: Scalar, always: bool = False) -> Scalar:
+        def placeholder(value: Scalar, always: bool = False) -> Scalar:
             if not always and not isinstance(value, Node):
                 return value
             node = own.input()
             given[node] = value
             return node
 
-        symbols = [entrywise(functools.partial(stand_in, always=True), x) for x in primals]
+        symbols = [entrywise(functools.partial(placeholder, always=True), x) for x in primals]
         inner = Interpreter(own, derivatives=self._rules)
-        results = inner(closed, *(entrywise(stand_in, x) for x in constants), *symbols)
+        results = inner(closed, *(entrywise(placeholder, x) for x in constants), *symbols)
         nodes = schedule(entry for result in results for entry in result.flat)
         found = [np.empty((len(stacks[0]), *result.shape), dtype=object) for result in results]
         for number in range(len(stacks[0])):
             seeds = {
-                node: stand_in(seed)
+                node: placeholder(seed)
                 for symbol, stack in zip(symbols, stacks, strict=True)
                 for node, seed in zip(symbol.flat, stack[number, ...].flat, strict=True)
             }

@@ -51,7 +51,7 @@ def _derivative(
         of_problem = _filled(residuals.moving, tangents[:problem_count])
         remaining = iter(tangents[problem_count:])
         of_state = _filled(last, [next(remaining) if marked else None for marked in state_marks])
-        found = fuse(functools.partial(run_tangent, solver, transitions))(
+        found = fuse(functools.partial(run_tangent, solver, transitions), silent=True)(
             structure.unflatten(leaves), of_problem, of_state
         )
         return jax.tree.leaves((found.state, found.starts))
@@ -63,7 +63,7 @@ def _derivative(
             totals={name: x for name, x in of_state.totals.items() if any(jax.tree.leaves(given.totals[name]))}
         )
         of_starts = None if all(map(_is_none, cotangents[state_count:])) else _filled(starts, cotangents[state_count:])
-        found = fuse(functools.partial(run_reverse, solver, transitions))(
+        found = fuse(functools.partial(run_reverse, solver, transitions), silent=True)(
             structure.unflatten(leaves), of_state, of_starts
         )
         by_state = found.state._replace(totals=jax.tree.map(lambda x: jnp.zeros(x.shape), last.totals))

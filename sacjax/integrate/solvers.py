@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.portable import jacobian
+from ..compiler.portable import always_differentiable, jacobian
 from ..compiler.primitives import expanding, factorise, is_expanding, solve_factorised
 
 # Rodas5P: Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within
@@ -170,9 +170,13 @@ def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, a
             solver,
             (jax.lax.stop_gradient(rtol), jax.lax.stop_gradient(atol), controller.norm),
         )
-    term, s0, s1 = diffrax.ODETerm(lambda s, y, _: rate(s, y)), jnp.zeros(()), jnp.ones(())
+    s0 = jnp.zeros(())
+    s1 = jnp.ones(())
     # A stock solver transforms the equations itself, so it must see plain JAX.
     with expanding(is_expanding() and is_own):
+        if isinstance(solver, diffrax.AbstractImplicitSolver):
+            rate = always_differentiable(rate, s0, y0)
+        term = diffrax.ODETerm(lambda s, y, _: rate(s, y))
         y1, error, dense, _, outcome = solver.step(term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False)
     error = jnp.where(outcome == diffrax.RESULTS.successful, error, jnp.inf)
     return Step(y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate)
