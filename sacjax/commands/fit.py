@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..fitting.fields import by_key, unknown_names
 from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.fitted_logs import fitted_logs
-from ..fitting.ladder import Estimate, estimate
+from ..fitting.multiple_shooting import ShootingEstimate, estimate
 from ..fitting.quality import FittedLog
-from ..fitting.rig import make_rig
+from ..fitting.replay_model import make_replay_model
 from ..fitting.unknowns import Unknowns
 from ..parts.values import as_tuple
 from ..reports.fit_text import estimate_rows, log_rows
@@ -63,7 +63,7 @@ class Fitted(Presentable):
     logs: list[FittedLog]
     faults: list[str]
     _unknowns: Unknowns
-    _estimate: Estimate
+    _estimate: ShootingEstimate
     _given: Scenario
 
     @property
@@ -97,7 +97,7 @@ class Fitted(Presentable):
         """List each number that was estimated."""
         solution = self._estimate.solution
         values = self._unknowns.values(solution.point)
-        errors = solution.uncertainty.std * self._unknowns.slopes(solution.point)
+        errors = solution.uncertainty.std * self._unknowns.derivatives(solution.point)
         return [
             EstimatedNumber(name=name, key=unknown.entry, start=unknown.start, estimate=value, std=std)
             for name, unknown, value, std in zip(self.names, self._unknowns.each, values, errors, strict=True)
@@ -200,8 +200,8 @@ def fit(
         raise InputError(f"There are {len(used)} logs to fit and {len(paths)} in all. Give from 1 to {MAX_LOGS}.")
     unknowns = Unknowns.of(scenario.loop, fitting, len(used))
     check_dispersions(scenario, unknowns)
-    rig = make_rig(scenario.loop, fitting)
-    read = [read_log(path, fitting, rig) for path in paths]
+    replay = make_replay_model(scenario.loop, fitting)
+    read = [read_log(path, fitting, replay) for path in paths]
     digests = [hashlib.sha256(log.measured.tobytes()).hexdigest() for log in read]
     _check_distinct(paths, digests)
 
@@ -212,14 +212,14 @@ def fit(
         one_blas_thread(),
     ):
         window = None if fitting.window is None else float(fitting.window)
-        found = estimate(rig, read[: len(used)], unknowns, window, bar.update)
+        found = estimate(replay, read[: len(used)], unknowns, window, bar.update)
         solution = found.solution
-        flown = fitted_logs(rig, unknowns, solution, read[len(used) :], bar.update)
-        faults = fit_faults(rig, unknowns, solution, flown)
+        flown = fitted_logs(replay, unknowns, solution, read[len(used) :], bar.update)
+        faults = fit_faults(replay, unknowns, solution, flown)
         done = Fitted(
             scenario if faults else fitted_scenario(scenario, unknowns, solution),
             by_key(scenario.loop, unknowns, unknowns.values(solution.point), len(used)),
-            by_key(scenario.loop, unknowns, solution.uncertainty.std * unknowns.slopes(solution.point), len(used)),
+            by_key(scenario.loop, unknowns, solution.uncertainty.std * unknowns.derivatives(solution.point), len(used)),
             flown,
             faults,
             unknowns,

@@ -12,14 +12,14 @@ from .graph import is_same
 from .indexing import is_long
 from .nodes import Node, Scalar
 from .program import Guarded, Scope, Store
-from .sharing import Choice
+from .sharing import BranchResult
 
 
 class Branching(Frame):
     def __init__(self) -> None:
         super().__init__()
         self._depths: list[int] = []
-        self._choices: dict[Scope, list[Choice]] = collections.defaultdict(list)
+        self._choices: dict[Scope, list[BranchResult]] = collections.defaultdict(list)
 
     def _depth(self, value: Scalar) -> int:
         """Return the depth of the outermost scope in which a value can be computed."""
@@ -73,7 +73,7 @@ class Branching(Frame):
         self.scope.statements += [*firsts.values(), *guarded]
         results = [self.nodes(slot).item() for slot in slots]
         self._choices[self.scope] += [
-            Choice(first, stores[k], [*readers[k], results[k]], guarded[-1]) for k, first in firsts.items()
+            BranchResult(first, stores[k], [*readers[k], results[k]], guarded[-1]) for k, first in firsts.items()
         ]
         return results
 

@@ -32,7 +32,7 @@ def _shares(graph: Graph, node: Node, seed: Scalar, *, rules: bool) -> Shares:
         return [(node.args[0], seed)]
     if node.op == "custom_derivative":
         pairs = zip(node.args[1::2], node.args[2::2], strict=True)
-        return [(argument, graph("mul", seed, slope)) for argument, slope in pairs]
+        return [(argument, graph("mul", seed, derivative)) for argument, derivative in pairs]
     partials = OPERATIONS[node.op].partials
     assert partials is not None
     return partials(graph, node, seed)

@@ -55,7 +55,8 @@ def _in_turn(mapped: Any, shared: list[np.ndarray], cases: list[np.ndarray]) -> 
 
 
 def _through_xla(body: Traced, mapped: Any, shared: list[Any], cases: list[Any], batched: tuple[bool, ...]) -> Any:
-    devices, total = jax.local_devices(), len(cases[0])
+    devices = jax.local_devices()
+    total = len(cases[0])
     on_cpu = jax.default_backend() == "cpu"
     most = (FEW_CASES if total <= 2 * FEW_CASES else CPU_BLOCK) if on_cpu else ACCELERATOR_BLOCK
     size = max(min(most, BLOCK_BYTES // (8 * sum(aval.size for aval in body.outputs))), 1)
@@ -66,7 +67,8 @@ def _through_xla(body: Traced, mapped: Any, shared: list[Any], cases: list[Any],
         return [np.asarray(x)[: total - first] for x in mapped(*arrays, batched=batched)]
 
     # One call at a time on each device: XLA's batched linear algebra can deadlock if two share a CPU.
-    parts, pool = [run(0)], ThreadPoolExecutor(len(devices))
+    parts = [run(0)]
+    pool = ThreadPoolExecutor(len(devices))
     try:
         parts += pool.map(run, range(size, total, size))
     finally:

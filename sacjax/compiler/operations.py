@@ -64,12 +64,12 @@ class Operation:
 # Partial derivatives. In each rule `g` builds nodes.
 
 
-def _by_slope(slope: Callable[[Builder, Scalar, Node], Scalar]) -> Partials:
-    """Make the rule of y = f(x) from `slope(g, x, y)`."""
+def _by_derivative(derivative: Callable[[Builder, Scalar, Node], Scalar]) -> Partials:
+    """Make the rule of y = f(x) from `derivative(g, x, y)`."""
 
     def partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
         (x,) = node.args
-        return [(x, g("mul", cotangent, slope(g, x, node)))]
+        return [(x, g("mul", cotangent, derivative(g, x, node)))]
 
     return partials
 
@@ -159,7 +159,7 @@ def _is_stationary(g: Builder, x: Scalar, depth: int = 12) -> Scalar:
 
 
 def _sqrt_partials(g: Builder, node: Node, cotangent: Scalar) -> Shares:
-    """At zero the slope is infinite. But where JAX would multiply that by zero, as for a norm, the result here is 0."""
+    """At zero the derivative is infinite. Where JAX would multiply that by zero, as for a norm, this gives 0."""
     (x,) = node.args
     vanishes = g("and", g("eq", x, 0.0), g("or", g("eq", cotangent, 0.0), _is_stationary(g, x)))
     return [(x, g("select", vanishes, 0.0, g("mul", cotangent, g("div", 0.5, g("gate", node, g("not", vanishes))))))]
@@ -173,7 +173,7 @@ def _one_minus_square(g: Builder, x: Scalar) -> Scalar:
     return g("mul", g("add", 1.0, x), g("sub", 1.0, x))
 
 
-def _erf_slope(g: Builder, x: Scalar, y: Node) -> Scalar:
+def _erf_derivative(g: Builder, x: Scalar, y: Node) -> Scalar:
     return g("mul", 2 / math.sqrt(math.pi), g("exp", g("neg", g("mul", x, x))))
 
 
@@ -262,10 +262,10 @@ def _library_llvm(name: str, code: Instructions, *args: Scalar) -> str:
     return code.library(name, *map(code.number, args))
 
 
-def _unary(name: str, value: Callable[..., float], slope: Callable[[Builder, Scalar, Node], Scalar]) -> Operation:
+def _unary(name: str, value: Callable[..., float], derivative: Callable[[Builder, Scalar, Node], Scalar]) -> Operation:
     """Describe a function of the C library whose name is the same in JAX."""
     llvm = functools.partial(_library_llvm, name)
-    return Operation(value, _by_slope(slope), llvm, CForm(f"F({name})({{}})", (ANY,)), getattr(lax, name))
+    return Operation(value, _by_derivative(derivative), llvm, CForm(f"F({name})({{}})", (ANY,)), getattr(lax, name))
 
 
 def _binary(name: str, value: Callable[..., float], partials: Partials, jax: Callable[..., Array]) -> Operation:
@@ -295,12 +295,12 @@ OPERATIONS: dict[str, Operation] = {
     "div": _arithmetic("div", np.divide, _div_partials, "/", PRODUCT),
     "neg": Operation(
         value=lambda x: -x,
-        partials=_by_slope(lambda g, x, y: -1.0),
+        partials=_by_derivative(lambda g, x, y: -1.0),
         llvm=lambda code, a: code.arithmetic("fneg", code.number(a)),
         c=CForm("-{}", (ATOM,), PREFIX),
         jax=lax.neg,
     ),
-    "abs": _intrinsic("fabs", np.abs, _by_slope(lambda g, x, y: g("select", g("ge", x, 0.0), 1.0, -1.0)), lax.abs),
+    "abs": _intrinsic("fabs", np.abs, _by_derivative(lambda g, x, y: g("select", g("ge", x, 0.0), 1.0, -1.0)), lax.abs),
     "sqrt": _intrinsic("sqrt", np.sqrt, _sqrt_partials, lax.sqrt),
     "floor": _intrinsic("floor", np.floor, None, lax.floor),
     "ceil": _intrinsic("ceil", np.ceil, None, lax.ceil),
@@ -323,8 +323,8 @@ OPERATIONS: dict[str, Operation] = {
     "atanh": _unary("atanh", np.atanh, lambda g, x, y: g("div", 1.0, _one_minus_square(g, x))),
     "exp2": _unary("exp2", np.exp2, lambda g, x, y: g("mul", y, math.log(2))),
     "cbrt": _unary("cbrt", np.cbrt, lambda g, x, y: g("div", 1 / 3, g("mul", y, y))),
-    "erf": _unary("erf", math.erf, _erf_slope),
-    "erfc": _unary("erfc", math.erfc, lambda g, x, y: g("neg", _erf_slope(g, x, y))),
+    "erf": _unary("erf", math.erf, _erf_derivative),
+    "erfc": _unary("erfc", math.erfc, lambda g, x, y: g("neg", _erf_derivative(g, x, y))),
     "logistic": Operation(
         value=lambda x: 1 / (1 + np.exp(-x)),
         partials=_logistic_partials,

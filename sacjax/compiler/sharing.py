@@ -11,7 +11,7 @@ from .nodes import ALIASES, Node, Scalar
 from .program import Copy, Guarded, Home, Scope, Statement, Store
 
 
-class Choice(NamedTuple):
+class BranchResult(NamedTuple):
     """One entry of a branch's result, which starts as the `default` and is overwritten by the `stores`.
 
     `readers` are the nodes that read its slot, of which the last is the result. The branches end with `last`.
@@ -45,7 +45,7 @@ def share_slots(
     graph: Graph,
     homes: dict[Node, Home],
     body: Scope,
-    choices: Sequence[Choice],
+    choices: Sequence[BranchResult],
     owned: set[Scalar],
     kept: Iterable[Scalar],
 ) -> None:

@@ -258,10 +258,10 @@ class Interpreter:
                 rule = jax.make_jaxpr(tangents)(shapes[i], *shapes)
                 for entry, unit in zip(a[i].flat, constant(np.eye(a[i].size)), strict=True):
                     with self.graph.sparse():
-                        slopes = self(rule, unit.reshape(a[i].shape), *a)
-                    for of_value, slopes_of_value in zip(pairs, slopes, strict=True):
-                        for pair, slope in zip(of_value, slopes_of_value.flat, strict=True):
-                            pair += [] if is_zero(slope) else [entry, slope]
+                        derivatives = self(rule, unit.reshape(a[i].shape), *a)
+                    for of_value, derivatives_of_value in zip(pairs, derivatives, strict=True):
+                        for pair, derivative in zip(of_value, derivatives_of_value.flat, strict=True):
+                            pair += [] if is_zero(derivative) else [entry, derivative]
         except InputError as refusal:
             self.refusal = refusal
         except RuntimeError as refusal:  # Equinox marks a value that has no derivative by a rule that raises this.

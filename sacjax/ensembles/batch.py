@@ -10,6 +10,7 @@ from jax import Array
 
 from ..compiler.dispatch import map_cases
 from ..compiler.freshness import refresh
+from ..compiler.types import PyTree
 from ..errors import InputError
 from ..integrate.missed_jumps import warn_of_switches
 from ..loop.closed_loop import ClosedLoop, check_loop, is_automatic
@@ -26,7 +27,8 @@ __all__ = ["gradient_cases", "simulate_cases"]
 Values = Mapping[str, Any]
 # `simulate_cases`, or a function like it that gives further metrics.
 Fly = Callable[[ClosedLoop, dict[str, np.ndarray]], Result]
-Found = TypeVar("Found", bound=tuple[Any, ...])
+Found = TypeVar("Found", bound=tuple[object, ...])
+Own = TypeVar("Own")
 
 
 def _simulate_one(signals: bool, loop: ClosedLoop, case: Values) -> Result:
@@ -38,10 +40,10 @@ class _Shared(NamedTuple):
 
     loop: ClosedLoop
     parameters: Values
-    args: tuple[Any, ...]
+    args: tuple[PyTree, ...]
 
 
-class _Own(NamedTuple):
+class _OfCase(NamedTuple):
     """What a case has of its own: its values, the parameters that are differentiated case by case, and weights."""
 
     values: Values
@@ -50,13 +52,15 @@ class _Own(NamedTuple):
 
 
 class _Gradient(NamedTuple):
-    cost: Any
-    slopes: dict[str, Any]
+    """For one case while it is traced, and then with the case along the first axis."""
+
+    cost: np.ndarray
+    gradients: dict[str, np.ndarray]
     unresolved: Unresolved
     result: Result
 
 
-def _cost_of(cost: Callable[..., Array], result: Result, *args: Any) -> Array:
+def _cost_of(cost: Callable[..., Array], result: Result, *args: PyTree) -> Array:
     try:
         value = cost(result, *args)
     except (TypeError, KeyError) as error:
@@ -69,27 +73,29 @@ def _cost_of(cost: Callable[..., Array], result: Result, *args: Any) -> Array:
     return value
 
 
-def _gradient_one(cost: Callable[..., Array], shared: _Shared, own: _Own) -> _Gradient:
+def _gradient_one(cost: Callable[..., Array], shared: _Shared, own: _OfCase) -> _Gradient:
     def objective(parameters: Values) -> tuple[Array, tuple[Result, Unresolved]]:
         tried = set_values(set_values(shared.loop, own.values), parameters)
         result, unresolved = solve_for_gradient(stand_in(tried) if own.weights else tried)
         return _cost_of(cost, result, tried, *shared.args, *own.weights), (result, unresolved)
 
     parameters = {**shared.parameters, **own.parameters}
-    (value, (result, unresolved)), slopes = jax.value_and_grad(objective, has_aux=True)(parameters)
-    return _Gradient(value, jax.tree.map(lambda slope: jnp.where(result.ok, slope, 0.0), slopes), unresolved, result)
+    (value, (result, unresolved)), gradients = jax.value_and_grad(objective, has_aux=True)(parameters)
+    usable = jax.tree.map(lambda gradient: jnp.where(result.ok, gradient, 0.0), gradients)
+    return _Gradient(value, usable, unresolved, result)
 
 
-def run_with_retries(run: Callable[[ClosedLoop, Any], Found], loop: ClosedLoop, cases: Any, values: Values) -> Found:
+def run_with_retries(run: Callable[[ClosedLoop, Own], Found], loop: ClosedLoop, cases: Own, values: Values) -> Found:
     """Run all cases, and then again those that other settings may cure. What `run` returns ends with a `Result`.
 
     `values` are those that the cases give the loop's keys.
     """
     automatic = is_automatic(loop)
 
-    def run_and_cure(loop: ClosedLoop, cases: Any) -> Found:
+    def run_and_cure(loop: ClosedLoop, cases: Own) -> Found:
         found = run(loop, cases)
         *_, result = found
+        assert isinstance(result, Result)
         codes = result.code.copy()
         for code in np.unique(codes):
             if (cured := remedy(loop, int(code), automatic)) is not None:
@@ -169,30 +175,39 @@ def gradient_cases(
     Examples:
         >>> loop = sacjax.load("undock-pd").loop
         >>> peak = lambda result, loop: result.metrics["peak_control"]
-        >>> costs, slopes, _ = sacjax.gradient_cases(peak, loop, {"law.kp": 0.172}, {"plant.mass": [4.3, 9.7]})
-        >>> slopes["law.kp"].round(6).tolist()  # The peak is kp times the step of 1 m.
+        >>> costs, gradients, _ = sacjax.gradient_cases(peak, loop, {"law.kp": 0.172}, {"plant.mass": [4.3, 9.7]})
+        >>> gradients["law.kp"].round(6).tolist()  # The peak is kp times the step of 1 m.
         [1.0, 1.0]
     """
     if not callable(cost):
         raise InputError(f'`cost` is {cost!r}. Give a function, as in `lambda result, loop: result.metrics["ise"]`.')
     check_loop(loop)
     check_table("parameters", parameters, '{"law.kp": 0.2}')
-    return _gradients(cost, loop, parameters, cases, args, (), per_case)
+    found = _gradients(cost, loop, parameters, cases, args=args, per_case=per_case)
+    return found.cost, found.gradients, found.result
 
 
 def _gradients(
-    cost: Any, loop: ClosedLoop, parameters: Values, cases: Values, args: Any, weights: Any, per_case: bool
-) -> Any:
+    cost: Callable[..., Array],
+    loop: ClosedLoop,
+    parameters: Values,
+    cases: Values,
+    *,
+    args: tuple[PyTree, ...] = (),
+    weights: tuple[Values, ...] = (),
+    per_case: bool,
+) -> _Gradient:
+    """A gradient with `weights` serves a search, so it makes no debug calls."""
     common = {} if per_case else {key: in_unit_of(loop, key, value) for key, value in parameters.items()}
 
-    def run(loop: ClosedLoop, cases: Any) -> Any:
-        return map_cases(_gradient_one, cost, _Shared(loop, common, args), cases)
+    def run(loop: ClosedLoop, cases: _OfCase) -> _Gradient:
+        return map_cases(_gradient_one, cost, _Shared(loop, common, args), cases, silent=bool(weights))
 
     refresh(cost)
     values, own = _columns(loop, cases, parameters if per_case else {})
-    found = run_with_retries(run, loop, _Own(values, own, weights), values | own)
+    found = run_with_retries(run, loop, _OfCase(values, own, weights), values | own)
     warn_of_switches(found.unresolved.names, found.unresolved.flags.any(0))
-    return found.cost, found.slopes, found.result
+    return found
 
 
 def _weighted(result: Result, loop: ClosedLoop, weights: Values) -> Array:
@@ -203,5 +218,5 @@ def _weighted(result: Result, loop: ClosedLoop, weights: Values) -> Array:
 def weighted_gradients(
     loop: ClosedLoop, parameters: Values, cases: Values, weights: Values, *, per_case: bool = False
 ) -> dict[str, np.ndarray]:
-    """Each case's gradient of a sum of metrics, on the loop's stand-in. `weights` are by metric and case."""
-    return _gradients(_weighted, loop, parameters, cases, (), (dict(weights),), per_case)[1]
+    """Each case's gradient of a sum of metrics, on the loop's smooth surrogate. `weights` are by metric and case."""
+    return _gradients(_weighted, loop, parameters, cases, weights=(dict(weights),), per_case=per_case).gradients

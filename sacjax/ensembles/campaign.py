@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -15,7 +15,12 @@ from ..loop.result import Result
 from .batch import Fly
 from .space import Cases, count_cases, take
 
-LEAST_CHUNK, MOST_CHUNK, CHUNKS = 64, 16384, 64
+if TYPE_CHECKING:
+    from distributed import Client
+
+# The cases are split into about so many chunks, within these limits on the size of one.
+CHUNKS = 64
+LEAST_CHUNK, MOST_CHUNK = 64, 16384
 
 
 def _digest(cases: Cases) -> str:
@@ -48,7 +53,12 @@ def _restore(path: Path, cases: Cases) -> Result | None:
 
 
 def run_campaign(
-    fly: Fly, loop: ClosedLoop, cases: Cases, store: Path | None, scheduler: Any, report: Callable[[int], Any]
+    fly: Fly,
+    loop: ClosedLoop,
+    cases: Cases,
+    store: Path | None,
+    scheduler: "str | Client | None",
+    report: Callable[[int], object],
 ) -> Result:
     """Every case's result, in order. `store` is a folder for the chunks, which must belong to these cases."""
     total = count_cases(cases)

@@ -6,7 +6,7 @@ import itertools
 import pickle
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError, import_extra
 from ..loop.closed_loop import ClosedLoop
@@ -14,6 +14,9 @@ from ..loop.result import Result
 from ..usercode.modules import import_source, sources_of
 from .batch import Fly
 from .space import Cases
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 CONNECT_SECONDS = 10
 # Tasks in flight at most. More would only fill the scheduler's memory.
@@ -37,14 +40,19 @@ def _work(release: str, fly: Fly, sources: tuple[tuple[str, bytes], ...], loop: 
 
 
 def run_chunks(
-    scheduler: Any, fly: Fly, loop: ClosedLoop, chunks: Mapping[int, Cases], keep: Callable[[int, Result], None]
+    scheduler: "str | Client",
+    fly: Fly,
+    loop: ClosedLoop,
+    chunks: Mapping[int, Cases],
+    keep: Callable[[int, Result], None],
 ) -> None:
     """Call `keep` once for each chunk, as it arrives. `scheduler` is an address or a client."""
-    distributed, cloudpickle = (import_extra(module, "cluster") for module in ("distributed", "cloudpickle"))
+    distributed = import_extra("distributed", "cluster")
+    cloudpickle = import_extra("cloudpickle", "cluster")
     job = functools.partial(_work, version("sacjax"), fly, sources_of(loop), cloudpickle.dumps(loop))
-    waiting, running = iter(chunks), {}
+    waiting = iter(chunks)
+    running = {}
     with contextlib.ExitStack() as stack:
-        client = scheduler
         if isinstance(scheduler, str):
             try:
                 client = stack.enter_context(
@@ -52,12 +60,15 @@ def run_chunks(
                 )
             except (OSError, ValueError) as error:
                 raise InputError(f"No Dask scheduler answers at {scheduler!r} ({error}). Check the address.") from None
+        else:
+            client = scheduler
         stack.callback(lambda: [future.cancel() for future in running])
         arrivals = distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for first in itertools.islice(waiting, count):
-                running[future := client.submit(job, chunks[first], pure=False)] = first
+                future = client.submit(job, chunks[first], pure=False)
+                running[future] = first
                 arrivals.add(future)
 
         submit(WINDOW)

@@ -20,7 +20,7 @@ TAIL = 0.0013498980316300933
 class AbstractDispersion(Part):
     """A distribution, as a map from independent uniform numbers. An array's entries are independent by default.
 
-    A `discrete` one has no slope, so the worst-case search tries its values in turn.
+    A `discrete` one has no gradient, so the worst-case search tries its values in turn.
     """
 
     discrete: ClassVar[bool] = False

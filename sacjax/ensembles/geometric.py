@@ -1,6 +1,6 @@
 """Dispersions of directions, attitudes and inertia tensors, each about its field's nominal value."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from ..errors import InputError
 from ..parts.fields import numeric
 from ..parts.values import Numeric
 from .dispersions import AbstractDispersion, check_range
+
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
 
 __all__ = ["RandomAttitude", "RandomDirection", "RandomInertia"]
 
@@ -27,14 +30,15 @@ def _cap(u: np.ndarray, angle: float) -> np.ndarray:
     return np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], 1)
 
 
-def _turns(u: np.ndarray, angle: float) -> Any:
+def _turns(u: np.ndarray, angle: float) -> "Rotation":
     """Rotations spread evenly over those of at most `angle`: the angle's distribution is a - sin a."""
     from scipy.spatial.transform import Rotation
 
-    def volume(a: Any) -> Any:
+    def volume(a: np.ndarray | float) -> np.ndarray:
         return np.where(a < 1e-2, a**3 / 6 * (1 - a**2 / 20), a - np.sin(a))
 
-    low, width = np.zeros(len(u)), min(float(angle), np.pi)
+    low = np.zeros(len(u))
+    width = min(float(angle), np.pi)
     wanted = u[:, 2] * volume(width)
     for _ in range(52):
         width /= 2

@@ -48,12 +48,12 @@ def _are_scaled(values: np.ndarray, std: np.ndarray, directions: list[np.ndarray
 def _spread(unknowns: Unknowns, point: np.ndarray, uncertainty: Uncertainty) -> _Spread:
     """Take what the data give, and add a spread over the bounds along each open direction."""
     values = unknowns.values(point)
-    slopes = unknowns.slopes(point)
-    covariance = uncertainty.covariance * np.outer(slopes, slopes)
+    derivatives = unknowns.derivatives(point)
+    covariance = uncertainty.covariance * np.outer(derivatives, derivatives)
     directions = []
-    for direction in echelon(uncertainty.open_directions)[0].T if uncertainty.open_directions.size else ():
+    for direction in echelon(uncertainty.open_directions).directions.T if uncertainty.open_directions.size else ():
         shares = np.abs(direction) / (unknowns.high - unknowns.low)
-        directions.append(np.where(shares > MOVES * shares.max(), direction * slopes, 0.0))
+        directions.append(np.where(shares > MOVES * shares.max(), direction * derivatives, 0.0))
     scaled, shifted = _are_scaled(values, np.sqrt(np.diag(covariance)), directions)
     logarithmic = scaled | (unknowns.logarithmic & (uncertainty.std > WIDE) & ~shifted)
 

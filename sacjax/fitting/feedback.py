@@ -1,13 +1,13 @@
 """Undo the bias that comes from a controller's having reacted to the noise in a log's own readings.
 
 The logged control then holds that noise, and least squares mistakes its effect for the plant's. The remedy is
-instrumental variables: the slopes are projected onto those under the control without that part.
+instrumental variables: the Jacobian is projected onto that under the control without that part.
 """
 
 import numpy as np
 from scipy import signal, special
 
-from .rig import Log
+from .replay_model import Log
 from .uncertainty import split_directions
 from .windows import Residuals
 
@@ -48,10 +48,11 @@ def without_reaction(log: Log, residuals: np.ndarray) -> Log | None:
 
 
 def projected(residuals: list[Residuals], instruments: list[Residuals]) -> list[Residuals]:
-    """Replace the residuals' slopes by their projection onto the instruments'."""
-    slopes, others = (np.concatenate([each.slopes for each in side]) for side in (residuals, instruments))
+    """Replace the residuals' Jacobian by its projection onto the instruments'."""
+    jacobian = np.concatenate([each.jacobian for each in residuals])
+    others = np.concatenate([each.jacobian for each in instruments])
     others = others.reshape(-1, others.shape[2])
-    basis = others @ split_directions(others)[0]
-    found = (basis @ (basis.T @ slopes.reshape(others.shape))).reshape(slopes.shape)
+    basis = others @ split_directions(others).seen
+    found = (basis @ (basis.T @ jacobian.reshape(others.shape))).reshape(jacobian.shape)
     parts = np.split(found, np.cumsum([len(each.values) for each in residuals])[:-1])
-    return [each._replace(slopes=part) for each, part in zip(residuals, parts, strict=True)]
+    return [each._replace(jacobian=part) for each, part in zip(residuals, parts, strict=True)]

@@ -28,16 +28,24 @@ class Inseparable(NamedTuple):
     known: list[Combination]
 
 
-def echelon(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the same span as directions that each move one unknown of their own, and list those unknowns.
+class Echelon(NamedTuple):
+    """`directions` as columns, and the unknown that each alone moves."""
+
+    directions: np.ndarray
+    pivots: np.ndarray
+
+
+def echelon(directions: np.ndarray) -> Echelon:
+    """Return the same span as directions that each move one unknown of their own.
 
     Later unknowns are preferred, so that a ratio reads in the order in which its keys are listed.
     """
     basis, _ = np.linalg.qr(directions)
     sizes = np.linalg.norm(basis, axis=1)
     preference = (1 + 1e-3 * np.arange(len(basis))) / np.maximum(sizes, 0.1 * sizes.max())
-    pivots = scipy.linalg.qr(basis.T * preference, pivoting=True)[-1][: basis.shape[1]]
-    return basis @ np.linalg.inv(basis[pivots]), pivots
+    *_, order = scipy.linalg.qr(basis.T * preference, pivoting=True)
+    pivots = order[: basis.shape[1]]
+    return Echelon(basis @ np.linalg.inv(basis[pivots]), pivots)
 
 
 def _as_product(names: list[str], powers: np.ndarray) -> str:
@@ -80,15 +88,15 @@ def inseparable(unknowns: Unknowns, names: list[str], point: np.ndarray, uncerta
     involved &= is_open[:, None]
     _, groups = csgraph.connected_components(involved @ involved.T, directed=False)
     values = unknowns.values(point)
-    slopes = unknowns.slopes(point)
-    covariance = uncertainty.covariance * np.outer(slopes, slopes)
+    derivatives = unknowns.derivatives(point)
+    covariance = uncertainty.covariance * np.outer(derivatives, derivatives)
     found = []
     for group in dict.fromkeys(groups[is_open]):
         members = np.flatnonzero(groups == group)
         known = []
         for member in np.setdiff1d(members, pivots):
             places = np.append(member, pivots[involved[member]])
-            weights = np.append(1.0, -directions[member, involved[member]]) / slopes[places]
+            weights = np.append(1.0, -directions[member, involved[member]]) / derivatives[places]
             within = covariance[np.ix_(places, places)]
             if len(places) > 1:
                 known.append(_combination([names[place] for place in places], values[places], weights, within))

@@ -8,6 +8,7 @@ from jax import Array
 
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
+from ..compiler.types import Scalar
 from ..ensembles.space import Cases
 from ..integrate.guards import start_guards
 from ..integrate.problem import State
@@ -16,7 +17,7 @@ from ..loop.description import checked
 from ..loop.problem import Problem
 from ..loop.simulate import fly, result_of
 from ..parts.keys import set_values
-from .rig import Log, Rig
+from .replay_model import Log, LogChannel, ReplayModel
 
 # A stretch is flown in blocks of one of these numbers of rows, so that two programs serve every log.
 SHORT_BLOCK, LONG_BLOCK = 64, 1024
@@ -30,6 +31,28 @@ class Flight(NamedTuple):
     last: np.ndarray
 
 
+class _Start(NamedTuple):
+    """A stretch's values and its first time. It starts from the flat state `given` if that `is_given`."""
+
+    case: Cases
+    t: Scalar
+    given: Array | np.ndarray
+    is_given: Scalar
+
+
+class _Block(NamedTuple):
+    """The values of some rows of a stretch, and their times."""
+
+    case: Cases
+    times: np.ndarray
+
+
+class _BlockEnd(NamedTuple):
+    channels: Array
+    state: State
+    code: Array
+
+
 def _started(loop: ClosedLoop, t: Array, given: Array, is_given: Array) -> State:
     problem, state = Problem.start(loop)
     state = problem.advance(state._replace(t=t))
@@ -40,54 +63,60 @@ def _started(loop: ClosedLoop, t: Array, given: Array, is_given: Array) -> State
     return state._replace(y=list(y), discrete=discrete)
 
 
-def _start_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array, Array, Array]) -> State:
-    case, *start = own
-    return expand(_started)(set_values(loop, case), *start)
+def _start_one(_: None, loop: ClosedLoop, start: _Start) -> State:
+    return expand(_started)(set_values(loop, start.case), start.t, start.given, start.is_given)
 
 
-def _fly_block(
-    channels: tuple[tuple[str, int], ...], loop: ClosedLoop, own: tuple[Cases, State, Array]
-) -> tuple[Array, State, Array]:
-    case, state, times = own
-    flown = fly(set_values(loop, case), len(times), jnp.asarray(jnp.inf), times, resume=state)
+def _fly_block(channels: tuple[LogChannel, ...], loop: ClosedLoop, own: tuple[_Block, State]) -> _BlockEnd:
+    block, state = own
+    times = jnp.asarray(block.times)
+    flown = fly(set_values(loop, block.case), len(times), jnp.asarray(jnp.inf), times, resume=state)
     signals = result_of(flown, len(times)).signals
-    return jnp.stack([signals[name][:, entry] for name, entry in channels], 1), flown.trajectory.state, flown.code
+    columns = [signals[channel.signal][:, channel.entry] for channel in channels]
+    return _BlockEnd(jnp.stack(columns, 1), flown.trajectory.state, flown.code)
 
 
 def fly_stretches(
-    rig: Rig, log: Log, values: Cases, firsts: np.ndarray, rows: int, states: np.ndarray, is_given: np.ndarray
+    replay: ReplayModel,
+    log: Log,
+    values: Cases,
+    firsts: np.ndarray,
+    rows: int,
+    states: np.ndarray,
+    is_given: np.ndarray,
 ) -> Flight:
     """Fly so many `rows` from each of the `firsts`, which are rows of the log. Its last row stands for any beyond it.
 
     A stretch starts from its row of `states` where that `is_given`, and otherwise from the loop's initial state.
     """
-    loop = checked(rig.loop)
+    loop = checked(replay.loop)
     count = len(log.times)
     block = SHORT_BLOCK if rows < LONG_BLOCK else LONG_BLOCK
     # A block ends at the row that starts the next. The last row is held for a moment, so that no block is empty.
     moment = (log.times[-1] - log.times[0]) / count / block
 
-    def block_of(offset: int) -> tuple[Cases, np.ndarray]:
+    def block_of(offset: int) -> _Block:
         wanted = firsts[:, None] + np.minimum(offset + np.arange(block + 1), rows)
         places = np.minimum(wanted, count - 1)
         times = log.times[places] + moment * (wanted - places)
         case = values | {"time.end": times[:, -1]}
         for signal, column in log.inputs.items():
             case |= {f"{signal}.times": times, f"{signal}.values": column[places]}
-        return case, times[:, :-1]
+        return _Block(case, times[:, :-1])
 
-    case, times = block_of(0)
-    state = map_cases(_start_one, None, loop, (case, times[:, 0], states, is_given.astype(float)))
+    opening = block_of(0)
+    start = _Start(opening.case, opening.times[:, 0], states, is_given.astype(float))
+    state = map_cases(_start_one, None, loop, start, silent=True)
     first = np.column_stack(state.y)
     failed = np.zeros(len(firsts), bool)
     parts = []
     for offset in range(0, rows, block):
-        case, times = block_of(offset)
-        channels, state, code = map_cases(_fly_block, rig.channels, loop, (case, state, times))
-        failed |= code != 0
-        parts.append(np.where(failed[:, None, None], np.nan, channels))
+        end = map_cases(_fly_block, replay.channels, loop, (block_of(offset), state), silent=True)
+        state = end.state
+        failed |= end.code != 0
+        parts.append(np.where(failed[:, None, None], np.nan, end.channels))
         if failed.all():
-            parts.append(np.full((len(firsts), rows, len(rig.channels)), np.nan))
+            parts.append(np.full((len(firsts), rows, len(replay.channels)), np.nan))
             break
     last = np.where(failed[:, None], np.nan, np.column_stack(state.y))
     return Flight(np.concatenate(parts, 1)[:, :rows], first, last)

@@ -1,7 +1,8 @@
 """The spectrum of the noise behind a fit's residuals, at the frequencies of the cosine transform.
 
-The fit absorbs whatever noise looks like its own slopes, and that is just the noise that moves the estimates. So the
-spectrum is a smooth curve, found by restricted maximum likelihood, which allows for what has been absorbed.
+The fit absorbs whatever noise looks like the columns of its Jacobian, and that is just the noise that moves the
+estimates. So the spectrum is a smooth curve, found by restricted maximum likelihood, which allows for what has been
+absorbed.
 """
 
 from typing import NamedTuple
@@ -40,9 +41,9 @@ def _places(count: int) -> np.ndarray:
     return np.log(np.maximum(np.arange(count), 0.5)) / np.log(SPACING)
 
 
-def _bands(residuals: np.ndarray, slopes: np.ndarray) -> _Bands:
+def _bands(residuals: np.ndarray, jacobian: np.ndarray) -> _Bands:
     basis, strengths, _ = np.linalg.svd(
-        slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300), full_matrices=False
+        jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300), full_matrices=False
     )
     table = np.column_stack([basis[:, strengths > 1e-5], residuals])
     edges = np.unique(np.geomspace(1, len(table), int(8 * np.log(len(table)))).round().astype(int))[:-1]
@@ -84,14 +85,14 @@ def _fitted(bands: _Bands, knots: np.ndarray) -> _Curve:
         heights = heights + np.clip(step, -2, 2)
 
 
-def noise_powers(residuals: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def noise_powers(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     """Return the variance of each of one channel's coefficients. Both arguments are cosine transforms.
 
     Where the curve is uncertain it is raised, as Student's factor raises an interval.
     """
     if not residuals.any():
         return np.zeros(len(residuals))
-    bands = _bands(residuals, slopes)
+    bands = _bands(residuals, jacobian)
     places = _places(len(residuals))
     knots = np.linspace(places[0], places[-1], max(round(places[-1] - places[0]), 1) + 1)
     curves = [_fitted(bands, knots[first:]) for first in range(len(knots))]

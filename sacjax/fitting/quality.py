@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..loop.description import shown_unit
-from .rig import Log, Rig
+from .replay_model import Log, ReplayModel
 
 __all__ = ["FittedLog"]
 
@@ -34,11 +34,11 @@ class FittedLog:
     fitted: np.ndarray = dataclasses.field(repr=False)
 
     @classmethod
-    def of(cls, rig: Rig, log: Log, rows: int, errors: np.ndarray, *, held_out: bool) -> "FittedLog":
+    def of(cls, replay: ReplayModel, log: Log, rows: int, errors: np.ndarray, *, held_out: bool) -> "FittedLog":
         count = len(log.times)
         window = float(rows * log.times[-1] / (count - 1)) if rows < count else None
-        units = [shown_unit(unit) for unit in rig.units]
-        return cls(log.name, held_out, window, rig.names, units, log.times, log.measured, log.measured + errors)
+        units = [shown_unit(unit) for unit in replay.units]
+        return cls(log.name, held_out, window, replay.names, units, log.times, log.measured, log.measured + errors)
 
     def rms(self) -> np.ndarray:
         """Return each signal's root mean square residual."""

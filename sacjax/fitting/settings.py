@@ -13,13 +13,13 @@ from ..tuning.settings import Bounds
 __all__ = ["Columns", "Fitting"]
 
 
-def _as_tuple(names: Any) -> Any:
+def _as_tuple(names: str | list[str] | tuple[str, ...]) -> tuple[str, ...]:
     if isinstance(names, str):
         return (names,)
     return tuple(names) if isinstance(names, list) else names
 
 
-def _check_names(key: str, names: Any) -> None:
+def _check_names(key: str, names: object) -> None:
     if not (isinstance(names, tuple) and all(isinstance(name, str) for name in names)):
         raise InputError(f"`{key}` is {names!r}. Give a name in quotes, or a list of them.")
 
@@ -31,7 +31,9 @@ class Columns(Part):
     An attitude may be given in another `form` than MRPs, such as "quaternion", "quaternion_xyzw" or "euler_321".
     """
 
-    columns: Any = eqx.field(static=True, converter=_as_tuple, metadata={"doc": "names in the log", "shorthand": True})
+    columns: tuple[str, ...] = eqx.field(
+        static=True, converter=_as_tuple, metadata={"doc": "names in the log", "shorthand": True}
+    )
     scale: Numeric = numeric("factor on the numbers, or one for each column", default=1.0)
     unit: str | None = option("their unit once scaled, in place of the header's", default=None)
     form: str | None = option("for an attitude: quaternion, quaternion_xyzw, or euler_321 and the like", default=None)
@@ -64,7 +66,9 @@ class Fitting(Part):
     sheet: str | None = option("the sheet of a workbook that has several tables", default=None)
     first_row: int = option("the first row of data to use, counted from 1; its time is 0", default=1)
     last_row: int | None = option("the last row of data to use; by default the log's last", default=None)
-    per_log: Any = eqx.field(static=True, converter=_as_tuple, default=(), metadata={"doc": "keys that differ by log"})
+    per_log: tuple[str, ...] = eqx.field(
+        static=True, converter=_as_tuple, default=(), metadata={"doc": "keys that differ by log"}
+    )
     window: Numeric = numeric(
         "longest stretch to simulate from one state; by default the best",
         "s",

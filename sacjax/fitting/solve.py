@@ -38,6 +38,11 @@ class Solution(NamedTuple):
         return [each.values / self.weights for each in self.residuals]
 
 
+class _Best(NamedTuple):
+    point: np.ndarray
+    residuals: list[Residuals]
+
+
 class _Objective:
     """Keeps the best point so far, whose windows' states are the guesses for the next."""
 
@@ -50,13 +55,13 @@ class _Objective:
         self._report = report
         self._least = np.inf
         self._latest: list[Residuals] = []
-        self.best: tuple[np.ndarray, list[Residuals]] | None = None
+        self.best: _Best | None = None
 
     def values(self, point: np.ndarray) -> np.ndarray:
         """Return NaN if a run fails, which makes the optimiser take a shorter step."""
         self._report()
-        if self.best is not None and np.array_equal(point, self.best[0]):
-            self._latest = self.best[1]
+        if self.best is not None and np.array_equal(point, self.best.point):
+            self._latest = self.best.residuals
             return _stacked(self._latest)
         found = _residuals_at(self._windows, point, self._states, self._weights)
         if found is None:
@@ -66,14 +71,14 @@ class _Objective:
         if values @ values < self._least:
             self._least = values @ values
             self._states = [each.states for each in self._latest]
-            self.best = point.copy(), self._latest
+            self.best = _Best(point.copy(), self._latest)
         return values
 
-    def slopes(self, _: np.ndarray) -> np.ndarray:
-        """Return those of the latest point. What is only rounding is taken out, or the estimate would follow it."""
-        slopes = _stacked_slopes(self._latest)
-        unseen, _ = np.linalg.qr(split_directions(slopes)[1])
-        return slopes - (slopes @ unseen) @ unseen.T
+    def jacobian(self, _: np.ndarray) -> np.ndarray:
+        """Return that of the latest point. What is only rounding is taken out, or the estimate would follow it."""
+        jacobian = _stacked_jacobian(self._latest)
+        unseen, _ = np.linalg.qr(split_directions(jacobian).unseen)
+        return jacobian - (jacobian @ unseen) @ unseen.T
 
 
 def _residuals_at(
@@ -91,8 +96,8 @@ def _stacked(residuals: Sequence[Residuals]) -> np.ndarray:
     return np.concatenate([each.values.ravel() for each in residuals])
 
 
-def _stacked_slopes(residuals: Sequence[Residuals]) -> np.ndarray:
-    return np.vstack([each.slopes.reshape(each.values.size, -1) for each in residuals])
+def _stacked_jacobian(residuals: Sequence[Residuals]) -> np.ndarray:
+    return np.vstack([each.jacobian.reshape(each.values.size, -1) for each in residuals])
 
 
 def channel_sizes(windows: Sequence[Windows]) -> np.ndarray:
@@ -106,11 +111,11 @@ def _descend(unknowns: Unknowns, objective: _Objective, start: np.ndarray) -> No
     """The optimiser works in the distance from the start, so that its first step is of a sensible size."""
     inset = 1e-9 * (unknowns.high - unknowns.low)
     start = np.clip(start, unknowns.low + inset, unknowns.high - inset)
-    if np.isfinite(objective.values(start)).all() and len(start) and objective.slopes(start).any():
+    if np.isfinite(objective.values(start)).all() and len(start) and objective.jacobian(start).any():
         least_squares(
             lambda move: objective.values(start + move),
             np.zeros(len(start)),
-            objective.slopes,  # pyright: ignore[reportArgumentType]
+            objective.jacobian,  # pyright: ignore[reportArgumentType]
             bounds=(unknowns.low - start, unknowns.high - start),
             ftol=1e-7,
             xtol=1e-9,
@@ -127,9 +132,9 @@ def _next_step(free: np.ndarray, residuals: list[Residuals]) -> np.ndarray:
     """Return the step of Gauss and Newton, for the unknowns that are `free`."""
     step = np.zeros(len(free))
     if free.any():
-        slopes = _stacked_slopes(residuals)[:, free]
-        seen, _ = split_directions(slopes)
-        step[free] = -seen @ (seen.T @ (slopes.T @ _stacked(residuals)))
+        jacobian = _stacked_jacobian(residuals)[:, free]
+        seen = split_directions(jacobian).seen
+        step[free] = -seen @ (seen.T @ (jacobian.T @ _stacked(residuals)))
     return step
 
 
@@ -143,10 +148,10 @@ def held_back(unknowns: Unknowns, solution: Solution) -> np.ndarray:
 def _instrumented(
     windows: Sequence[Windows], point: np.ndarray, residuals: list[Residuals], weights: np.ndarray
 ) -> list[Residuals] | None:
-    """Return the residuals with slopes that feedback cannot bias, or `None` if there is no sign of any."""
+    """Return the residuals with a Jacobian that feedback cannot bias, or `None` if there is no sign of any."""
     instruments = []
     for each, found in zip(windows, residuals, strict=True):
-        quiet = without_reaction(each.log, found.values) if each.rig.is_open else None
+        quiet = without_reaction(each.log, found.values) if each.replay.is_open else None
         instrument = None if quiet is None else each.on(quiet).residuals(point, found.states, weights)
         instruments.append(instrument or found)
     if all(instrument is found for instrument, found in zip(instruments, residuals, strict=True)):
@@ -163,7 +168,7 @@ def _unbiased(
         return point, residuals
     for _ in range(CORRECTIONS):
         step = _next_step(~on_bound(unknowns, point), instrumented)
-        if np.linalg.norm(_stacked_slopes(instrumented) @ step) < 0.1 * _stacked(instrumented).std():
+        if np.linalg.norm(_stacked_jacobian(instrumented) @ step) < 0.1 * _stacked(instrumented).std():
             break
         moved = np.clip(point + step, unknowns.low, unknowns.high)
         found = _residuals_at(windows, moved, [each.states for each in instrumented], weights)

@@ -12,7 +12,7 @@ from .noise import noise_powers
 from .unknowns import Unknowns
 from .windows import Residuals
 
-# A direction whose slope is under this share of its parts' is one that the data cannot see.
+# A direction whose derivative is under this share of its parts' is one that the data cannot see.
 UNSEEN = 1e-5
 # The standard deviation of an even spread over a range of 1. An estimate that is no better than that is none.
 FLAT = 12**-0.5
@@ -38,26 +38,33 @@ class Uncertainty(NamedTuple):
     logs_disagree: bool = False
 
 
-def split_directions(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return directions whose slopes are orthonormal, and the other directions, which have no slope, as columns."""
-    sizes = np.linalg.norm(slopes, axis=0)
+class Directions(NamedTuple):
+    """As columns: directions along which the residuals' derivatives are orthonormal, and those where they are zero."""
+
+    seen: np.ndarray
+    unseen: np.ndarray
+
+
+def split_directions(jacobian: np.ndarray) -> Directions:
+    sizes = np.linalg.norm(jacobian, axis=0)
     sizes = np.maximum(sizes, 1e-2 * UNSEEN * sizes.max(initial=0.0) + 1e-300)
-    _, strengths, directions = np.linalg.svd(np.linalg.qr(slopes / sizes, mode="r"))
+    _, strengths, directions = np.linalg.svd(np.linalg.qr(jacobian / sizes, mode="r"))
     is_seen = np.append(strengths > UNSEEN, np.zeros(len(sizes) - len(strengths), bool))
     in_coordinates = directions.T / sizes[:, None]
-    return in_coordinates[:, is_seen] / strengths[strengths > UNSEEN], in_coordinates[:, ~is_seen]
+    return Directions(in_coordinates[:, is_seen] / strengths[strengths > UNSEEN], in_coordinates[:, ~is_seen])
 
 
-def _by_spectrum(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Return the covariance of the slopes' products with one log's noise.
+def _by_spectrum(values: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Return the covariance of the Jacobian's products with one log's noise.
 
     The cosine transform leaves coefficients that are nearly independent, for noise that drifts as for steady noise.
     """
-    values, slopes = (np.asarray(scipy.fft.dct(each, norm="ortho", axis=0)) for each in (values, slopes))
-    spreads = np.sqrt([noise_powers(values[:, channel], slopes[:, channel]) for channel in range(values.shape[1])]).T
+    values = np.asarray(scipy.fft.dct(values, norm="ortho", axis=0))
+    jacobian = np.asarray(scipy.fft.dct(jacobian, norm="ortho", axis=0))
+    spreads = np.sqrt([noise_powers(values[:, channel], jacobian[:, channel]) for channel in range(values.shape[1])]).T
     standard = values / np.maximum(spreads, 1e-300)
-    scaled = slopes * spreads[:, :, None]
-    total = np.zeros((slopes.shape[2],) * 2)
+    scaled = jacobian * spreads[:, :, None]
+    total = np.zeros((jacobian.shape[2],) * 2)
     edges = [edge for edge in BAND_EDGES if 2 * edge <= len(values)]
     for noise, band in zip(np.split(standard, edges), np.split(scaled, edges), strict=True):
         directions = noise / np.maximum(np.linalg.norm(noise, axis=0), 1e-300)
@@ -67,11 +74,11 @@ def _by_spectrum(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     return total
 
 
-def _by_leaving_out(values: np.ndarray, slopes: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+def _by_leaving_out(values: np.ndarray, jacobian: np.ndarray, firsts: np.ndarray) -> np.ndarray:
     """Return the jackknife's covariance, from how far the estimates move without each group of windows."""
     edges = [group[0] for group in np.array_split(firsts, min(GROUPS, len(firsts)))[1:]]
     moves = []
-    for noise, own in zip(np.split(values, edges), np.split(slopes, edges), strict=True):
+    for noise, own in zip(np.split(values, edges), np.split(jacobian, edges), strict=True):
         own = own.reshape(noise.size, -1)
         others = np.eye(own.shape[1]) - 0.98 * own.T @ own
         moves.append(np.linalg.solve(others, own.T @ noise.ravel()))
@@ -88,9 +95,9 @@ def _between_logs(residuals: Sequence[Residuals], seen: np.ndarray, spreads: lis
     disagree = False
     for each, spread in zip(residuals, spreads, strict=True):
         values = each.values.ravel()
-        slopes = each.slopes.reshape(len(values), -1) @ seen
-        pull = slopes.T @ values
-        information = slopes.T @ slopes + 1e-3 * np.eye(len(pull))
+        jacobian = each.jacobian.reshape(len(values), -1) @ seen
+        pull = jacobian.T @ values
+        information = jacobian.T @ jacobian + 1e-3 * np.eye(len(pull))
         moves.append(np.linalg.solve(information, pull))
         by_chance = spread + information * max(np.mean(values**2), 1e-100)
         disagree |= pull @ np.linalg.solve(by_chance, pull) > scipy.special.chdtri(len(pull), CHANCE)
@@ -108,7 +115,7 @@ def _larger(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _with_open_directions(unknowns: Unknowns, covariance: np.ndarray, unseen: np.ndarray) -> Uncertainty:
-    """A direction is open if it has no slope, or if the data say no more of it than the bounds do."""
+    """A direction is open if the residuals do not move along it, or if the data say no more than the bounds."""
     widths = unknowns.high - unknowns.low
     unseen, _ = np.linalg.qr(unseen / widths[:, None])
     across = np.eye(len(widths)) - unseen @ unseen.T
@@ -129,11 +136,11 @@ def uncertainty_of(unknowns: Unknowns, residuals: Sequence[Residuals], firsts: S
     """`firsts` are the first rows of each log's windows."""
     if not unknowns.each:
         return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
-    every = np.concatenate([each.slopes for each in residuals])
+    every = np.concatenate([each.jacobian for each in residuals])
     seen, unseen = split_directions(every.reshape(-1, every.shape[2]))
     if not seen.size:
         return _with_open_directions(unknowns, np.zeros((len(seen), len(seen))), unseen)
-    spreads = [_by_spectrum(each.values, each.slopes @ seen) for each in residuals]
+    spreads = [_by_spectrum(each.values, each.jacobian @ seen) for each in residuals]
     total = np.sum(spreads, 0)
     offsets = np.cumsum([0, *(len(each.values) for each in residuals)])
     windows = np.concatenate([offset + own for offset, own in zip(offsets, firsts, strict=False)])

@@ -37,7 +37,8 @@ def _entries(loop: ClosedLoop, key: str, bounds: Bounds) -> Iterator[Unknown]:
     """A symmetric matrix has its upper triangle. The bounds are those of its diagonal, which limits the rest."""
     value = np.asarray(get_value(loop, key))
     symmetric = is_symmetric(loop, key)
-    low, high = float(bounds.low), float(bounds.high)
+    low = float(bounds.low)
+    high = float(bounds.high)
     for index, entry in zip(np.ndindex(value.shape), entry_keys(key, value.shape), strict=True):
         if not symmetric or index[0] == index[1]:
             yield Unknown(key, entry, index, None, float(value[index]), low, high)
@@ -101,8 +102,8 @@ class Unknowns:
     def values(self, point: np.ndarray) -> np.ndarray:
         return np.where(self.logarithmic, np.exp(np.where(self.logarithmic, point, 0.0)), point * self._widths)
 
-    def slopes(self, point: np.ndarray) -> np.ndarray:
-        """Return each value's slope by its coordinate."""
+    def derivatives(self, point: np.ndarray) -> np.ndarray:
+        """Return each value's derivative by its coordinate."""
         return np.where(self.logarithmic, self.values(point), self._widths)
 
     def of_log(self, log: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A log's residuals and their slopes, with the log cut into windows that each start from a state of their own.
+"""A log's residuals and their Jacobian, with the log cut into windows that each start from a state of their own.
 
 Those states are estimated too, and are then eliminated. This is multiple shooting with variable projection, which
 keeps an unstable or a drifting plant near its log.
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..loop.description import probe
 from .flights import Flight, fly_stretches
-from .rig import Log, Rig
+from .replay_model import Log, ReplayModel
 from .unknowns import Unknowns
 
 # The step of a central difference in a window's first state, as a share of that state's size.
@@ -26,19 +26,19 @@ MOST_NUMBERS = 8_000_000
 
 
 class Residuals(NamedTuple):
-    """By row and channel: the simulation less the log, and the slopes of that by each unknown, both weighted.
+    """By row and channel: the simulation less the log, and the Jacobian of that by each unknown, both weighted.
 
     `states` are the windows' first. `growth` is the factor by which an error in one typically grows over its window.
     """
 
     values: np.ndarray
-    slopes: np.ndarray
+    jacobian: np.ndarray
     states: np.ndarray
     growth: float
 
 
 class _Linearised(NamedTuple):
-    """By window: the residuals, their slopes by the unknowns and by the first state, and the last state's by that."""
+    """By window: the residuals, their Jacobians by the unknowns and the first state, and the last state's by that."""
 
     values: np.ndarray
     by_unknowns: np.ndarray
@@ -57,15 +57,17 @@ def _nearest_form(mrps: np.ndarray, measured: np.ndarray) -> np.ndarray:
 class Windows:
     """One log in windows of so many `rows`. The first starts from the loop's initial state."""
 
-    def __init__(self, rig: Rig, log: Log, number: int, unknowns: Unknowns, fixed: dict[str, float], rows: int) -> None:
+    def __init__(
+        self, replay: ReplayModel, log: Log, number: int, unknowns: Unknowns, fixed: dict[str, float], rows: int
+    ) -> None:
         self.log = log
         self.rows = min(rows, len(log.times))
         self.firsts = np.arange(0, len(log.times), self.rows)
-        self.rig = rig
+        self.replay = replay
         self._unknowns = unknowns
         self._own = unknowns.of_log(number)
         self._fixed = fixed
-        self._states = probe(rig.loop).states
+        self._states = probe(replay.loop).states
         self._free = self._states if len(self.firsts) > 1 else 0
 
     def on(self, log: Log) -> Self:
@@ -77,7 +79,7 @@ class Windows:
     def _fly(self, values: np.ndarray, firsts: np.ndarray, states: np.ndarray, is_given: np.ndarray) -> Flight:
         cases = {key: np.full(len(firsts), value) for key, value in self._fixed.items()}
         cases |= {self._unknowns.each[place].entry: values[:, place] for place in self._own}
-        return fly_stretches(self.rig, self.log, cases, firsts, self.rows, states, is_given)
+        return fly_stretches(self.replay, self.log, cases, firsts, self.rows, states, is_given)
 
     def first_guess(self, point: np.ndarray) -> np.ndarray:
         """Return the loop's initial state, for every window."""
@@ -108,14 +110,14 @@ class Windows:
 
         rows = self.firsts[chosen, None] + np.arange(self.rows)
         measured = self.log.measured[np.minimum(rows, len(self.log.times) - 1)][:, None]
-        for places in self.rig.attitudes():
+        for places in self.replay.attitudes():
             channels[..., places] = _nearest_form(channels[..., places], measured[..., places])
         in_log = (rows < len(self.log.times))[:, None, :, None]
         residuals = np.where(in_log, (channels - measured) * weights, 0.0).reshape(len(chosen), len(points), -1)
         spans = np.append((higher - lower)[self._own], 2 * steps)
-        slopes = (residuals[:, 1 + nudges :] - residuals[:, 1 : 1 + nudges]).swapaxes(1, 2) / spans
+        jacobian = (residuals[:, 1 + nudges :] - residuals[:, 1 : 1 + nudges]).swapaxes(1, 2) / spans
         transitions = (last[:, 1 + nudges + own :] - last[:, 1 + own : 1 + nudges]).swapaxes(1, 2) / (2 * steps)
-        return _Linearised(residuals[:, 0], slopes[:, :, :own], slopes[:, :, own:], transitions, first[:, 0])
+        return _Linearised(residuals[:, 0], jacobian[:, :, :own], jacobian[:, :, own:], transitions, first[:, 0])
 
     def _linearise_all(self, point: np.ndarray, states: np.ndarray, weights: np.ndarray) -> _Linearised:
         each = (1 + 2 * (len(self._own) + self._free)) * max(self.rows, 64) * (len(weights) + 8)
@@ -125,7 +127,7 @@ class Windows:
         return _Linearised(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _eliminated(self, found: _Linearised, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the best step in each window's state, and the residuals and the slopes that it leaves."""
+        """Return the best step in each window's state, and the residuals and the Jacobian that it leaves."""
         sizes = self._state_sizes(states)
         basis, strengths, directions = np.linalg.svd(found.by_state * sizes, full_matrices=False)
         damping = np.sqrt(np.mean(found.values**2)) / REACH + 1e-6 * strengths[:, :1] + 1e-300
@@ -141,21 +143,22 @@ class Windows:
         while True:
             rounds += 1
             found = self._linearise_all(point, states, weights)
-            if not all(np.abs(each).max(initial=0.0) < 1e100 for each in found[:3]):
+            needed = (found.values, found.by_unknowns, found.by_state)
+            if not all(np.abs(each).max(initial=0.0) < 1e100 for each in needed):
                 return None
             if not self._free:
                 return self._by_row(found.values, found.by_unknowns, found.first, 1.0)
-            step, values, slopes = self._eliminated(found, states)
+            step, values, jacobian = self._eliminated(found, states)
             states = found.first + step
             if (values**2).sum() >= (1 - ENOUGH) * (found.values**2).sum() or rounds == MOST_ROUNDS:
                 break
         # An attitude that changes its set within a window has no transition to speak of, hence the median.
         radii = np.abs(np.linalg.eigvals(np.nan_to_num(found.transitions[1:]))).max(1)
-        return self._by_row(values, slopes, states, float(np.median(radii)))
+        return self._by_row(values, jacobian, states, float(np.median(radii)))
 
-    def _by_row(self, values: np.ndarray, own_slopes: np.ndarray, states: np.ndarray, growth: float) -> Residuals:
+    def _by_row(self, values: np.ndarray, own_jacobian: np.ndarray, states: np.ndarray, growth: float) -> Residuals:
         count, channels = self.log.measured.shape
         values = values.reshape(-1, channels)[:count]
-        slopes = np.zeros((count, channels, len(self._unknowns.each)))
-        slopes[:, :, self._own] = own_slopes.reshape(len(self.firsts) * self.rows, channels, len(self._own))[:count]
-        return Residuals(values, slopes, states, growth)
+        jacobian = np.zeros((count, channels, len(self._unknowns.each)))
+        jacobian[:, :, self._own] = own_jacobian.reshape(len(self.firsts) * self.rows, channels, len(self._own))[:count]
+        return Residuals(values, jacobian, states, growth)

@@ -1,4 +1,4 @@
-"""Reduce signals to metrics, one solver step at a time."""
+"""Reduce signals to totals, one solver step at a time."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class _Crossing(NamedTuple):
 
 
 class Accumulator(NamedTuple):
-    """A vector taken from the signals, and a reduction: one of a metric's, `magnitude`, `nearest` or `reach`."""
+    """A vector taken from the signals, and a reduction of it over time, such as its peak or its integral."""
 
     read: Callable[[Array, Signals], Array]
     reduce: str
@@ -140,7 +140,7 @@ class Accumulator(NamedTuple):
         return new, passes
 
     def finish(self, total: PyTree, end: Array) -> Array:
-        """The metric. It is NaN if the window is empty."""
+        """Return the final value. It is NaN if the window is empty."""
         first = 0.0 if self.after is None else self.after
         last = end if self.before is None else jnp.minimum(self.before, end)
         duration = jnp.where(first < last, last - first, 1.0)

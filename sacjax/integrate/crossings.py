@@ -35,14 +35,14 @@ class Crossing(NamedTuple):
 
 def _is_shallow(excess: Array, place: Array, tolerance: Array, rounding: Array, steps_left: Array) -> Array:
     """Tell whether a guard that crosses at `place` would turn back within its tolerance, or never get beyond it."""
-    slope, bend = quartic.slope_and_bend(quartic.fit(excess), place)
-    turns_back = (bend < -rounding) & (slope**2 < -2 * bend * tolerance)
-    reach = jnp.abs(slope) * steps_left + jnp.abs(bend) * steps_left**2 / 2
+    derivative, bend = quartic.two_derivatives(quartic.fit(excess), place)
+    turns_back = (bend < -rounding) & (derivative**2 < -2 * bend * tolerance)
+    reach = jnp.abs(derivative) * steps_left + jnp.abs(bend) * steps_left**2 / 2
     return turns_back | ((reach < tolerance) & (jnp.max(excess) < tolerance))
 
 
 def _nearly_touches(excess: Array, summit: Array, top: Array, tolerance: Array, rounding: Array) -> Array:
-    _, bend = quartic.slope_and_bend(quartic.fit(excess), summit)
+    _, bend = quartic.two_derivatives(quartic.fit(excess), summit)
     return (summit > 0) & (summit < 1) & (top > -tolerance) & (bend < -rounding)
 
 

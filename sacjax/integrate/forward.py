@@ -53,7 +53,7 @@ class _Samples(NamedTuple):
     steps: Array
 
 
-class _Carry(NamedTuple):
+class _ForwardCarry(NamedTuple):
     state: State
     code: Array
     steps: Array
@@ -83,7 +83,7 @@ class _Outcome(NamedTuple):
     rates: Rates | None
 
 
-def _note_samples(problem: AbstractProblem, carry: _Carry, until: Array) -> _Samples:
+def _note_samples(problem: AbstractProblem, carry: _ForwardCarry, until: Array) -> _Samples:
     """Note the carry's state as the start for each sample time before `until`, or for all that are left at the end."""
     end = problem.horizon
     total = len(carry.samples.steps)
@@ -133,7 +133,7 @@ def _try_step(
 
 
 def _note_missed_jumps(
-    problem: AbstractProblem, carry: _Carry, rates: Rates | None, t1: Array, accepted: Array, tangent: State
+    problem: AbstractProblem, carry: _ForwardCarry, rates: Rates | None, t1: Array, accepted: Array, tangent: State
 ) -> MissedJumps:
     """The brief steps across a crossing that was located do not count."""
     assert carry.missed_jumps is not None and rates is not None
@@ -163,7 +163,7 @@ def run_forward(
     sensitivities = None if marks is None else SensitivityControl(solver, transitions, problem, marks)
     end = problem.horizon
 
-    def step(carry: _Carry, running: Array) -> _Carry:
+    def step(carry: _ForwardCarry, running: Array) -> _ForwardCarry:
         plan = plan_step(carry.state, carry.control)
         start = _Start(carry.state, carry.control, plan, carry.sensitivity)
         t, y, totals, decision, trial, rates = _try_step(solver, sensitivities, problem, start)
@@ -194,12 +194,12 @@ def run_forward(
         steps = carry.steps + (running & decision.recorded)
         code = jnp.where(running, status_after(problem, state, decision, steps, patience), carry.code)
         control = choose(running, decision.control, carry.control)
-        return _Carry(state, code, steps, control, noted, entries, carry.checkpoints, sensitivity, missed_jumps)
+        return _ForwardCarry(state, code, steps, control, noted, entries, carry.checkpoints, sensitivity, missed_jumps)
 
-    def is_running(carry: _Carry) -> Array:
+    def is_running(carry: _ForwardCarry) -> Array:
         return carry.code == RUNNING
 
-    def segment(carry: _Carry, running: Array) -> _Carry:
+    def segment(carry: _ForwardCarry, running: Array) -> _ForwardCarry:
         first = carry.steps
         checkpoints = put_row_if(running, carry.checkpoints, lax.div(first, SEGMENT), carry.state)
         carry = carry._replace(checkpoints=checkpoints)
@@ -208,7 +208,7 @@ def run_forward(
     zero = jnp.zeros((), int)
     room = problem.settings.max_steps if with_tape else 0
     starts = make_rows(state.without_totals(), samples, jnp.zeros) if samples else None
-    carry = _Carry(
+    carry = _ForwardCarry(
         state=state,
         code=zero + RUNNING,
         steps=zero,

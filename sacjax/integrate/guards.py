@@ -1,6 +1,6 @@
 """State events as a vector of guards, and what a run remembers of them.
 
-Each guard is a function of the state that is watched for crossing zero. An `armed` one is below zero, and its
+Each guard is a function of the state whose crossings of zero are located. An `armed` one is below zero, and its
 crossing fires its event; one that is not armed is above zero, and its crossing only arms it again. An event that
 counts both directions has two guards. Each place where an error jumps, as at a half turn, has one with no event, and so
 has each switch within the equations.
@@ -104,16 +104,16 @@ def aim(state: GuardState, motion: Motion, t: Array, number: Array, bracket: Arr
     closing = (state.active > 0) & (rates > 0) & (jnp.abs(gaps) <= 2 * rates * bracket)
     newton = jnp.where(closing, gaps, 0.0) / jnp.where(closing, rates, 1.0)
 
-    # A guard with no slope may only be jumping across because another crosses, which is then the one to aim at.
+    # A guard with no rate may only be jumping across because another crosses, which is then the one to aim at.
     numbers = np.arange(len(gaps))
     follows = jnp.any((numbers == number) & ~closing & (gaps >= 0)) & jnp.any(closing)
     aimed = numbers == jnp.where(follows, jnp.argmin(jnp.where(closing, newton, jnp.inf)), number)
 
     step = jnp.sum(jnp.where(aimed, newton, 0.0))
     short = jnp.clip(step * (1 - SHORTFALL) - 1e-15 * t, 0.0, bracket)
-    # Otherwise a jump has put the guard past zero already, or it has no slope and the step must pass the crossing.
-    without_slope = jnp.where(jnp.any(aimed & (gaps < 0)), 0.0, bracket)
-    wait = jnp.where(jnp.any(aimed & closing), step + lax.stop_gradient(short - step), without_slope)
+    # Otherwise a jump has put the guard past zero already, or it has no rate and the step must pass the crossing.
+    without_rate = jnp.where(jnp.any(aimed & (gaps < 0)), 0.0, bracket)
+    wait = jnp.where(jnp.any(aimed & closing), step + lax.stop_gradient(short - step), without_rate)
     # With no time left, the run came to the crossing for another reason, and has seen the far side.
     misfit = jnp.where(aimed & closing & (short == 0), newton, state.misfit)
     return state._replace(aimed=jnp.where(aimed, 1.0, 0.0), bracket=bracket, misfit=misfit), wait
@@ -165,10 +165,10 @@ def after_crossing(
 def with_misfits(state: GuardState, due: Array, motion: Motion, until_stop: Array) -> GuardState:
     """Note how far each guard that is due is from its own crossing, or else from a stop that follows at once."""
     rates = lax.stop_gradient(motion.rates)
-    sloped = due & (jnp.abs(motion.values) < 4 * jnp.abs(rates) * state.bracket)
-    own = jnp.where(sloped, motion.values, 0.0) / jnp.where(sloped, rates, 1.0)
-    crowded = sloped & (until_stop < state.bracket)
-    return state._replace(misfit=jnp.where(crowded, until_stop, jnp.where(sloped, own, state.misfit)))
+    has_rate = due & (jnp.abs(motion.values) < 4 * jnp.abs(rates) * state.bracket)
+    own = jnp.where(has_rate, motion.values, 0.0) / jnp.where(has_rate, rates, 1.0)
+    crowded = has_rate & (until_stop < state.bracket)
+    return state._replace(misfit=jnp.where(crowded, until_stop, jnp.where(has_rate, own, state.misfit)))
 
 
 def drop_switches(

@@ -25,7 +25,7 @@ def evaluate(coefficients: Array | Sequence[Array], s: Array | np.ndarray | floa
     return total
 
 
-def slope_and_bend(c: Array, s: Array) -> tuple[Array, Array]:
+def two_derivatives(c: Array, s: Array) -> tuple[Array, Array]:
     """Return the first and second derivatives at `s` of the quartic with coefficients `c`."""
     return evaluate([c[1], 2 * c[2], 3 * c[3], 4 * c[4]], s), evaluate([2 * c[2], 6 * c[3], 12 * c[4]], s)
 
@@ -43,8 +43,8 @@ def summit(values: Array) -> Array:
         s, best = jnp.where(value > best, start, s), jnp.maximum(value, best)
     c = fit(values)
     for _ in range(2):
-        slope, bend = slope_and_bend(c, s)
-        s = jnp.clip(s - slope / jnp.minimum(bend, -1e-300), 0.0, 1.0)
+        derivative, bend = two_derivatives(c, s)
+        s = jnp.clip(s - derivative / jnp.minimum(bend, -1e-300), 0.0, 1.0)
     return s
 
 
@@ -93,6 +93,6 @@ def last_root(excess: Callable[[Array], Array], hint: Array) -> Array:
     s = (low + high) / 2
     for _ in range(2):
         s = stop_gradient(s)
-        height, slope = jax.jvp(excess, (s,), (jnp.ones(()),))
-        s = jnp.clip(s - height / jnp.minimum(stop_gradient(slope), -1e-300), 2 * low - high, 2 * high - low)
+        height, derivative = jax.jvp(excess, (s,), (jnp.ones(()),))
+        s = jnp.clip(s - height / jnp.minimum(stop_gradient(derivative), -1e-300), 2 * low - high, 2 * high - low)
     return jnp.clip(s, 0.0, 1.0)

@@ -1,8 +1,8 @@
 """A cheap step from one sample to the next, for the many intervals in which nothing needs care.
 
 It is Kutta's 3/8 rule, of order 4, with an error estimate of order 3. It is kept only if that estimate is far within
-the tolerance, and if bounds on cubics show that no metric peaks or crosses a level in it, and no guard comes near
-zero. Any other interval gets the solver's own step, as it would without this one.
+the tolerance, and if bounds on cubics show that no accumulator's signal peaks or crosses a level in it, and no guard
+comes near zero. Any other interval gets the solver's own step, as it would without this one.
 """
 
 from typing import NamedTuple
@@ -55,11 +55,11 @@ def _move(field: Field, t0: Array, t1: Array, y0: Array) -> _Motion:
         return field(t0 + s * h, y)
 
     inner = [within(s) for s in cubic.NODES[1:3]]
-    # The error is how far the cubic's slope is from the true rate, at an irrational share of the step. The stages
+    # The error is how far the cubic's derivative is from the true rate, at an irrational share of the step. The stages
     # alone would take a vibration at three times the sample rate for a constant.
     s = cubic.NODES[1]
-    slope = 6 * s * (1 - s) * change + ((1 - s) * (1 - 3 * s) * h) * k1 + (s * (3 * s - 2) * h) * end.rate
-    return _Motion(y0 + change, h * inner[0].rate - slope, [start, *inner, end], within(0.5))
+    derivative = 6 * s * (1 - s) * change + ((1 - s) * (1 - 3 * s) * h) * k1 + (s * (3 * s - 2) * h) * end.rate
+    return _Motion(y0 + change, h * inner[0].rate - derivative, [start, *inner, end], within(0.5))
 
 
 def _guards_are_far(problem: AbstractProblem, field: Field, state: State, at_nodes: list[Evaluation]) -> Array:

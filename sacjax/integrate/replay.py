@@ -23,7 +23,7 @@ from .tape import NO_GUARD, QUICK, Entry, Stage, Tape, Transitions, get_row
 T = TypeVar("T")
 
 
-class Residuals(NamedTuple):
+class ForwardRecord(NamedTuple):
     """What the forward pass hands on. The problem is split into the leaves that are differentiated and the rest."""
 
     moving: AbstractProblem
@@ -50,11 +50,11 @@ def _retake_quickly(problem: AbstractProblem, state: State, template: State) -> 
 class TapeReplay:
     """The two halves of each step: the motion, and whatever is due at its end. `first` is the run's first state."""
 
-    def __init__(self, solver: diffrax.AbstractSolver, transitions: Transitions, residuals: Residuals) -> None:
-        self.first = get_row(residuals.tape.checkpoints, jnp.zeros((), int))
+    def __init__(self, solver: diffrax.AbstractSolver, transitions: Transitions, record: ForwardRecord) -> None:
+        self.first = get_row(record.tape.checkpoints, jnp.zeros((), int))
         self._solver = solver
         self._transitions = transitions
-        self._fixed = residuals.fixed
+        self._fixed = record.fixed
 
     def move(self, entry: Entry, moving: AbstractProblem, state: State) -> State:
         return self.by_kind(entry, lambda move, *args: move(*args), moving, state)

@@ -16,7 +16,7 @@ from jax.flatten_util import ravel_pytree
 from ..compiler.branchless import choose
 from ..compiler.primitives import while_each
 from .problem import AbstractProblem, State
-from .replay import Residuals, TapeReplay
+from .replay import ForwardRecord, TapeReplay
 from .tape import SEGMENT, Stage, Transitions, Tree, get_row, make_rows, put_row
 
 
@@ -47,7 +47,7 @@ class _Backwards(NamedTuple):
     cotangents: Cotangents
 
 
-class _Carry(NamedTuple):
+class _ReverseCarry(NamedTuple):
     steps_left: Array
     replayed: Array
     cotangents: Cotangents
@@ -81,17 +81,17 @@ def _pull_stages(stages: list[Stage], moving: AbstractProblem, state: State, cot
 def run_reverse(
     solver: diffrax.AbstractSolver,
     transitions: Transitions,
-    residuals: Residuals,
+    record: ForwardRecord,
     of_state: State,
     of_starts: State | None,
 ) -> Cotangents:
     """Pull the cotangents of the last state and of the samples' starts back to the problem and the first state.
 
-    Only the totals that `of_state` has are replayed, so a metric that the cost ignores costs nothing.
+    Only the totals that `of_state` has are replayed, so a total that the cost ignores costs nothing.
     """
-    tape = residuals.tape
-    moving = residuals.moving
-    replay = TapeReplay(solver, transitions, residuals)
+    tape = record.tape
+    moving = record.moving
+    replay = TapeReplay(solver, transitions, record)
     # A step is noted as one row, which is copied in one piece.
     one_row, unravel = ravel_pytree(_Replayed(of_state, of_state.t, of_state.y))
 
@@ -110,7 +110,7 @@ def run_reverse(
 
         return lax.while_loop(is_next, add, cotangents)
 
-    def segment(carry: _Carry, running: Array) -> _Carry:
+    def segment(carry: _ReverseCarry, running: Array) -> _ReverseCarry:
         number = lax.div(jnp.maximum(carry.steps_left - 1, 0), SEGMENT)
         first = number * SEGMENT
         length = carry.steps_left - first
@@ -138,8 +138,8 @@ def run_reverse(
             return _Backwards(row, cotangents if of_starts is None else add_samples(first + row, cotangents))
 
         pulled = lax.while_loop(lambda now: now.left > 0, step_backwards, _Backwards(length, carry.cotangents))
-        return _Carry(first, replayed, pulled.cotangents)
+        return _ReverseCarry(first, replayed, pulled.cotangents)
 
     start = Cotangents(jax.tree.map(jnp.zeros_like, moving), of_state, jnp.asarray(len(tape.sample_steps)))
     room = make_rows(one_row, SEGMENT)
-    return while_each(lambda carry: carry.steps_left > 0, segment, _Carry(residuals.steps, room, start)).cotangents
+    return while_each(lambda carry: carry.steps_left > 0, segment, _ReverseCarry(record.steps, room, start)).cotangents

@@ -15,7 +15,7 @@ from ..compiler.branchless import choose
 from .crossings import Crossing
 from .guards import Guard
 
-# The final bracket is this share of the step that first held the crossing, plus this share of the time.
+# The final bracket is this share of the step that first contained the crossing, plus this share of the time.
 BRACKET, BRACKET_OF_TIME = 1e-6, 1e-11
 # A step ends this share of the last bracket before the estimated crossing.
 MARGIN = 4e-4
@@ -23,8 +23,8 @@ MARGIN = 4e-4
 MOST_REPEATS = 3
 
 
-class Search(NamedTuple):
-    """A search lasts `until` the end of the step that first held a crossing, and aims once a bracket is `finest`.
+class CrossingSearch(NamedTuple):
+    """A search lasts `until` the end of the step that first contained a crossing, and aims once a bracket is `finest`.
 
     `next_bracket` is the step to try after an approach, and `resumed` the one to go on with after the event.
     `leaving` counts the steps until then. `repeats` counts each guard's crossings since it was last clear of zero.
@@ -38,7 +38,7 @@ class Search(NamedTuple):
     repeats: Array
 
     @classmethod
-    def start(cls, guards: int) -> "Search":
+    def start(cls, guards: int) -> "CrossingSearch":
         zero = jnp.zeros(())
         return cls(zero, zero, jnp.asarray(jnp.inf), zero, zero, jnp.zeros(guards))
 
@@ -50,16 +50,16 @@ class Search(NamedTuple):
 
 
 class Steering(NamedTuple):
-    """Whether the step held a crossing, whether the run now aims at it, and the size of the next step."""
+    """Whether the step contained a crossing, whether the run now aims at it, and the size of the next step."""
 
     crosses: Array
     aims: Array
     step_size: Array
-    search: Search
+    search: CrossingSearch
 
 
 def steer(
-    search: Search, found: Crossing, accurate: Array, usable: Array, t0: Array, t1: Array, step_size: Array
+    search: CrossingSearch, found: Crossing, accurate: Array, usable: Array, t0: Array, t1: Array, step_size: Array
 ) -> Steering:
     """Act on the crossing found in the step from `t0` to `t1`, if that is `usable`.
 

@@ -18,7 +18,7 @@ from ..compiler.types import PyTree
 from .forward import Trajectory, run_forward
 from .missed_jumps import missed_jump_names, warn_of_switches
 from .problem import AbstractProblem, State
-from .replay import Residuals
+from .replay import ForwardRecord
 from .reverse import run_reverse
 from .sensitivity import Marks
 from .tangent import run_tangent
@@ -38,17 +38,21 @@ def _filled(like: PyTree, leaves: Sparse) -> PyTree:
 
 
 def _derivative(
-    solver: diffrax.AbstractSolver, transitions: Transitions, marks: Marks, residuals: Residuals, trajectory: Trajectory
+    solver: diffrax.AbstractSolver,
+    transitions: Transitions,
+    marks: Marks,
+    record: ForwardRecord,
+    trajectory: Trajectory,
 ) -> LinearMap:
     """The derivative of the last state and of the samples' starts, by the marked leaves. The rest give only shapes."""
-    residuals, last, starts = jax.eval_shape(lambda x: x, (residuals, trajectory.state, trajectory.starts))
-    structure = jax.tree.structure(residuals)
-    problem_count = len(jax.tree.leaves(residuals.moving))
+    record, last, starts = jax.eval_shape(lambda x: x, (record, trajectory.state, trajectory.starts))
+    structure = jax.tree.structure(record)
+    problem_count = len(jax.tree.leaves(record.moving))
     state_count = len(jax.tree.leaves(last))
     state_marks = jax.tree.leaves(marks.state)
 
     def push(leaves: Arrays, tangents: Arrays) -> Arrays:
-        of_problem = _filled(residuals.moving, tangents[:problem_count])
+        of_problem = _filled(record.moving, tangents[:problem_count])
         remaining = iter(tangents[problem_count:])
         of_state = _filled(last, [next(remaining) if marked else None for marked in state_marks])
         found = fuse(functools.partial(run_tangent, solver, transitions), silent=True)(
@@ -77,7 +81,7 @@ def integrate(
 ) -> Trajectory:
     """Run the problem from `state`, and note where each of `samples` evenly spaced times falls.
 
-    The run is given up as `max_steps` once stability has held back more than `patience` steps.
+    The run is given up as `max_steps` once stability has limited more than `patience` steps.
     """
     transitions = Transitions()
     forward = functools.partial(run_forward, solver, transitions, samples)
@@ -98,11 +102,11 @@ def integrate(
 
         # A run that failed has no derivative, so none of its steps is replayed.
         steps = jnp.where(trajectory.code == 0, trajectory.steps, 0)
-        residuals = Residuals(*eqx.partition(problem, marks.problem), steps, tape)
-        derivative = _derivative(solver, transitions, marks, residuals, trajectory)
+        record = ForwardRecord(*eqx.partition(problem, marks.problem), steps, tape)
+        derivative = _derivative(solver, transitions, marks, record, trajectory)
         moving = [leaf for leaf in jax.tree.leaves((of_problem, of_state)) if is_moving(leaf)]
         results = jax.tree.leaves((trajectory.state, trajectory.starts))
-        found = linear_map.apply(derivative, jax.tree.leaves(residuals), moving, results)
+        found = linear_map.apply(derivative, jax.tree.leaves(record), moving, results)
         leaves, structure = jax.tree.flatten(trajectory)
         return trajectory, structure.unflatten(linear_map.with_zeros(leaves, dict(enumerate(found))))
 

@@ -93,11 +93,11 @@ class Rodas5P(_AbstractStateless):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         h = t1 - t0
-        slopes = jacobian(lambda both: terms.vf(both[0], both[1:], args), jnp.append(jnp.asarray(t0, float), y0))
-        # The slope of a norm at zero is NaN. Any finite value keeps the step consistent.
-        slopes = jnp.where(jnp.isfinite(slopes), slopes, 0.0)
-        by_time = slopes[:, 0]
-        factors = factorise(jnp.where(jnp.eye(len(y0), dtype=bool), 1 / (_GAMMA * h), 0.0) - slopes[:, 1:])
+        derivatives = jacobian(lambda both: terms.vf(both[0], both[1:], args), jnp.append(jnp.asarray(t0, float), y0))
+        # The derivative of a norm at zero is NaN. Any finite value keeps the step consistent.
+        derivatives = jnp.where(jnp.isfinite(derivatives), derivatives, 0.0)
+        by_time = derivatives[:, 0]
+        factors = factorise(jnp.where(jnp.eye(len(y0), dtype=bool), 1 / (_GAMMA * h), 0.0) - derivatives[:, 1:])
         # No pivoting is needed: a poor pivot spoils the error estimate too, so the step shrinks, and the matrix
         # tends to a multiple of the identity.
         stages: list[Array] = []
@@ -152,7 +152,7 @@ def looks_ahead(solver: Any) -> bool:
     return bool(len(nodes) and max(nodes) > 1 + 1e-12)
 
 
-class Step(NamedTuple):
+class SolverStep(NamedTuple):
     """The state at the end of a step, the estimate of its error, and the state as a function of the step's share s."""
 
     y1: Array
@@ -160,7 +160,7 @@ class Step(NamedTuple):
     path: Callable[[Array | float], Array]
 
 
-def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array) -> Step:
+def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array) -> SolverStep:
     """Take one step of y' = rate(s, y), from s = 0 to 1."""
     is_own = isinstance(solver, _AbstractStateless)
     if isinstance(solver, diffrax.AbstractImplicitSolver):
@@ -179,4 +179,4 @@ def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, a
         term = diffrax.ODETerm(lambda s, y, _: rate(s, y))
         y1, error, dense, _, outcome = solver.step(term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False)
     error = jnp.where(outcome == diffrax.RESULTS.successful, error, jnp.inf)
-    return Step(y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate)
+    return SolverStep(y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate)

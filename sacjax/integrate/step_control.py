@@ -7,7 +7,7 @@ from jax import Array
 
 from ..compiler.branchless import choose
 from .problem import AbstractProblem, State
-from .search import Search, steer
+from .search import CrossingSearch, steer
 from .status import STATUSES
 from .stepping import Attempt, StepMemory
 from .tape import NO_GUARD, QUICK, TO_STOP, Entry
@@ -31,11 +31,11 @@ class Control(NamedTuple):
     step_size: Array
     memory: StepMemory
     held_back: Array
-    search: Search | None
+    search: CrossingSearch | None
 
     @classmethod
     def start(cls, problem: AbstractProblem, state: State) -> "Control":
-        search = Search.start(len(problem.guards)) if problem.guards else None
+        search = CrossingSearch.start(len(problem.guards)) if problem.guards else None
         return cls(
             jnp.minimum(FIRST_STEP * problem.horizon, _longest_step(problem)),
             StepMemory.start(state),

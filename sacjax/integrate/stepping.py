@@ -16,7 +16,7 @@ from . import quartic
 from .accumulator import Accumulator, Signals
 from .crossings import Crossing, find_crossing
 from .problem import AbstractProblem, DiscreteState, Evaluation, State
-from .solvers import Step, is_implicit, take_step
+from .solvers import SolverStep, is_implicit, take_step
 
 # An explicit step times the fastest eigenvalue stays below this, inside the stability region. Error control
 # alone does not ensure it: while the tracking error is zero, only the sensitivities would blow up.
@@ -88,7 +88,9 @@ def field_of(problem: AbstractProblem, state: State) -> Field:
     return lambda t, y: _evaluate(problem, state.discrete, t, y)
 
 
-def _solve(solver: diffrax.AbstractSolver, problem: AbstractProblem, field: Field, state: State, t1: Array) -> Step:
+def _solve(
+    solver: diffrax.AbstractSolver, problem: AbstractProblem, field: Field, state: State, t1: Array
+) -> SolverStep:
     h = t1 - state.t
     settings = problem.settings
     return take_step(

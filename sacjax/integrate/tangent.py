@@ -10,7 +10,7 @@ from jax import Array
 from ..compiler.branchless import choose
 from ..compiler.primitives import while_each
 from .problem import AbstractProblem, State
-from .replay import Residuals, TapeReplay
+from .replay import ForwardRecord, TapeReplay
 from .tape import Transitions, get_row, make_rows, put_row_if
 
 
@@ -22,7 +22,7 @@ class Tangents(NamedTuple):
     samples_noted: Array
 
 
-class _Carry(NamedTuple):
+class _TangentCarry(NamedTuple):
     step: Array
     state: State
     tangents: Tangents
@@ -31,14 +31,14 @@ class _Carry(NamedTuple):
 def run_tangent(
     solver: diffrax.AbstractSolver,
     transitions: Transitions,
-    residuals: Residuals,
+    record: ForwardRecord,
     of_problem: AbstractProblem,
     of_state: State,
 ) -> Tangents:
     """Push the tangents of the problem's moving leaves and of the first state forward through the run."""
-    tape = residuals.tape
+    tape = record.tape
     samples = len(tape.sample_steps)
-    replay = TapeReplay(solver, transitions, residuals)
+    replay = TapeReplay(solver, transitions, record)
 
     def note_samples(step: Array, tangents: Tangents) -> Tangents:
         def is_next(now: Tangents) -> Array:
@@ -51,18 +51,18 @@ def run_tangent(
 
         return while_each(is_next, note, tangents)
 
-    def step(carry: _Carry, running: Array) -> _Carry:
+    def step(carry: _TangentCarry, running: Array) -> _TangentCarry:
         entry = get_row(tape.entries, carry.step)
         tangents = note_samples(jnp.where(running, carry.step, -1), carry.tangents) if samples else carry.tangents
 
         def whole_step(moving: AbstractProblem, state: State) -> State:
             return replay.go_on(entry, moving, replay.move(entry, moving, state))
 
-        after = jax.jvp(whole_step, (residuals.moving, carry.state), (of_problem, tangents.state))
+        after = jax.jvp(whole_step, (record.moving, carry.state), (of_problem, tangents.state))
         state, of_state = choose(running, after, (carry.state, tangents.state))
-        return _Carry(carry.step + 1, state, tangents._replace(state=of_state))
+        return _TangentCarry(carry.step + 1, state, tangents._replace(state=of_state))
 
     zero = jnp.zeros((), int)
     starts = make_rows(of_state.without_totals(), samples, jnp.zeros) if samples else None
-    start = _Carry(zero, replay.first, Tangents(of_state, starts, zero))
-    return while_each(lambda carry: carry.step < residuals.steps, step, start).tangents
+    start = _TangentCarry(zero, replay.first, Tangents(of_state, starts, zero))
+    return while_each(lambda carry: carry.step < record.steps, step, start).tangents

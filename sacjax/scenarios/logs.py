@@ -9,7 +9,7 @@ from ..files.attitudes import to_mrp
 from ..files.clock import FIRST
 from ..files.reader import reading
 from ..files.units import UnitError, factor
-from ..fitting.rig import Log, Rig, Tie
+from ..fitting.replay_model import Log, ReplayModel, Tie
 from ..fitting.settings import Fitting
 from .series import Layout, read_channels
 
@@ -30,8 +30,8 @@ def _in_si(tie: Tie, written: np.ndarray, stated: list[str | None]) -> np.ndarra
         raise InputError(f"the column for `{tie.key}` {error}") from None
 
 
-def read_log(path: Path, fitting: Fitting, rig: Rig) -> Log:
-    ties = [*rig.inputs, *rig.matches]
+def read_log(path: Path, fitting: Fitting, replay: ReplayModel) -> Log:
+    ties = [*replay.inputs, *replay.matches]
     names = list(dict.fromkeys(name for tie in ties for name in tie.columns.columns))
     period = None if fitting.period is None else float(fitting.period)
     layout = Layout(names, fitting.time, period, FIRST if period is None else None, fitting.sheet)
@@ -48,8 +48,8 @@ def read_log(path: Path, fitting: Fitting, rig: Rig) -> Log:
             row = fitting.first_row + same[0]
             raise InputError(f"rows {row} and {row + 1} of the data have the same time. Remove one, or give `period`.")
         inputs = {}
-        for signal in dict.fromkeys(tie.signal for tie in rig.inputs):
-            own = [tie for tie in rig.inputs if tie.signal == signal]
+        for signal in dict.fromkeys(tie.signal for tie in replay.inputs):
+            own = [tie for tie in replay.inputs if tie.signal == signal]
             order = np.argsort([entry for tie in own for entry in tie.entries])
             inputs[signal] = np.hstack([of(tie) for tie in own])[:, order]
-        return Log(path.name, times, inputs, np.hstack([of(tie) for tie in rig.matches]))
+        return Log(path.name, times, inputs, np.hstack([of(tie) for tie in replay.matches]))

@@ -7,21 +7,21 @@ import numpy as np
 
 from ..fitting.aliasing import aliased_frequency
 from ..fitting.findings import Inseparable, inseparable
-from ..fitting.ladder import Estimate
+from ..fitting.multiple_shooting import ShootingEstimate
 from ..fitting.quality import FittedLog, held_out_caveats
-from ..fitting.rig import Rig
+from ..fitting.replay_model import ReplayModel
 from ..fitting.solve import Solution, held_back, on_bound
 from ..fitting.unknowns import Unknowns
 from .phrases import listed, measured_text
 
 
-def fit_faults(rig: Rig, unknowns: Unknowns, solution: Solution, logs: list[FittedLog]) -> list[str]:
+def fit_faults(replay: ReplayModel, unknowns: Unknowns, solution: Solution, logs: list[FittedLog]) -> list[str]:
     """Say why the estimates cannot be relied on."""
     faults = [] if solution.converged else ["The fit did not converge. Start nearer, or narrow the bounds."]
     for place in np.flatnonzero(held_back(unknowns, solution)):
         faults.append(f"The data put `{unknowns.each[place].entry}` beyond its bounds. Widen them, or mend the model.")
     fitted = [windows.log for windows in solution.windows]
-    if (frequency := aliased_frequency(rig, fitted, unknowns, solution.point)) is not None:
+    if (frequency := aliased_frequency(replay, fitted, unknowns, solution.point)) is not None:
         faults.append(
             f"The fitted plant oscillates at {frequency:.3g} rad/s, which is too fast for the rows to show, so it may "
             "be an alias of a slower one. Start from a slower plant, or log more often."
@@ -39,7 +39,7 @@ def _inseparable_caveat(group: Inseparable) -> str:
     return f"The data cannot separate {listed(group.names)}. They give only {given}."
 
 
-def fit_caveats(unknowns: Unknowns, names: list[str], found: Estimate, logs: Sequence[FittedLog]) -> list[str]:
+def fit_caveats(unknowns: Unknowns, names: list[str], found: ShootingEstimate, logs: Sequence[FittedLog]) -> list[str]:
     """`names` are those of the unknowns."""
     solution = found.solution
     caveats = [_inseparable_caveat(each) for each in inseparable(unknowns, names, solution.point, solution.uncertainty)]

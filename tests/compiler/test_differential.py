@@ -140,7 +140,7 @@ def test_random_programs(seed):
         np.testing.assert_allclose(ours, jaxs, rtol=1e-7, atol=1e-9)
 
 
-def test_a_norm_has_no_slope_at_zero_but_a_root_has_an_infinite_one():
+def test_a_norm_has_no_derivative_at_zero_but_a_root_has_an_infinite_one():
     assert (jax.grad(expand(lambda v: jnp.linalg.norm(v) * v[0]))(np.zeros(3)) == 0).all()
     assert jax.grad(expand(jnp.sqrt))(0.0) == np.inf
 

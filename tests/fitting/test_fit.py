@@ -87,13 +87,13 @@ def test_a_full_inertia_tensor_comes_from_wheel_telemetry(tmp_path):
 def test_intervals_cover_the_truth_whether_the_noise_is_white_steady_or_drifts(memory):
     rng = np.random.default_rng(2)
     t = np.linspace(0, 1, 500)
-    slopes = scipy.fft.dct(np.column_stack([t, np.sin(40 * t)]), norm="ortho", axis=0)
-    influence = np.linalg.pinv(slopes)
+    derivatives = scipy.fft.dct(np.column_stack([t, np.sin(40 * t)]), norm="ortho", axis=0)
+    influence = np.linalg.pinv(derivatives)
     ratios = []
     for _ in range(100):
         noise = scipy.fft.dct(signal.lfilter([1], [1, -memory], rng.normal(size=len(t))), norm="ortho")
         errors = influence @ noise
-        ratios.append(errors / np.sqrt(influence**2 @ noise_powers(noise - slopes @ errors, slopes)))
+        ratios.append(errors / np.sqrt(influence**2 @ noise_powers(noise - derivatives @ errors, derivatives)))
     assert 0.9 <= np.mean(np.abs(ratios) < 1.96) <= 0.99
 
 

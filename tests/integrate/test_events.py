@@ -58,13 +58,13 @@ def differences(fn, point, step=1e-6):
     return np.transpose([(fn(*(point + d)) - fn(*(point - d))) / (2 * step) for d in step * np.eye(len(point))])
 
 
-def values_and_slopes(loop, names, keys, point):
+def values_and_derivatives(loop, names, keys, point):
     def outputs(x):
         metrics = sacjax.simulate(sacjax.set_values(loop, dict(zip(keys, x, strict=True))), signals=False).metrics
         return (jnp.stack([metrics[name] for name in names]),) * 2
 
-    slopes, values = jax.jacrev(outputs, has_aux=True)(np.array(point))
-    return values, slopes
+    derivatives, values = jax.jacrev(outputs, has_aux=True)(np.array(point))
+    return values, derivatives
 
 
 @pytest.mark.parametrize(
@@ -80,13 +80,13 @@ def test_a_bouncing_ball_and_its_gradient_match_the_closed_form(event, parts):
     keys = ("plant.initial_position", "events.hit.restitution", "law.control")
     point = np.array([1.0, 0.8, -GRAVITY])
     names = ("hit_time", "height", "area", "fastest")
-    values, slopes = values_and_slopes(ball({"hit": event(0.8)}, **parts), names, keys, point)
+    values, derivatives = values_and_derivatives(ball({"hit": event(0.8)}, **parts), names, keys, point)
 
     def exact(height, restitution, force):
         return bounced(height, restitution, -force)
 
     np.testing.assert_allclose(values, exact(*point), rtol=1e-6)
-    np.testing.assert_allclose(slopes, differences(exact, point), rtol=1e-4, atol=1e-7)
+    np.testing.assert_allclose(derivatives, differences(exact, point), rtol=1e-4, atol=1e-7)
 
 
 def test_random_balls_on_raised_floors_match_or_chatter_and_never_fall_through():
@@ -134,9 +134,9 @@ def contact(damping, level):
 
 def test_a_stop_at_contact_and_its_gradient_match_the_closed_form():
     names, point = ("contact_time", "speed", "furthest", "mean_speed"), np.array([0.6, 1.0])
-    values, slopes = values_and_slopes(approach(), names, ("law.kd", "events.contact.level"), point)
+    values, derivatives = values_and_derivatives(approach(), names, ("law.kd", "events.contact.level"), point)
     np.testing.assert_allclose(values, contact(*point), rtol=1e-6)
-    np.testing.assert_allclose(slopes, differences(contact, point), rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(derivatives, differences(contact, point), rtol=1e-4, atol=1e-5)
 
     result = sacjax.simulate(approach())
     assert result.status == "ok" and result.t_final == result.metrics["contact_time"]
@@ -199,9 +199,11 @@ def test_the_plant_jumps_at_an_event(keep, share):
 
     loop = ball({"grab": sacjax.Event("position", "40 cm", plant={"mass": "3000 g"}, keep=keep)}, end=1.0)
     point = np.array([0.4, 3.0])
-    values, slopes = values_and_slopes(loop, ["height"], ("events.grab.level", "events.grab.plant.mass"), point)
+    values, derivatives = values_and_derivatives(
+        loop, ["height"], ("events.grab.level", "events.grab.plant.mass"), point
+    )
     np.testing.assert_allclose(values, exact(*point), rtol=1e-6)
-    np.testing.assert_allclose(slopes, differences(exact, point), rtol=1e-4)
+    np.testing.assert_allclose(derivatives, differences(exact, point), rtol=1e-4)
 
 
 def test_a_signal_that_jumps_across_the_level_fires_at_the_jump():
@@ -254,9 +256,9 @@ def test_a_reset_echoes_through_a_delay_line():
 
     plant, metrics = sacjax.StateSpacePlant([[0]], [[1]], [[1]], 1), {"y": sacjax.Metric("output", "final")}
     loop = sacjax.ClosedLoop(plant, Recall(1.0), sacjax.Time(1.9), events={"kick": Kick(0.4)}, metrics=metrics)
-    values, slopes = values_and_slopes(loop, ["y"], ["events.kick.level"], [0.4])
+    values, derivatives = values_and_derivatives(loop, ["y"], ["events.kick.level"], [0.4])
     np.testing.assert_allclose(values, exact(0.4), rtol=1e-6)
-    np.testing.assert_allclose(slopes, [[2.0]], rtol=1e-4)
+    np.testing.assert_allclose(derivatives, [[2.0]], rtol=1e-4)
 
 
 class Pendulum(sacjax.AbstractPlant):
@@ -292,9 +294,9 @@ def test_a_plants_own_event_matches_scipy():
         return y[2:]
 
     loop = sacjax.ClosedLoop(Pendulum(-0.3), sacjax.OpenLoop(0.0), sacjax.Time(12.0))
-    values, slopes = values_and_slopes(loop, ["ise"], ["plant.wall"], [-0.3])
+    values, derivatives = values_and_derivatives(loop, ["ise"], ["plant.wall"], [-0.3])
     np.testing.assert_allclose(values, exact(-0.3), rtol=1e-5)
-    np.testing.assert_allclose(slopes, differences(exact, np.array([-0.3])), rtol=1e-4)
+    np.testing.assert_allclose(derivatives, differences(exact, np.array([-0.3])), rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Fit on short windows first and then on ever longer ones, and keep the length that gives the best estimate.
+"""Multiple shooting: fit on short windows, then on ever longer ones, and keep the length with the best estimate.
 
 Short windows converge from a poor start. Long ones use more of the data, until the plant's drift or its instability
 swamps what they add.
@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..loop.description import probe
 from ..loop.exogenous import events_of
-from .rig import Log, Rig
+from .replay_model import Log, ReplayModel
 from .solve import Solution, channel_sizes, solve
 from .uncertainty import LEAST_WINDOWS, Uncertainty
 from .unknowns import Unknown, Unknowns
@@ -30,18 +30,18 @@ HOPELESS = 30.0
 APART = 3.0
 
 
-class Estimate(NamedTuple):
+class ShootingEstimate(NamedTuple):
     """This is the solution that is kept. An unknown is `widened` if windows of other lengths disagree on it."""
 
     solution: Solution
     widened: np.ndarray
 
 
-def _lengths(rig: Rig, logs: Sequence[Log], window: float | None) -> list[int]:
+def _lengths(replay: ReplayModel, logs: Sequence[Log], window: float | None) -> list[int]:
     """List the rows of a window, for each fit. A log that is cut at all is cut into enough windows to compare them."""
     whole = max(len(log.times) for log in logs)
     # A window's first state would not say which events have already changed the plant.
-    if not rig.is_open or any(event.plant_changes() for event in events_of(rig.loop, rig.loop.plant).values()):
+    if not replay.is_open or any(event.plant_changes() for event in events_of(replay.loop, replay.loop.plant).values()):
         return [whole]
     longest = sum(len(log.times) for log in logs) // LEAST_WINDOWS
     is_whole_allowed = window is None or window >= max(log.times[-1] for log in logs)
@@ -49,7 +49,7 @@ def _lengths(rig: Rig, logs: Sequence[Log], window: float | None) -> list[int]:
         assert window is not None
         longest = min(longest, int(window / max(log.times[-1] / (len(log.times) - 1) for log in logs) + 1e-6))
     # A window must hold several times as many numbers as its state.
-    shortest = max(4, -(-3 * probe(rig.loop).states // len(rig.channels)))
+    shortest = max(4, -(-3 * probe(replay.loop).states // len(replay.channels)))
     lengths = [LONGER**step for step in range(1, 14)]
     lengths = [rows for rows in lengths if shortest <= rows <= longest / 2 and rows < whole]
     lengths += [longest] if shortest <= longest < whole else []
@@ -68,8 +68,8 @@ def _growth(solution: Solution, rows: int) -> float:
     return max(np.log(max(each.growth, 1.0)) for each in solution.residuals) * rows / solution.rows
 
 
-def _climb(
-    rig: Rig,
+def _lengthen(
+    replay: ReplayModel,
     logs: Sequence[Log],
     unknowns: Unknowns,
     fixed: dict[str, float],
@@ -79,7 +79,7 @@ def _climb(
     may_give_up: bool,
 ) -> list[Solution]:
     def attempt(rows: int, last: Solution | None) -> Solution | None:
-        windows = [Windows(rig, log, number, unknowns, fixed, rows) for number, log in enumerate(logs)]
+        windows = [Windows(replay, log, number, unknowns, fixed, rows) for number, log in enumerate(logs)]
         if last is None:
             states = [each.first_guess(unknowns.start) for each in windows]
             return solve(unknowns, windows, unknowns.start, states, 1 / channel_sizes(windows), report)
@@ -122,7 +122,7 @@ def _at_least(uncertainty: Uncertainty, least: np.ndarray) -> Uncertainty:
     )
 
 
-def _widened(solution: Solution, neighbours: list[Solution]) -> tuple[Solution, np.ndarray]:
+def _widened(solution: Solution, neighbours: list[Solution]) -> ShootingEstimate:
     """A fault of the model repeats in every window, so it shows only in how the estimate moves with their length.
 
     A difference between logs may show only in longer windows, too.
@@ -136,32 +136,32 @@ def _widened(solution: Solution, neighbours: list[Solution]) -> tuple[Solution, 
         widened |= apart
         if other.uncertainty.logs_disagree and other.rows > solution.rows and np.isfinite(other.uncertainty.std).all():
             uncertainty = _at_least(uncertainty, other.uncertainty.std)._replace(logs_disagree=True)
-    return solution._replace(uncertainty=uncertainty), widened
+    return ShootingEstimate(solution._replace(uncertainty=uncertainty), widened)
 
 
 def estimate(
-    rig: Rig, logs: Sequence[Log], unknowns: Unknowns, window: float | None, report: Callable[[], object]
-) -> Estimate:
+    replay: ReplayModel, logs: Sequence[Log], unknowns: Unknowns, window: float | None, report: Callable[[], object]
+) -> ShootingEstimate:
     """With a `window` [s], the longest windows within that are kept."""
-    lengths = _lengths(rig, logs, window)
-    tried = _climb(rig, logs, unknowns, {}, lengths, report, may_give_up=window is None)
+    lengths = _lengths(replay, logs, window)
+    tried = _lengthen(replay, logs, unknowns, {}, lengths, report, may_give_up=window is None)
     if not tried:
-        remedy = "" if rig.is_open else " If the loop is unstable, replay its control with `fit.input`."
+        remedy = "" if replay.is_open else " If the loop is unstable, replay its control with `fit.input`."
         raise InputError(f"The loop cannot be flown along the log from its starting values. Start nearer.{remedy}")
     usable = [each for each in tried if each.converged] or tried
     if window is not None:
         if tried[-1].rows < lengths[-1]:
             raise InputError("The plant is too unstable to be flown for all of `fit.window`. Lower it, or remove it.")
-        return Estimate(tried[-1], np.zeros(len(unknowns.each), bool))
+        return ShootingEstimate(tried[-1], np.zeros(len(unknowns.each), bool))
     candidates = [_widened(each, usable[max(place - 1, 0) : place + 2]) for place, each in enumerate(usable)]
-    scores = [_coarseness(unknowns, solution) for solution, _ in candidates]
+    scores = [_coarseness(unknowns, each.solution) for each in candidates]
     place = max(place for place, score in enumerate(scores) if score <= min(scores) + np.log(HANDICAP))
-    solution, widened = candidates[place]
-    return Estimate(solution, widened & [unknown.log is None for unknown in unknowns.each])
+    best = candidates[place]
+    return ShootingEstimate(best.solution, best.widened & [unknown.log is None for unknown in unknowns.each])
 
 
 def errors_on(
-    rig: Rig, log: Log, unknowns: Unknowns, solution: Solution, report: Callable[[], object]
+    replay: ReplayModel, log: Log, unknowns: Unknowns, solution: Solution, report: Callable[[], object]
 ) -> tuple[int, np.ndarray]:
     """Fly another log with the shared estimates, in windows as long as the fit's. Return their rows, and the errors.
 
@@ -172,8 +172,8 @@ def errors_on(
     own: list[Unknown] = [unknown for unknown, _ in pairs if unknown.log == 0]
     is_cut = any(len(each.firsts) > 1 for each in solution.windows)
     rows = solution.rows if is_cut else len(log.times)
-    lengths = [each for each in _lengths(rig, [log], None) if each < rows] if own or is_cut else []
-    tried = _climb(rig, [log], Unknowns(own), fixed, [*lengths, rows], report, may_give_up=False)
+    lengths = [each for each in _lengths(replay, [log], None) if each < rows] if own or is_cut else []
+    tried = _lengthen(replay, [log], Unknowns(own), fixed, [*lengths, rows], report, may_give_up=False)
     if not tried:
         return rows, np.full(log.measured.shape, np.nan)
     return tried[-1].rows, tried[-1].errors()[0]

@@ -1,4 +1,4 @@
-"""The loop as it is flown against a log, and which of its signals the log's columns stand for."""
+"""The replay model: the loop as it is flown against a log, and the signals that the log's columns stand for."""
 
 import dataclasses
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.types import Scalar
 from ..errors import InputError, suggest
 from ..files.quantities import Unit
 from ..files.units import MRP
@@ -21,10 +22,9 @@ from ..parts.law import AbstractLaw
 from ..parts.model import AbstractModel
 from ..parts.reference import Measured, Reference
 from ..parts.signal import AbstractSignal
-from ..parts.values import Numeric
 from .settings import Columns, Fitting
 
-# Slopes are differences of runs, so those are held to at least these tolerances.
+# The Jacobian comes from differences of runs, so those have at least these tolerances.
 RTOL, ATOL = 1e-9, 1e-12
 LEAST_STEPS = 500_000
 MOST_CHANNELS = 24
@@ -47,10 +47,10 @@ class _Recorded(AbstractModel):
         return Reference(command, state, still, still), state
 
 
-class _Replayed(AbstractLaw):
+class _ReplayedControl(AbstractLaw):
     """The control is the command."""
 
-    def __call__(self, t: Numeric, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
         return reference.command, state
 
 
@@ -73,7 +73,14 @@ class Log(NamedTuple):
     measured: np.ndarray
 
 
-class Rig(NamedTuple):
+class LogChannel(NamedTuple):
+    """One `entry` of a `signal`, which a column of the log matches."""
+
+    signal: str
+    entry: int
+
+
+class ReplayModel(NamedTuple):
     """`loop` has a table for each of the `inputs`. It `is_open` if one of those takes the place of the law.
 
     `channels` are the signal and the entry of each matched column, with their `names` and `units`.
@@ -83,15 +90,15 @@ class Rig(NamedTuple):
     is_open: bool
     inputs: list[Tie]
     matches: list[Tie]
-    channels: tuple[tuple[str, int], ...]
+    channels: tuple[LogChannel, ...]
     names: list[str]
     units: list[str]
 
     def attitudes(self) -> list[list[int]]:
         """List the channels of each whole attitude."""
-        signals = dict.fromkeys(signal for signal, _ in self.channels)
+        signals = dict.fromkeys(channel.signal for channel in self.channels)
         found = (
-            [i for i, (own, _) in enumerate(self.channels) if own == signal and self.units[i] == MRP]
+            [i for i, own in enumerate(self.channels) if own.signal == signal and self.units[i] == MRP]
             for signal in signals
         )
         return [places for places in found if len(places) == 3]
@@ -100,7 +107,8 @@ class Rig(NamedTuple):
 def _tie(key: str, name: str, columns: Columns, sizes: dict[str, int], units: dict[str, Unit]) -> Tie:
     signal, _, number = name.rpartition("_")
     if name in sizes:
-        signal, entries = name, list(range(sizes[name]))
+        signal = name
+        entries = list(range(sizes[name]))
     elif signal in sizes and number.isdecimal() and 1 <= int(number) <= sizes[signal]:
         entries = [int(number) - 1]
     else:
@@ -110,7 +118,8 @@ def _tie(key: str, name: str, columns: Columns, sizes: dict[str, int], units: di
     if columns.form is not None:
         if each[-3:] != [MRP] * 3:
             raise InputError(f"`{key}.form` is given, but `{name}` is no attitude. Remove it.")
-        entries, each = entries[-3:], each[-3:]
+        entries = entries[-3:]
+        each = each[-3:]
     elif len(columns.columns) != len(entries):
         remedy = 'For a quaternion, add `form = "quaternion"`.' if MRP in each else f"For one, write `{signal}_1`."
         raise InputError(f"`{key}` has {len(columns.columns)} columns for {len(entries)} entries. {remedy}")
@@ -150,7 +159,7 @@ def _opened(loop: ClosedLoop, control: Tie, size: int, matched: list[str]) -> Cl
     outputs = probe(loop).sizes[loop.plant.output_name]
     return dataclasses.replace(
         loop,
-        law=_Replayed(),
+        law=_ReplayedControl(),
         model=_Recorded(size, outputs),
         command=_table(size),
         guidance=None,
@@ -187,7 +196,7 @@ def _flown(loop: ClosedLoop, inputs: list[Tie], matched: list[str]) -> ClosedLoo
     return stand_in(loop)
 
 
-def make_rig(loop: ClosedLoop, fitting: Fitting) -> Rig:
+def make_replay_model(loop: ClosedLoop, fitting: Fitting) -> ReplayModel:
     given = _input_ties(loop, fitting)
     flown = _flown(loop, given, list(fitting.match))
     is_open = any(tie.signal not in ("command", "disturbance") for tie in given)
@@ -209,8 +218,10 @@ def make_rig(loop: ClosedLoop, fitting: Fitting) -> Rig:
     units = dict(flown.unit_context().signals or {})
     matches = [_tie(f"fit.match.{name}", name, columns, sizes, units) for name, columns in fitting.match.items()]
     _check_entries(matches, None)
-    channels = tuple((tie.signal, entry) for tie in matches for entry in tie.entries)
+    channels = tuple(LogChannel(tie.signal, entry) for tie in matches for entry in tie.entries)
     if len(channels) > MOST_CHANNELS:
         raise InputError(f"`fit.match` has {len(channels)} columns, and the limit is {MOST_CHANNELS}. Match fewer.")
     names = [signal if sizes[signal] == 1 else f"{signal}_{entry + 1}" for signal, entry in channels]
-    return Rig(flown, is_open, inputs, matches, channels, names, [unit for tie in matches for unit in tie.units])
+    return ReplayModel(
+        flown, is_open, inputs, matches, channels, names, [unit for tie in matches for unit in tie.units]
+    )
