@@ -3,7 +3,8 @@
 import dataclasses
 import textwrap
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -15,7 +16,9 @@ from ..parts.reprs import has_default_value
 from ..scenarios.scenario import Scenario
 from .tables import number
 
-BOX_WIDTH, GAP, LINE_HEIGHT = 212, 22, 14
+BOX_WIDTH = 212
+GAP = 22
+LINE_HEIGHT = 14
 CHARACTERS = 31
 # A part's box gives so many of its values at most.
 MOST_VALUES = 4
@@ -62,7 +65,7 @@ def _value_text(scenario: Scenario, key: str) -> str:
     return f"{number(value * scale.factor)} {scale.unit}".strip()
 
 
-def _details(scenario: Scenario, key: str, part: Any) -> list[str]:
+def _details(scenario: Scenario, key: str, part: Part) -> list[str]:
     """List the parts within a part, and the first of its own short values that were set."""
     inner = []
     values = []
@@ -72,7 +75,8 @@ def _details(scenario: Scenario, key: str, part: Any) -> list[str]:
             continue
         if isinstance(value, Part | tuple):
             members = value if isinstance(value, tuple) else [value]
-            inner.append(f"{field.name}: {', '.join(type(member).__name__ for member in members)}")
+            names = [member if isinstance(member, str) else type(member).__name__ for member in members]
+            inner.append(f"{field.name}: {', '.join(names) or 'none'}")
         elif isinstance(value, str | bool):
             values.append(field.name if value is True else f"{field.name}: {value}")
         elif eqx.is_inexact_array(value) and np.shape(value)[1:] == (3,) and len(value) > 3:
@@ -91,7 +95,7 @@ def _lines(texts: list[str], *, is_title: bool) -> list[BoxLine]:
     ]
 
 
-def _box(scenario: Scenario, side: str, parts: Mapping[str, Any]) -> Box | None:
+def _box(scenario: Scenario, side: str, parts: Mapping[str, Part | None]) -> Box | None:
     lines = []
     for key, part in parts.items():
         if part is not None:
@@ -100,7 +104,7 @@ def _box(scenario: Scenario, side: str, parts: Mapping[str, Any]) -> Box | None:
     return Box(side, lines) if lines else None
 
 
-def _named(section: str, parts: Mapping[str, Any]) -> dict[str, Any]:
+def _named(section: str, parts: Mapping[str, Part]) -> dict[str, Part]:
     return {f"{section}.{name}": part for name, part in parts.items()}
 
 
@@ -115,31 +119,39 @@ def _stacked(boxes: list[Box | None], x: float, y: float) -> list[Box]:
 def diagram_of(scenario: Scenario) -> Diagram:
     loop = scenario.loop
 
-    def box(side: str, *keys: str, **tables: Mapping[str, Any]) -> Box | None:
+    def box(side: str, *keys: str, **tables: Mapping[str, Part]) -> Box | None:
         parts = {key: getattr(loop, key) for key in keys}
         for section, table in tables.items():
             parts |= _named(section, table)
         return _box(scenario, side, parts)
 
-    above = _stacked([box("input", "command"), box("software", "guidance"), box("software", "model")], 1, 1)
+    modes = box("software", modes=dict(sorted(loop.modes.items())))
+    above = _stacked([box("input", "command"), modes, box("software", "guidance"), box("software", "model")], 1, 1)
     top = above[-1].bottom + GAP if above else 1
     jumps = {str(place): jump for place, jump in enumerate(loop.jumps, 1)}
-    path = [box("software", "law"), box("software", "allocator"), box("software", "sampling")]
-    path += [box("truth", "actuator", actuators=loop.actuators), box("truth", "plant")]
+    path = [
+        box("software", "law"),
+        box("software", control_filters=dict(sorted(loop.control_filters.items()))),
+        box("software", "allocator"),
+        box("software", "sampling"),
+        box("truth", "actuator", actuators=loop.actuators),
+        box("truth", "plant", appendages=dict(sorted(loop.appendages.items()))),
+    ]
     forward = _stacked(path, 1, top)
     law = forward[0]
     plant = forward[-1]
     outside = box("input", "disturbance", loads=loop.loads, jumps=jumps, events=loop.events)
-    beneath = _stacked([outside], 1, plant.bottom + GAP)
+    beneath = _stacked([outside, box("truth", "environment")], 1, plant.bottom + GAP)
 
     right = 1 + BOX_WIDTH + GAP
     exact = Box("input", _lines(["exact measurements"], is_title=False))
-    feedback = _stacked([box("software", "filter"), box("truth", sensors=loop.sensors) or exact], right, top)
+    navigation = box("software", "filter", "onboard_environment")
+    feedback = _stacked([navigation, box("truth", sensors=loop.sensors) or exact], right, top)
 
     middle = 1 + BOX_WIDTH / 2
     down = [*above, *forward]
-    arrows = [[(middle, upper.bottom), (middle, lower.y)] for upper, lower in zip(down, down[1:], strict=False)]
-    arrows += [[(middle, each.y), (middle, plant.bottom)] for each in beneath]
+    arrows = [[(middle, upper.bottom), (middle, lower.y)] for upper, lower in pairwise(down)]
+    arrows += [[(middle, lower.y), (middle, upper.bottom)] for upper, lower in pairwise([plant, *beneath])]
     up = right + BOX_WIDTH / 2
     sensors = feedback[-1]
     leaving = plant.bottom - 10
@@ -149,7 +161,7 @@ def diagram_of(scenario: Scenario) -> Diagram:
         lane = right - GAP / 2
         under = sensors.bottom + GAP
         arrows.append([(1 + BOX_WIDTH, leaving), (lane, leaving), (lane, under), (up, under), (up, sensors.bottom)])
-    arrows += [[(up, lower.y), (up, upper.bottom)] for upper, lower in zip(feedback, feedback[1:], strict=False)]
+    arrows += [[(up, lower.y), (up, upper.bottom)] for upper, lower in pairwise(feedback)]
     arrows.append([(right, law.y + 12), (1 + BOX_WIDTH, law.y + 12)])
 
     boxes = [*down, *beneath, *feedback]

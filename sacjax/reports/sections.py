@@ -144,6 +144,8 @@ def tight_spots(ensemble: Ensemble) -> Section:
 
 def the_loop(scenario: Scenario) -> Section:
     text = "Blue parts are the flight software, and amber ones the true spacecraft."
+    if scenario.loop.modes:
+        text += " A mode's own law or guidance takes the place of the loop's."
     if scenario.loop.sampling is None:
         text += " The law runs continuously."
     if scenario.loop.sensors:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import numbers
 import types
 import typing
 from typing import Any, TypeVar
@@ -57,14 +56,16 @@ def _array(value: Any, name: str) -> np.ndarray:
 def _single(kind: type, value: Any, name: str) -> Any:
     if kind is np.ndarray:
         return _array(value, name)
+    if hasattr(value, "dtype") and not isinstance(value, float):  # Results in memory may hold NumPy's or JAX's scalars.
+        value = value.tolist()
     if kind is float and value is None:
         return math.nan
     if kind is float:
-        _expect(value, numbers.Real, name, "a number")
+        _expect(value, int | float, name, "a number")
     elif kind is int:
-        _expect(value, numbers.Integral, name, "a whole number")
+        _expect(value, int, name, "a whole number")
     elif kind is bool:
-        _expect(value, bool | np.bool_, name, "true or false")
+        _expect(value, bool, name, "true or false")
     else:
         _expect(value, str, name, "text")
     return value
