@@ -15,9 +15,9 @@ from ..results.folders import Folder, results_folder, versions
 from ..results.summaries import TunerSummary, TuneSummary, ValidationScore
 from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario, require
-from ..tuning.descent import make_optimiser
 from ..tuning.iterate import Iterate
 from ..tuning.journal import Journal
+from ..tuning.optimisers import make_optimiser
 from ..tuning.training import Training
 from ..tuning.tuner import Outcome, Tuner
 from ..verdicts.tuned_gains import is_cut_short, tuning_caveats

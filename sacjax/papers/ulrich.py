@@ -9,7 +9,7 @@ from ..ensembles.sampling import draw_cases
 from ..loop.simulate import simulate
 from ..parts.keys import set_values
 from ..scenarios.files import load
-from ..tuning.descent import make_optimiser
+from ..tuning.optimisers import make_optimiser
 from ..tuning.training import Training
 from ..tuning.tuner import Tuner
 from .claims import Evidence, claim, fly, listed, panel, value_claim

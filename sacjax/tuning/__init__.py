@@ -1,1 +1,1 @@
-"""Optimisation over ensembles: costs, descent and the worst-case search."""
+"""Optimisation over ensembles: costs, descent, Pareto fronts and the worst-case search."""

@@ -1,114 +1,81 @@
-"""One descent with an Optax optimiser."""
+"""One descent of the objective, from one start."""
 
 import functools
-import inspect
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import numpy as np
-import optax
 
-from ..errors import InputError, suggest
-from .iterate import Iterate
-from .settings import Tuning
+from .iterate import Evaluated, Iterate, Rank
+from .optimisers import Stepper, ValueAndGradient
 from .training import Training
 
-# In the objective, which is nearly the logarithm of the cost.
+# The objective is nearly the logarithm of the cost, so a step counts as progress if it gains this share of the cost.
 LEAST_PROGRESS = 1e-5
+# A descent on the whole training set has converged once so many steps lie within a tenth of that.
+LEVEL_STEPS = 4
 
 
-def make_optimiser(tuning: Tuning) -> optax.GradientTransformation:
-    """A first-order method gets a decaying rate and clipped gradients, so that one miss cannot swamp its moments."""
-    known = {
-        name: make
-        for name, make in inspect.getmembers(optax, inspect.isfunction)
-        if [key for key, p in inspect.signature(make).parameters.items() if p.default is p.empty] == ["learning_rate"]
-    }
-    if tuning.optimiser == "lbfgs":
-        return optax.lbfgs(memory_size=20, linesearch=optax.scale_by_zoom_linesearch(8, initial_guess_strategy="one"))
-    if tuning.optimiser not in known:
-        raise InputError(
-            f"`tuning.optimiser` cannot be {tuning.optimiser!r}. {suggest(tuning.optimiser, [*known, 'lbfgs'])}"
-        )
-    rate = optax.cosine_decay_schedule(float(tuning.learning_rate), tuning.iterations, 0.1)
-    moments = {"b1": 0.7, "b2": 0.9} if tuning.optimiser == "adam" else {}
-    return optax.chain(optax.clip_by_global_norm(1.0), known[tuning.optimiser](rate, **moments))
+def _is_progress(rank: Rank, best: Rank) -> bool:
+    return rank._replace(objective=rank.objective + LEAST_PROGRESS) < best
 
 
-class Stepper:
-    """An optimiser's update under `jit`. The simulator cannot run in there, so a line search is served from a table.
-
-    A point that the table lacks is noted and evaluated, and the update starts again.
-    """
-
-    def __init__(self, optimiser: optax.GradientTransformation) -> None:
-        self._known: dict[bytes, tuple[Any, np.ndarray]] = {}
-        self._wanted: list[np.ndarray] = []
-        method = optax.with_extra_args_support(optimiser)
-
-        def both(point: Any) -> Any:
-            return jax.pure_callback(self._look_up, (point[0], point), point)
-
-        value_fn = jax.custom_jvp(lambda point: both(point)[0])
-        value_fn.defjvp(lambda points, tangents: ((found := both(*points))[0], found[1] @ tangents[0]))
-        self.init = jax.jit(method.init)
-        self._update = jax.jit(
-            lambda g, state, x, value: method.update(g, state, x, value=value, grad=g, value_fn=value_fn)
-        )
-
-    def _look_up(self, point: Any) -> tuple[Any, np.ndarray]:
-        if (key := (point := np.array(point)).tobytes()) not in self._known:
-            self._wanted.append(point)
-        return self._known.get(key, (np.float64(np.inf), np.zeros_like(point)))
-
-    def step(self, x: np.ndarray, state: Any, visit: Callable[[np.ndarray], tuple[Iterate, np.ndarray]]) -> Any:
-        self._known, self._wanted = {}, [x]
-        while True:
-            iterate, gradient = visit(point := self._wanted[0])
-            self._known[point.tobytes()], self._wanted = (np.float64(iterate.training.objective), gradient), []
-            value, gradient = self._known[x.tobytes()]
-            update, after = jax.block_until_ready(self._update(gradient, state, x, value))
-            if not self._wanted or not np.isfinite(self._wanted[0]).all():
-                return x + np.nan_to_num(np.asarray(update)), after
+def _has_levelled(objectives: list[float]) -> bool:
+    return len(objectives) >= LEVEL_STEPS and bool(np.ptp(objectives[-LEVEL_STEPS:]) < LEAST_PROGRESS / 10)
 
 
-def descend(training: Training, x: np.ndarray, stepper: Stepper, report: Callable[[Iterate], None]) -> None:
-    """`report` gets every point at which a gradient is taken, a line search's included."""
-    tuning, coordinates, seen = training.tuning, training.coordinates, {}
-    rate = float(tuning.learning_rate)
+def _retreat(x: np.ndarray, safe: np.ndarray | None, towards_stopping: np.ndarray, rate: float) -> np.ndarray:
+    """Step away from what makes cases stop, from half way back to the `safe` point at which none did."""
+    step = rate * towards_stopping / (np.abs(towards_stopping).max() or 1.0)
+    if safe is None:
+        return x - 3 * step
+    return (x + safe) / 2 - step / 2
 
-    def visit(point: np.ndarray, step: int) -> tuple[Iterate, np.ndarray]:
+
+def descend(training: Training, x: np.ndarray, stepper: Stepper, report: Callable[[Iterate], None]) -> list[Iterate]:
+    """Return every point at which a gradient was taken, a line search's included. `report` gets each as it comes."""
+    tuning = training.tuning
+    coordinates = training.coordinates
+    visited: dict[tuple[bytes, bytes], Evaluated] = {}
+
+    def visit(point: np.ndarray, step: int) -> Evaluated:
+        """A line search may try a point beyond the bounds, for which the nearest within them stands."""
         inside = point if point is x else coordinates.project(point)
-        if (key := (inside.round(12).tobytes(), training.batch(step).tobytes())) not in seen:
-            seen[key] = training.evaluate(inside, step, gradient=True)
-            report(seen[key][0])
-        return seen[key][0], coordinates.feasible_part(point, seen[key][1])
+        key = (inside.round(12).tobytes(), training.batch(step).tobytes())
+        if key not in visited:
+            visited[key] = training.evaluate(inside, step, gradient=True)
+            report(visited[key].iterate)
+        found = visited[key]
+        return Evaluated(found.iterate, coordinates.feasible_part(point, found.gradient))
+
+    def objective(point: np.ndarray, step: int) -> ValueAndGradient:
+        iterate, gradient = visit(point, step)
+        return ValueAndGradient(np.float64(iterate.training.objective), gradient)
 
     state = stepper.init(x)
-    safe = None  # The last point at which no case stopped.
+    safe = None
     best = None
     waited = 0
-    recent: list[float] = []
+    objectives: list[float] = []
     for step in range(tuning.iterations):
         here, gradient = visit(x, step)
-        if best is None or here.rank._replace(objective=here.rank.objective + LEAST_PROGRESS) < best:
+        if best is None or _is_progress(here.rank, best):
             best = here.rank
             waited = 0
         else:
             waited += 1
         if waited >= tuning.patience or (here.ok and not training.with_cost):
             break
-        if here.stopped or here.training.stopped:
-            # Away from what makes the cases stop, from half way back to where none did.
-            away = rate * gradient / (np.abs(gradient).max() or 1.0)
-            if safe is None and not away.any():
-                break
-            x = coordinates.project(x - 3 * away if safe is None else (x + safe) / 2 - away / 2)
-            continue
-        recent = [*recent[-3:], here.training.objective]
-        if tuning.batch is None and (not gradient.any() or len(recent) == 4 and np.ptp(recent) < LEAST_PROGRESS / 10):
-            break
 
-        moved, state = stepper.step(x, state, functools.partial(visit, step=step))
-        safe, x = x, coordinates.project(moved)
+        if here.stopped or here.training.stopped:
+            if safe is None and not gradient.any():
+                break
+            x = coordinates.project(_retreat(x, safe, gradient, float(tuning.learning_rate)))
+            continue
+
+        objectives.append(here.training.objective)
+        if tuning.batch is None and (not gradient.any() or _has_levelled(objectives)):
+            break
+        moved, state = stepper.step(x, state, functools.partial(objective, step=step))
+        safe = x
+        x = coordinates.project(moved)
+    return [found.iterate for found in visited.values()]

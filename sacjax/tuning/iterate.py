@@ -63,3 +63,10 @@ class Iterate:
     def no_worse_than(self, other: "Iterate") -> bool:
         """Compare the cases that stopped, then those that missed, then the cost, or the objective if any missed."""
         return self._standing() <= other._standing()
+
+
+class Evaluated(NamedTuple):
+    """An iterate, and the objective's gradient there. If a case stopped, that is the way towards stopping."""
+
+    iterate: Iterate
+    gradient: np.ndarray

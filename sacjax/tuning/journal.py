@@ -13,24 +13,34 @@ def _digest(entry: bytes) -> bytes:
     return hashlib.sha256(entry).hexdigest()[:16].encode()
 
 
+def _as_json(value: object) -> str:
+    return json.dumps(value, default=np.ndarray.tolist)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    results = {}
+    for line in path.read_bytes().splitlines():
+        digest, _, entry = line.partition(b" ")
+        if digest == _digest(entry):  # Otherwise the line was cut short or damaged.
+            key, result = json.loads(entry)
+            results[key] = result
+    return results
+
+
 class Journal:
     """Without a `path` it only saves repeating a result within one run."""
 
     def __init__(self, path: Path | None) -> None:
-        self._path, self._known = path, {}
-        for line in path.read_bytes().splitlines() if path is not None and path.exists() else ():
-            digest, _, entry = line.partition(b" ")
-            if digest == _digest(entry):  # Otherwise the line was cut short or damaged.
-                key, value = json.loads(entry)
-                self._known[key] = value
+        self._path = path
+        self._results = _read(path) if path is not None and path.exists() else {}
 
-    def recall(self, inputs: Any, compute: Callable[[], Any]) -> Any:
+    def recall(self, inputs: object, compute: Callable[[], object]) -> Any:
         """`compute()`, which depends on `inputs` alone, as plain JSON values."""
-        key = hashlib.sha256(json.dumps(inputs, default=np.ndarray.tolist).encode()).hexdigest()
-        if key not in self._known:
-            line = json.dumps([key, compute()], default=np.ndarray.tolist)
-            self._known[key] = json.loads(line)[1]
+        key = hashlib.sha256(_as_json(inputs).encode()).hexdigest()
+        if key not in self._results:
+            entry = _as_json([key, compute()])
+            _, self._results[key] = json.loads(entry)
             if self._path is not None:
                 with self._path.open("a", encoding="utf-8") as file:
-                    file.write(f"\n{_digest(line.encode()).decode()} {line}\n")
-        return self._known[key]
+                    file.write(f"\n{_digest(entry.encode()).decode()} {entry}\n")
+        return self._results[key]

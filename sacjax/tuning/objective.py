@@ -1,18 +1,22 @@
-"""What the tuner minimises, as a function of the cases' metrics, with its slope by each of them."""
+"""What the tuner minimises: the cost and a penalty for the requirements, with its derivative by each case's metrics.
+
+    objective = asinh(cost / unit) + log(1 + penalty)
+
+Both terms are nearly logarithms, so the balance with the requirements is the same at any size of cost.
+"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from ..compiler.caches import cached
-from ..compiler.freshness import refresh
-from ..errors import InputError, suggest
 from ..loop.requirements import Requirement
-from .settings import Tuning
+from .cost import CaseValues, Cost, Metrics
 
-Metrics = Mapping[str, np.ndarray]
+# The objective of a set with a stopped case starts here, above that of any set without: no float's logarithm is larger.
+STOPPED = 1e3
+# In the penalty, a worst case weighs as much as this share of all the other cases together.
+HARD_WEIGHT = 0.1
 
 
 class Score(NamedTuple):
@@ -24,66 +28,79 @@ class Score(NamedTuple):
     cost: float
 
 
-class _Watched(dict[str, Any]):
-    """Notes which metrics a user's function reads."""
+class CaseOutcomes(NamedTuple):
+    """For each case: its cost, its intrusion on the limits, its fate, and the share of the horizon that it flew."""
 
-    def __init__(self, known: tuple[str, ...]) -> None:
-        self._known = known
-
-    def __missing__(self, name: str) -> Any:
-        if name not in self._known:
-            raise InputError(f"`tuning.function` reads `{name}`, which is no metric. {suggest(name, self._known)}")
-        return self.setdefault(name, jax.numpy.ones(()))
+    costs: CaseValues
+    intrusions: CaseValues
+    stopped: np.ndarray
+    missed: np.ndarray
+    share_flown: np.ndarray
 
 
-@cached
-def _with_slopes(function: Any) -> Any:
-    return jax.jit(jax.vmap(jax.value_and_grad(lambda metrics: function(metrics))))
+class Scored(NamedTuple):
+    """A score, and by metric its objective's derivative for each case."""
+
+    score: Score
+    derivatives: dict[str, np.ndarray]
 
 
-class Cost:
-    """Each case's cost, and their aggregate. `reads` are the metrics that it depends on."""
-
-    def __init__(self, tuning: Tuning, metrics: tuple[str, ...]) -> None:
-        self.tuning, self._own = tuning, _Watched(metrics)
-        if tuning.function is not None and np.shape(tuning.function(self._own)) != ():
-            raise InputError("`tuning.function` must return one number for one case's metrics.")
-        refresh(tuning.function)
-        self.reads = [*tuning.cost, *self._own]
-
-    def each(self, metrics: Metrics) -> tuple[np.ndarray, dict[str, Any]]:
-        slopes = {name: float(weight) for name, weight in self.tuning.cost.items() if weight}
-        costs = sum((weight * metrics[name] for name, weight in slopes.items()), np.zeros(len(metrics["ise"])))
-        if self._own:
-            own, more = _with_slopes(self.tuning.function)({name: metrics[name] for name in self._own})
-            costs = costs + np.asarray(own)
-            slopes |= {name: slopes.get(name, 0.0) + np.asarray(slope) for name, slope in more.items()}
-        return costs, slopes
-
-    def aggregate(self, costs: np.ndarray) -> tuple[float, np.ndarray]:
-        """The objective's value, and its slope by each cost."""
-        count, shares = len(costs), np.full(len(costs), 1 / len(costs))
-        if self.tuning.objective == "cvar":
-            tail = count * float(self.tuning.tail)
-            shares[np.argsort(-costs, kind="stable")] = np.clip(tail - np.arange(count), 0, 1) / tail
-        elif self.tuning.objective == "worst" and (width := float(self.tuning.softness) * np.abs(costs).mean()):
-            # The logarithm of a mean of exponentials. Its width moves with the costs, hence the second term.
-            weights = np.exp((costs - costs.max()) / width)
-            value, shares = costs.max() + width * np.log(weights.mean()), weights / weights.sum()
-            return float(value), shares + (value - shares @ costs) * np.sign(costs) / np.abs(costs).sum()
-        return float(shares @ costs), shares
-
-
-def intrusion(metrics: Metrics, requirements: Mapping[str, Requirement], reserve: float) -> tuple[Any, dict[str, Any]]:
-    """Each case's sum of squared intrusions into the limits' reserves, as shares of the limits, and its slopes."""
-    total, slopes = np.zeros(len(metrics["ise"])), {}
+def intrusions(metrics: Metrics, requirements: Mapping[str, Requirement], reserve: float) -> CaseValues:
+    """Return each case's sum of squared intrusions into the limits' reserves, as shares of the limits."""
+    total = np.zeros(len(metrics["ise"]))
+    derivatives: dict[str, np.ndarray | float] = {}
     for name, requirement in requirements.items():
         band = np.inf if requirement.min is None or requirement.max is None else requirement.max - requirement.min
         for sign, limit in ((-1.0, requirement.min), (1.0, requirement.max)):
-            if limit is not None:
-                size, beyond = min(abs(limit), band / 2) or 1.0, sign * (metrics[name] - limit)
-                depth = np.maximum(beyond / size + (reserve if limit and band else 0.0), 0.0)
-                # A time never reached counts as missing by the whole limit, and gives no direction.
-                total += np.where(np.isfinite(depth), depth, 1.0) ** 2
-                slopes[name] = slopes.get(name, 0.0) + np.where(np.isfinite(depth), 2 * sign * depth / size, 0.0)
-    return total, slopes
+            if limit is None:
+                continue
+            size = min(abs(limit), band / 2) or 1.0
+            kept_in_hand = reserve if limit != 0 and band != 0 else 0.0
+            beyond = sign * (metrics[name] - limit)
+            depth = np.maximum(beyond / size + kept_in_hand, 0.0)
+            # A time never reached counts as missing by the whole limit, and gives no direction.
+            has_value = np.isfinite(depth)
+            total += np.where(has_value, depth, 1.0) ** 2
+            derivatives[name] = derivatives.get(name, 0.0) + np.where(has_value, 2 * sign * depth / size, 0.0)
+    return CaseValues(total, derivatives)
+
+
+class Objective(NamedTuple):
+    """The objective is linear in a cost that is smaller than `cost_unit`. Without a unit, the cost does not count."""
+
+    cost: Cost
+    cost_unit: float | None
+    penalty_weight: float
+
+    def score(self, outcomes: CaseOutcomes, rows: np.ndarray, hard: np.ndarray) -> Scored:
+        """Score the cases in these `rows`. The `hard` ones count too, but only in the penalty."""
+        stopped = outcomes.stopped
+        weights = np.zeros(len(stopped))
+        weights[rows] = 1 / len(rows)
+        weights[hard] = HARD_WEIGHT
+        penalty = float(self.penalty_weight * weights @ np.where(stopped, 0.0, outcomes.intrusions.values))
+        by_intrusion = self.penalty_weight * weights / (1 + penalty)
+
+        cost = np.inf
+        objective = 0.0
+        by_cost = np.zeros(len(stopped))
+        finished = rows[~stopped[rows]]
+        if len(finished):
+            cost, shares = self.cost.aggregate(outcomes.costs.values[finished])
+            objective = np.log1p(penalty)
+            if self.cost_unit is not None:
+                objective += np.arcsinh(cost / self.cost_unit)
+                by_cost[finished] = 1 / np.hypot(cost, self.cost_unit) * shares
+        if stopped[weights > 0].any():
+            earliness = np.maximum(2 - outcomes.share_flown, 1)
+            objective = STOPPED * (1 + weights @ (stopped * earliness))
+
+        derivatives = {}
+        for name in (*outcomes.costs.derivatives, *outcomes.intrusions.derivatives):
+            through_cost = by_cost * outcomes.costs.derivatives.get(name, 0.0)
+            through_penalty = by_intrusion * outcomes.intrusions.derivatives.get(name, 0.0)
+            derivatives[name] = np.where(stopped, 0.0, through_cost + through_penalty)
+        stopped_count = int(stopped[rows].sum())
+        missed_count = int(outcomes.missed[rows].sum())
+        score = Score(stopped_count, missed_count, float(objective), np.inf if stopped_count else cost)
+        return Scored(score, derivatives)

@@ -3,11 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import numpy as np
+from jax import Array
 
+from ..compiler.types import Scalar
 from ..ensembles.dispersions import check_range
 from ..ensembles.space import Space, check_distinct, overlap
 from ..errors import InputError
@@ -22,6 +24,9 @@ from ..parts.part import Part
 from ..parts.values import MATRIX_DOMAINS, Numeric, as_numbers, check_class, check_count, check_members, check_value
 
 __all__ = ["Bounds", "Rival", "Tuning"]
+
+# Takes one case's metrics by name to its cost.
+CostFunction: TypeAlias = Callable[[Mapping[str, Array]], Scalar]
 
 
 class Bounds(Part):
@@ -62,7 +67,7 @@ class Tuning(Part):
 
     parameters: dict[str, Bounds]
     cost: dict[str, Numeric] = eqx.field(converter=as_numbers, default_factory=dict)
-    function: Callable[[Mapping[str, Any]], Any] | None = option("a cost of your own", default=None)
+    function: CostFunction | None = option("a cost of your own", default=None)
     objective: str = option("mean, cvar or worst", default="mean", choices=("mean", "cvar", "worst"))
     tail: Numeric = numeric("share of the cases in cvar", default=0.1, domain="positive", shape=())
     softness: Numeric = numeric("relative smoothing of worst", default=0.01, domain="positive", shape=())
@@ -79,14 +84,16 @@ class Tuning(Part):
     penalty: Numeric = numeric("weight of requirements against the cost", default=300.0, domain="nonnegative", shape=())
 
     def __check_init__(self) -> None:
-        for name in ("cases", "validation", "iterations", "patience", "starts", "rounds"):
-            check_count(f"Tuning.{name}", getattr(self, name), int(name not in ("validation", "rounds")), 100_000)
+        least_counts = {"cases": 1, "validation": 0, "iterations": 1, "patience": 1, "starts": 1, "rounds": 0}
+        for name, least in least_counts.items():
+            check_count(f"Tuning.{name}", getattr(self, name), least, 100_000)
         if self.batch is not None:
             check_count("Tuning.batch", self.batch, 1, self.cases)
         check_members("Tuning.parameters", self.parameters, Bounds)
         if not self.parameters:
             raise InputError("`Tuning.parameters` is empty. Give at least one entry.")
-        if not (callable(self.function) or self.cost and self.function is None):
+        has_cost = bool(self.cost) if self.function is None else callable(self.function)
+        if not has_cost:
             raise InputError('`Tuning.cost` needs a weight on a metric, or a `function` as "file.py:name".')
         if self.tail > 1:
             raise InputError(f"`Tuning.tail` is {self.tail:g}. Give a fraction, such as 0.1.")
@@ -97,7 +104,6 @@ class Tuning(Part):
         """Refuse bounds that exclude the start, or that admit values which the field does not."""
         check_distinct(space.loop, list(self.parameters))
         for key, bounds in self.parameters.items():
-            value = get_value(space.loop, key)
             if _is_part_of_the_test(space.loop, key):
                 raise InputError(
                     f"`{key}` decides how the design is judged, so tuning it could pass a requirement with no better "
@@ -105,24 +111,32 @@ class Tuning(Part):
                 )
             if any(overlap(space.loop, key, other) for other in space.keys):
                 raise InputError(f"`{key}` is both tuned and dispersed. Remove it from one of the two.")
-            domain = field_metadata(space.loop, key)["domain"]
-            name = f'tuning.parameters."{key}"'
-            if (
-                domain in MATRIX_DOMAINS
-                and re.search(r"\.\d+$", key)
-                and get_value(space.loop, re.sub(r"(\.\d+)+$", "", key)).ndim == 2
-            ):
-                raise InputError(f"`{name}` is part of a matrix that must stay definite. Tune the whole matrix.")
-            check_value(
-                f"{name}.low", bounds.low, {"shape": (), "domain": "positive" if domain == "inertia" else domain}
-            )
-            sizes = np.linalg.eigvalsh(value) if is_symmetric(space.loop, key) else np.asarray(value)
-            rounding = 1e-12 * np.abs(sizes).max() if is_symmetric(space.loop, key) else 0.0
-            if np.any(sizes < bounds.low - rounding) or np.any(sizes > bounds.high + rounding):
-                raise InputError(
-                    f"`{key}` starts at {sizes.tolist()}, outside `{name}`, {bounds.low:g} to {bounds.high:g}. "
-                    "Widen the bounds, or start inside them."
-                )
+            _check_bounds(space.loop, key, bounds)
+
+
+def _is_within_a_matrix(loop: ClosedLoop, key: str) -> bool:
+    """Tell whether a key ends in indices that pick a row or an entry of a matrix."""
+    whole = re.sub(r"(\.\d+)+$", "", key)
+    return whole != key and get_value(loop, whole).ndim == 2
+
+
+def _check_bounds(loop: ClosedLoop, key: str, bounds: Bounds) -> None:
+    name = f'tuning.parameters."{key}"'
+    domain = field_metadata(loop, key)["domain"]
+    if domain in MATRIX_DOMAINS and _is_within_a_matrix(loop, key):
+        raise InputError(f"`{name}` is part of a matrix that must stay definite. Tune the whole matrix.")
+    check_value(f"{name}.low", bounds.low, {"shape": (), "domain": "positive" if domain == "inertia" else domain})
+
+    sizes = np.asarray(get_value(loop, key))
+    rounding = 0.0
+    if is_symmetric(loop, key):
+        sizes = np.linalg.eigvalsh(sizes)
+        rounding = 1e-12 * np.abs(sizes).max()
+    if np.any(sizes < bounds.low - rounding) or np.any(sizes > bounds.high + rounding):
+        raise InputError(
+            f"`{key}` starts at {sizes.tolist()}, outside `{name}`, {bounds.low:g} to {bounds.high:g}. "
+            "Widen the bounds, or start inside them."
+        )
 
 
 def is_software(key: str) -> bool:

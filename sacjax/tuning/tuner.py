@@ -1,9 +1,8 @@
 """Tune to requirements: several starts, worst cases fed back, and a diagnosis when they cannot be met."""
 
-import copy
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import optax
@@ -14,14 +13,17 @@ from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import draw_points
 from ..ensembles.space import Space
 from ..ensembles.statistics import passes
-from .descent import Stepper, descend
+from .descent import descend
 from .iterate import Iterate
+from .optimisers import Stepper
 from .training import Training
 from .worst import Search, find_worst
 
 # Before requirements are said to conflict, a descent that is still gaining is restarted, up to this many in all.
 RESTARTS = 4
-# A descent is taken up again so many times at most, for a stability margin of a case that it did not watch.
+# It is still gaining if it has brought its objective down to this share.
+STILL_GAINING = 0.9
+# A descent is taken up again so many times at most, for a stability margin of a case outside its active set.
 WIDENINGS = 3
 # So many further random cases are flown after a descent, for the rare misses that a search may not find.
 SCREENED = 2048
@@ -42,39 +44,55 @@ class Outcome:
     conflict: dict[str, float]
 
 
+class _Attempt(NamedTuple):
+    """The point that is `kept`. If it first missed, `nearest` is how near the requirements alone were brought."""
+
+    kept: Iterate
+    nearest: Iterate | None
+
+
+def _best(iterates: Iterable[Iterate], start: Iterate) -> Iterate:
+    """Return the best of those that are no worse on validation than the start, or else the start."""
+    eligible = (iterate for iterate in iterates if iterate.no_worse_than(start))
+    return min(eligible, key=lambda iterate: iterate.rank, default=start)
+
+
+def _least_objective(iterates: Iterable[Iterate]) -> Iterate:
+    return min(iterates, key=lambda iterate: iterate.training.objective)
+
+
 class Tuner:
+    """`report` gets every point at which a gradient is taken."""
+
     def __init__(
         self,
         training: Training,
         search: Search,
         optimiser: optax.GradientTransformation,
-        report: Callable[[Iterate], Any],
+        report: Callable[[Iterate], None],
     ) -> None:
-        self.training, self.search, self.stepper, self.report = training, search, Stepper(optimiser), report
+        self.training = training
+        self.search = search
+        self.stepper = Stepper(optimiser)
+        self.report = report
         self.history: list[Iterate] = []
-
-    def _descend(self, training: Training, x: np.ndarray) -> list[Iterate]:
-        found: list[Iterate] = []
-        descend(training, x, self.stepper, lambda iterate: (found.append(iterate), self.report(iterate))[1])
-        return found
 
     def _improve(self, earlier: list[Iterate], starts: list[np.ndarray]) -> Iterate:
         """The best of `earlier` and new descents that is no worse on validation than the given values."""
         training = self.training
-        training.watch(starts[0])
+        given = training.coordinates.start
+        training.widen_active_set(starts[0])
         candidates = [iterate.x for iterate in earlier]
         for _ in range(1 + WIDENINGS):
-            found = [iterate for x in starts for iterate in self._descend(training, x)]
+            found = [iterate for x in starts for iterate in descend(training, x, self.stepper, self.report)]
             self.history += found
-            start, _ = training.evaluate(training.coordinates.start)
-            best = min((x for x in found if x.no_worse_than(start)), key=lambda x: x.rank, default=start)
+            best = _best(found, training.evaluate(given).iterate)
             candidates.append(best.x)
-            if not training.watch(best.x):
+            if not training.widen_active_set(best.x):
                 break
             starts = [best.x]
-        start = training.judge(training.coordinates.start)
-        rivals = [*map(training.judge, candidates), start]
-        return min((x for x in rivals if x.no_worse_than(start)), key=lambda x: x.rank)
+        start = training.judge(given)
+        return _best([*map(training.judge, candidates), start], start)
 
     def _violations(self, x: np.ndarray) -> np.ndarray:
         """The points of those worst cases that miss a requirement."""
@@ -91,66 +109,93 @@ class Tuner:
         training = self.training
         points = draw_points(training.space, SCREENED, training.seed, "screening")
         metrics = simulate_cases(training.loop_at(x), training.space.cases(points)).metrics
-        inside = [limit.margin(metrics[name]) for name, limit in training.requirements.items() if name in metrics]
-        return points[sorted({int(np.argmin(each)) for each in inside if not each.min() >= 0})]
+        rows = set()
+        for name, requirement in training.requirements.items():
+            if name not in metrics:
+                continue
+            inside = requirement.margin(metrics[name])
+            if not (inside >= 0).all():
+                rows.add(int(np.argmin(inside)))
+        return points[sorted(rows)]
 
     def _hard_points(self, x: np.ndarray, with_search: bool) -> np.ndarray:
-        recall = self.training.journal.recall
-        found = recall(["worst", x], lambda: self._violations(x)) if with_search else []
-        return np.array(found + recall(["rare", x], lambda: self._rare_misses(x)))
+        journal = self.training.journal
+        searched = journal.recall(["worst", x], lambda: self._violations(x)) if with_search else []
+        screened = journal.recall(["rare", x], lambda: self._rare_misses(x))
+        return np.array(searched + screened)
 
-    def _compromise(self, names: list[str], starts: list[np.ndarray]) -> Iterate:
+    def _compromise(self, names: Iterable[str], starts: list[np.ndarray]) -> Iterate:
         """The nearest that descents come to meeting these requirements, whatever the cost."""
-        training, found = copy.copy(self.training), []
-        training.with_cost, training.requirements = False, {name: training.requirements[name] for name in names}
+        training = self.training.for_requirements(names)
+        found = []
         for x in starts:
             for _ in range(RESTARTS):
-                found += (new := self._descend(training, x))
-                if met := [iterate for iterate in new if iterate.ok]:
-                    return met[0]
-                best = min(new, key=lambda iterate: iterate.training.objective)
-                if best.training.objective > 0.9 * new[0].training.objective:
+                descent = descend(training, x, self.stepper, self.report)
+                found += descent
+                for iterate in descent:
+                    if iterate.ok:
+                        return iterate
+                best = _least_objective(descent)
+                if best.training.objective > STILL_GAINING * descent[0].training.objective:
                     break
                 x = best.x
-        return min(found, key=lambda iterate: iterate.training.objective)
+        return _least_objective(found)
 
     def _conflict(self, nearest: Iterate) -> dict[str, float]:
         """Drop each requirement in turn, and leave it out if the rest still cannot be met."""
         for name in list(nearest.margins):
             rest = [other for other in nearest.margins if other != name]
-            if rest and not (without := self._compromise(rest, [nearest.x, self.training.coordinates.start])).ok:
+            if not rest:
+                continue
+            without = self._compromise(rest, [nearest.x, self.training.coordinates.start])
+            if not without.ok:
                 nearest = without
         return nearest.margins
 
-    def _within_requirements(self, kept: Iterate) -> tuple[Iterate, Iterate | None]:
-        """If a point misses, seek the requirements alone and then the cost again. Return also the nearest to them.
+    def _within_requirements(self, kept: Iterate) -> _Attempt:
+        """If a point misses, seek the requirements alone and then the cost again.
 
         A descent may be caught far from them, so others start from the middle of the bounds and from a random point.
         """
-        training = self.training
         if kept.ok:
-            return kept, None
-        coordinates = training.coordinates
-        elsewhere = [coordinates.middle(), coordinates.draw(np.random.default_rng([training.seed, 1]))]
-        nearest = self._compromise(list(training.requirements), [kept.x, *elsewhere])
+            return _Attempt(kept, None)
+        training = self.training
+        rng = np.random.default_rng([training.seed, 1])
+        starts = [kept.x, training.coordinates.middle(), training.coordinates.draw(rng)]
+        nearest = self._compromise(training.requirements, starts)
         kept = self._improve([kept, nearest], [nearest.x])
-        if nearest.ok and not kept.ok:  # It missed a stability margin in a case that was not yet watched.
-            nearest = self._compromise(list(training.requirements), [nearest.x])
+        if nearest.ok and not kept.ok:  # It missed a stability margin in a case that was not yet in the active set.
+            nearest = self._compromise(training.requirements, [nearest.x])
             kept = self._improve([kept, nearest], [nearest.x])
-        return kept, None if kept.stopped else nearest
+        return _Attempt(kept, None if kept.stopped else nearest)
 
-    def run(self, start: np.ndarray | None = None) -> Outcome:
-        training, tuning, given = self.training, self.training.tuning, self.training.coordinates.start
-        rng = np.random.default_rng(training.seed)
-        starts = [given if start is None else start, *(training.coordinates.draw(rng) for _ in range(1, tuning.starts))]
-        kept, nearest = self._within_requirements(self._improve([], starts))
-        for done in range(2 * tuning.rounds if training.seeks_worst else 0):
+    def _feed_back_worst_cases(self, attempt: _Attempt) -> _Attempt:
+        """Add the worst cases and descend again. The rounds that search are followed by as many that only screen."""
+        rounds = self.training.tuning.rounds
+        for done in range(2 * rounds):
+            kept = attempt.kept
             if not kept.ok:
                 break
-            hard = self._hard_points(kept.x, with_search=done < tuning.rounds)
-            if not len(hard) or not training.add_hard(hard):
+            hard = self._hard_points(kept.x, with_search=done < rounds)
+            if not len(hard) or not self.training.sets.add_hard(hard):
                 break
-            kept, nearest = self._within_requirements(self._improve([kept], [kept.x]))
-        conflict = {} if nearest is None or nearest.ok or kept.ok else self._conflict(nearest)
+            attempt = self._within_requirements(self._improve([kept], [kept.x]))
+        return attempt
+
+    def run(self, start: np.ndarray | None = None) -> Outcome:
+        """Tune from the coordinates `start`, or else from the given values."""
+        training = self.training
+        given = training.coordinates.start
+        rng = np.random.default_rng(training.seed)
+        starts = [given if start is None else start]
+        starts += [training.coordinates.draw(rng) for _ in range(training.tuning.starts - 1)]
+        attempt = self._within_requirements(self._improve([], starts))
+        if training.seeks_worst:
+            attempt = self._feed_back_worst_cases(attempt)
+
+        kept, nearest = attempt
+        conflict = {}
+        if not kept.ok and nearest is not None and not nearest.ok:
+            conflict = self._conflict(nearest)
         best = next((i for i, iterate in enumerate(self.history) if np.array_equal(iterate.x, kept.x)), 0)
         return Outcome(self.history, best, training.judge(given), kept, conflict)

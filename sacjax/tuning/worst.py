@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,13 @@ from .gradients import Gradients
 
 __all__ = ["Search"]
 
+# Points lie in the unit cube. This step gives the derivative of a dispersion's quantile, by a central difference.
 NUDGE = 1e-6
+# A climb ends once it moves by less than this, which is 0.1% of a dispersion's probability.
 FINEST_STEP = 1e-3
 # A stability margin is costly and has few valleys, so its search has at most so many climbs, and so many hops.
-MARGIN_STARTS, MARGIN_HOPS = 2, 1
+MARGIN_STARTS = 2
+MARGIN_HOPS = 1
 
 
 class Search(Part):
@@ -72,7 +75,15 @@ class _Party(NamedTuple):
     scores: np.ndarray
 
 
-class _Candidate(NamedTuple):
+class _Screened(NamedTuple):
+    """Points that were flown, and how many of the worst of them start a climb."""
+
+    points: np.ndarray
+    result: Result
+    starts: int
+
+
+class _WorstSoFar(NamedTuple):
     margin: float
     point: np.ndarray
 
@@ -88,7 +99,7 @@ class _Climber:
         self._gradients = gradients if gradients and gradients.by_cases else Gradients(of_runs, (), by_cases=True)
         self.simulations = 0
         self.gradients = 0
-        self.worst: dict[str, _Candidate] = {}
+        self.worst: dict[str, _WorstSoFar] = {}
         self.low, self.high = space.extent()
         self.smooth = np.ones(space.size, bool)
         for name, dispersion in space.dispersions.items():
@@ -105,7 +116,7 @@ class _Climber:
             margins = requirement.margin(result.metrics[name])
             margins = np.where(np.isnan(margins), -np.inf, margins)
             if name not in self.worst or margins.min() < self.worst[name].margin:
-                self.worst[name] = _Candidate(margins.min(), points[np.argmin(margins)].copy())
+                self.worst[name] = _WorstSoFar(margins.min(), points[np.argmin(margins)].copy())
         return result
 
     def _nudged(self, points: np.ndarray, nudges: np.ndarray | float) -> Cases:
@@ -113,7 +124,7 @@ class _Climber:
         moves = np.eye(self.space.size)[self.smooth, None] * nudges
         return self.space.cases(np.clip(points + moves, self.low, self.high).reshape(-1, self.space.size))
 
-    def _slopes(self, points: np.ndarray, weights: dict[str, np.ndarray]) -> np.ndarray:
+    def _gradient(self, points: np.ndarray, weights: dict[str, np.ndarray]) -> np.ndarray:
         """Return the gradient by each point of its weighted metrics, which are all stability margins or all others.
 
         For the others it is the simulation's own, chained with differences of the cheap quantiles.
@@ -140,7 +151,7 @@ class _Climber:
     def climb(self, parties: list[_Party], iterations: int) -> list[np.ndarray]:
         """Return each party's worst point after a projected ascent. All climb at once, which fills the processor.
 
-        It goes by the slopes' signs, and a coordinate's step halves when its slope turns.
+        It goes by the gradient's signs, and a coordinate's step halves when its sign turns.
         """
         party = np.concatenate([np.full(len(each.points), number) for number, each in enumerate(parties)])
         points = np.vstack([each.points for each in parties])
@@ -154,7 +165,7 @@ class _Climber:
             live = live[~np.isin(party[live], party[scores == np.inf])]
             if not len(live):
                 break
-            way = np.sign(self._slopes(points[live], take(signs, party[live])))
+            way = np.sign(self._gradient(points[live], take(signs, party[live])))
             steps[live] = np.minimum(steps[live] * np.where(way * last[live] < 0, 0.5, 1.2), 1.0)
             last[live] = way
             tried = np.clip(points[live] + steps[live] * way, self.low, self.high)
@@ -174,24 +185,30 @@ class _Climber:
         for name, dispersion in self.space.dispersions.items():
             if isinstance(dispersion, AbstractDiscrete):
                 changes += [(self.space.blocks[name].start, u) for u in dispersion.centres()]
-        return np.array([point, *(np.where(np.arange(len(point)) == i, u, point) for i, u in changes)])
+        points = np.tile(point, (1 + len(changes), 1))
+        for row, (coordinate, value) in enumerate(changes, 1):
+            points[row, coordinate] = value
+        return points
 
     def polish(self, point: np.ndarray, goal: _Goal) -> None:
-        """Hop to the worst neighbour while there is a worse one: a slope cannot see across a valley."""
+        """Hop to the worst neighbour while there is a worse one: a gradient cannot see across a valley."""
         for _ in range(MARGIN_HOPS if goal.name in self.margins else len(point)):
             points = self.neighbours(point)
             badness = goal.badness(self.simulate(points, [goal.name]))
             best = int(np.argmax(badness))
-            if not best:
+            if best == 0:
                 break
             point = points[best]
 
 
 def _goals(requirements: Mapping[str, Requirement]) -> list[_Goal]:
-    sides = (
-        (name, sign, limit) for name, each in requirements.items() for sign, limit in ((-1, each.min), (1, each.max))
-    )
-    return [_Goal(name, float(sign)) for name, sign, limit in sides if limit is not None]
+    goals = []
+    for name, requirement in requirements.items():
+        if requirement.min is not None:
+            goals.append(_Goal(name, -1.0))
+        if requirement.max is not None:
+            goals.append(_Goal(name, 1.0))
+    return goals
 
 
 def find_worst(
@@ -199,7 +216,7 @@ def find_worst(
     requirements: Mapping[str, Requirement],
     search: Search,
     seed: int,
-    report: Callable[[], Any] = lambda: None,
+    report: Callable[[], object] = lambda: None,
     known: np.ndarray | None = None,
     gradients: Gradients | None = None,
 ) -> WorstPoints:
@@ -214,17 +231,18 @@ def find_worst(
         pool = np.vstack([spread, corner_points(space)])
     else:
         pool = grid_points(space)
-    screens = [(pool, climber.simulate(pool, requirements), search.starts)]
+    screens = [_Screened(pool, climber.simulate(pool, requirements), search.starts)]
     if known is not None and is_drawn(space):
-        screens.append((known, climber.simulate(known, requirements), 1))
+        screens.append(_Screened(known, climber.simulate(known, requirements), 1))
 
     for of_margins in (False, True):
         goals = [goal for goal in _goals(requirements) if (goal.name in climber.margins) == of_margins]
         parties = []
-        for goal, (screened, result, starts) in itertools.product(goals, screens):
-            badness = goal.badness(result)
-            order = np.argsort(-badness, kind="stable")[: min(starts, MARGIN_STARTS) if of_margins else starts]
-            parties.append(_Party(goal, screened[order], badness[order]))
+        for goal, screened in itertools.product(goals, screens):
+            starts = min(screened.starts, MARGIN_STARTS) if of_margins else screened.starts
+            badness = goal.badness(screened.result)
+            worst = np.argsort(-badness, kind="stable")[:starts]
+            parties.append(_Party(goal, screened.points[worst], badness[worst]))
         summits = climber.climb(parties, search.iterations) if parties else []
         for name in dict.fromkeys(goal.name for goal in goals):
             for party, summit in zip(parties, summits, strict=True):

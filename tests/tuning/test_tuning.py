@@ -121,8 +121,8 @@ def test_full_matrices_have_the_right_gradient_and_stay_definite():
     problem = prepare(scenario)[0]
     x = problem.coordinates.start
     way = (problem.coordinates.project(x + 1e-4 * np.random.default_rng(0).normal(size=len(x))) - x) / 1e-4
-    up, down = (problem.evaluate(x + step * way)[0].training.objective for step in (1e-3, -1e-3))
-    assert problem.evaluate(x, gradient=True)[1] @ way == pytest.approx((up - down) / 2e-3, rel=1e-4)
+    up, down = (problem.evaluate(x + step * way).iterate.training.objective for step in (1e-3, -1e-3))
+    assert problem.evaluate(x, gradient=True).gradient @ way == pytest.approx((up - down) / 2e-3, rel=1e-4)
     done = sacjax.tune(sacjax.load("approach-circular", changes | {"tuning.iterations": 12, "tuning.rounds": 0}))
     gamma = sacjax.load(done.scenario, {"name": "again"}).loop.law.gamma_iu
     assert np.abs(gamma[0, 1]) > 1e-3 and 0.01 <= np.linalg.eigvalsh(gamma)[0]
