@@ -31,9 +31,8 @@ class Columns(Part):
     An attitude may be given in another `form` than MRPs, such as "quaternion", "quaternion_xyzw" or "euler_321".
     """
 
-    columns: tuple[str, ...] = eqx.field(
-        static=True, converter=_as_tuple, metadata={"doc": "names in the log", "shorthand": True}
-    )
+    # A scenario file's reader would take a field that is annotated as a tuple for a list of tables.
+    columns: Any = eqx.field(static=True, converter=_as_tuple, metadata={"doc": "names in the log", "shorthand": True})
     scale: Numeric = numeric("factor on the numbers, or one for each column", default=1.0)
     unit: str | None = option("their unit once scaled, in place of the header's", default=None)
     form: str | None = option("for an attitude: quaternion, quaternion_xyzw, or euler_321 and the like", default=None)
@@ -66,9 +65,7 @@ class Fitting(Part):
     sheet: str | None = option("the sheet of a workbook that has several tables", default=None)
     first_row: int = option("the first row of data to use, counted from 1; its time is 0", default=1)
     last_row: int | None = option("the last row of data to use; by default the log's last", default=None)
-    per_log: tuple[str, ...] = eqx.field(
-        static=True, converter=_as_tuple, default=(), metadata={"doc": "keys that differ by log"}
-    )
+    per_log: Any = eqx.field(static=True, converter=_as_tuple, default=(), metadata={"doc": "keys that differ by log"})
     window: Numeric = numeric(
         "longest stretch to simulate from one state; by default the best",
         "s",
