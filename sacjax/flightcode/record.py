@@ -110,7 +110,9 @@ def _fly_builds(loop: ClosedLoop, times: np.ndarray, count: int) -> tuple[Call, 
     """Fly the double build, and with a `count` of 2 the float build too. The calls have a row for each."""
     builds = {"single": np.arange(float(count))}
     own = builds, np.tile(times, (count, 1))
-    calls, results = run_with_retries(lambda loop, own: map_cases(_fly_one, None, loop, own), loop, own, builds)
+    calls, results = run_with_retries(
+        lambda loop, own: map_cases(_fly_one, None, loop, own, silent=True), loop, own, builds
+    )
     return calls, [jax.tree.map(lambda leaf, row=row: leaf[row], results) for row in range(count)]
 
 

@@ -16,7 +16,7 @@ import sacjax
 from sacjax.compiler.differences import difference_jacobian
 from sacjax.compiler.portable import jacobian
 
-pytestmark = pytest.mark.filterwarnings("ignore:The loop uses .* at test_callbacks.py")
+pytestmark = pytest.mark.filterwarnings("ignore:The loop uses")
 long = pytest.mark.long
 
 
@@ -42,6 +42,7 @@ def by_eigvals(x):
     return jnp.max(jnp.linalg.eigvals(jnp.array([[jnp.sin(x[0]), 0.1], [0.0, -5.0]])).real)[None]
 
 
+@sacjax.handles_switches
 def by_series(x):
     def add_term(now):
         order, term, total = now
@@ -262,3 +263,16 @@ def test_a_print_changes_no_gradient():
     seen = []
     np.testing.assert_allclose(jax.grad(cost, 1)(noting(seen), 1.0), jax.grad(cost, 1)(jnp.sin, 1.0), rtol=1e-12)
     assert seen
+
+
+@long
+def test_exported_c_is_the_same_with_a_print_and_its_runs_are_silent(tmp_path, capsys):
+    def exported(sine):
+        folder = tmp_path / sine.__name__
+        sacjax.export(sacjax.Scenario(servo(sine)), out=folder)
+        return [path.read_text() for path in sorted(folder.glob("*.[ch]"))]
+
+    plain = exported(jnp.sin)
+    assert plain
+    assert exported(printing) == plain
+    assert "x is" not in capsys.readouterr().out
