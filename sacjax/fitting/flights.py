@@ -31,7 +31,7 @@ class Flight(NamedTuple):
     last: np.ndarray
 
 
-class _Start(NamedTuple):
+class _WindowStart(NamedTuple):
     """A stretch's values and its first time. It starts from the flat state `given` if that `is_given`."""
 
     case: Cases
@@ -63,7 +63,7 @@ def _started(loop: ClosedLoop, t: Array, given: Array, is_given: Array) -> State
     return state._replace(y=list(y), discrete=discrete)
 
 
-def _start_one(_: None, loop: ClosedLoop, start: _Start) -> State:
+def _start_one(_: None, loop: ClosedLoop, start: _WindowStart) -> State:
     return expand(_started)(set_values(loop, start.case), start.t, start.given, start.is_given)
 
 
@@ -105,7 +105,7 @@ def fly_stretches(
         return _Block(case, times[:, :-1])
 
     opening = block_of(0)
-    start = _Start(opening.case, opening.times[:, 0], states, is_given.astype(float))
+    start = _WindowStart(opening.case, opening.times[:, 0], states, is_given.astype(float))
     state = map_cases(_start_one, None, loop, start, silent=True)
     first = np.column_stack(state.y)
     failed = np.zeros(len(firsts), bool)

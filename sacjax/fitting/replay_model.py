@@ -48,7 +48,12 @@ class _Recorded(AbstractModel):
 
 
 class _ReplayedControl(AbstractLaw):
-    """The control is the command."""
+    """The control is the command. It ends with the demands of the actuators that the law drove `directly`."""
+
+    directly: tuple[str, ...] = option()
+
+    def direct_actuators(self) -> tuple[str, ...]:
+        return self.directly
 
     def __call__(self, t: Scalar, state: Array, measured: Measured, reference: Reference) -> tuple[Array, Array]:
         return reference.command, state
@@ -156,13 +161,22 @@ def _input_ties(loop: ClosedLoop, fitting: Fitting) -> list[Tie]:
 
 def _opened(loop: ClosedLoop, control: Tie, size: int, matched: list[str]) -> ClosedLoop:
     """Take the flight software out, apart from an allocator that the control still passes through."""
+    has_memory = "allocator" in loop.discrete_parts() and control.signal != "actuator_demand"
+    if has_memory or len(set(loop.flight_plan().routes())) > 1:
+        raise InputError(
+            f"`{control.key}` does not tell what each actuator was asked for, since that depends on the mode or on the "
+            "allocator's state. Describe one mode alone for the fit, or fit the closed loop to its `command`."
+        )
     outputs = probe(loop).sizes[loop.plant.output_name]
     return dataclasses.replace(
         loop,
-        law=_ReplayedControl(),
+        law=_ReplayedControl(tuple(loop.flight_plan().direct_actuators())),
         model=_Recorded(size, outputs),
         command=_table(size),
         guidance=None,
+        modes={},
+        control_filters={},
+        onboard_environment=None,
         sampling=None,
         sensors={},
         filter=None,

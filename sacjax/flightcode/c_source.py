@@ -20,7 +20,7 @@ from ..parts.unit_context import UnitContext
 from .duties import list_duties
 from .exported import FRESH, READING, AbstractInterface, ControllerInterface, FlightInterface
 from .record import Call
-from .symbolic import Arrays, Written, as_members, identifiers, state_members, write_functions
+from .symbolic import Arrays, WrittenFunctions, as_members, identifiers, state_members, write_functions
 
 
 class _Member(NamedTuple):
@@ -82,7 +82,7 @@ def _initialiser(struct: Arrays, row: int) -> str:
     return "{" + (", ".join(_braces(array[row]) for array in struct.values()) or "{0}") + "}"
 
 
-def allocation_layout(interface: AbstractInterface, written: Written, units: Mapping[str, str]) -> _Layout:
+def allocation_layout(interface: AbstractInterface, written: WrittenFunctions, units: Mapping[str, str]) -> _Layout:
     inputs = {name: interface.inputs[name] for name in written.inputs}
     after = state_members(interface.after)
 

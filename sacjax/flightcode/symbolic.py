@@ -19,14 +19,14 @@ from .exported import FRESH, AbstractInterface, Members
 Arrays = Mapping[str, np.ndarray]
 
 
-class _Entry(NamedTuple):
+class _ArrayEntry(NamedTuple):
     """The C text of one entry of an array, and the node or constant that it holds."""
 
     text: str
     value: Scalar
 
 
-class Written(NamedTuple):
+class WrittenFunctions(NamedTuple):
     """An interface's functions as statements, with the inputs and the loop's fields that they use.
 
     `helpers` are the definitions of the functions that they call.
@@ -59,15 +59,15 @@ def as_members(arrays: Arrays) -> Arrays:
     return {member: arrays[name] for name, member in identifiers(arrays).items()}
 
 
-def _entries(prefix: str, arrays: Arrays) -> list[_Entry]:
+def _entries(prefix: str, arrays: Arrays) -> list[_ArrayEntry]:
     return [
-        _Entry(f"{prefix}{name}[{index}]", value)
+        _ArrayEntry(f"{prefix}{name}[{index}]", value)
         for name, array in arrays.items()
         for index, value in enumerate(np.ravel(array))
     ]
 
 
-def _body(names: Mapping[Node, str], assignments: Sequence[_Entry], helpers: set[str]) -> list[str]:
+def _body(names: Mapping[Node, str], assignments: Sequence[_ArrayEntry], helpers: set[str]) -> list[str]:
     """Write a function's statements, with a blank line between arrays. What they call is added to `helpers`."""
     block = Block(names, [entry.value for entry in assignments])
     lines: list[str] = []
@@ -82,7 +82,7 @@ def _body(names: Mapping[Node, str], assignments: Sequence[_Entry], helpers: set
     return lines
 
 
-def write_functions(loop: ClosedLoop, interface: AbstractInterface, outputs: str) -> Written:
+def write_functions(loop: ClosedLoop, interface: AbstractInterface, outputs: str) -> WrittenFunctions:
     """The names of the outputs start with `outputs`. The command is always an input, though it may not be used."""
     numbers, structure = jax.tree.flatten(loop)
 
@@ -106,7 +106,9 @@ def write_functions(loop: ClosedLoop, interface: AbstractInterface, outputs: str
     for name, member in identifiers(used).items():
         is_flag = name.startswith(FRESH)
         known += (
-            [_Entry(f"input->{member}", used[name].item())] if is_flag else _entries("input->", {member: used[name]})
+            [_ArrayEntry(f"input->{member}", used[name].item())]
+            if is_flag
+            else _entries("input->", {member: used[name]})
         )
 
     symbols_by_array = {id(number): nodes for number, nodes in zip(numbers, symbols, strict=True)}
@@ -114,11 +116,11 @@ def write_functions(loop: ClosedLoop, interface: AbstractInterface, outputs: str
     for key, constant in identifiers(numeric_keys(loop)).items():
         if is_used(nodes := symbols_by_array[id(get_value(loop, key))]):
             fields.append(key)
-            known += _entries("", {constant: nodes}) if nodes.ndim else [_Entry(constant, nodes.item())]
+            known += _entries("", {constant: nodes}) if nodes.ndim else [_ArrayEntry(constant, nodes.item())]
 
     names = {entry.value: entry.text for entry in known if isinstance(entry.value, Node)}
     if any(node.op == "input" and node not in names for node in needed):
         raise Unsupported("a value that is not in a `numeric` field")
     helpers: set[str] = set()
     bodies = {name: _body(names, entries, helpers) for name, entries in assignments.items()}
-    return Written(bodies, list(used), fields, helpers)
+    return WrittenFunctions(bodies, list(used), fields, helpers)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import block_diag
 
 from ..compiler.dependence import used_entries
 from ..compiler.types import Matrix, PyTree, Scalar, Vector
@@ -52,7 +51,10 @@ class Hub:
                 "`inertia_B` and `omega_BN_B` from your plant's `body_at`."
             )
         self._translates = "mass" in given and self._force_B(jnp.zeros(plant.input_size())) is not None
-        self._own_mass = block_diag(body.mass * jnp.eye(3), body.inertia_B) if self._translates else body.inertia_B
+        self._own_mass = body.inertia_B
+        if self._translates:
+            zero = jnp.zeros((3, 3))
+            self._own_mass = jnp.block([[body.mass * jnp.eye(3), zero], [zero, body.inertia_B]])
         self._still = jnp.zeros(len(self._own_mass))
 
     def _force_B(self, inputs: Vector) -> Vector | None:

@@ -129,3 +129,30 @@ def test_an_appendage_needs_a_rigid_body_and_a_reaction_that_is_linear():
     for plant, message in [(sacjax.DoubleIntegrator(1, axes=3), "rigid body"), (sacjax.RigidBody([1] * 3), "linear")]:
         with pytest.raises(sacjax.InputError, match=message):
             sacjax.describe(sacjax.ClosedLoop(plant, sacjax.OpenLoop([0, 0, 0]), 1, appendages={"a": Squared()}))
+
+
+@pytest.mark.long
+def test_fit_finds_a_modes_frequency_from_the_control_after_its_filter(tmp_path):
+    loop = sacjax.ClosedLoop(
+        sacjax.RigidBody([100, 100, 100]),
+        sacjax.PID(40, 160),
+        sacjax.Time(20, 81),
+        command=[0.01, 0, 0],
+        sampling=0.25,
+        appendages={"boom": sacjax.FlexibleModes([[6, 0, 0]], 1.0)},
+        control_filters={"notch": sacjax.Notch(5.0)},
+    )
+    result = sacjax.simulate(loop)
+    table = np.column_stack([result.t, result.signals["demand"], result.signals["omega"][:, 0]])[:-1]
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",", header="t,x,y,z,rate", comments="")
+    (tmp_path / "fit.toml").write_text(
+        sacjax.to_toml(sacjax.set_values(loop, {"appendages.boom.frequency": 1.05}))
+        + """
+[fit]
+input.demand = ["x", "y", "z"]
+match.omega_1 = "rate"
+parameters."appendages.boom.frequency" = { low = 0.5, high = 2 }
+"""
+    )
+    fitted = sacjax.fit(tmp_path / "fit.toml", tmp_path / "log.csv")
+    assert fitted.scenario.loop.appendages["boom"].frequency == pytest.approx(1.0, rel=1e-5)
