@@ -178,5 +178,6 @@ def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, a
             rate = always_differentiable(rate, s0, y0)
         term = diffrax.ODETerm(lambda s, y, _: rate(s, y))
         y1, error, dense, _, outcome = solver.step(term, s0, s1, y0, None, solver.init(term, s0, s1, y0, None), False)
+    assert error is not None
     error = jnp.where(outcome == diffrax.RESULTS.successful, error, jnp.inf)
     return SolverStep(y1, error, solver.interpolation_cls(t0=s0, t1=s1, **dense).evaluate)

@@ -183,7 +183,7 @@ def with_event(sine):
 
 def with_feedthrough(sine):
     plant = sacjax.StateSpacePlant([[-1.0]], [[1.0]], [[1.0]], d=[[0.5]])
-    return sacjax.ClosedLoop(plant, Feeding(sine), sacjax.Time(0.2), command=sacjax.Step(1.0))
+    return sacjax.ClosedLoop(plant, Feeding(sine), sacjax.Time(0.02), command=sacjax.Step(1.0))
 
 
 def with_delay(sine):
@@ -265,14 +265,41 @@ def test_a_print_changes_no_gradient():
     assert seen
 
 
+class Talker(sacjax.AbstractLaw):
+    talks: bool = sacjax.option("whether it prints")
+
+    def __call__(self, t, state, measured, reference):
+        sine = printing if self.talks else jnp.sin
+        return sine(reference.error(measured)) - 2 * measured["rate"], state
+
+
 @long
 def test_exported_c_is_the_same_with_a_print_and_its_runs_are_silent(tmp_path, capsys):
-    def exported(sine):
-        folder = tmp_path / sine.__name__
-        sacjax.export(sacjax.Scenario(servo(sine)), out=folder)
-        return [path.read_text() for path in sorted(folder.glob("*.[ch]"))]
+    def exported(talks):
+        loop = dataclasses.replace(servo(jnp.sin), law=Talker(talks))
+        sacjax.export(sacjax.Scenario(loop), out=tmp_path / str(talks))
+        (source,) = (tmp_path / str(talks)).glob("*_controller.c")
+        return source.read_text()
 
-    plain = exported(jnp.sin)
-    assert plain
-    assert exported(printing) == plain
+    assert exported(True) == exported(False)
     assert "x is" not in capsys.readouterr().out
+
+
+@long
+def test_a_plant_and_a_sensor_print(capsys):
+    class Mass(sacjax.DoubleIntegrator):
+        def vector_field(self, t, state, control, disturbance):
+            jax.debug.print("plant")
+            return super().vector_field(t, state, control, disturbance)
+
+    class Ruler(sacjax.AbstractSensor):
+        def __call__(self, t, period, state, body, noise):
+            jax.debug.print("sensor at {}", t, ordered=True)
+            return body.measured["output"], state
+
+    loop = dataclasses.replace(servo(jnp.sin), plant=Mass(1.0), sensors={"output": Ruler()})
+    sacjax.simulate(loop, signals=False)
+    printed = capsys.readouterr().out
+    times = [float(line.removeprefix("sensor at ")) for line in printed.splitlines() if line != "plant"]
+    assert [t for t in times if t > 0] == list(np.arange(0.25, 2.0, 0.25))
+    assert printed.count("plant") > 8
