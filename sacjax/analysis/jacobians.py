@@ -20,7 +20,7 @@ from ..loop.closed_loop import BrokenLoop, ClosedLoop
 from ..loop.continuous import ContinuousSystem, named_signals
 from ..loop.controller import ReferenceState
 from ..loop.description import probe
-from ..loop.forms import small_signal_loop
+from ..loop.forms import small_signal_parts
 from ..loop.loop_break import LoopBreak
 from ..loop.problem import make_system
 from ..loop.sampled import SampledState, SampledSystem, wiring_of
@@ -72,7 +72,7 @@ def _filled(tree: PyTree, value: float) -> PyTree:
 
 def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = False) -> BrokenLoop:
     """Return the loop with no pulses or quantisation, with an offset added to its control."""
-    return BrokenLoop.of(small_signal_loop(loop, limits=limits), LoopBreak(offset=offset))
+    return BrokenLoop.of(loop, LoopBreak(offset=offset), **small_signal_parts(loop, limits=limits))
 
 
 class _Point(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import probe
-from ..loop.forms import small_signal_loop
+from ..loop.forms import small_signal_parts
 from ..parts.law import declares_adaptive, has_delay
 
 
@@ -13,7 +13,8 @@ def own_switches(loop: ClosedLoop) -> tuple[str, ...]:
     """Name the switches that the parts do not handle themselves, and that their small-signal forms still have."""
     if not probe(loop).switches:
         return ()
-    return probe(dataclasses.replace(small_signal_loop(loop, limits=False), metrics={})).switches
+    parts = small_signal_parts(loop, limits=False) | {"metrics": {}}
+    return probe(dataclasses.replace(loop, **parts)).switches
 
 
 class Traits(NamedTuple):

@@ -27,14 +27,16 @@ def difference_of(plant: AbstractPlant) -> Difference | None:
 
 
 def controller_of(loop: ClosedLoop) -> Controller:
+    sizes = loop.demand_sizes()
+    layout = loop.control_layout(sizes)
     return Controller(
         guidance=loop.installed_guidance(),
         model=loop.model,
         law=loop.installed_law(),
-        allocator=loop.installed_allocator(),
+        allocator=loop.flight_plan().installed_allocator(loop.allocator, layout, sizes),
         difference=difference_of(loop.plant),
-        layout=loop.control_layout(),
-        demand_sizes=tuple(loop.demand_sizes().items()),
+        layout=layout,
+        demand_sizes=tuple(sizes.items()),
         modes=ModeLogic(loop.modes) if loop.modes else None,
         loop_break=loop.loop_break_point,
     )

@@ -208,14 +208,18 @@ class ClosedLoop(Part):
             keys.append("allocator")
         return keys + [key for key in ("modes", "onboard_environment") if getattr(self, key)]
 
-    def control_layout(self) -> ControlLayout:
+    def control_layout(self, demand_sizes: Mapping[str, int] | None = None) -> ControlLayout:
+        """Give the `demand_sizes` if they are at hand, since finding them may trace the plant."""
         allocated = None if self.allocator is None else self.allocator.control_size(self.plant.input_size())
-        return self.flight_plan().control_layout(self.demand_sizes(), allocated)
+        return self.flight_plan().control_layout(demand_sizes or self.demand_sizes(), allocated)
 
     def installed_law(self) -> AbstractLaw:
         """Return the law as it flies: that of each mode, followed by the filters on the control."""
-        law = self.flight_plan().modal_law(self.control_layout()) if self.modes else self.law
-        return FilteredLaw(law, self.control_filters, self.control_layout().size) if self.control_filters else law
+        if not self.modes and not self.control_filters:
+            return self.law
+        layout = self.control_layout()
+        law = self.flight_plan().modal_law(layout) if self.modes else self.law
+        return FilteredLaw(law, self.control_filters, layout.size) if self.control_filters else law
 
     def installed_guidance(self) -> AbstractGuidance | None:
         return self.flight_plan().modal_guidance() if self.modes else self.guidance
@@ -236,10 +240,11 @@ class ClosedLoop(Part):
         return f"actuators.{name}" if self.actuators else "actuator"
 
     def demand_sizes(self) -> dict[str, int]:
+        inputs = self.plant.input_size()
         sizes = {}
-        for name, actuator in self.installed_actuators().items():
+        for name, actuator in self.installation("").actuators.items():
             with naming("actuator", self.actuator_key(name)):
-                sizes[name] = actuator.demand_size(self.plant.input_size())
+                sizes[name] = actuator.demand_size(inputs)
         return sizes
 
     def modulations(self) -> dict[str, PulseWidth]:

@@ -22,20 +22,20 @@ def stand_in(loop: ClosedLoop) -> ClosedLoop:
         None
     """
     check_loop(loop)
-    return _with_each_part(loop, lambda part: part.smoothed())
+    return dataclasses.replace(loop, **_changed_parts(loop, lambda part: part.smoothed()))
 
 
-def small_signal_loop(loop: ClosedLoop, *, limits: bool) -> ClosedLoop:
-    """Return the loop that is linearised, in which each part is in its `small_signal_form`."""
-    return _with_each_part(loop, lambda part: part.small_signal_form(limits=limits))
+def small_signal_parts(loop: ClosedLoop, *, limits: bool) -> dict[str, Any]:
+    """Return by field the parts of the loop that is linearised, each in its `small_signal_form`."""
+    return _changed_parts(loop, lambda part: part.small_signal_form(limits=limits))
 
 
-def _with_each_part(loop: ClosedLoop, change: Callable[[Part], Part]) -> ClosedLoop:
+def _changed_parts(loop: ClosedLoop, change: Callable[[Part], Part]) -> dict[str, Any]:
     changed = _changed_members(loop, change)
     if loop.modes:
         modes = changed["modes"].items()
         changed["modes"] = {name: dataclasses.replace(mode, **_changed_members(mode, change)) for name, mode in modes}
-    return dataclasses.replace(loop, **changed)
+    return changed
 
 
 def _changed_members(owner: Part, change: Callable[[Part], Part]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The built-in kinds that stand for plain values and for parts that are left out. Nothing else here names a kind."""
 
+import functools
+
 import numpy as np
 
 from ..hardware.actuator import Actuator
@@ -11,6 +13,7 @@ from ..signals.basic import as_signal as as_signal
 from ..signals.table import Table
 
 
+@functools.cache
 def ideal_actuator() -> AbstractActuator:
     """Return an actuator that delivers what is demanded."""
     return Actuator()

@@ -53,6 +53,9 @@ class TumblingTarget(AbstractPlant):
         state = {name: jnp.asarray(getattr(self, f"initial_{name}")) for name in names}
         return state | {"mrp": short_mrp(state["mrp"])} if self.shadow else state
 
+    def input_size(self) -> int:
+        return 6
+
     def normalise(self, state: dict[str, Array]) -> dict[str, Array]:
         return state | {"mrp": shortened(state["mrp"])} if self.shadow else state
 

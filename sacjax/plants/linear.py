@@ -32,6 +32,9 @@ class AbstractPointMass(AbstractPlant):
     initial_position: Numeric = numeric("position at t = 0", "m", default=0.0, per_axis=True)
     initial_velocity: Numeric = numeric("velocity at t = 0", "m/s", default=0.0, per_axis=True)
 
+    def input_size(self) -> int:
+        return 3
+
     def _start(self, axes: int) -> Array:
         for name in ("initial_position", "initial_velocity"):
             if (shape := jnp.shape(getattr(self, name))) not in ((), (axes,)):
@@ -68,6 +71,9 @@ class DoubleIntegrator(AbstractPointMass):
 
     kind: ClassVar[str] = "double_integrator"
     axes: int = option("number of axes", default=1, choices=(1, 2, 3))
+
+    def input_size(self) -> int:
+        return self.axes
 
     def initial_state(self) -> Array:
         return self._start(self.axes)
