@@ -115,7 +115,10 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
     if loop.installed_guidance() is not None:  # The model's command is then guidance's target, which is taken as zero.
         outputs = len(truth.measured["output"])
         command = jnp.zeros(outputs if loop.model is None else loop.model.command_size(outputs))
-    (a, b), (c, _) = jax.jacfwd(model, (0, 1))(state, command)
+    states = len(state)
+    of_rate, of_output = jacobian(lambda both: model(both[:states], both[states:]), jnp.append(state, command))
+    a, b = jnp.hsplit(of_rate, [states])
+    c = of_output[:, :states]
     return Facts(plant, jacobians, truth.measured, Linear(a, b, c))  # pyright: ignore[reportArgumentType]
 
 

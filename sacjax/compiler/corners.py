@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from .callbacks import without_debug_calls
 from .jaxprs import CALLS, kind_of
 from .origins import Origin, is_library_call, origin_of
 
@@ -61,9 +62,10 @@ def holds_corners(jaxpr: core.Jaxpr) -> bool:
     return any(_corners(jaxpr, None, set()))
 
 
-def depends_on_corners(jaxpr: core.Jaxpr) -> bool:
-    """Tell whether the jaxpr's results depend on such a corner."""
-    if not holds_corners(jaxpr):
+def depends_on_corners(closed: core.ClosedJaxpr) -> bool:
+    """Tell whether the jaxpr's results depend on such a corner. What it only prints does not count."""
+    if not holds_corners(closed.jaxpr):
         return False
+    jaxpr = without_debug_calls(closed).jaxpr
     live, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
     return holds_corners(live)

@@ -1,8 +1,9 @@
 """The standard sensor: one of the plant's measurements, with bias, noise and quantisation."""
 
+import copy
 import dataclasses
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -96,17 +97,26 @@ class Sensor(AbstractSensor):
     bias: Numeric = numeric("added to each reading", "{x}", default=0.0, per_axis=True)
     quantum: Numeric = numeric("resolution", "{x}", default=None, domain="positive", per_axis=True)
     latency: Numeric = numeric("age of a reading when delivered", "s", default=None, domain="nonnegative", shape=())
+    # Outside a loop it has no name of its own.
+    _name: str = eqx.field(static=True, init=False, default="output", repr=False)
 
-    def installed_in(self, installation: Installation) -> AbstractSensor:
-        return self._reading(installation.name)
+    def installed_in(self, installation: Installation) -> Self:
+        installed = copy.copy(self)
+        vars(installed)["_name"] = installation.name
+        return installed
 
-    def _reading(self, name: str) -> AbstractSensor:
-        ideal = _Differencing(_Exact("rate")) if name == "acceleration" else _Exact(name)
+    def _reading(self) -> AbstractSensor:
+        ideal = _Differencing(_Exact("rate")) if self._name == "acceleration" else _Exact(self._name)
         return _Corrupted(ideal, self.bias, self.noise, self.quantum)
 
+    def initial_state(self, body: Body) -> PyTree:
+        return self._reading().initial_state(body)
+
     def __call__(self, t: Scalar, period: Scalar, state: PyTree, body: Body, noise: Noise) -> tuple[Array, PyTree]:
-        """Outside a loop it has no name, and reads the `output`."""
-        return self._reading("output")(t, period, state, body, noise)
+        return self._reading()(t, period, state, body, noise)
+
+    def restated_state(self, state: PyTree, restate: Callable[[str, Array], Array]) -> PyTree:
+        return self._reading().restated_state(state, restate)
 
     def smoothed(self) -> "Sensor":
         return dataclasses.replace(self, quantum=None)

@@ -106,7 +106,7 @@ def _largest(values: Array) -> Array:
 def _has_corners(loop: ClosedLoop) -> bool:
     """Tell whether a switch in the loop's equations could make what the law stores jump."""
     system = ContinuousSystem(loop)
-    return depends_on_corners(jax.make_jaxpr(system.field)(jnp.zeros(()), *system.initial()).jaxpr)
+    return depends_on_corners(jax.make_jaxpr(system.field)(jnp.zeros(()), *system.initial()))
 
 
 class DelaySystem(AbstractSystem[DelayLine]):

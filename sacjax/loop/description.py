@@ -194,7 +194,7 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
         ) from error
     if _has_short_floats(traced.jaxpr):
         raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
-    has_corners = holds_corners(traced.jaxpr) and depends_on_corners(jax.make_jaxpr(_feedback)(abstract_loop).jaxpr)
+    has_corners = holds_corners(traced.jaxpr) and depends_on_corners(jax.make_jaxpr(_feedback)(abstract_loop))
     return found[0]._replace(switches=written_switches(traced.jaxpr), feedback_has_corners=has_corners)
 
 

@@ -103,7 +103,7 @@ def _find_nonsmooth(point: tuple["Problem", Array, Array, DiscreteState]) -> _No
     with expanding():
         closed = jax.make_jaxpr(integrated)((t, y), (problem, discrete))
     switches = find_switches(closed, moving=2)
-    return _Nonsmooth(switches, switches is not None or depends_on_corners(closed.jaxpr))
+    return _Nonsmooth(switches, switches is not None or depends_on_corners(closed))
 
 
 class Problem(AbstractProblem):

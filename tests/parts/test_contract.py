@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -41,9 +42,19 @@ def test_a_declaration_covers_only_the_code_that_it_is_written_on(load, count):
     assert [name.partition(" at ")[0] for name in switches] == ["`sign`"] * count
 
 
+def printing_if_large(error):
+    jax.lax.cond(error[0] > 1, lambda: jax.debug.print("large"), lambda: None)
+    return error
+
+
 @pytest.mark.parametrize(
     ("shape", "has_corners"),
-    [(lambda e: 2 * jnp.sin(e), False), (lambda e: e - jnp.clip(e, -1, 1), True), (lambda e: e**3, True)],
+    [
+        (lambda e: 2 * jnp.sin(e), False),
+        (lambda e: e - jnp.clip(e, -1, 1), True),
+        (lambda e: e**3, True),
+        (printing_if_large, False),
+    ],
 )
 def test_a_dead_band_is_suspected_from_the_equations_of_the_feedback_alone(shape, has_corners):
     class Shaped(sacjax.AbstractLaw):
@@ -134,3 +145,13 @@ def test_the_header_has_each_parts_own_notes():
     assert "Keep `law` warm." in duties
     assert "It is the rate at the instant of the reading" in duties
     assert "mean rate" not in duties
+
+
+def test_a_subclass_of_the_standard_sensor_is_flown_as_it_is_written():
+    class Doubled(sacjax.Sensor):
+        def __call__(self, t, period, state, body, noise):
+            reading, state = super().__call__(t, period, state, body, noise)
+            return 2 * reading, state
+
+    result = sacjax.simulate(loop_with(sampling=0.5, sensors={"rate": Doubled(bias=0.1)}))
+    assert result.signals["measured_rate"][0, 0] == pytest.approx(0.2)
