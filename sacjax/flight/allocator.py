@@ -23,19 +23,24 @@ from ..parts.reference import Measured
 from ..parts.values import STANDARD, Numeric, check_count
 from .authority import check_torque, check_wrench
 from .devices import Devices, as_row, check_shapes, devices_of, joined
-from .sharing import share, with_null_motion
+from .sharing import pseudoinverse, with_null_motion, within_limits
 
 __all__ = ["Allocator"]
 
+# A torque that is missed by less than this share counts as met.
+MET = 1e-5
+
 
 class Allocator(AbstractAllocator):
-    """Gives the torque to the wheels and the force to the thrusters, or both to the thrusters if there are no wheels.
+    """Shares the control among any actuators that give their `Effectiveness`, such as wheels and thrusters.
 
-    It takes the geometry and the limits from the actuators' design, and knows none of their errors. It picks the
-    demands of least norm, with no thruster's below zero. An actuator with a `detection_delay` tells it of faults.
+    It picks the demands of least norm within the limits, and gives larger devices a larger share. Actuators that make
+    only torque go first. Those that make force then add the force, and any torque that is left over. It knows the
+    design and none of its errors. An actuator with a `detection_delay` tells it of faults.
 
-    With `saturation = "scale"`, a demand beyond the limits is met as far as it can be in its own direction. With
-    `"clip"`, each wheel or thruster is left to its own limit.
+    With `saturation = "scale"`, a control beyond the limits is met as far as it can be in its own direction. If an axis
+    is lost or nearly lost, the others go on working. With `"clip"`, the direction is not kept: each sound wheel is left
+    to its own limit, and thrusters give the nearest that they can.
     """
 
     kind: ClassVar[str] = STANDARD
@@ -51,7 +56,7 @@ class Allocator(AbstractAllocator):
     preferred_momentum: Numeric = numeric(
         "of each wheel, towards which they steer", "N m s", default=0.0, per_axis=True
     )
-    passes: int = option("in which the thrusters to fire are found", default=6)
+    passes: int = option("work spent on finding the devices that are at a limit", default=6)
 
     def __check_init__(self) -> None:
         check_count("Allocator.passes", self.passes, 2, 50)
@@ -119,6 +124,13 @@ def _with_force(effectiveness: Mapping[str, Effectiveness]) -> dict[str, Effecti
 
 
 @handles_switches
+def _left_over(devices: Devices, demands: Vector, wanted: Vector) -> Vector:
+    """Return what the demands leave unmet. A miss that is only rounding must not fire a thruster."""
+    left = wanted - jnp.clip(demands, devices.lower, devices.upper) @ devices.effects_now
+    return jnp.where(left @ left > MET**2 * (wanted @ wanted), left, 0.0)
+
+
+@handles_switches
 class _Installed(AbstractAllocator):
     """The allocator with the actuators that it serves. `wrench_for` turns the plant's control into body axes."""
 
@@ -128,7 +140,15 @@ class _Installed(AbstractAllocator):
 
     def _devices(self, group: Mapping[str, Effectiveness], wanted: Wrench) -> Devices:
         centre_B = self.settings.centre_of_mass
-        return joined([devices_of(each, self.served[name].size, centre_B, wanted) for name, each in group.items()])
+        clip = self.settings.saturation == "clip"
+        return joined(
+            [devices_of(each, self.served[name].size, centre_B, wanted, clip=clip) for name, each in group.items()]
+        )
+
+    def _share(self, devices: Devices, wanted: Vector) -> Vector:
+        if not devices.minds_limits:
+            return pseudoinverse(devices) @ wanted
+        return within_limits(devices, wanted, self.settings.passes, keep_direction=self.settings.saturation == "scale")
 
     def _by_name(self, group: Mapping[str, Effectiveness], demands: Vector) -> dict[str, Vector]:
         ends = np.cumsum([self.served[name].size for name in group])
@@ -184,13 +204,12 @@ class _Installed(AbstractAllocator):
         if pure_torque:
             torque_B = wanted.require("torque_B")
             devices = self._devices(pure_torque, Wrench(torque_B=torque_B))
-            shared = share(devices, torque_B, settings.saturation, settings.passes)
-            made_B = jnp.clip(shared, devices.lower, devices.upper) @ devices.effects_now
-            wanted = wanted._replace(torque_B=torque_B - made_B)
+            shared = self._share(devices, torque_B)
+            wanted = wanted._replace(torque_B=_left_over(devices, shared, torque_B))
             if settings.null_gain is not None and any(each.momentum is not None for each in pure_torque.values()):
                 shared = with_null_motion(devices, shared, self._steering(pure_torque))
             demands |= self._by_name(pure_torque, shared)
         if with_force:
-            shared = share(self._devices(with_force, wanted), as_row(wanted), settings.saturation, settings.passes)
+            shared = self._share(self._devices(with_force, wanted), as_row(wanted))
             demands |= self._by_name(with_force, shared)
         return demands

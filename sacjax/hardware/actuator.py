@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import ClassVar, Self, TypeVar
 
 import equinox as eqx
-from jax import Array
+import numpy as np
 
+from ..compiler.types import Vector
 from ..errors import InputError
 from ..parts.actuator import AbstractActuator
 from ..parts.fields import field_values, numeric, option
@@ -17,7 +18,18 @@ from ..parts.modulation import PulseWidth
 from ..parts.plant import input_units
 from ..parts.values import STANDARD, Numeric
 from .chain import AbstractSeries, States
-from .stages import Fault, FuelUse, Lag, Misalignment, Saturation, Scale, Wheels, count_thrusters, each
+from .stages import (
+    Fault,
+    FuelUse,
+    Lag,
+    Misalignment,
+    Saturation,
+    Scale,
+    Wheels,
+    count_thrusters,
+    each,
+    warn_if_overfull,
+)
 
 __all__ = ["Actuator"]
 
@@ -125,6 +137,9 @@ class Actuator(AbstractSeries):
         return installed
 
     def check_in_loop(self, installation: Installation) -> None:
+        if self.initial_momentum is not None:
+            momentum, most = np.atleast_1d(*np.broadcast_arrays(self.initial_momentum, self.momentum_limit))
+            warn_if_overfull(installation.key, "initial_momentum", momentum, "momentum_limit", most)
         if self._has_free_torque() and not all(self._torques):
             warnings.warn(
                 f"`{installation.key}` counts no fuel for the torques, since it has no `moment_arm`. Give one, or use "
@@ -136,7 +151,7 @@ class Actuator(AbstractSeries):
         """Tell whether fuel is counted, but not that of some thrusters which make a torque."""
         return self.moment_arm is None and any(self._torques[: self._thrusters(len(self._torques))])
 
-    def limit_demand(self, demand: Array) -> Array:
+    def limit_demand(self, demand: Vector) -> Vector:
         return demand if self.limit is None else Saturation(self.limit).clipped(demand)
 
     def pulse_modulation(self, size: int) -> PulseWidth | None:

@@ -1,7 +1,7 @@
 """What wheel arrays and thruster clusters share: axes that may be misaligned, gain errors and faults."""
 
 import copy
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..compiler.origins import handles_switches
-from ..compiler.types import Scalar
+from ..compiler.types import Matrix, Scalar, Vector
 from ..errors import InputError
 from ..parts.actuator import AbstractActuator
 from ..parts.fields import as_vector, numeric
@@ -50,7 +50,7 @@ def check_rows(name: str, rows: Numeric) -> None:
         raise InputError(f"`{name}` has shape {rows.shape}. Give three numbers for each, as in [[1, 0, 0]].")
 
 
-def length_rules(name: str, rows: Numeric) -> dict[str, Any]:
+def length_rules(name: str, rows: Numeric) -> dict[str, Numeric]:
     if rows.ndim != 2:
         return {}
     return {
@@ -79,7 +79,7 @@ class AbstractArray(AbstractActuator):
     def _count(self) -> int:
         return self.demand_size(0)
 
-    def _each(self, name: str, default: float = 0.0) -> Array:
+    def _each(self, name: str, default: float = 0.0) -> Vector:
         value = getattr(self, name)
         return as_vector(default if value is None else value, self._count(), f"actuator.{name}")
 
@@ -101,18 +101,18 @@ class AbstractArray(AbstractActuator):
             )
         vars(self)["misalignment"] = np.zeros(shape)
 
-    def _true_axes(self, nominal: Numeric) -> Array:
+    def _true_axes(self, nominal: Numeric) -> Matrix:
         """Return the unit axes as they really are, in rows."""
         if self.misalignment is None:
             return unit(nominal)
         return jax.vmap(turned)(jnp.broadcast_to(self.misalignment, nominal.shape), unit(nominal))
 
-    def _health(self, t: Scalar, delay: Numeric = 0.0) -> Array:
+    def _health(self, t: Scalar, delay: Numeric = 0.0) -> Vector:
         if self.fault_time is None:
             return jnp.ones(self._count())
         return jnp.where(t >= self._each("fault_time") + delay, self._each("fault_scale"), 1.0)
 
-    def breakpoints(self) -> Array:
+    def breakpoints(self) -> Vector:
         if self.fault_time is None:
             return jnp.zeros(0)
         times = jnp.ravel(self.fault_time)

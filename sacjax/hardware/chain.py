@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.types import PyTree, Scalar
+from ..compiler.types import PyTree, Scalar, Vector
 from ..errors import InputError, naming
 from ..parts.actuator import AbstractActuator
 from ..parts.body import Body, Wrench
@@ -53,8 +53,8 @@ class AbstractSeries(AbstractActuator):
                 states[name] = stage.initial_state(size)
         return states
 
-    def __call__(self, t: Scalar, state: States, demand: Array, body: Body) -> tuple[Wrench | Array, States]:
-        delivered: Wrench | Array = demand
+    def __call__(self, t: Scalar, state: States, demand: Vector, body: Body) -> tuple[Wrench | Vector, States]:
+        delivered: Wrench | Vector = demand
         rates = {}
         for name, stage in self._stages().items():
             if isinstance(delivered, Wrench):
@@ -66,7 +66,7 @@ class AbstractSeries(AbstractActuator):
     def breakpoints(self) -> Array:
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(stage.breakpoints()) for stage in self._stages().values())])
 
-    def stored_momentum(self, state: States) -> Array | None:
+    def stored_momentum(self, state: States) -> Vector | None:
         return total(stage.stored_momentum(state[name]) for name, stage in self._stages().items())
 
     def mass_used(self, state: States) -> Array | None:
@@ -109,7 +109,7 @@ class ActuatorChain(AbstractSeries):
             raise InputError("`actuator.stages`: only the last stage may change the number of channels. Reorder them.")
         return size
 
-    def stored_momentum(self, state: States) -> Array | None:
+    def stored_momentum(self, state: States) -> Vector | None:
         *earlier, last = (stage.stored_momentum(state[name]) for name, stage in self._stages().items())
         if total(earlier) is not None:
             raise InputError("`actuator.stages`: only the last stage may store momentum. Reorder them.")
@@ -127,7 +127,7 @@ class ActuatorChain(AbstractSeries):
     def effectiveness_at(self, measured: Measured) -> Effectiveness | None:
         return self.stages[-1].effectiveness_at(measured)
 
-    def limit_demand(self, demand: Array) -> Array | None:
+    def limit_demand(self, demand: Vector) -> Vector | None:
         return self.stages[0].limit_demand(demand)
 
     def installed_in(self, installation: Installation) -> Self:

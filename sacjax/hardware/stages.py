@@ -3,13 +3,15 @@
 Their values come from the fields of `Actuator`, which checks them and whose keys the messages name.
 """
 
+import warnings
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..compiler.origins import handles_switches
-from ..compiler.types import PyTree, Scalar
+from ..compiler.types import PyTree, Scalar, Vector
 from ..errors import InputError
 from ..parts.actuator import AbstractActuator
 from ..parts.body import Body
@@ -33,6 +35,18 @@ def count_thrusters(inputs: int, *, with_wheels: bool) -> int:
     return max(inputs - 3, 0) if with_wheels else inputs
 
 
+def warn_if_overfull(key: str, start: str, momentum: Vector, limit: str, most: Vector) -> None:
+    """Warn if the field `start` gives a wheel more `momentum` than the `most` that the field `limit` allows."""
+    fullness = np.abs(momentum) / np.asarray(most)
+    wheel = int(np.argmax(fullness))
+    if fullness[wheel] > 1 + 1e-12:
+        warnings.warn(
+            f"`{key}.{start}` starts wheel {wheel + 1} with {abs(float(momentum[wheel])):.3g} N m s, but its `{limit}` "
+            f"allows {float(most[wheel]):.3g} N m s. Start the wheels within the limit, and check the units of both.",
+            stacklevel=1,
+        )
+
+
 @handles_switches
 def _turned(rotation: Numeric, vectors: Array) -> Array:
     """Turn each group of three entries by a rotation vector, or by none for `None`."""
@@ -47,11 +61,11 @@ class Saturation(AbstractActuator):
 
     limit: Numeric
 
-    def clipped(self, demand: Array) -> Array:
+    def clipped(self, demand: Vector) -> Vector:
         limit = each("limit", self.limit, len(demand))
         return jnp.clip(demand, -limit, limit)
 
-    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Vector, body: Body) -> tuple[Vector, PyTree]:
         return self.clipped(demand), state
 
 
@@ -65,7 +79,7 @@ class Lag(AbstractActuator):
     def initial_state(self, size: int) -> Array:
         return jnp.zeros(size)
 
-    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, demand: Vector, body: Body) -> tuple[Array, Array]:
         rate = (demand - state) / each("lag", self.time_constant, len(demand))
         if self.rate_limit is not None:
             most = each("rate_limit", self.rate_limit, len(demand))
@@ -78,7 +92,7 @@ class Scale(AbstractActuator):
 
     factor: Numeric
 
-    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Vector, body: Body) -> tuple[Vector, PyTree]:
         return demand * each("scale", self.factor, len(demand)), state
 
 
@@ -93,7 +107,7 @@ class Fault(AbstractActuator):
     def breakpoints(self) -> Array:
         return jnp.ravel(self.time)
 
-    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Vector, body: Body) -> tuple[Vector, PyTree]:
         size = len(demand)
         faulty = demand * each("fault_scale", self.scale, size, 1.0) + each("fault_offset", self.offset, size)
         return jnp.where(t >= self.time, faulty, demand), state
@@ -110,12 +124,12 @@ class Wheels(AbstractActuator):
     def initial_state(self, size: int) -> Array:
         return each("initial_momentum", self.initial_momentum, size - count_thrusters(size, with_wheels=True))
 
-    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, demand: Vector, body: Body) -> tuple[Array, Array]:
         thrusters = count_thrusters(len(demand), with_wheels=True)
         rate = taper(-demand[thrusters:], state, each("momentum_limit", self.limit, len(state)), WHEEL_LAYER)
         return jnp.append(demand[:thrusters], -rate), rate
 
-    def stored_momentum(self, state: Array) -> Array | None:
+    def stored_momentum(self, state: Array) -> Vector | None:
         return _turned(self.misalignment, state) if len(state) == 3 else None
 
     def signals(self, state: Array) -> dict[str, Array]:
@@ -137,7 +151,7 @@ class FuelUse(AbstractActuator):
     def initial_state(self, size: int) -> Array:
         return jnp.zeros(())
 
-    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Array, Array]:
+    def __call__(self, t: Scalar, state: Array, demand: Vector, body: Body) -> tuple[Array, Array]:
         thrust = jnp.abs(demand)
         if any(self.torques):
             of_torque = 0.0 if self.moment_arm is None else thrust / each("moment_arm", self.moment_arm, len(demand))
@@ -157,7 +171,7 @@ class Misalignment(AbstractActuator):
 
     rotation: Numeric
 
-    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Vector, body: Body) -> tuple[Vector, PyTree]:
         if len(demand) % 3:
             raise InputError(
                 f"`actuator.misalignment` needs 3 or 6 inputs, not {len(demand)}. For one axis, use `scale`."

@@ -1,14 +1,14 @@
 """A cluster of thrusters that can only push."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from ..compiler.origins import handles_switches
-from ..compiler.types import Scalar
+from ..compiler.types import Scalar, Vector
 from ..errors import InputError
 from ..parts.body import Body, Wrench
 from ..parts.effectiveness import Effectiveness
@@ -86,7 +86,7 @@ class ThrusterCluster(AbstractArray):
             raise InputError("`ThrusterCluster.position_error` needs three numbers for each thruster, or for all.")
         self._check_array(("minimum_impulse", "pulsed"), ("fault_offset", "fault_time"))
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> dict[str, Numeric]:
         return length_rules("ThrusterCluster.directions", self.directions)
 
     def check_in_loop(self, installation: Installation) -> None:
@@ -108,7 +108,7 @@ class ThrusterCluster(AbstractArray):
         """Small signals are taken about a thruster's working point, from which it can push less as well as more."""
         return self._form == "real"
 
-    def limit_demand(self, demand: Array) -> Array:
+    def limit_demand(self, demand: Vector) -> Vector:
         most = REACH[self._form] * self._each("thrust")
         if not self._is_one_sided():  # Two opposed thrusters then share what one of them would give.
             return jnp.clip(demand, -most / 2, most / 2)
@@ -116,7 +116,7 @@ class ThrusterCluster(AbstractArray):
         return jnp.where(demand > most, most, jnp.where(demand < 0, 0.0, demand))
 
     def __call__(
-        self, t: Scalar, state: dict[str, Array], demand: Array, body: Body
+        self, t: Scalar, state: dict[str, Array], demand: Vector, body: Body
     ) -> tuple[Wrench, dict[str, Array]]:
         forces = self._each("scale") * self._health(t) * self.limit_demand(demand)
         if self.fault_offset is not None:

@@ -1,18 +1,19 @@
 """An array of reaction wheels."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from ..compiler.origins import handles_switches
-from ..compiler.types import Scalar
+from ..compiler.types import Scalar, Vector
 from ..errors import InputError
 from ..parts.body import Body, Wrench
 from ..parts.effectiveness import Effectiveness
-from ..parts.fields import numeric
+from ..parts.fields import Domain, numeric
+from ..parts.installation import Installation
 from ..parts.maths import taper, unit
 from ..parts.reference import Measured
 from ..parts.values import Numeric
@@ -27,7 +28,7 @@ from .array import (
     misalignment_field,
     scale_field,
 )
-from .stages import WHEEL_LAYER
+from .stages import WHEEL_LAYER, warn_if_overfull
 
 __all__ = ["WheelArray"]
 
@@ -36,12 +37,12 @@ NO_TORQUE_LIMIT = 1e18
 
 
 @handles_switches
-def _share_left(momentum: Array, limit: Array) -> Array:
+def _share_left(momentum: Vector, limit: Vector) -> Vector:
     """Return the share of its torque that may still fill a wheel. It is zero where the torque would start to fade."""
     return jnp.clip((1 - momentum * (1 / limit)) * (1 / WHEEL_LAYER) - 1, 0.0, 1.0)
 
 
-def _optional(doc: str, unit: str, domain: Any = "positive") -> Numeric:
+def _optional(doc: str, unit: str, domain: Domain = "positive") -> Numeric:
     return numeric(doc, unit, default=None, domain=domain, per_axis="axes")
 
 
@@ -100,7 +101,7 @@ class WheelArray(AbstractArray):
         if self.initial_momentum is not None and self.initial_speed is not None:
             raise InputError("`WheelArray.initial_momentum` and `initial_speed` say the same thing. Give one.")
 
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> dict[str, Numeric]:
         rules = length_rules("WheelArray.axes", self.axes)
         for start, limit in (("initial_speed", "speed_limit"), ("initial_momentum", "momentum_limit")):
             if getattr(self, start) is not None and getattr(self, limit) is not None:
@@ -108,33 +109,44 @@ class WheelArray(AbstractArray):
                 rules[message] = abs(getattr(self, start)) <= getattr(self, limit)
         return rules
 
+    def check_in_loop(self, installation: Installation) -> None:
+        """The `rules` refuse a start beyond a limit of its own kind. This compares speeds with momenta."""
+        start = "initial_momentum" if self.initial_speed is None else "initial_speed"
+        for limit, most in self._momentum_limits().items():
+            warn_if_overfull(installation.key, start, self.initial_state(self._count()), limit, most)
+
     def demand_size(self, inputs: int) -> int:
         return len(self.axes)
 
-    def initial_state(self, size: int) -> Array:
+    def initial_state(self, size: int) -> Vector:
         if self.initial_speed is not None:
             return self._each("initial_speed") * self._each("spin_inertia")
         return self._each("initial_momentum")
 
-    def _torque_limit(self) -> Array | None:
+    def _torque_limit(self) -> Vector | None:
         return None if self.torque_limit is None else REACH[self._form] * self._each("torque_limit")
 
-    def _momentum_limit(self) -> Array | None:
-        limits = []
+    def _momentum_limits(self) -> dict[str, Vector]:
+        """Return the largest momenta that each of the limits allows, by its field."""
+        limits = {}
         if self.momentum_limit is not None:
-            limits.append(self._each("momentum_limit"))
+            limits["momentum_limit"] = self._each("momentum_limit")
         if self.speed_limit is not None:
-            limits.append(self._each("speed_limit") * self._each("spin_inertia"))
+            limits["speed_limit"] = self._each("speed_limit") * self._each("spin_inertia")
+        return limits
+
+    def _momentum_limit(self) -> Vector | None:
+        limits = list(self._momentum_limits().values())
         return REACH[self._form] * jnp.min(jnp.stack(limits), 0) if limits else None
 
-    def limit_demand(self, demand: Array) -> Array:
+    def limit_demand(self, demand: Vector) -> Vector:
         limit = self._torque_limit()
         if limit is None:
             return demand
         # An allocator stops exactly at the limit, where the demand must keep its own derivative.
         return jnp.where(demand > limit, limit, jnp.where(demand < -limit, -limit, demand))
 
-    def _friction(self, momentum: Array) -> Array:
+    def _friction(self, momentum: Vector) -> Vector:
         friction = jnp.zeros_like(momentum)
         if self.viscous_friction is not None:
             friction += self._each("viscous_friction") * self._speed(momentum)
@@ -142,27 +154,27 @@ class WheelArray(AbstractArray):
             friction += self._each("coulomb_friction") * jnp.tanh(self._speed(momentum) / self._each("friction_speed"))
         return friction
 
-    def _speed(self, momentum: Array) -> Array:
+    def _speed(self, momentum: Vector) -> Vector:
         return momentum * (1 / self._each("spin_inertia"))
 
-    def __call__(self, t: Scalar, state: Array, demand: Array, body: Body) -> tuple[Wrench, Array]:
+    def __call__(self, t: Scalar, state: Vector, demand: Vector, body: Body) -> tuple[Wrench, Vector]:
         motor = self._each("scale") * self._health(t) * self.limit_demand(demand)
         if (most := self._momentum_limit()) is not None:
             motor = -taper(-motor, state, most, WHEEL_LAYER)
         torques = motor + self._friction(state)
         return Wrench(torque_B=torques @ self._true_axes(self.axes)), -torques
 
-    def stored_momentum(self, state: Array) -> Array:
+    def stored_momentum(self, state: Vector) -> Vector:
         return state @ self._true_axes(self.axes)
 
-    def measure(self, state: Array) -> dict[str, Array]:
+    def measure(self, state: Vector) -> dict[str, Array]:
         """The flight software adds up the wheels' momenta along their nominal axes."""
         return {"wheel_momentum": state, "stored_momentum": state @ unit(self.axes)}
 
     def derived_measurements(self, measured: Mapping[str, Array], replaced: Collection[str]) -> dict[str, Array]:
         return self.measure(measured["wheel_momentum"])
 
-    def signals(self, state: Array) -> dict[str, Array]:
+    def signals(self, state: Vector) -> dict[str, Array]:
         if self.spin_inertia is None:
             return {"wheel_momentum": state}
         return {"wheel_momentum": state, "wheel_speed": self._speed(state)}
@@ -176,6 +188,8 @@ class WheelArray(AbstractArray):
             most = NO_TORQUE_LIMIT if upper is None else upper
             lower = -most * _share_left(momentum, full)
             upper = most * _share_left(-momentum, full)
+        if self._form == "unlimited":
+            lower = upper = None
         return Effectiveness(
             torque_B=unit(self.axes),
             lower=lower,

@@ -7,7 +7,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.types import PyTree, Scalar
+from ..compiler.types import PyTree, Scalar, Vector
 from .body import Body, Wrench
 from .effectiveness import Effectiveness
 from .installation import Installation
@@ -39,10 +39,10 @@ class AbstractActuator(TimedPart):
         return jnp.zeros(0)
 
     @abc.abstractmethod
-    def __call__(self, t: Scalar, state: PyTree, demand: Array, body: Body) -> tuple[Wrench | Array, PyTree]:
+    def __call__(self, t: Scalar, state: PyTree, demand: Vector, body: Body) -> tuple[Wrench | Vector, PyTree]:
         """Return what it delivers, as a `Wrench` or a vector of the plant's inputs, and the state's rate."""
 
-    def stored_momentum(self, state: PyTree) -> Array | None:
+    def stored_momentum(self, state: PyTree) -> Vector | None:
         """Return its rotors' angular momentum [N m s], in body axes. The simulation adds the gyroscopic torque."""
         return None
 
@@ -73,7 +73,7 @@ class AbstractActuator(TimedPart):
         """
         return None
 
-    def limit_demand(self, demand: Array) -> Array | None:
+    def limit_demand(self, demand: Vector) -> Vector | None:
         """Return the demand within the limits that the actuator puts on it first, or `None` if those are not known."""
         return None
 

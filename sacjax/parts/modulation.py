@@ -5,9 +5,8 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ..compiler.types import Scalar
+from ..compiler.types import Scalar, Vector
 
 __all__ = ["PulseWidth"]
 
@@ -15,29 +14,43 @@ __all__ = ["PulseWidth"]
 class Pulses(NamedTuple):
     """Each input is at `level` for `width` seconds and then zero. An infinite width lasts until the next demand."""
 
-    level: Array
-    width: Array
+    level: Vector
+    width: Vector
 
 
 class PulseWidth(eqx.Module):
     """Fires each thruster at its `limit` from the start of the period, for as long as gives the demanded impulse.
 
-    Only the first `thrusters` inputs are pulsed. A pulse under `minimum_impulse` is dropped, or with `gradual`
-    it fades in around that size, so that its width has a useful derivative. A `one_sided` thruster cannot pull.
+        width = min(|demand|, limit) * period / limit
+
+    An actuator returns one from `pulse_modulation`. The flight software then applies it, so it needs `sampling`.
+
+    - `limit` [the demand's unit]: what each entry of the demand delivers while it fires.
+    - `minimum_impulse` [that unit times s]: for each entry. A smaller pulse is dropped, and is not carried over.
+    - `thrusters`: how many entries are pulsed, counted from the first. The rest pass unchanged.
+    - `gradual`: whether a pulse fades in around the minimum impulse, so that its width has a useful derivative.
+      Set it only in the actuator's `smoothed` form.
+    - `one_sided`: whether a negative demand gives nothing. Otherwise it fires at minus the `limit`.
+
+    Examples:
+        >>> import numpy as np
+        >>> valves = sacjax.PulseWidth(np.full(2, 2.0), np.full(2, 0.1), thrusters=2, gradual=False)
+        >>> valves(np.array([0.5, 0.05]), 1.0).width.tolist()
+        [0.25, 0.0]
     """
 
-    limit: Array
-    minimum_impulse: Array
+    limit: Vector
+    minimum_impulse: Vector
     thrusters: int = eqx.field(static=True)
     gradual: bool = eqx.field(static=True)
     one_sided: bool = eqx.field(static=True, default=False)
 
-    def _fired(self, impulse: Array) -> Array:
+    def _fired(self, impulse: Vector) -> Vector:
         if self.gradual:
             return impulse * impulse**2 / jnp.sqrt(impulse**4 + self.minimum_impulse**4 + 1e-100)
         return jnp.where(impulse >= self.minimum_impulse, impulse, 0.0)
 
-    def __call__(self, demand: Array, period: Scalar) -> Pulses:
+    def __call__(self, demand: Vector, period: Scalar) -> Pulses:
         if self.one_sided:
             demand = jnp.where(demand < 0, 0.0, demand)
         is_thruster = np.arange(len(demand)) < self.thrusters
