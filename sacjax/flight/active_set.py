@@ -10,7 +10,6 @@ parametric active-set method for a quadratic programme. It takes one segment at 
 """
 
 import functools
-import operator
 from typing import NamedTuple
 
 import jax
@@ -88,25 +87,6 @@ def _first_point(problem: Problem) -> _Point:
     return _Point(Segment(sides, start, start), equations, jnp.zeros(effects.shape[1]), unclipped)
 
 
-class _Crossing(NamedTuple):
-    """A device goes over to another `side`, once the target has grown by `distance`."""
-
-    distance: Scalar
-    device: Scalar
-    effect: Vector
-    side: Scalar
-
-
-@handles_switches
-def _earliest(crossings: _Crossing) -> _Crossing:
-    """Pick one from a crossing for each device. Plain choices cost less here than an index that is found late."""
-    earliest = jax.tree.map(operator.itemgetter(0), crossings)
-    for device in range(1, len(crossings.distance)):
-        other = jax.tree.map(operator.itemgetter(device), crossings)
-        earliest = jax.tree.map(functools.partial(jnp.where, other.distance < earliest.distance), other, earliest)
-    return earliest
-
-
 @handles_switches
 def _next_point(problem: Problem, point: _Point) -> _Point:
     """Go to the next length at which a device reaches a limit or leaves one. In the last segment, stay."""
@@ -118,19 +98,20 @@ def _next_point(problem: Problem, point: _Point) -> _Point:
     above = jnp.where(sides < 0, problem.lower, jnp.where(sides > 0, NEVER, problem.upper))
     below = jnp.where(sides > 0, problem.upper, jnp.where(sides < 0, -NEVER, problem.lower))
     distances = jnp.where(rates == 0, NEVER, (jnp.where(rises, above, below) - point.unclipped) / rates)
-    devices = jnp.arange(len(rates), dtype=float)
-    crossing = _earliest(_Crossing(distances, devices, problem.effects, sides + jnp.where(rises, 1.0, -1.0)))
+    first = jnp.argmin(distances).astype(jnp.int32)
+    effect = lax.select_n(first, *problem.effects)
+    new_side = lax.select_n(first, *sides) + jnp.where(lax.select_n(first, *rises), 1.0, -1.0)
 
     left = problem.length - start
-    distance = jnp.clip(crossing.distance, 0.0, left)
+    distance = jnp.clip(lax.select_n(first, *distances), 0.0, left)
     end = start + distance
     multipliers = point.multipliers + distance * multiplier_rates
     goes_on = (distance < left) & ~has_gone_far_enough(problem, end, multipliers)
     step = jnp.where(goes_on, distance, 0.0)
 
-    sides = jnp.where(devices == jnp.where(goes_on, crossing.device, -1.0), crossing.side, sides)
-    sign = jnp.where(goes_on, jnp.where(crossing.side == 0, 1.0, -1.0), 0.0)
-    matrix = point.equations.matrix + jnp.outer(sign * crossing.effect, crossing.effect)
+    sides = jnp.where(jnp.arange(len(sides)) == jnp.where(goes_on, first, -1), new_side, sides)
+    sign = jnp.where(goes_on, jnp.where(new_side == 0, 1.0, -1.0), 0.0)
+    matrix = point.equations.matrix + jnp.outer(sign * effect, effect)
     return _Point(
         segment=Segment(sides, start + step, end),
         equations=point.equations._replace(matrix=matrix),

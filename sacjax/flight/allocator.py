@@ -176,6 +176,10 @@ class _Installed(AbstractAllocator):
         devices = self._devices(designs, wanted)
         if _with_force(designs) or any(devices.one_sided):
             check_wrench(keys, devices, wanted)
+            if pure_torque and _with_force(designs) and wanted.force_B is not None:
+                # The others will not cancel these actuators' torque, so they must make each force without any.
+                keys = " with ".join(f"`{self.served[name].key}`" for name in _with_force(designs))
+                check_wrench(keys, self._devices(_with_force(designs), wanted), wanted, forces_only=True)
         else:
             check_torque(keys, np.asarray(devices.effects))
 

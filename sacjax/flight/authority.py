@@ -22,7 +22,7 @@ def check_torque(keys: str, torques_B: np.ndarray) -> None:
         )
 
 
-def check_wrench(keys: str, devices: Devices, wanted: Wrench) -> None:
+def check_wrench(keys: str, devices: Devices, wanted: Wrench, *, forces_only: bool = False) -> None:
     """Each force and each torque along a body axis must be possible on its own. All others are sums of those."""
     from scipy.optimize import nnls
 
@@ -35,6 +35,8 @@ def check_wrench(keys: str, devices: Devices, wanted: Wrench) -> None:
     missing = []
     names = [(kind, axis) for kind in kinds for axis in "xyz"]
     for (kind, axis), unit_demand in zip(names, np.eye(len(effects)), strict=True):
+        if forces_only and kind != "force along":
+            continue
         for sign, symbol in ((1, "+"), (-1, "-")):
             demands, residual = nnls(effects, sign * unit_demand, maxiter=100 * effects.size)
             if residual > 1e-6 or demands.max() > 1 / WEAKEST**2:

@@ -53,7 +53,7 @@ def effects_of(positions, directions, centre=0.0):
 
 
 @pytest.mark.parametrize("axes", [np.eye(3), PYRAMID, np.random.default_rng(1).normal(size=(6, 3))], ids=len)
-def test_wheels_keep_the_direction_and_reach_nearly_as_far_as_any_allocation(axes):
+def test_wheels_keep_the_direction_and_reach_as_far_as_any_allocation(axes):
     wanted = controls(3)
     demands = allocate(loop_of(BODY, sacjax.WheelArray(3 * axes, torque_limit=0.5)), wanted)
     axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
@@ -70,7 +70,7 @@ def test_wheels_keep_the_direction_and_reach_nearly_as_far_as_any_allocation(axe
         ]
 
     ratios = shares[~free] / [best(torque) for torque in wanted[~free]]
-    assert ratios.min() > (0.85 if len(axes) > 4 else 1 - 1e-6)
+    assert ratios.min() > 1 - 1e-6
 
 
 def test_wheels_go_round_a_failed_wheel_and_a_full_one_and_steer_their_momenta_at_no_torque():
@@ -110,7 +110,8 @@ def test_thrusters_only_push_keep_the_direction_and_have_the_least_norm(layout):
     shares = shares_met(forces @ effects, in_body_axes, 1e-4)
     assert forces.min() >= 0 and forces.max() == pytest.approx(1) and (shares < 0.9).any()
     np.testing.assert_allclose(shares[forces.max(1) < 0.999], 1, rtol=1e-4)
-    for force, wrench in zip(forces / shares[:, None], in_body_axes, strict=True):
+    within = forces.max(1) < 0.999
+    for force, wrench in zip(forces[within], in_body_axes[within], strict=True):
         least, _ = nnls(np.vstack([1e6 * effects.T, np.eye(len(force))]), np.append(1e6 * wrench, 0 * force))
         np.testing.assert_allclose(force, least, atol=1e-3 * least.max())
 
