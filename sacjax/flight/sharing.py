@@ -96,8 +96,12 @@ def _solve(problem: Problem, steps: int) -> Vector:
     held = jnp.where(segment.sides < 0, lower, jnp.where(segment.sides > 0, upper, 0.0))
     equations = NormalEquations.of(effects, is_free, problem.damping)
     held_effect = held @ effects
-    length = _stopping_length(problem, equations.fit(direction).miss, equations.fit(held_effect).miss)
-    exact = jnp.where(is_free, effects @ equations.fit(length * direction - held_effect).multipliers, held)
+    miss_rate = equations.fit(direction).miss
+    held_miss = equations.fit(held_effect).miss
+    length = _stopping_length(problem, miss_rate, held_miss)
+    # With the miss left in, the multipliers would be huge, and rounding would spoil the demands.
+    target = length * (direction - miss_rate) - (held_effect - held_miss)
+    exact = jnp.where(is_free, effects @ equations.fit(target).multipliers, held)
 
     # The exact demands pass a limit if the steps ran out, or if the damping mattered, as it does on a very weak axis.
     # So go to them from the path, and only as far as the limits allow.

@@ -91,8 +91,13 @@ class Rods(sacjax.AbstractActuator):
         )
 
 
+def installation_of(actuators):
+    loop = sacjax.ClosedLoop(BODY, sacjax.PID(1.0, 1.0), sacjax.Time(1.0))
+    return loop.installation("allocator")._replace(actuators=actuators)
+
+
 def allocate(actuators, torque, **measured):
-    installation = sacjax.Installation("allocator", BODY, None, {}, actuators)
+    installation = installation_of(actuators)
     sacjax.Allocator().check_in_loop(installation)
     allocator = sacjax.Allocator().installed_in(installation)
     return jax.jit(lambda control: allocator(0.0, control, {"omega": np.zeros(3)} | measured))(np.array(torque))
@@ -134,4 +139,4 @@ def test_thrusters_make_only_the_torque_that_the_wheels_cannot():
 )
 def test_wheels_that_start_beyond_a_limit_get_a_warning(actuator):
     with pytest.warns(UserWarning, match="with 0.048 N m s, but its"):
-        actuator.check_in_loop(sacjax.Installation("actuator", BODY, None, {}, {"actuator": actuator}))
+        actuator.check_in_loop(installation_of({"actuator": actuator}))
