@@ -86,7 +86,9 @@ def standing_alone(jaxpr: core.Jaxpr, equation: core.JaxprEqn) -> core.ClosedJax
 
 
 def _effects_within(params: dict[str, object]) -> set[object]:
-    return {effect for inner in core.jaxprs_in_params(params) for effect in inner.effects}
+    """A branch lists its siblings' effects too, so the equations themselves are asked."""
+    equations = (equation for inner in core.jaxprs_in_params(params) for equation in inner.eqns)
+    return {effect for equation in equations for effect in equation.effects}
 
 
 def edited(

@@ -224,9 +224,6 @@ class ClosedLoop(Part):
     def installed_guidance(self) -> AbstractGuidance | None:
         return self.flight_plan().modal_guidance() if self.modes else self.guidance
 
-    def installed_allocator(self) -> AbstractAllocator | None:
-        return self.flight_plan().installed_allocator(self.allocator, self.control_layout(), self.demand_sizes())
-
     def allocator_knows_design(self) -> bool:
         """Tell whether the allocator takes its geometry from the actuators."""
         return self.allocator is not None and type(self.allocator).installed_in is not AbstractAllocator.installed_in

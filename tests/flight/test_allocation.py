@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import linprog, nnls
 
 import sacjax
+from sacjax.loop.assembly import controller_of
 from sacjax.scenarios.catalogue import FOLDER
 
 PYRAMID = np.array([[1, 1, 2**0.5], [-1, 1, 2**0.5], [-1, -1, 2**0.5], [1, -1, 2**0.5]]) / 2
@@ -26,7 +27,7 @@ def loop_of(plant, actuator, **settings):
 
 
 def allocate(loop, controls, **measured):
-    allocator = loop.installed_allocator()
+    allocator = controller_of(loop).allocator
     measured = {"omega": np.zeros(3), "output": np.zeros(controls.shape[1])} | measured
     for actuator in loop.installed_actuators().values():
         measured = actuator.measure(actuator.initial_state(actuator.demand_size(0))) | measured
