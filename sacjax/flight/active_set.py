@@ -37,7 +37,7 @@ class Problem(NamedTuple):
     direction: Vector
     length: Scalar
     least_reach: Scalar
-    damping: Scalar
+    damping: Array
 
 
 class Segment(NamedTuple):
@@ -73,7 +73,7 @@ def has_gone_far_enough(problem: Problem, length: Scalar, multipliers: Vector) -
     misses = damped_square > length**2
     reach_times_along = length * along - damped_square
     misses &= problem.least_reach < problem.length
-    return misses & (length * reach_times_along > problem.least_reach**2 * along)
+    return jnp.logical_and(misses, length * reach_times_along > problem.least_reach**2 * along)
 
 
 @handles_switches

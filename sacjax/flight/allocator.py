@@ -1,6 +1,6 @@
 """The standard allocator, for any actuators that give their effectiveness."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar
 
 import equinox as eqx
@@ -150,7 +150,7 @@ class _Installed(AbstractAllocator):
             return pseudoinverse(devices) @ wanted
         return within_limits(devices, wanted, self.settings.passes, keep_direction=self.settings.saturation == "scale")
 
-    def _by_name(self, group: Mapping[str, Effectiveness], demands: Vector) -> dict[str, Vector]:
+    def _by_name(self, group: Collection[str], demands: Vector) -> dict[str, Vector]:
         ends = np.cumsum([self.served[name].size for name in group])
         return dict(zip(group, jnp.split(demands, ends[:-1]), strict=True))
 

@@ -18,7 +18,7 @@ SINGLE_DAMPING = 3e-5
 
 
 @handles_switches
-def damping_for(positive: Scalar) -> Scalar:
+def damping_for(positive: Scalar) -> Array:
     """Return the least damping that suits the precision in which this number is held. Flight code may use float."""
     is_single = positive * (1 + 1e-10) == positive
     return jnp.where(is_single, SINGLE_DAMPING, DOUBLE_DAMPING)
@@ -52,15 +52,17 @@ class NormalEquations(NamedTuple):
     """The `matrix` is effects' effects + `damping` I, over the devices that are free."""
 
     matrix: Matrix
-    damping: Scalar
+    damping: Array
 
     @classmethod
-    def of(cls, effects: Matrix, is_free: Bool[Array, " devices"] | None = None, damping: Scalar = DAMPING) -> Self:
+    def of(
+        cls, effects: Matrix, is_free: Bool[Array, " devices"] | None = None, damping: Array | float = DAMPING
+    ) -> Self:
         """`effects` has a row for each device. By default all are free."""
         products = effects[:, :, None] * effects[:, None, :]
         if is_free is not None:
             products = jnp.where(is_free[:, None, None], products, 0.0)
-        return cls(products.sum(0) + jnp.diag(jnp.full(effects.shape[1], damping)), damping)
+        return cls(products.sum(0) + jnp.diag(jnp.full(effects.shape[1], damping)), jnp.asarray(damping))
 
     def solve(self, target: Vector) -> Vector:
         """Return the damped multipliers. Only rounding could take a pivot under the damping."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from ..compiler.origins import handles_switches
 from ..compiler.types import Matrix, Scalar, Vector
@@ -60,7 +60,7 @@ def _share_within(lower: Vector, upper: Vector, demands: Vector, change: Vector)
 
 
 @handles_switches
-def _stopping_length(problem: Problem, miss_rate: Vector, held_miss: Vector) -> Scalar:
+def _stopping_length(problem: Problem, miss_rate: Vector, held_miss: Vector) -> Array:
     """Solve length * reach = least_reach^2, where the miss is length * miss_rate - held_miss.
 
     This is the length at which `has_gone_far_enough` turns true. With one limit in the way, it is the greater of

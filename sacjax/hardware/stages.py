@@ -35,7 +35,7 @@ def count_thrusters(inputs: int, *, with_wheels: bool) -> int:
     return max(inputs - 3, 0) if with_wheels else inputs
 
 
-def warn_if_overfull(key: str, start: str, momentum: Vector, limit: str, most: Vector) -> None:
+def warn_if_overfull(key: str, start: str, momentum: Numeric, limit: str, most: Numeric) -> None:
     """Warn if the field `start` gives a wheel more `momentum` than the `most` that the field `limit` allows."""
     fullness = np.abs(momentum) / np.asarray(most)
     wheel = int(np.argmax(fullness))
