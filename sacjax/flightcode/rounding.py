@@ -46,8 +46,11 @@ class Rounding:
 
 
 def _moved_metrics(double: Result, single: Result, requirements: Mapping[str, Requirement]) -> list[str]:
+    """A required stability margin is no metric of a flight, so it is not compared."""
     moved = []
     for name, requirement in requirements.items():
+        if name not in double.metrics:
+            continue
         first = float(double.metrics[name])
         second = float(single.metrics[name])
         limits = [abs(float(limit)) for limit in (requirement.min, requirement.max) if limit is not None]

@@ -98,3 +98,9 @@ def test_what_cannot_be_exported_is_refused(cli):
     loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), Spectral(), sacjax.Time(1.0))
     with pytest.raises(sacjax.InputError, match="`eigvalsh` at test_export.py:.*, which has no C form"):
         sacjax.export(sacjax.Scenario(dataclasses.replace(loop, sampling=sacjax.Sampling(0.5))))
+
+
+def test_a_scenario_that_requires_a_margin_is_exported():
+    loop = sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), sacjax.PID(1, 2), 20, command=1.0, sampling=0.25)
+    requirements = {"gain_margin": sacjax.Requirement(min=6), "overshoot": sacjax.Requirement(max=0.1)}
+    assert not sacjax.export(sacjax.Scenario(loop, requirements=requirements)).rounding.matters
