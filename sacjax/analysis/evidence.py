@@ -35,10 +35,12 @@ class GapKind(enum.Enum):
     AT_LIMIT = enum.auto()
     UNSETTLED = enum.auto()
     OUTPUT_NOT_HELD = enum.auto()
+    ENDS_WITHOUT_REFERENCE = enum.auto()
     # A stretch of the run is in doubt.
     TOO_MANY_CHANGES = enum.auto()
     GROWTH_IN_MANOEUVRE = enum.auto()
     # Only margins are lacking.
+    MODE_WITHOUT_REFERENCE = enum.auto()
     OPEN_CHANNEL = enum.auto()
 
 
@@ -60,8 +62,9 @@ class Gap(NamedTuple):
     @property
     def prevents_verdict(self) -> bool:
         """Whether the loop cannot be called stable where it settles."""
-        return self.prevents_linearising or self.kind in (GapKind.AT_LIMIT, GapKind.UNSETTLED, GapKind.OUTPUT_NOT_HELD)
+        at_end = (GapKind.AT_LIMIT, GapKind.UNSETTLED, GapKind.OUTPUT_NOT_HELD, GapKind.ENDS_WITHOUT_REFERENCE)
+        return self.prevents_linearising or self.kind in at_end
 
     @property
     def concerns_stability(self) -> bool:
-        return self.kind is not GapKind.OPEN_CHANNEL
+        return self.kind not in (GapKind.OPEN_CHANNEL, GapKind.MODE_WITHOUT_REFERENCE)

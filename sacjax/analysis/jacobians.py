@@ -26,12 +26,12 @@ from ..loop.problem import make_system
 from ..loop.sampled import SampledState, SampledSystem, wiring_of
 from ..loop.system import LoopState
 from ..parts.keys import set_values
-from ..parts.law import AbstractLaw, declares_adaptive, has_delay
+from ..parts.law import AbstractLaw, declares_adaptive, follows_reference, has_delay
 from ..parts.values import Numeric
 from .instants import Cycle
 from .lifting import Lifted, coasting
 from .linear_loop import LinearLoop
-from .linearisation import Linearisation
+from .linearisation import Duty, Linearisation
 
 # A norm has no derivative at zero, though a drag of |v| v has. Derivatives are taken this far beside the point, and
 # one that is below `NOTHING` is only due to that.
@@ -159,6 +159,7 @@ def _flow_jacobian(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> _Fl
 def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only_frozen: bool) -> list[Linearisation]:
     """Linearise at each of a batch of instants, as if the controller were continuous. What a law recalls is held."""
     flows = map_cases(_flow_jacobian, None, loop, (cases, instants))
+    duty = Duty(follows_reference(loop.law))
     found = []
     for row, t in enumerate(instants.t.tolist()):
         columns = flows.columns[row]
@@ -176,7 +177,7 @@ def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only
             moves = ~is_recalled
             whole = every.restricted_to(moves)
         to_error = _to_error(whole, error[:, :states][:, moves], instants)
-        found.append(Linearisation(t, whole, frozen, to_error, bool(flows.limited[row]), adapts))
+        found.append(Linearisation(t, whole, frozen, to_error, bool(flows.limited[row]), adapts, duty))
     return found
 
 
@@ -250,6 +251,19 @@ def _adaptive_entries(law: AbstractLaw, instants: Instant) -> np.ndarray:
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(_moving(_filled(at.y, 0), marks))]) > 0
 
 
+def _duties(loop: ClosedLoop, instants: Instant) -> list[Duty]:
+    """Return for each instant the duty of the mode that flies then."""
+    if not loop.modes:
+        return [Duty(follows_reference(loop.law))] * len(instants.t)
+    plan = loop.flight_plan()
+    layout = loop.control_layout()
+    by_mode = [
+        Duty(follows_reference(law), layout.idle_entries(shares=bool(route.shared), driven=route.direct))
+        for law, route in zip(plan.law_of_each_mode(), plan.routes(), strict=True)
+    ]
+    return [by_mode[number] for number in np.argmax(instants.discrete.memory.controller.mode.active, axis=1)]
+
+
 def linearise_sampled(
     loop: ClosedLoop, cases: Cases, instants: Instant, cycles: list[Cycle], only_frozen: bool
 ) -> list[Linearisation]:
@@ -289,12 +303,13 @@ def linearise_sampled(
         going &= ~is_last
         at = after
 
+    adapts = bool(adaptive.any())
+    duties = _duties(loop, instants)
     found = []
     for row, error in enumerate(np.asarray(first_errors)):
         whole = lifted_whole.linear_loop(row)
         frozen = whole if lifted_frozen is None else lifted_frozen.linear_loop(row)
         to_error = _to_error(whole, error, instants)
-        found.append(
-            Linearisation(float(instants.t[row]), whole, frozen, to_error, bool(limited[row]), bool(adaptive.any()))
-        )
+        t = float(instants.t[row])
+        found.append(Linearisation(t, whole, frozen, to_error, bool(limited[row]), adapts, duties[row]))
     return found

@@ -67,7 +67,7 @@ def _least(run: AnalysedRun, finished: bool, names: Collection[str]) -> LeastMar
     unknown = LeastMargins(dict.fromkeys(names, np.nan), dict.fromkeys(names, np.nan), 0.0, cycle)
     if stability is None or not finished:
         return unknown
-    frozen = {t: instant.frozen for t, instant in run.linearisations.items()}
+    frozen = {t: instant.frozen for t, instant in run.linearisations.items() if instant.duty.tracks}
     if stability.instabilities:
         fastest = max(frozen, key=lambda t: frozen[t].feedback_part().growth_rate, default=np.nan)
         return LeastMargins(dict.fromkeys(names, 0.0), dict.fromkeys(names, fastest), 0.0, cycle)

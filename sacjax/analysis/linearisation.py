@@ -5,6 +5,13 @@ from typing import NamedTuple
 from .linear_loop import LinearLoop
 
 
+class Duty(NamedTuple):
+    """Whether the law that is flying `tracks` a reference, and the `idle` entries of the control, which are off."""
+
+    tracks: bool = True
+    idle: frozenset[int] = frozenset()
+
+
 class Linearisation(NamedTuple):
     """The `whole` loop at time `t` [s], and that with its adaptive gains `frozen`.
 
@@ -19,3 +26,4 @@ class Linearisation(NamedTuple):
     to_error: LinearLoop
     limited: bool
     adapts: bool
+    duty: Duty = Duty()

@@ -75,7 +75,8 @@ def _add_settled_end(run: RunStability, last: Linearisation, is_final: bool, dea
 
     frozen = last.frozen.feedback_part()
     for number, channel in enumerate(frozen.channels(), 1):
-        if not frozen.feeds_back(channel):
+        is_idle = number - 1 in last.duty.idle
+        if not is_idle and not frozen.feeds_back(channel):
             run.gaps.add(Gap(GapKind.OPEN_CHANNEL, number))
 
 
@@ -137,8 +138,12 @@ def run_stability(
         reached = itertools.takewhile(lambda t: t in linearisations, times.tolist())
         instants = [linearisations[t] for t in reached]
         is_final = number == len(plan.phases)
+        if instants and not instants[-1].duty.tracks:
+            run.gaps.add(Gap(GapKind.ENDS_WITHOUT_REFERENCE if is_final else GapKind.MODE_WITHOUT_REFERENCE))
+            continue
         _add_phase(run, instants, before_change=phase.before_change, is_final=is_final, dead_band=traits.dead_band)
-    _add_manoeuvre(run, [linearisations[t] for t in plan.even.tolist() if t in linearisations])
-    if history is not None:
+    followed = [linearisations[t] for t in plan.even.tolist() if t in linearisations]
+    _add_manoeuvre(run, [instant for instant in followed if instant.duty.tracks])
+    if history is not None and Gap(GapKind.ENDS_WITHOUT_REFERENCE) not in run.gaps:
         _add_error_history(run, history, traits)
     return run

@@ -18,3 +18,8 @@ def choose(condition: ArrayLike, new: Tree, old: Tree) -> Tree:
 def safe_sqrt(x: Array) -> Array:
     """Take a square root whose gradient at zero is zero."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
+
+
+def is_set(flag: Array) -> Array:
+    """Read a flag that a state keeps as 0 or 1. A linearisation looks just beside the state, where 0 is not quite 0."""
+    return flag > 0.5

@@ -25,7 +25,7 @@ class Mode(AbstractMode):
     """A mode that hands over to the `next` one once all of its conditions hold. Without `next`, it never ends.
 
     - `after`: so much time has passed in this mode.
-    - `below`, `above`: the `measurement` is within these. For a vector that is its norm, and `omega_3` picks an entry.
+    - `below`, `above`: the norm of the `measurement` is within these. `omega_3` picks one entry, with its sign.
     - `dwell`: the other conditions have held for this long.
     """
 
@@ -63,7 +63,8 @@ class Mode(AbstractMode):
             holds &= elapsed >= self.after * (1 - TIME_ROUNDING)
         if self.measurement is not None:
             vector = read_signal("mode.measurement", self.measurement, t, measured)
-            value = vector[0] if len(vector) == 1 else safe_sqrt(vector @ vector)
+            is_whole = self.measurement in measured
+            value = safe_sqrt(vector @ vector) if is_whole else vector[0]
             if self.below is not None:
                 holds &= value < self.below
             if self.above is not None:

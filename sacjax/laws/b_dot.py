@@ -28,6 +28,7 @@ class BDot(AbstractDiscreteLaw):
     """
 
     kind: ClassVar[str] = "b_dot"
+    follows_reference: ClassVar[bool] = False
 
     gain: Numeric = numeric("moment per rate of the field", "A m^2 s/T", domain="positive", shape=())
     axes: Numeric = numeric("of each rod, as the law assumes it", default=((1, 0, 0), (0, 1, 0), (0, 0, 1)))

@@ -42,6 +42,13 @@ class ControlLayout(NamedTuple):
         direct = [demands.get(name, jnp.zeros(size)) for name, size in self.direct]
         return jnp.concatenate([control[: self.shared], *direct])
 
+    def idle_entries(self, *, shares: bool, driven: Sequence[str]) -> frozenset[int]:
+        """Return the entries that go nowhere in a mode which drives only these directly, and perhaps `shares` none."""
+        is_used = [shares] * self.shared
+        for name, size in self.direct:
+            is_used += [name in driven] * size
+        return frozenset(entry for entry, used in enumerate(is_used) if not used)
+
     def described(self) -> str:
         if not self.direct:
             return f"a vector of {self.size}"

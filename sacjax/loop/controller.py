@@ -146,8 +146,8 @@ class Controller(eqx.Module):
         else:
             remedy = ", or define the allocator's `control_size`, or the law's `direct_actuators`"
         raise InputError(
-            f"`law` gives a control of shape {jnp.shape(control)}, but what it drives takes {self.control_size}. "
-            f"Return {self.layout.described()}{remedy}."
+            f"`law` gives a control of shape {jnp.shape(control)}, but what it drives takes {self.control_size} "
+            f"inputs. Return {self.layout.described()}{remedy}."
         )
 
     def _by_name(self, shared: Array | Mapping[str, Array]) -> dict[str, Array]:

@@ -29,6 +29,10 @@ class FlightPlan(NamedTuple):
         """Return the loop's own law, and each mode's by the mode's name."""
         return {LOOPS_OWN: self.law} | {name: mode.law for name, mode in self.modes.items() if mode.law is not None}
 
+    def law_of_each_mode(self) -> list[AbstractLaw]:
+        laws = self.laws()
+        return [laws[member] for member in self._usage("law").members]
+
     def _route(self, law_key: str, law: AbstractLaw, on: tuple[str, ...]) -> Route:
         known = self.installation.actuators
         direct = law.direct_actuators()

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+from ..parts.fields import field_values
 from ..parts.part import Part
 from .closed_loop import ClosedLoop, check_loop
 
@@ -31,19 +32,20 @@ def small_signal_parts(loop: ClosedLoop, *, limits: bool) -> dict[str, Any]:
 
 
 def _changed_parts(loop: ClosedLoop, change: Callable[[Part], Part]) -> dict[str, Any]:
-    changed = _changed_members(loop, change)
+    changed = _changed_members(field_values(loop, ClosedLoop), change)
     if loop.modes:
-        modes = changed["modes"].items()
-        changed["modes"] = {name: dataclasses.replace(mode, **_changed_members(mode, change)) for name, mode in modes}
+        changed["modes"] = {
+            name: dataclasses.replace(mode, **_changed_members(field_values(mode, type(mode)), change))
+            for name, mode in changed["modes"].items()
+        }
     return changed
 
 
-def _changed_members(owner: Part, change: Callable[[Part], Part]) -> dict[str, Any]:
+def _changed_members(members: dict[str, Any], change: Callable[[Part], Part]) -> dict[str, Any]:
     changed = {}
-    for field in dataclasses.fields(owner):
-        value = getattr(owner, field.name)
+    for field, value in members.items():
         if isinstance(value, Part):
-            changed[field.name] = change(value)
+            changed[field] = change(value)
         elif isinstance(value, dict) and all(isinstance(member, Part) for member in value.values()):
-            changed[field.name] = {name: change(part) for name, part in value.items()}
+            changed[field] = {name: change(part) for name, part in value.items()}
     return changed

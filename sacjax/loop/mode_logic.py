@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ..compiler.branchless import is_set
 from ..compiler.types import Scalar, Vector
 from ..errors import InputError, naming, suggest
 from ..parts.mode import TIME_ROUNDING, AbstractMode
@@ -54,7 +55,7 @@ class ModeLogic(eqx.Module):
     def start(self) -> ModeState:
         active = jnp.array([float(mode.first) for _, mode in sorted(self.modes.items())])
         zero = jnp.zeros(())
-        return ModeState(active, zero, zero, jnp.where(active > 0, 0.0, NONE), zero + NONE, zero)
+        return ModeState(active, zero, zero, jnp.where(is_set(active), 0.0, NONE), zero + NONE, zero)
 
     def _candidate(self, state: ModeState, t: Scalar, elapsed: Scalar, measured: Measured) -> Scalar:
         """Return the number of the first mode that the active one would hand over to now."""
@@ -69,7 +70,7 @@ class ModeLogic(eqx.Module):
         candidate = jnp.asarray(NONE)
         for number, name in enumerate(names):
             for target, holds in reversed(list(exits[name].items())):
-                applies = (state.active[number] > 0) & jnp.reshape(holds, ())
+                applies = is_set(state.active[number]) & jnp.reshape(holds, ())
                 candidate = jnp.where(applies, float(names.index(target)), candidate)
         return candidate
 
@@ -79,7 +80,7 @@ class ModeLogic(eqx.Module):
         dwell_times = jnp.array([mode.dwell_time() for _, mode in sorted(self.modes.items())], float)
         has_dwelt = (state.sample - since) * period >= (state.active @ dwell_times) * (1 - TIME_ROUNDING)
         changes = (candidate != NONE) & has_dwelt
-        is_active = jnp.where(changes, np.arange(len(self.modes), dtype=float) == candidate, state.active > 0)
+        is_active = jnp.where(changes, np.arange(len(self.modes), dtype=float) == candidate, is_set(state.active))
         return ModeState(
             active=jnp.where(is_active, 1.0, 0.0),
             sample=state.sample + 1,

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler.branchless import choose
+from ..compiler.branchless import choose, is_set
 from ..compiler.types import PyTree, Scalar, Vector
 from ..errors import InputError, naming
 from ..parts.guidance import AbstractGuidance, Target
@@ -30,7 +30,9 @@ class Usage(eqx.Module):
     members: tuple[str, ...] = eqx.field(static=True)
 
     def is_used(self, active: Vector, member: str) -> Array:
-        return jnp.any(jnp.stack([active[number] > 0 for number, name in enumerate(self.members) if name == member]))
+        return jnp.any(
+            jnp.stack([is_set(active[number]) for number, name in enumerate(self.members) if name == member])
+        )
 
     def pick(self, measured: Measured, values: Mapping[str, Tree]) -> Tree:
         """Return the value of the member that is flying."""

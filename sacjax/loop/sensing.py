@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..compiler.branchless import choose
+from ..compiler.branchless import choose, is_set
 from ..compiler.types import PyTree, Scalar
 from ..errors import InputError, naming
 from ..parts.keys import get_value
@@ -94,7 +94,7 @@ def advance_channel(loop: ClosedLoop, name: str, channel: Channel, truth: Truth)
     due = is_due(truth.t, delivery_time, period)
     delivers = due
     if channel.available is not None:
-        delivers &= lax.dynamic_index_in_dim(channel.available, age, keepdims=False) > 0
+        delivers &= is_set(lax.dynamic_index_in_dim(channel.available, age, keepdims=False))
     delivered = jnp.where(due, channel.delivered + 1, channel.delivered)
     return channel._replace(delivered=delivered, reading=jnp.where(delivers, reading, channel.reading)), delivers
 

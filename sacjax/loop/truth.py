@@ -82,7 +82,10 @@ class Truth:
 
     def _add_measurements(self, key: str, own: Mapping[str, Array]) -> None:
         if taken := own.keys() & self.measured.keys():
-            raise InputError(f"`{key}` measures `{min(taken)}`, which is taken. Rename it.")
+            raise InputError(
+                f"`{key}` measures `{min(taken)}`, as another part does. Put all devices of one kind in one actuator, "
+                "or use another name in a part of your own."
+            )
         self.measured.update(own)
 
     @functools.cached_property

@@ -50,11 +50,14 @@ class AbstractLaw(Part):
     t = 0 acts like any later one. Set it in a law that filters or differentiates the command.
 
     With `control_is_per_axis`, it is refused on wheels or thrusters unless an allocator shares its control out.
+
+    Without `follows_reference`, as in detumbling, the loop has no stability to judge and no margins while it flies.
     """
 
     units: ClassVar[Mapping[str, str]] = {}
     starts_before_command: ClassVar[bool] = False
     control_is_per_axis: ClassVar[bool] = False
+    follows_reference: ClassVar[bool] = True
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass with equations of its own may give another kind of control than its parent."""
@@ -120,6 +123,10 @@ def basic_laws(law: AbstractLaw, key: str = "law") -> dict[str, AbstractLaw]:
 def declares_adaptive(law: AbstractLaw) -> bool:
     """Tell whether the law says which of its states are adaptive gains."""
     return all(type(each).adaptive is not AbstractLaw.adaptive for each in basic_laws(law).values())
+
+
+def follows_reference(law: AbstractLaw) -> bool:
+    return any(each.follows_reference for each in basic_laws(law).values())
 
 
 def passive_law(law: AbstractLaw) -> "AbstractPassiveLaw | None":

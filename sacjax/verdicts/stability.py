@@ -86,7 +86,7 @@ def _margins_at(times: Sequence[float], run: AnalysedRun, ignored_growth: float)
     known: dict[bytes, Margins | None] = {}
     rows = []
     for t in times:
-        if t not in run.linearisations:
+        if t not in run.linearisations or not run.linearisations[t].duty.tracks:
             continue
         loop = run.linearisations[t].frozen.feedback_part()
         key = b"".join(matrix.tobytes() for matrix in (loop.a, loop.b, loop.c, loop.d))

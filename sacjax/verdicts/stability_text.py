@@ -27,6 +27,8 @@ _GAPS = {
     GapKind.AT_LIMIT: f"stability by linearisation, since an actuator is still at its limit {_WHEN}",
     GapKind.UNSETTLED: f"stability by linearisation, since the loop has not settled {_WHEN}",
     GapKind.OUTPUT_NOT_HELD: f"stability by linearisation, since the law has no slope that holds the output {_WHEN}",
+    GapKind.ENDS_WITHOUT_REFERENCE: "stability and margins, since the run ends under a law that follows no reference",
+    GapKind.MODE_WITHOUT_REFERENCE: "stability and margins in a mode whose law follows no reference",
     GapKind.TOO_MANY_CHANGES: f"stability between changes after the first {MAX_PHASES - 1}",
     GapKind.GROWTH_IN_MANOEUVRE: (
         f"stability in mid-manoeuvre, where frozen gains would let errors grow {PASSING_GROWTH}-fold"

@@ -50,7 +50,7 @@ def by_hand():
     """The PID flies on through the coast, with the actuator off, and so winds up."""
     x, v, last, integral, target, mode, entry, slow, rows = 0.0, 1.0, 0.0, 0.0, 0.0, "brake", 0, 0, []
     for k in range(80):
-        slow = slow + 1 if v < 0.05 else 0
+        slow = slow + 1 if abs(v) < 0.05 else 0
         if mode == "brake" and slow > 4:
             mode, entry = "coast", k
         elif mode == "coast" and k - entry >= 8:
@@ -180,3 +180,44 @@ def test_an_allocator_may_keep_a_state_and_take_a_control_of_its_own_size():
     assert sacjax.simulate(loop).signals["force"][:4, 0].tolist() == [3, 7, 3, 7]
     with pytest.raises(sacjax.InputError, match="the allocator's `control_size`"):
         sacjax.describe(dataclasses.replace(loop, law=sacjax.OpenLoop([1, 2, 3])))
+
+
+def test_a_measurement_of_one_entry_counts_by_its_size_unless_the_entry_is_named():
+    backwards = {"rate": jnp.array([-2.0])}
+    assert not sacjax.Mode("b", measurement="rate", below=0.1).exits(0.0, 0.0, backwards)["b"]
+    assert sacjax.Mode("b", measurement="rate_1", below=0.1).exits(0.0, 0.0, backwards)["b"]
+
+
+def in_turn(names, dampings):
+    """A mass of 10 kg under one rate gain after another. Sampled, each loses stability at 2 m / T = 80 N s/m."""
+    first, second, last = (sacjax.PID(4.0, damping, derivative="reference") for damping in dampings)
+    modes = {
+        names[0]: sacjax.Mode(names[1], after=40, law=first, first=True),
+        names[1]: sacjax.Mode(names[2], after=40, law=second),
+        names[2]: sacjax.Mode(),
+    }
+    plant = sacjax.DoubleIntegrator(10.0, initial_position=1e-3)
+    return sacjax.ClosedLoop(plant, last, sacjax.Time(120, 31), sampling=PERIOD, modes=modes)
+
+
+@pytest.mark.parametrize("names", ["abc", "cab"])
+def test_each_mode_is_linearised_with_its_own_law(names):
+    loop = in_turn(names, [10, 10, 10])
+    keys = [f"modes.{names[0]}.law.kd", f"modes.{names[1]}.law.kd", "law.kd"]
+    dampings = np.array([[40, 10, 10], [10, 50, 10], [10, 10, 60], [81, 10, 10], [10, 81, 10], [10, 10, 81]], float)
+    cases = dict(zip(keys, dampings.T, strict=True))
+    expected = np.maximum(20 * np.log10(80 / dampings.max(axis=1)), 0)
+    np.testing.assert_allclose(sacjax.margin_cases(loop, cases)["gain_margin"], expected, atol=1e-3)
+
+
+class Damper(Brake):
+    follows_reference = False
+
+
+def test_a_law_that_follows_no_reference_is_left_unjudged_and_the_other_modes_give_the_margins():
+    modes = {"brake": sacjax.Mode("hold", after=40, law=Damper(), first=True), "hold": sacjax.Mode()}
+    loop = dataclasses.replace(in_turn("abc", [10, 10, 10]), modes=modes)
+    checked = sacjax.check(loop, flown_margins=False)
+    assert checked.ok
+    assert "in a mode whose law follows no reference" in " ".join(str(checked).split())
+    np.testing.assert_allclose(sacjax.margin_cases(loop, {"law.kd": [10.0]})["gain_margin"], 20 * np.log10(8), 1e-4)
