@@ -4,16 +4,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.extend import core
 
 from .graph import Graph
 from .jaxprs import kind_of, lowered
-from .nodes import Node, Scalar, Unsupported, is_zero, schedule
-from .operations import OPERATIONS
+from .node_values import moved_nodes, node_values
+from .nodes import Node, Scalar, Unsupported, is_zero
 from .origins import Origin, is_library_call, origin_of
 from .trace import Interpreter, run_on_symbols
 
@@ -170,10 +167,7 @@ class Switches:
         found += [(corner, origin) for guard, origin in found for corner in _corners(graph, guard)]
         found += [sign for node in graph.nodes if node in relevant for sign in _signs(node, marker.magnitudes)]
 
-        varying: set[Scalar] = {node for array in self._symbols[:moving] for node in array.flat}
-        for node in graph.nodes:
-            if not varying.isdisjoint(node.args):
-                varying.add(node)
+        varying = moved_nodes(graph, self._symbols[:moving])
         guards: dict[Scalar, str] = {}
         for guard, origin in found:
             if guard in varying:
@@ -183,28 +177,8 @@ class Switches:
         self.located = len(guards)
 
     def __call__(self, moving: Any, fixed: Any, count: int) -> list[Array]:
-        """Return the first `count` guards. One that has no finite value, as in a branch that is not taken, is 1."""
-        places = {
-            node: (array, place)
-            for symbols, array in zip(self._symbols, jax.tree.leaves((moving, fixed)), strict=True)
-            if symbols is not None
-            for place, node in np.ndenumerate(symbols)
-        }
-        values: dict[Scalar, Any] = {}
-        for node in schedule(self._guards[:count], derivatives=True):
-            args = [values[arg] if isinstance(arg, Node) else np.asarray(arg) for arg in node.args]
-            if node.op == "input":
-                array, place = places[node]
-                values[node] = jnp.asarray(array, bool if jnp.result_type(array) == np.bool_ else float)[place]
-            elif node.op == "table":
-                values[node] = jnp.stack(args) if any(isinstance(arg, Node) for arg in node.args) else np.stack(args)
-            elif node.op == "gate":
-                values[node] = jnp.where(args[1], args[0], lax.stop_gradient(args[0]))
-            elif node.op in OPERATIONS:
-                values[node] = OPERATIONS[node.op].jax(*args)
-            else:
-                values[node] = lax.stop_gradient(args[0]) if node.op == "stop_gradient" else args[0]
-        return [jnp.where(jnp.isfinite(values[guard]), values[guard], 1.0) for guard in self._guards[:count]]
+        """Return the first `count` guards."""
+        return node_values(self._guards[:count], self._symbols, (moving, fixed))
 
 
 def find_switches(closed: core.ClosedJaxpr, moving: int) -> Switches | None:

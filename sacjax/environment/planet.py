@@ -25,12 +25,17 @@ DIPOLE_TILT = 0.164
 
 
 @handles_switches
-def sunlit_share(position_N: Vector, sun_N: Vector, planet_radius: Scalar) -> Scalar:
-    """Return the share of the Sun's disc that is in view. It fades in a straight line as the disc sets."""
+def _sun_elevation(position_N: Vector, sun_N: Vector, planet_radius: Scalar) -> Scalar:
+    """Return the angle [rad] from the planet's limb to the Sun's centre."""
     across = jnp.cross(position_N, sun_N)
     from_planet = jnp.arctan2(safe_sqrt(across @ across), -position_N @ sun_N)
     limb = jnp.arcsin(planet_radius / jnp.linalg.norm(position_N))
-    return jnp.clip(0.5 + (from_planet - limb) / (2 * SUN_RADIUS), 0.0, 1.0)
+    return from_planet - limb
+
+
+def sunlit_share(position_N: Vector, sun_N: Vector, planet_radius: Scalar) -> Scalar:
+    """Return the share of the Sun's disc that is in view. It fades in a straight line as the disc sets."""
+    return jnp.clip(0.5 + _sun_elevation(position_N, sun_N, planet_radius) / (2 * SUN_RADIUS), 0.0, 1.0)
 
 
 @handles_switches

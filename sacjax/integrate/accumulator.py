@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..compiler.branchless import choose, safe_sqrt
@@ -17,6 +19,13 @@ AT_FLIP = 1e-6
 ROUNDING = 1e-11
 # An extreme is resolved to its own size, down to this share of the signal's.
 SMALLEST_EXTREME = 1e-3
+# Two heights that differ by less than this share differ by rounding.
+SAME_HEIGHT = 1e-13
+# The slope at a step's end is taken over this share of the step.
+NEAR_END = 1e-4
+# A corner anywhere in a step makes the quartic miss those slopes by over 0.1 of their sum. A smooth peak that is
+# resolved makes it miss them by under 0.02.
+CORNER_MISFIT = 0.05
 
 
 class _Crossing(NamedTuple):
@@ -176,13 +185,48 @@ class Accumulator(NamedTuple):
         return jnp.where(first < last, value, jnp.nan)
 
 
+@jax.custom_jvp
+def _with_derivative_of(value: Array, twin: Array) -> Array:
+    return value
+
+
+@_with_derivative_of.defjvp
+def _twins_derivative(values: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return values[0], tangents[1]
+
+
+def _higher(total: Array, new: Array) -> Array:
+    """A step begins where the last ended, so the total keeps its derivative unless it is clearly passed."""
+    is_passed = new - SAME_HEIGHT * jnp.abs(new) > total
+    return _with_derivative_of(jnp.maximum(total, new), jnp.where(is_passed, new, total))
+
+
+def _corner(values: Array, exact: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Tell whether a step peaks at a corner, and return the height at which the tangents at its two ends meet.
+
+    It does if it rises and then falls, with slopes that the quartic through its nodes does not have.
+    """
+    rise = (exact(jnp.asarray(NEAR_END)) - values[0]) / NEAR_END
+    fall = (exact(jnp.asarray(1 - NEAR_END)) - values[4]) / NEAR_END
+    coefficients = quartic.fit(values)
+    smooth_rise = coefficients[1]
+    smooth_fall = -(np.arange(5) @ coefficients)
+    misfit = jnp.abs(rise - smooth_rise) + jnp.abs(fall - smooth_fall)
+    is_corner = (rise > 0) & (fall > 0) & (misfit > CORNER_MISFIT * (rise + fall))
+    height = (fall * values[0] + rise * values[4] + rise * fall) / jnp.where(is_corner, rise + fall, 1.0)
+    return is_corner, height
+
+
 def _highest(total: Array, values: Array, exact: Callable[[Array], Array]) -> Array:
+    """A smooth peak does not change as its place moves. One at a corner does, as both of its sides move."""
     ends = jnp.maximum(values[0], values[4])
-    return jnp.maximum(total, jnp.maximum(ends, jnp.maximum(values[2], exact(quartic.summit(values)))))
+    highest = _higher(total, jnp.maximum(ends, jnp.maximum(values[2], exact(quartic.summit(values)))))
+    is_corner, height = _corner(values, exact)
+    return _with_derivative_of(highest, jnp.where(is_corner & (height >= total), height, highest))
 
 
 def _highest_at_ends(total: Array, values: Array, slack: Array) -> tuple[Array, Array]:
     """Return the new total, and whether the cubic through the values stays under it between the step's ends."""
-    highest = jnp.maximum(total, jnp.maximum(values[0], values[3]))
+    highest = _higher(total, jnp.maximum(values[0], values[3]))
     bound = highest + (ROUNDING * jnp.abs(highest) + slack)
     return highest, jnp.all(cubic.control_points(values)[1:3] <= bound)

@@ -85,7 +85,10 @@ def find_crossing(
         matters = (state.armed[number] > 0) & (state.active[number] > 0) & (excess[0] <= 0) & (not guard.may_graze)
         shallow.append(matters & _is_shallow(excess, jnp.minimum(place, 1.0), tolerance, rounding, steps_left))
         touching.append(matters & _nearly_touches(excess, summit, top, tolerance, rounding))
-        allowed = tolerance + 0.3 * jnp.sqrt(settings.rtol) * sizes[number]
+        allowed = 0.3 * jnp.sqrt(settings.rtol) * sizes[number]
+        # A guard that turns back just short of zero must be resolved to less than it falls short.
+        turns_back = (summit > 0) & (summit < 1) & (top < 0)
+        allowed = tolerance + jnp.where(turns_back, jnp.minimum(allowed, -top), allowed)
         roughness = jnp.maximum(roughness, quartic.roughness(excess) / allowed)
 
     number = jnp.argmin(jnp.stack(places))

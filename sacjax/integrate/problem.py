@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..compiler.edges import EdgeValues
 from ..compiler.portable import directional_derivative
 from ..compiler.switches import Switches
 from ..compiler.types import PyTree
@@ -71,11 +72,12 @@ class State(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """The rate of the flat state, every signal as a vector, and the guards' values."""
+    """The rate of the flat state, every signal as a vector, the guards' values, and the distances to any edges."""
 
     rate: Array
     signals: dict[str, Array]
     guards: Array
+    edges: EdgeValues | None = None
 
 
 def as_float64(tree: T) -> T:

@@ -1,5 +1,6 @@
 """A signal over one step, as the quartic through its values at the five Lobatto nodes of 0 <= s <= 1."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import jax
@@ -11,6 +12,8 @@ from jax.lax import stop_gradient
 NODES = (0.0, 0.5 - (3 / 28) ** 0.5, 0.5, 0.5 + (3 / 28) ** 0.5, 1.0)
 WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 _FIT = np.linalg.inv(np.vander(NODES, increasing=True)).round(13)
+_BERNSTEIN = np.array([[math.comb(4, k) * s**k * (1 - s) ** (4 - k) for k in range(5)] for s in NODES])
+_CONTROL = np.linalg.inv(_BERNSTEIN).round(13)
 
 
 def fit(values: Array) -> Array:
@@ -33,6 +36,11 @@ def two_derivatives(c: Array, s: Array) -> tuple[Array, Array]:
 def roughness(values: Array) -> Array:
     """The size of the last Chebyshev term, which bounds what the quartic leaves out."""
     return jnp.max(jnp.abs(fit(values)[4])) / 128
+
+
+def control_points(values: Array) -> Array:
+    """Return the quartic's five Bezier points. It stays between the least and the greatest of them."""
+    return values[0] + jnp.tensordot(_CONTROL, values - values[0], 1)
 
 
 def summit(values: Array) -> Array:

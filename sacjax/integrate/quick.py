@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from ..compiler.types import PyTree
 from . import cubic
+from .narrow import may_hide_feature
 from .problem import AbstractProblem, Evaluation, State
 from .stepping import Field, Rates, field_of
 
@@ -88,6 +89,8 @@ def attempt_quickly(problem: AbstractProblem, state: State, scales: dict[str, Ar
     is_plain &= jnp.all(size <= problem.state_limits())
     if problem.guards:
         is_plain &= _guards_are_far(problem, field, state, at_nodes)
+    if edges := [node.edges for node in at_nodes if node.edges is not None]:
+        is_plain &= ~may_hide_feature(edges, settings)
 
     times = [t0, *(t0 + s * (t1 - t0) for s in cubic.NODES[1:3]), t1]
     totals = {}

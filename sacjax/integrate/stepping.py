@@ -15,6 +15,7 @@ from ..compiler.types import PyTree
 from . import quartic
 from .accumulator import Accumulator, Signals
 from .crossings import Crossing, find_crossing
+from .narrow import may_hide_feature
 from .problem import AbstractProblem, DiscreteState, Evaluation, State
 from .solvers import SolverStep, is_implicit, take_step
 
@@ -25,6 +26,8 @@ STABLE_STEP = 2.9
 FINEST_SIGNAL = 1e-9
 # A rate jumps within a step if its last Chebyshev term is this share of its range.
 JUMP = 0.05
+# With this error, a solver of order 5 tries a step of about half the length next.
+HALVING_ERROR = 20.0
 
 Field = Callable[[Array, Array], Evaluation]
 
@@ -157,6 +160,8 @@ def attempt_step(
         )
         found = lax.stop_gradient(found)
         roughness = jnp.maximum(roughness, found.roughness)
+    if edges := [node.edges for node in at_nodes if node.edges is not None]:
+        roughness = jnp.maximum(roughness, jnp.where(may_hide_feature(edges, settings), HALVING_ERROR, 0.0))
     counts = h > FINEST_SIGNAL * problem.horizon
     error = jnp.maximum(error, jnp.where(counts, roughness, 0.0))
 

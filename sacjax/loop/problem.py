@@ -12,9 +12,10 @@ from jax import Array
 
 from ..compiler.caches import per_structure
 from ..compiler.corners import depends_on_corners
+from ..compiler.edges import Edges, find_edges
 from ..compiler.primitives import expanding
 from ..compiler.switches import Switches, find_switches
-from ..compiler.types import PyTree
+from ..compiler.types import PyTree, Scalar
 from ..errors import InputError
 from ..integrate.accumulator import Accumulator
 from ..integrate.guards import Guard, start_guards
@@ -29,7 +30,7 @@ from .continuous import ContinuousSystem, named_signals
 from .delay import DelaySystem
 from .guards import guard_values, list_guards
 from .metrics import MANOEUVRE_METRICS, STANDARD_METRICS
-from .sampled import SampledSystem
+from .sampled import SampledSystem, wiring_of
 from .settings import MAX_STATES, Solver
 from .system import AbstractSystem, LoopState
 
@@ -37,9 +38,9 @@ T = TypeVar("T")
 _RESERVED = {*STANDARD_METRICS, "rise start", "half turn", "case", "status", "design", "all requirements"}
 
 
-def make_system(loop: ClosedLoop) -> AbstractSystem:
+def make_system(loop: ClosedLoop, pulse_stagger: Scalar | None = None) -> AbstractSystem:
     if loop.sampling is not None:
-        return SampledSystem.of(loop)
+        return SampledSystem(loop, wiring_of(loop), pulse_stagger)
     return DelaySystem(loop) if has_delay(loop.law) else ContinuousSystem(loop)
 
 
@@ -87,11 +88,12 @@ def _scales(loop: ClosedLoop, y: LoopState) -> tuple[float, ...] | None:
 class _Nonsmooth(NamedTuple):
     switches: Switches | None
     has_corners: bool
+    edges: Edges | None
 
 
 @per_structure
 def _find_nonsmooth(point: tuple["Problem", Array, Array, DiscreteState]) -> _Nonsmooth:
-    """Find the switches and the corners on which the rate or a metric depends."""
+    """Find the switches, the corners and the edges on which the rate or a metric depends."""
 
     def integrated(moving: tuple[Array, Array], fixed: tuple[Problem, DiscreteState]) -> PyTree:
         problem, discrete = fixed
@@ -103,7 +105,8 @@ def _find_nonsmooth(point: tuple["Problem", Array, Array, DiscreteState]) -> _No
     with expanding():
         closed = jax.make_jaxpr(integrated)((t, y), (problem, discrete))
     switches = find_switches(closed, moving=2)
-    return _Nonsmooth(switches, switches is not None or depends_on_corners(closed))
+    has_corners = switches is not None or depends_on_corners(closed)
+    return _Nonsmooth(switches, has_corners, find_edges(closed, moving=2) if has_corners else None)
 
 
 class Problem(AbstractProblem):
@@ -118,12 +121,13 @@ class Problem(AbstractProblem):
     scales: tuple[float, ...] | None = eqx.field(static=True)
     switches: Switches | None = eqx.field(static=True, default=None)
     has_corners: bool = eqx.field(static=True, default=False)
+    edges: Edges | None = eqx.field(static=True, default=None)
     sample_times: Array | None = None
 
     @classmethod
-    def start(cls, loop: ClosedLoop) -> tuple[Self, State]:
+    def start(cls, loop: ClosedLoop, pulse_stagger: Scalar | None = None) -> tuple[Self, State]:
         _check_metric_names(loop)
-        system = make_system(loop)
+        system = make_system(loop, pulse_stagger)
         t = jnp.zeros(())
         y, of_system = as_float64(system.initial())
         if (states := sum(leaf.size for leaf in jax.tree.leaves(y))) > MAX_STATES:
@@ -153,10 +157,10 @@ class Problem(AbstractProblem):
         )
         flat = _flatten(y)
         discrete = DiscreteState(of_system, problem._bounds(t), None)
-        switches, has_corners = _find_nonsmooth((dataclasses.replace(problem, guards=()), t, flat, discrete))
+        switches, has_corners, edges = _find_nonsmooth((dataclasses.replace(problem, guards=()), t, flat, discrete))
         if switches is not None:
             guards += switch_guards(switches)
-        problem = dataclasses.replace(problem, guards=guards, switches=switches, has_corners=has_corners)
+        problem = dataclasses.replace(problem, guards=guards, switches=switches, has_corners=has_corners, edges=edges)
         first = problem.evaluate(t, flat, discrete)
         if guards:
             discrete = discrete._replace(guards=start_guards(guards, first.guards))
@@ -196,11 +200,12 @@ class Problem(AbstractProblem):
         if self.guards:
             plant = self.system.exogenous(discrete.system).plant(loop)
             values = guard_values(self.guards, loop, plant, t, state.plant, signals)
+        fixed = dataclasses.replace(self, sample_times=None), discrete._replace(guards=None)
         if switched := sum(guard.switch is not None for guard in self.guards):
             assert self.switches is not None
-            fixed = dataclasses.replace(self, sample_times=None), discrete._replace(guards=None)
             values = jnp.append(values, jnp.stack(self.switches((t, y), fixed, switched)))
-        return Evaluation(_flatten(rate), signals, values)
+        edges = None if self.edges is None else self.edges(((t, y), fixed))
+        return Evaluation(_flatten(rate), signals, values, edges)
 
     @property
     def tries_quick_steps(self) -> bool:

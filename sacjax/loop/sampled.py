@@ -8,14 +8,16 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..compiler.branchless import choose
 from ..compiler.caches import per_structure, traced_once
+from ..compiler.types import Scalar
 from ..errors import InputError
 from ..parts.keys import get_value
 from .assembly import command_before_start, controller_of, software_of
-from .closed_loop import ClosedLoop
+from .closed_loop import READINGS_KEPT, ClosedLoop
 from .continuous import ContinuousSystem, command_at, demand_signals, drive, initial_truth, moment_at
 from .exogenous import Exogenous, events_of, next_breakpoint
 from .modes import ACTIVE_MODE
@@ -106,14 +108,14 @@ def wiring_of(loop: ClosedLoop) -> Wiring:
 
 
 class SampledSystem(AbstractSystem[SampledState]):
-    """The software has its own discrete reference. The metrics judge against a continuous twin, which is in `y`."""
+    """The software has its own discrete reference. The metrics judge against a continuous twin, which is in `y`.
+
+    With a `pulse_stagger`, pulses that would end together end one after another, that share of the time apart.
+    """
 
     loop: ClosedLoop
     wiring: Wiring = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, loop: ClosedLoop) -> Self:
-        return cls(loop, wiring_of(loop))
+    pulse_stagger: Scalar | None = None
 
     @property
     def _period(self) -> Array:
@@ -123,9 +125,15 @@ class SampledSystem(AbstractSystem[SampledState]):
         """Put the pending orders into effect if they are due, and end the pulses that are over."""
         pending = output.pending
         opened = {}
+        earlier = 0
         for name, pulses in pending.pulses.items():
             endless = jnp.isinf(pulses.width)
-            opened[name] = _Valves(pulses.level, jnp.where(endless, jnp.inf, t + jnp.where(endless, 0.0, pulses.width)))
+            closing = t + jnp.where(endless, 0.0, pulses.width)
+            if self.pulse_stagger is not None:
+                turns = earlier + np.arange(1, len(closing) + 1)
+                closing -= turns * self.pulse_stagger * (t + READINGS_KEPT * self._period)
+                earlier += len(closing)
+            opened[name] = _Valves(pulses.level, jnp.where(endless, jnp.inf, closing))
         started = _Output(pending, jnp.asarray(jnp.inf), pending.control, pending.demands, opened)
         output = choose(is_due(t, output.start, self._period), started, output)
 

@@ -29,7 +29,8 @@ from .description import checked, describe, saved_names
 from .exogenous import changed_plants
 from .problem import Problem
 from .result import Result
-from .settings import MAX_STEPS
+from .settings import MAX_HORIZON, MAX_STEPS
+from .ties import untied
 
 if TYPE_CHECKING:
     import diffrax
@@ -68,9 +69,11 @@ def _first_choice(problem: Problem, state: State) -> str:
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 
-def _start(loop: ClosedLoop) -> tuple[tuple[Problem, State], Array]:
+def _start(loop: ClosedLoop, shifted: ClosedLoop, pulse_stagger: Array) -> tuple[tuple[Problem, State], Array]:
+    """Start the `shifted` loop, and tell whether the `loop` as it was given is valid."""
     changed = [set_values(loop.plant, values) for values in changed_plants(loop).values()]
-    return Problem.start(loop), jnp.all(jnp.stack([_in_domain(part) for part in (loop, *changed)]))
+    is_valid = jnp.all(jnp.stack([_in_domain(part) for part in (loop, *changed)]))
+    return Problem.start(shifted, pulse_stagger), is_valid
 
 
 def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
@@ -96,7 +99,7 @@ def fly(
     from ..integrate.solve import integrate
     from ..integrate.solvers import make_solver
 
-    (problem, state), valid = expand(_start)(loop)
+    (problem, state), valid = expand(_start)(loop, *untied(loop))
     problem = dataclasses.replace(problem, sample_times=times)
     if resume is not None:
         state = expand(Problem.advance)(problem, resume)
@@ -153,18 +156,21 @@ def solve_for_gradient(loop: ClosedLoop) -> tuple[Result, Unresolved]:
     return result_of(flown, 0), Unresolved(missed_jump_names(flown.problem.switches), flown.trajectory.missed_jumps)
 
 
-def _with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:
+def with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:
     return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
 
 
 def with_room_for_samples(loop: ClosedLoop, busiest: ClosedLoop | None = None) -> ClosedLoop:
     """Every sample and every row of a table ends a step, so the limit on steps makes room for them.
 
-    `busiest` is the loop as it is in the case that has the most.
+    `busiest` is the loop as it is in the case that has the most. The result always has a `max_step`, so that one
+    program also flies it on shorter steps.
     """
+    if loop.solver.max_step is None:
+        loop = with_solver(loop, max_step=MAX_HORIZON)
     rows = sum(np.size(getattr(part, field)) for _, part in keyed_parts(loop) for field in instant_fields(part))
     needed = 2 ** math.ceil(math.log2(1 + 2 * ((busiest or loop).count_instants() + rows)))
-    return _with_solver(loop, max_steps=min(needed, MAX_STEPS)) if needed > loop.solver.max_steps else loop
+    return with_solver(loop, max_steps=min(needed, MAX_STEPS)) if needed > loop.solver.max_steps else loop
 
 
 def remedy(loop: ClosedLoop, code: int, automatic: bool) -> ClosedLoop | None:
@@ -174,9 +180,9 @@ def remedy(loop: ClosedLoop, code: int, automatic: bool) -> ClosedLoop | None:
     """
     solver = loop.solver
     if automatic and STATUSES[code] == "delay_step_too_large" and 4 * solver.delay_steps <= MAX_DELAY_STEPS:
-        return _with_solver(loop, delay_steps=4 * solver.delay_steps)
+        return with_solver(loop, delay_steps=4 * solver.delay_steps)
     if automatic and STATUSES[code] == "max_steps" and is_automatic(loop):
-        return _with_solver(loop, method="stiff")
+        return with_solver(loop, method="stiff")
     return None
 
 
