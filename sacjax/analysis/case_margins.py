@@ -2,26 +2,56 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..ensembles.batch import case_values, simulate_cases
-from ..ensembles.space import Cases
+from ..ensembles.space import Cases, count_cases, take
 from ..loop.closed_loop import ClosedLoop
 from ..loop.result import Result
 from .blas import one_blas_thread
-from .margin_names import DISK, MARGIN_UNITS
+from .margin_names import CLASSICAL, FLOWN, LINEAR
+
+if TYPE_CHECKING:
+    from .least_margins import LeastMargins
 
 __all__ = ["margin_cases"]
 
 
+def _flown(
+    loop: ClosedLoop, cases: Cases, names: Collection[str], linear: "list[LeastMargins]"
+) -> dict[str, np.ndarray]:
+    """A flight can miss a slow instability that a linearisation shows, where one describes the loop."""
+    from .flown import least_flown
+    from .traits import is_coarse
+
+    flown = least_flown(loop, cases, names)
+    coarse = is_coarse(loop)
+    for case, least in enumerate(linear):
+        stability = least.stability
+        if stability is not None and (stability.instabilities or (stability.fixed_gain and not coarse)):
+            for name in names:
+                if least.values[FLOWN[name]] < flown[name][case]:
+                    flown[name][case] = least.values[FLOWN[name]]
+    return flown
+
+
 def margins_of(loop: ClosedLoop, cases: Cases, names: Collection[str]) -> dict[str, np.ndarray]:
     from .least_margins import each_least
+    from .runs import CASES_AT_ONCE
 
+    cases = case_values(loop, cases)
+    linear_names = [name for name in LINEAR if name in names or name in CLASSICAL]
+    flown_names = [name for name in names if name in FLOWN]
+    batches = []
     with one_blas_thread():
-        found = list(each_least(loop, case_values(loop, cases), names))
-    return {name: np.array([least.values[name] for least in found]) for name in names}
+        for first in range(0, count_cases(cases), CASES_AT_ONCE):
+            batch = take(cases, slice(first, first + CASES_AT_ONCE))
+            linear = list(each_least(loop, batch, linear_names))
+            found = {name: np.array([least.values[name] for least in linear]) for name in linear_names}
+            batches.append(found | (_flown(loop, batch, flown_names, linear) if flown_names else {}))
+    return {name: np.concatenate([found[name] for found in batches]) for name in names}
 
 
 def margin_cases(loop: ClosedLoop, cases: Mapping[str, Any], *, disk: bool = False) -> dict[str, np.ndarray]:
@@ -35,7 +65,7 @@ def margin_cases(loop: ClosedLoop, cases: Mapping[str, Any], *, disk: bool = Fal
         >>> np.degrees(margins["phase_margin"]).round().tolist()
         [76.0, 59.0]
     """
-    return margins_of(loop, case_values(loop, cases), [name for name in MARGIN_UNITS if disk or name != DISK])
+    return margins_of(loop, case_values(loop, cases), LINEAR if disk else CLASSICAL)
 
 
 def simulate_with_margins(loop: ClosedLoop, cases: Cases, names: Collection[str]) -> Result:

@@ -20,8 +20,10 @@ from ..parts.keys import set_values
 from ..parts.law import declares_adaptive, has_delay
 from .evidence import Gap, GapKind
 
-# A run is flown by one compiled program, which has room for the instants of so many phases.
-MAX_PHASES = 12
+# The breakpoints of a run's signals begin phases too, if that makes no more than so many.
+FEW_PHASES = 12
+# No more phases than this are linearised, since each takes time.
+MAX_PHASES = 200
 # Sensors and controller must be in step again within this many of the controller's periods.
 MAX_CYCLE = 64
 # The shares of a phase at which it is linearised: three at its start, and three at its end. They are in no
@@ -32,7 +34,8 @@ ERROR_SAMPLES = 48
 # A run that is followed is linearised at so many evenly spaced instants, and a user may name so many more.
 EVEN = 61
 MAX_NAMED = 32
-MAX_INSTANTS = MAX_PHASES * len(SHARES) + ERROR_SAMPLES + EVEN + MAX_NAMED
+# One compiled program notes so many instants of a run. A run that needs more is flown again.
+MAX_INSTANTS = FEW_PHASES * len(SHARES) + ERROR_SAMPLES + EVEN + MAX_NAMED
 # An instant is this share of a phase, or of a period, clear of whatever is due.
 CLEAR = 1e-6
 
@@ -42,6 +45,10 @@ class Cycle(NamedTuple):
 
     length: float
     samples: int
+
+    @property
+    def period(self) -> float:
+        return self.length / self.samples
 
 
 class Phase(NamedTuple):
@@ -71,7 +78,7 @@ def _schedule(_: object, loop: ClosedLoop, case: Cases) -> Schedule:
         later = next_breakpoint(loop, t)
         return jnp.minimum(later, loop.time.end), later
 
-    _, breakpoints = lax.scan(after, CLEAR * loop.time.end, length=MAX_PHASES)
+    _, breakpoints = lax.scan(after, CLEAR * loop.time.end, length=FEW_PHASES)
     changes = jnp.append(switch_times(loop), jnp.array([jump.time for jump in loop.jumps], float))
     periods = [] if loop.sampling is None else [loop.sampling.period, *map(loop.period_of, loop.sensors)]
     return Schedule(loop.time.end, changes, breakpoints, jnp.array(periods, float))
@@ -111,7 +118,7 @@ def phases_of(schedule: Schedule, end: float, event_times: Sequence[float]) -> l
     """Split the run at its changes, and at its signals' breakpoints too if there are few."""
     changes = _changes_of(schedule, end, event_times)[: MAX_PHASES - 1]
     edges = _within(np.append(changes, schedule.breakpoints), end)
-    if len(edges) >= MAX_PHASES:
+    if len(edges) >= FEW_PHASES:
         edges = changes
     stretches = itertools.pairwise([0.0, *edges.tolist(), end])
     return [Phase(start, stop, stop == end or stop in changes) for start, stop in stretches]

@@ -28,8 +28,9 @@ from ..loop.system import LoopState
 from ..parts.keys import set_values
 from ..parts.law import AbstractLaw, declares_adaptive, follows_reference, has_delay
 from ..parts.values import Numeric
+from .between_samples import BetweenSamples, Interval, fast_modes
 from .instants import Cycle
-from .lifting import Lifted, coasting
+from .lifting import Lifted, Tick, coasting
 from .linear_loop import LinearLoop
 from .linearisation import Duty, Linearisation
 
@@ -239,16 +240,53 @@ def _tick_jacobian(_: None, shared: tuple[ClosedLoop, Array], own: tuple[Cases, 
     return _TickJacobian(_columns(_tick, loop, point, entries), point.limited, after, next_time)
 
 
-def _adaptive_entries(law: AbstractLaw, instants: Instant) -> np.ndarray:
-    """Flag the gains among the entries of `_moving`."""
+class _Entries(NamedTuple):
+    """Flags among the entries of `_moving`: the gains, the demands that are `pending`, and those `in_effect`."""
+
+    adaptive: np.ndarray
+    pending: np.ndarray
+    in_effect: np.ndarray
+
+
+def _entries(law: AbstractLaw, instants: Instant) -> _Entries:
     at = jax.tree.map(lambda leaf: leaf[0], instants)
-    marks = _filled(at.discrete, 0)
+    blank = _filled(at.discrete, 0)
+
+    def flags(marks: SampledState) -> np.ndarray:
+        return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(_moving(_filled(at.y, 0), marks))]) > 0
+
     memory = at.discrete.memory.controller
-    marked = marks.memory.controller._replace(
+    gains = blank.memory.controller._replace(
         law=_marks(law, memory.law), past=_filled(memory.past, declares_adaptive(law))
     )
-    marks = marks._replace(memory=marks.memory._replace(controller=marked))
-    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(_moving(_filled(at.y, 0), marks))]) > 0
+    output = blank.output
+    demands = _filled(output.demands, 1)
+    return _Entries(
+        adaptive=flags(blank._replace(memory=blank.memory._replace(controller=gains))),
+        pending=flags(blank._replace(output=output._replace(pending=output.pending._replace(demands=demands)))),
+        in_effect=flags(blank._replace(output=output._replace(demands=demands))),
+    )
+
+
+def _between_samples(ticks: list[Tick], row: int, entries: _Entries, start: float, period: float) -> BetweenSamples:
+    """`entries` has flags for the ticks' states. The truth's come first among those."""
+    states = len(entries.adaptive)
+    own = [tick for tick in ticks if tick.is_due[row]]
+    rates = own[0].rates[row]
+    sample = next(tick for tick in own if tick.is_sample[row]).jacobians[row]
+    push = rates[:, entries.in_effect] @ sample[:states][entries.pending, states:]
+    intervals = [
+        Interval(tick.times[row], tick.flows[row], tick.jacobians[row, :, :states], tick.is_sample[row]) for tick in own
+    ]
+    return BetweenSamples(rates[:, : len(rates)], push, start, period, intervals, ~entries.adaptive)
+
+
+def _needs_ticks(first: Tick, cycles: list[Cycle]) -> bool:
+    """The ticks of a long cycle take much memory, so they are kept only if a fast mode calls for them."""
+    if all(cycle.samples == 1 for cycle in cycles):
+        return True
+    dynamics = first.rates[:, :, : first.rates.shape[1]]
+    return any(len(fast_modes(each, cycle.period)) for each, cycle in zip(dynamics, cycles, strict=True))
 
 
 def _duties(loop: ClosedLoop, instants: Instant) -> list[Duty]:
@@ -272,7 +310,8 @@ def linearise_sampled(
     ends = at.t + np.array([cycle.length for cycle in cycles])
     channels = at.discrete.output.control.shape[1]
     outputs = probe(loop).sizes[loop.plant.output_name]
-    adaptive = _adaptive_entries(loop.installed_law(), at)
+    flags = _entries(loop.installed_law(), at)
+    adaptive = flags.adaptive
     moves = ~adaptive if only_frozen else np.ones_like(adaptive)
     entries = np.flatnonzero(np.append(moves, np.ones(channels, bool)))
     states = int(moves.sum())
@@ -280,6 +319,7 @@ def linearise_sampled(
     lifted_whole = Lifted(np.ones(states, bool), channels, cycles)
     lifted_frozen = Lifted(~adaptive, channels, cycles) if adaptive[moves].any() else None
     first_errors = None
+    ticks: list[Tick] = []
     limited = np.zeros(len(ends), bool)
     going = np.ones(len(ends), bool)
     while going.any():
@@ -289,18 +329,21 @@ def linearise_sampled(
         jacobians, errors, rates = np.split(tick.columns.swapaxes(1, 2), splits, axis=1)
         if only_frozen:
             jacobians = jacobians[:, entries]
-        if first_errors is None:
-            first_errors = errors[:, :, :states]
         # A cycle starts just after a sample, so after its last tick only that instant is left. It is coasted first.
         is_last = tick.next_time > ends
         times = np.where(going, np.where(is_last, ends, after.t) - at.t, 0.0)
-        flows = coasting(rates[:, :, :states], times)
+        rates = rates[:, :, :states]
         is_sample = after.discrete.last.taken > at.discrete.last.taken
-        lifted_whole.advance(flows, jacobians, going, is_sample)
+        linear = Tick(times, rates, coasting(rates, times), jacobians, going, is_sample)
+        if ticks or (first_errors is None and _needs_ticks(linear, cycles)):
+            ticks.append(linear)
+        if first_errors is None:
+            first_errors = errors[:, :, :states]
+        lifted_whole.advance(linear)
         if lifted_frozen is not None:
-            lifted_frozen.advance(flows, jacobians, going, is_sample)
+            lifted_frozen.advance(linear)
         limited |= tick.limited & going
-        going &= ~is_last
+        going = going & ~is_last
         at = after
 
     adapts = bool(adaptive.any())
@@ -311,5 +354,11 @@ def linearise_sampled(
         frozen = whole if lifted_frozen is None else lifted_frozen.linear_loop(row)
         to_error = _to_error(whole, error, instants)
         t = float(instants.t[row])
+        if ticks:
+            start = float(np.nan_to_num(instants.discrete.output.start[row] - t, posinf=0.0))
+            between = _between_samples(
+                ticks, row, _Entries(*(each[moves] for each in flags)), start, cycles[row].period
+            )
+            frozen = dataclasses.replace(frozen, between_samples=between, state_numbers=np.arange(len(frozen.a)))
         found.append(Linearisation(t, whole, frozen, to_error, bool(limited[row]), adapts, duties[row]))
     return found

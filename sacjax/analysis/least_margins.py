@@ -12,10 +12,12 @@ from ..loop.closed_loop import ClosedLoop
 from ..loop.forms import stand_in
 from .blas import one_blas_thread
 from .disk import disk_margin
-from .instants import Cycle
+from .instants import EVEN, Cycle
 from .linear_loop import LinearLoop
-from .margin_names import DISK, MARGIN_UNITS
+from .margin_names import CLASSICAL, DISK
 from .margins import stability_margins
+from .plateaus import plateaus
+from .run_stability import RunStability
 from .runs import CASES_AT_ONCE, AnalysedRun, analyse_runs, fly_planned
 from .snapshots import fly_cases, linearise_flights
 from .stability import SETTLED
@@ -24,6 +26,8 @@ from .stability import SETTLED
 MOST_DECIBELS = 80.0
 # This is beyond the logarithm of any float, so an unstable loop's merit is negative, and a stable one's is not.
 UNSTABLE_MERIT = -1e3
+# Every run is linearised at so many evenly spaced instants, which finds whatever lasts for three eighths of it.
+FEW_EVEN = 9
 
 
 def _at_instant(loop: LinearLoop, ignored_growth: float, names: Collection[str]) -> dict[str, float] | None:
@@ -44,52 +48,82 @@ def _at_instant(loop: LinearLoop, ignored_growth: float, names: Collection[str])
 
 
 class LeastMargins(NamedTuple):
-    """A case's margins by name, and for each the time at which to improve it, or NaN. The rest is its run's."""
+    """A case's margins by name, and for each the time at which to improve it, or NaN.
+
+    `projected` has each as it would be after another horizon, if it went on changing as it does at the run's end.
+    The rest is its run's.
+    """
 
     values: dict[str, float]
     times: dict[str, float]
     ignored_growth: float
     cycle: Cycle | None
+    stability: RunStability | None
+    projected: dict[str, float]
 
 
 def _agree(rows: list[dict[str, float] | None]) -> bool:
     """Tell whether there are margins at each of some instants, and they are steady from one to the next."""
-    values = np.array([[row[name] for name in MARGIN_UNITS if name != DISK] for row in rows if row is not None])
+    values = np.array([[row[name] for name in CLASSICAL] for row in rows if row is not None])
     if not rows or len(values) < len(rows):
         return False
     return np.allclose(values, values[-1], rtol=SETTLED, atol=0)
 
 
-def _least(run: AnalysedRun, finished: bool, names: Collection[str]) -> LeastMargins:
+def _least(run: AnalysedRun, finished: bool, names: Collection[str], *, project: bool) -> LeastMargins:
     """An unstable loop has no margin to spare. One whose margins have not settled by the end has no value."""
     stability = run.stability
     cycle = run.plan.cycle
-    unknown = LeastMargins(dict.fromkeys(names, np.nan), dict.fromkeys(names, np.nan), 0.0, cycle)
+    nowhere = dict.fromkeys(names, np.nan)
+    unknown = LeastMargins(nowhere, nowhere, 0.0, cycle, stability, nowhere)
     if stability is None or not finished:
         return unknown
     frozen = {t: instant.frozen for t, instant in run.linearisations.items() if instant.duty.tracks}
     if stability.instabilities:
         fastest = max(frozen, key=lambda t: frozen[t].feedback_part().growth_rate, default=np.nan)
-        return LeastMargins(dict.fromkeys(names, 0.0), dict.fromkeys(names, fastest), 0.0, cycle)
+        return unknown._replace(values=dict.fromkeys(names, 0.0), times=dict.fromkeys(names, fastest))
 
     candidates = {*stability.settled, *stability.final_times}
     by_time = {t: _at_instant(frozen[t], stability.ignored_growth, names) for t in candidates}
     if not _agree([by_time[t] for t in stability.final_times]):
         return unknown
+    if stability.fixed_gain:
+        even = [run.linearisations[t] for t in run.plan.even.tolist() if t in run.linearisations]
+        known = [run.linearisations[t] for t in sorted(candidates, reverse=True)]
+        for t, span in plateaus(even, known, stability.horizon).items():
+            # Growth counts there only if it would show while the loop stays.
+            by_time[t] = _at_instant(frozen[t], 1 / span, names)
     values = {}
     times = {}
     for name in names:
         values[name], times[name] = min((row[name], t) for t, row in by_time.items() if row is not None)
-    return LeastMargins(values, times, stability.ignored_growth, cycle)
+    projected = values if stability.fixed_gain or not project else _projected(run, stability, names)
+    return LeastMargins(values, times, stability.ignored_growth, cycle, stability, projected)
 
 
-def each_least(loop: ClosedLoop, cases: Cases, names: Collection[str]) -> Iterator[LeastMargins]:
+def _projected(run: AnalysedRun, stability: RunStability, names: Collection[str]) -> dict[str, float]:
+    """Carry on for another horizon whatever fall each margin has over the last two instants of the run."""
+    _, times = run.plan.phases[-1]
+    earlier, last = (
+        _at_instant(run.linearisations[t].frozen, stability.ignored_growth, names) for t in times[-2:].tolist()
+    )
+    if earlier is None or last is None:
+        return dict.fromkeys(names, np.nan)
+    stretch = stability.horizon / (times[-1] - times[-2])
+    return {name: last[name] - stretch * np.fmax(earlier[name] - last[name], 0.0) for name in names}
+
+
+def each_least(
+    loop: ClosedLoop, cases: Cases, names: Collection[str], *, closely: bool = False
+) -> Iterator[LeastMargins]:
+    """Find these linear margins. To look `closely` is to follow the run at more instants, and to project them."""
+    even = EVEN if closely else FEW_EVEN
     for first in range(0, count_cases(cases), CASES_AT_ONCE):
         batch = take(cases, slice(first, first + CASES_AT_ONCE))
-        flights, plans = fly_planned(loop, batch, (), [0] * count_cases(batch))
+        flights, plans = fly_planned(loop, batch, (), [even] * count_cases(batch))
         runs = analyse_runs(flights, batch, plans, only_frozen=True)
         for run, finished in zip(runs, flights.finished, strict=True):
-            yield _least(run, finished, names)
+            yield _least(run, finished, names, project=closely)
 
 
 def _merit(loop: LinearLoop, ignored_growth: float, names: Collection[str]) -> dict[str, float]:

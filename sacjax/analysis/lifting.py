@@ -1,5 +1,7 @@
 """Chain the linearised ticks of a sampled loop, and its motion between them, into one map over a cycle."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
@@ -31,6 +33,20 @@ def coasting(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
     return flows
 
 
+class Tick(NamedTuple):
+    """For a batch of cycles: each coasts for its time by its flow, and then has a tick if one `is_due`.
+
+    `rates` are the truth's Jacobians by the state, and `jacobians` the tick's.
+    """
+
+    times: np.ndarray
+    rates: np.ndarray
+    flows: np.ndarray
+    jacobians: np.ndarray
+    is_due: np.ndarray
+    is_sample: np.ndarray
+
+
 class Lifted:
     """For a batch of cycles: the state and the controls so far, as matrices by the first state and the offsets.
 
@@ -57,8 +73,9 @@ class Lifted:
         after[:, :, truth : self._states] += by_state[:, :, truth:]
         return after
 
-    def advance(self, flows: np.ndarray, jacobians: np.ndarray, is_due: np.ndarray, is_sample: np.ndarray) -> None:
-        """Coast by `flows`, and then tick where that `is_due`, as it is in every cycle at first."""
+    def advance(self, tick: Tick) -> None:
+        """The first tick is due in every cycle."""
+        _, _, flows, jacobians, is_due, is_sample = tick
         states = self._states
         if not self._kept.all():
             with_controls = np.append(self._kept, np.ones(self._channels, bool))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+from .between_samples import BetweenSamples
 from .response import FrequencyResponse
 
 # An eigenvalue of a sampled loop that is smaller than this is a pure delay, whose logarithm would be infinite.
@@ -51,7 +52,8 @@ class LinearLoop:
     """x' = a x + b w and u = c x + d w, where u is the law's control and the allocator gets u + w.
 
     Under sampling x' is the state one `cycle` [s] later, after which all sensors and the controller are in step
-    again. Then u and w hold that cycle's `samples` controls, one after another.
+    again. Then u and w hold that cycle's `samples` controls, one after another. If it is known what the loop does
+    `between_samples`, then `state_numbers` says which of the states there are these.
     """
 
     a: np.ndarray
@@ -60,9 +62,13 @@ class LinearLoop:
     d: np.ndarray
     cycle: float | None = None
     samples: int = 1
+    between_samples: BetweenSamples | None = None
+    state_numbers: np.ndarray | None = None
 
     def restricted_to(self, states: np.ndarray) -> Self:
-        return dataclasses.replace(self, a=self.a[states][:, states], b=self.b[states], c=self.c[:, states])
+        numbers = None if self.state_numbers is None else self.state_numbers[states]
+        a = self.a[states][:, states]
+        return dataclasses.replace(self, a=a, b=self.b[states], c=self.c[:, states], state_numbers=numbers)
 
     @functools.cached_property
     def _smaller(self) -> Self | None:

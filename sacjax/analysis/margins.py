@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .linear_loop import LinearLoop
+from .sampled_delay import exact_delay_margin
 
 __all__ = ["Margins"]
 
@@ -167,22 +168,41 @@ def _true_frequency(loop: LinearLoop, channel: int, frequency: float, value: com
 
 def _phase_and_delay(
     loop: LinearLoop, ignored_growth: float, curves: np.ndarray, frequencies: np.ndarray
-) -> tuple[float, float]:
+) -> tuple[float, np.ndarray]:
+    """Return the phase margin, and each channel's phase margin over its crossover frequency."""
+
     def excess(t_values: np.ndarray) -> np.ndarray:
         return np.real(t_values) - 0.5
 
     found = _refined(loop, ignored_growth, _crossings(curves, frequencies, excess), excess)
     phase = np.inf
-    delay = np.inf
+    delays = np.full(len(loop.channels()), np.inf)
     for channel, seen_at, value in set(zip(found.channel, found.frequency, found.value, strict=True)):
         lead = np.imag(_log_loop_gain(value))
         frequency = _true_frequency(loop, channel, seen_at, value)
         phase = min(phase, abs(lead))
-        delay = min(delay, np.sign(frequency) * lead % (2 * np.pi) / abs(frequency))
+        delays[channel] = min(delays[channel], np.sign(frequency) * lead % (2 * np.pi) / abs(frequency))
     # With a gain above 1 at all high frequencies, no delay is safe.
     if loop.cycle is None and (excess(curves[-1]) > 0).any():
-        delay = 0.0
-    return float(phase), float(delay)
+        delays[:] = 0.0
+    return float(phase), delays
+
+
+def _delay_margin(loop: LinearLoop, ignored_growth: float, classical: np.ndarray) -> float:
+    """Without fast modes, the exact margin is so near the `classical` one that only the least of those need it."""
+    between = loop.between_samples
+    if between is None:
+        return float(classical.min())
+
+    def ignored_at(frequencies: np.ndarray) -> np.ndarray:
+        return np.real(contour(frequencies, ignored_growth))
+
+    least = np.inf
+    for channel in np.argsort(classical):
+        may_be_least = len(between.fast_modes) or classical[channel] < least + between.period / 4
+        if may_be_least and loop.feeds_back(loop.channels()[channel]):
+            least = min(least, exact_delay_margin(loop, channel, classical[channel], ignored_at))
+    return float(least)
 
 
 def is_unstable(loop: LinearLoop, ignored_growth: float) -> bool:
@@ -201,7 +221,7 @@ def stability_margins(loop: LinearLoop, ignored_growth: float = 0.0) -> Margins 
     curves = _curves(loop, frequencies, ignored_growth)
     with np.errstate(divide="ignore", invalid="ignore"):
         factors = _gain_factors(loop, ignored_growth, curves, frequencies)
-        phase, delay = _phase_and_delay(loop, ignored_growth, curves, frequencies)
+        phase, delays = _phase_and_delay(loop, ignored_growth, curves, frequencies)
     up = factors[factors >= 1].min(initial=np.inf)
     down = factors[factors < 1].max(initial=0.0)
-    return Margins(float(up), float(down), phase, delay)
+    return Margins(float(up), float(down), phase, _delay_margin(loop, ignored_growth, delays))

@@ -2,12 +2,12 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .evidence import Gap, GapKind, Instability
+from .evidence import Gap, GapKind, Instability, InstabilityKind
 from .instants import LinearisationPlan
 from .linearisation import Linearisation
 from .stability import AGREEING, SLIGHT, drift, phase_stability, runaway, steady_growth
@@ -18,10 +18,14 @@ PASSING_GROWTH = 100
 
 
 class ErrorHistory(NamedTuple):
-    """The error's norm through the last phase of a finished run, and the furthest that its reference moved."""
+    """The error's norm through the last phase of a finished run, and the furthest that its reference moved.
+
+    `stays_in_band` tells, when it is called, whether that error only wanders within a dead band.
+    """
 
     errors: np.ndarray
     manoeuvre: float
+    stays_in_band: Callable[[], bool] = lambda: False
 
 
 @dataclasses.dataclass
@@ -36,6 +40,7 @@ class RunStability:
     fixed_gain: bool
     horizon: float
     linear: bool = True
+    unsettled_before_change: bool = False
     instabilities: list[Instability] = dataclasses.field(default_factory=list)
     gaps: set[Gap] = dataclasses.field(default_factory=set)
     settled: list[float] = dataclasses.field(default_factory=list)
@@ -55,6 +60,8 @@ class RunStability:
 
 def _add_unsettled_end(run: RunStability, instants: Sequence[Linearisation], is_final: bool) -> None:
     ending = instants[AGREEING:]
+    if not is_final:
+        run.unsettled_before_change = True
     if any(instant.limited for instant in ending):
         run.gaps.add(Gap(GapKind.AT_LIMIT))
         return
@@ -119,7 +126,14 @@ def _add_error_history(run: RunStability, history: ErrorHistory, traits: Traits)
         return
     # The manoeuvre bounds the error only if there is one, and nothing else drives the loop.
     bounds_error = history.manoeuvre != 0 and not traits.pushed
-    run.add(runaway(history.errors, history.manoeuvre if bounds_error else np.inf))
+    found = runaway(history.errors, history.manoeuvre if bounds_error else np.inf)
+    if found is None:
+        return
+    is_growing = found.kind is InstabilityKind.GROWING_ERROR
+    if is_growing and traits.dead_band and history.stays_in_band():
+        # It may still be too large. With a level history, that is all that is asked.
+        found = runaway(np.full_like(history.errors, found.error), history.manoeuvre if bounds_error else np.inf)
+    run.add(found)
 
 
 def run_stability(

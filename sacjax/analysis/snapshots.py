@@ -1,6 +1,7 @@
 """Fly cases of a loop, and linearise each at chosen times."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -32,7 +33,8 @@ INSTANTS_AT_ONCE = 128
 class Flights(NamedTuple):
     """For each case: its status `code` and its end, and the `instants` that were asked for.
 
-    At each of those, `errors` has the error's norm, and `manoeuvres` how far the reference is from the first output.
+    At each of those, `errors` has the error's norm, `manoeuvres` how far the reference is from the first output,
+    and `demands` what the law asks for.
     `event_times` are when an event changed the plant, or the mode changed.
     `loop` has the solver settings with which all were flown.
     """
@@ -41,6 +43,7 @@ class Flights(NamedTuple):
     instants: Instant
     errors: np.ndarray
     manoeuvres: np.ndarray
+    demands: np.ndarray
     code: np.ndarray
     t_final: np.ndarray
     event_times: np.ndarray
@@ -50,24 +53,32 @@ class Flights(NamedTuple):
         return self.code == STATUSES.index("ok")
 
 
+class _Noted(NamedTuple):
+    """What `Flights` has at one instant."""
+
+    instant: Instant
+    error: Array
+    manoeuvre: Array
+    demand: Array
+
+
 class _Flight(NamedTuple):
     """One case's part of `Flights`."""
 
-    instants: Instant
-    errors: Array
-    manoeuvres: Array
+    noted: _Noted
     code: Array
     t_final: Array
     event_times: Array
 
 
-def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: Array) -> tuple[Instant, Array, Array]:
+def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: Array) -> _Noted:
     entries, _ = bare_step(solver, problem, start, t)
     y = jnp.stack(entries)
     signals = problem.evaluate(t, y, start.discrete).signals
     manoeuvre = problem.loop.plant.output_difference(signals["model"], problem.origin)
+    demand = signals.get("demand", signals["control"])
     instant = Instant(t, problem.unflatten(y), start.discrete.system)
-    return instant, jnp.linalg.norm(signals["error"]), jnp.linalg.norm(manoeuvre)
+    return _Noted(instant, jnp.linalg.norm(signals["error"]), jnp.linalg.norm(manoeuvre), demand)
 
 
 def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> _Flight:
@@ -76,11 +87,11 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> _Flight:
     trajectory = flown.trajectory
     last = trajectory.state
     note = expand(_instant, flown.solver)
-    instants, errors, manoeuvres = lax.map(lambda pair: note(flown.problem, *pair), (trajectory.starts, times))
+    noted = lax.map(lambda pair: note(flown.problem, *pair), (trajectory.starts, times))
     changing = flown.problem.system.exogenous(last.discrete.system).fired
     event_times = jnp.array([last.guard_state().first_times[key] for key in changing], float)
     event_times = jnp.append(event_times, flown.problem.system.mode_changes(last.discrete.system))
-    return _Flight(instants, errors, manoeuvres, flown.code, last.t, event_times)
+    return _Flight(noted, flown.code, last.t, event_times)
 
 
 def without_metrics(loop: ClosedLoop, cases: Cases) -> ClosedLoop:
@@ -89,16 +100,25 @@ def without_metrics(loop: ClosedLoop, cases: Cases) -> ClosedLoop:
     return dataclasses.replace(loop, metrics={name: loop.metrics[name] for name in loop.metrics if name in needed})
 
 
+def _fly_for(loop: ClosedLoop, cases: Cases, times: np.ndarray) -> Flights:
+    """`times` has a row for each case. The program notes only so many at once."""
+    parts = [map_cases(_fly_one, None, loop, (cases, own)) for own in np.hsplit(times, times.shape[1] // MAX_INSTANTS)]
+    first = parts[0]
+    noted = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *(part.noted for part in parts))
+    return Flights(loop, *noted, first.code, first.t_final, first.event_times)
+
+
 def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> Flights:
     """`wanted` has each case's sorted times. They are padded, and all share their settings, so one program serves."""
-    times = np.zeros((len(wanted), MAX_INSTANTS))
+    flights_needed = math.ceil(max(1, *map(len, wanted)) / MAX_INSTANTS)
+    times = np.zeros((len(wanted), flights_needed * MAX_INSTANTS))
     for row, own in zip(times, wanted, strict=True):
         row[:] = own.max(initial=0.0)
         row[: len(own)] = own
     automatic = is_automatic(loop)
     loop = with_room_for_samples(checked(without_metrics(loop, cases)), busiest(loop, cases))
     while True:
-        flights = Flights(loop, **map_cases(_fly_one, None, loop, (cases, times))._asdict())
+        flights = _fly_for(loop, cases, times)
         cures = [cured for code in np.unique(flights.code) if (cured := remedy(loop, int(code), automatic))]
         if not cures:
             return flights

@@ -39,7 +39,7 @@ class PhaseStability(NamedTuple):
     linear: bool = False
 
 
-def _same_dynamics(first: LinearLoop, second: LinearLoop) -> bool:
+def same_dynamics(first: LinearLoop, second: LinearLoop) -> bool:
     rounding = 1e-12 * np.abs(second.a).max(initial=0.0)
     return np.allclose(first.a, second.a, rtol=1e-6, atol=rounding)
 
@@ -116,7 +116,7 @@ def phase_stability(instants: Sequence[Linearisation], horizon: float, *, must_d
     last = ending[-1]
     span = last.t - ending[0].t
     response_has_settled = has_settled([instant.frozen for instant in ending], span, horizon)
-    is_linear = all(_same_dynamics(instant.whole, last.whole) for instant in instants[:-1])
+    is_linear = all(same_dynamics(instant.whole, last.whole) for instant in instants[:-1])
     rates = _growth_rates(ending)
     is_gross = must_decay and rates.min() * horizon > GROSS
 

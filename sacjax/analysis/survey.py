@@ -9,6 +9,7 @@ from ..ensembles.batch import nominal_case
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
 from ..ensembles.space import Cases, Space, check_cases, count_cases, take
 from ..loop.closed_loop import ClosedLoop
+from ..loop.description import SEED
 from ..parts.keys import get_value, set_values
 from ..parts.law import Facts
 from .linearise import gather_facts
@@ -51,6 +52,8 @@ def survey_points(space: Space) -> Points:
     corners = corners if len(corners) else np.array([low, high])
     points = np.vstack([corners, low + (high - low) * sobol_points(space.size, SPREAD, 0, "check")])
     which = f"the nominal loop, {len(corners)} corners of the dispersions and {SPREAD} Sobol points within them"
+    if list(space.dispersions) == [SEED]:
+        which = f"the nominal loop, with its own seed for the noise and with {len(points)} others"
     return Points(points, len(corners), which)
 
 

@@ -3,9 +3,11 @@
 import dataclasses
 from typing import NamedTuple, Self
 
+import jax
+
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import probe
-from ..loop.forms import small_signal_parts
+from ..loop.forms import small_signal_parts, stand_in
 from ..parts.law import declares_adaptive, has_delay
 
 
@@ -15,6 +17,12 @@ def own_switches(loop: ClosedLoop) -> tuple[str, ...]:
         return ()
     parts = small_signal_parts(loop, limits=False) | {"metrics": {}}
     return probe(dataclasses.replace(loop, **parts)).switches
+
+
+def is_coarse(loop: ClosedLoop) -> bool:
+    """Tell whether the feedback may have steps or dead bands: pulses, quantisation, switches or corners."""
+    is_smoothed = jax.tree.structure(stand_in(loop)) != jax.tree.structure(loop)
+    return is_smoothed or bool(loop.modulations()) or Traits.of(loop).dead_band
 
 
 class Traits(NamedTuple):

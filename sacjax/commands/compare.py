@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import optax
 
 from ..analysis.case_margins import margins_of
-from ..analysis.margin_names import MARGIN_UNITS, margins_among
+from ..analysis.margin_names import LINEAR, margins_among
 from ..ensembles.columns import case_columns
 from ..ensembles.paired import Difference, differences
 from ..ensembles.space import Cases, count_cases, take
@@ -25,8 +26,10 @@ from ..scenarios.files import Source, load
 from ..scenarios.rivals import contenders
 from ..scenarios.scenario import Scenario, require
 from ..scenarios.verification import verification_cases
+from ..tuning.training import Training
+from ..tuning.tuner import Tuner
 from ..verdicts.passing import is_verified
-from ..verdicts.winner import Standing, decide, fairness_caveats, law_caveats
+from ..verdicts.winner import LEAST_GAIN, Standing, decide, fairness_caveats, law_caveats, scatter_of
 from .helper import helper_for
 from .presentable import Plots, Presentable
 from .sweep import Sweep, sweep_cases
@@ -44,7 +47,8 @@ class Contender:
     """One law, `tuned` and flown. It is `ok` as a study of it would be.
 
     `costs` has each fresh case's cost, or NaN. `margins` has the stability margins of all cases where they are
-    required, and otherwise of the first few.
+    required, and otherwise of the first few. `scatter` is the share by which its cost differs between the two best
+    of the tuner's starts.
     """
 
     tuned: Tuned
@@ -52,6 +56,7 @@ class Contender:
     costs: np.ndarray
     margins: dict[str, np.ndarray]
     worst: Worst | None
+    scatter: float = 0.0
 
     @property
     def ok(self) -> bool:
@@ -77,6 +82,7 @@ class Contender:
             shows_rate=verdict.bound is not None,
             cost=self._mean_cost,
             cut_short=self.tuned._is_cut_short,
+            scatter=self.scatter,
         )
 
     def _summary(self) -> LawSummary:
@@ -103,6 +109,7 @@ class Contender:
             on_bound=tuner.on_bound,
             gradients=tuner.gradients,
             cut_short=self.tuned._is_cut_short,
+            scatter=self.scatter,
             worst=None if self.worst is None else self.worst._summary(),
         )
 
@@ -197,6 +204,27 @@ class Comparison(Presentable):
         return "\n\n".join(filter(None, [self.headline, *tables, "\n".join(self.caveats)]))
 
 
+def _tune_from_several_starts(
+    scenario: Scenario,
+    training: Training,
+    optimiser: optax.GradientTransformation,
+    journal: Path | None,
+    progress: bool,
+) -> tuple[Tuned, float]:
+    """Return the tuning and the scatter of its cost. If another start does clearly better, the tuner goes on there."""
+    tuned = run_tuner(scenario, training, optimiser, journal, progress)
+    kept = tuned._outcome.kept
+    others = Tuner(training, scenario.search, optimiser, lambda _: None).restarts(tuned._outcome.flaws)
+    best = min(others, key=lambda end: end.rank)
+    if best.rank._replace(objective=best.rank.objective + LEAST_GAIN) < kept.rank:
+        again = run_tuner(scenario, training, optimiser, journal, progress, best.x)
+        if again._outcome.kept.rank < training.judge(kept.x).rank:
+            tuned = dataclasses.replace(again, gradients=tuned.gradients + again.gradients)
+            others = [kept, *(end for end in others if end is not best)]
+    ends = [tuned._outcome.kept, *others]
+    return tuned, scatter_of([end.validation.cost for end in ends if end.ok])
+
+
 def _contend(
     scenario: Scenario,
     cases: Cases,
@@ -208,16 +236,16 @@ def _contend(
 ) -> Contender:
     """Tune one law and fly it. Work in progress goes to `journal` and `chunks`. `label` names the progress bars."""
     training, optimiser = prepare(scenario)
-    tuned = run_tuner(scenario, training, optimiser, journal, label is not None)
+    tuned, scatter = _tune_from_several_starts(scenario, training, optimiser, journal, label is not None)
     design = tuned.scenario
     sweep = sweep_cases(design, cases, random, chunks, scheduler, label)
     result = sweep.result
     costs = training.costs_of(design.loop, cases, result)
-    names = margins_among(design.loop, MARGIN_UNITS)
+    names = margins_among(design.loop, LINEAR)
     margins = margins_of(design.loop, take(cases, slice(MARGIN_CASES)), names)
     margins |= {name: result.metrics[name] for name in design._margins}
     worst = search_worst(design, label is not None, (training, sweep.verdict)) if design._space.size else None
-    return Contender(tuned, sweep, costs, margins, worst)
+    return Contender(tuned, sweep, costs, margins, worst, scatter)
 
 
 def compare(

@@ -2,11 +2,14 @@
 
 import dataclasses
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
+from ..loop.result import Result
+from ..loop.simulate import simulate
 from ..reports.rows import case_rows
 from ..reports.tables import text_table
 from ..results.contents import Contents
@@ -14,9 +17,10 @@ from ..results.folders import Folder, results_folder, versions
 from ..results.opening import read_case
 from ..results.stored import as_path
 from ..results.summaries import ReplaySummary
+from ..verdicts.convergence import REFINEMENTS, refined
 from ..verdicts.passing import is_same_run
 from .presentable import Plots, Presentable
-from .run import Run, nominal_run
+from .run import Run, first_result, nominal_run
 
 __all__ = ["Replay", "replay"]
 
@@ -58,6 +62,14 @@ class Replay(Presentable):
         return f"{text_table(case_rows(self.run.scenario, case, [f'Case {self.case}']))}\n\n{self.run}"
 
 
+def _flights(run: Run) -> Iterator[Result]:
+    """Yield the case as a batch may have stored it, whose witnesses may have looked at other cases."""
+    yield run.result
+    yield first_result(run.scenario)
+    for level in range(1, REFINEMENTS + 1):
+        yield simulate(refined(run.scenario.loop, level))
+
+
 def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool = False) -> Replay:
     """Rerun a row of a folder's `cases.csv`. With `out`, write `signals.csv` and `signals.png` there.
 
@@ -72,7 +84,7 @@ def replay(folder: str | Path, case: int, *, out: Folder = None, overwrite: bool
         raise InputError(f"`out` is {folder} itself, whose record would be lost. Choose another folder.")
     with results_folder(out, overwrite, "replay", stored.scenario, ["signals.csv", "signals.png"]) as results:
         run = nominal_run(stored.scenario)
-        done = Replay(run, int(case), stored.values, is_same_run(run.result, stored.status, stored.row))
+        done = Replay(run, int(case), stored.values, is_same_run(_flights(run), stored.status, stored.row))
         if not done.matches:
             warnings.warn(f"Case {case} differs from its stored results: code or versions have changed.", stacklevel=2)
         results.write("signals.csv", run.table)

@@ -16,6 +16,9 @@ from ..scenarios.files import Source, load
 from ..scenarios.scenario import Scenario
 from ..verdicts.batches import run_caveats
 from ..verdicts.passing import every_case_passes
+from ..verdicts.testimony import Testimony
+from ..verdicts.testimony_text import testimony_texts
+from ..verdicts.witness import witness_run
 from .presentable import Plots, Presentable
 
 __all__ = ["Run", "run"]
@@ -27,6 +30,7 @@ class Run(Presentable):
 
     scenario: Scenario
     result: Result
+    _testimony: tuple[Testimony, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -36,7 +40,8 @@ class Run(Presentable):
     def caveats(self) -> list[str]:
         """What meeting the requirements does not show."""
         scenario = self.scenario
-        return run_caveats(scenario.loop, scenario.requirements, scenario._margins, {}, self.result)
+        caveats = run_caveats(scenario.loop, scenario.requirements, scenario._margins, {}, self.result)
+        return caveats + testimony_texts(self._testimony, of_batch=False)
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `signals.csv`."""
@@ -87,12 +92,18 @@ class Run(Presentable):
         return "\n\n".join(filter(None, [" ".join(self.caveats), text_table(self.rows())]))
 
 
-def nominal_run(scenario: Scenario) -> Run:
+def first_result(scenario: Scenario) -> Result:
+    """Return the nominal run with its margins, before any witness has seen it."""
     result = simulate(scenario.loop)
     if names := scenario._margins:
         margins = {name: value for name, (value,) in margins_of(scenario.loop, {}, names).items()}
         result = dataclasses.replace(result, metrics=result.metrics | margins)
-    return Run(scenario, result)
+    return result
+
+
+def nominal_run(scenario: Scenario) -> Run:
+    result, testimony = witness_run(scenario.loop, first_result(scenario), scenario.requirements, scenario._margins)
+    return Run(scenario, result, tuple(testimony))
 
 
 def run(scenario: Source, *, out: Folder = None, overwrite: bool = False, plot: bool = True) -> Run:

@@ -85,7 +85,7 @@ def sweep_cases(
     fly = functools.partial(simulate_with_margins, names=scenario._margins)
     with progress_bar(label is not None, label or "", count_cases(cases), "case") as bar:
         result = run_campaign(fly, loop, cases, store, scheduler, bar.update)
-    verdict = judge_batch(
+    result, verdict = judge_batch(
         loop,
         cases,
         result,

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import optax
 
+from ..analysis.margin_names import margins_among
 from ..errors import InputError
 from ..parts.keys import get_value
 from ..reports.rows import conflict_note, gain_rows
@@ -20,7 +21,10 @@ from ..tuning.journal import Journal
 from ..tuning.optimisers import make_optimiser
 from ..tuning.training import Training
 from ..tuning.tuner import Outcome, Tuner
+from ..verdicts.passing import every_case_passes
+from ..verdicts.testimony_text import testimony_texts
 from ..verdicts.tuned_gains import is_cut_short, tuning_caveats
+from ..verdicts.witness import Witnessed, witness_batch
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -41,10 +45,13 @@ class Tuned(Presentable):
     worst_cases_added: int
     gradients: int
     _outcome: Outcome
+    # What the witnesses make of the tuner's cases, if they were asked.
+    _witnessed: Witnessed | None = None
 
     @property
     def ok(self) -> bool:
-        return self._outcome.kept.ok
+        is_borne_out = self._witnessed is None or every_case_passes(self._witnessed.result, self.scenario.requirements)
+        return self._outcome.kept.ok and is_borne_out
 
     @property
     def conflict(self) -> dict[str, float]:
@@ -53,8 +60,13 @@ class Tuned(Presentable):
 
     @property
     def caveats(self) -> list[str]:
-        """How the tuner may have eased the requirements, by what it was allowed to change."""
-        return tuning_caveats(self.scenario.loop, self.scenario.requirements, self.before, self.after)
+        """How the tuner may have eased the requirements, by what it was allowed to change, and what its cases hide."""
+        caveats = tuning_caveats(self.scenario.loop, self.scenario.requirements, self.before, self.after)
+        if self._witnessed is None:
+            return caveats
+        if self._outcome.kept.ok and not self.ok:
+            caveats.append("A case that met the requirements in tuning misses one when it is flown again.")
+        return caveats + testimony_texts(self._witnessed.testimony, of_batch=True)
 
     @property
     def _is_cut_short(self) -> bool:
@@ -122,6 +134,13 @@ class Tuned(Presentable):
             text += f" {kept.stopped} cases still fail or give no finite cost: try other bounds or more `starts`."
         return text
 
+    def _gradient_note(self) -> str:
+        flaws = [f"by `{key}` {flaw.value}" for key, flaw in self._outcome.flaws.items()]
+        if not flaws:
+            return ""
+        them = "it" if len(flaws) == 1 else "them"
+        return f"The gradient {', and '.join(flaws)}, so the tuner searched {them} without gradients."
+
     def conflict_note(self) -> str:
         return conflict_note(self.scenario, self.conflict)
 
@@ -141,7 +160,7 @@ class Tuned(Presentable):
             worst_cases_added=self.worst_cases_added,
             margins=kept.margins,
             conflict=self.conflict,
-            notes=[note for note in (self.cost_note(), self.bound_note()) if note],
+            notes=[note for note in (self.cost_note(), self._gradient_note(), self.bound_note()) if note],
         )
 
     def _summary(self) -> TuneSummary:
@@ -152,6 +171,7 @@ class Tuned(Presentable):
             " ".join(self.caveats),
             self.conflict_note(),
             self.cost_note(),
+            self._gradient_note(),
             text_table(self.rows()),
             self.bound_note(),
         )
@@ -206,6 +226,17 @@ def run_tuner(
     )
 
 
+def _with_witnesses(done: Tuned, training: Training) -> Tuned:
+    """Only a claim needs a witness: that the tuner's cases meet the requirements."""
+    requirements = done.scenario.requirements
+    if not requirements or not done.ok:
+        return done
+    loop = done.scenario.loop
+    result = training.result_at(done._outcome.kept.x)
+    witnessed = witness_batch(loop, training.sets.cases, result, requirements, margins_among(loop, requirements))
+    return dataclasses.replace(done, _witnessed=witnessed)
+
+
 def tune(
     scenario: Source,
     *,
@@ -228,6 +259,7 @@ def tune(
     training, optimiser = prepare(scenario, optimiser)
     with results_folder(out, overwrite, "tune", scenario, ["tuned.toml", "history.csv"]) as folder:
         done = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
+        done = _with_witnesses(done, training)
         folder.write_scenario("tuned.toml", done.scenario)
         folder.write("history.csv", done.table)
         folder.finish(done.summary())

@@ -20,8 +20,12 @@ from ..scenarios.scenario import Scenario, require
 from ..tuning.known_cases import known_points
 from ..tuning.training import Training
 from ..tuning.worst import find_worst
+from ..verdicts.doubtful import NOMINAL
 from ..verdicts.passing import every_case_passes
 from ..verdicts.phrases import listed
+from ..verdicts.testimony import Testimony
+from ..verdicts.testimony_text import testimony_texts
+from ..verdicts.witness import witness_batch
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -40,6 +44,7 @@ class Worst(Presentable):
     result: Result
     simulations: int
     gradients: int
+    _testimony: tuple[Testimony, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -48,7 +53,14 @@ class Worst(Presentable):
     @property
     def caveats(self) -> list[str]:
         missed = self._summary().missed
-        return [] if self.ok else [f"The worst-case search found a case that misses {listed(missed)}."]
+        found = [] if self.ok else [f"The worst-case search found a case that misses {listed(missed)}."]
+        return found + self._doubts
+
+    @property
+    def _doubts(self) -> list[str]:
+        """What the witnesses found in these cases."""
+        of_these = [record for record in self._testimony if record.case != NOMINAL]
+        return [f"Among the worst cases: {text}" for text in testimony_texts(of_these, of_batch=True)]
 
     def table(self) -> dict[str, np.ndarray]:
         return case_table(self.cases, self.result, self.scenario._description.metrics)
@@ -67,7 +79,9 @@ class Worst(Presentable):
                 met=margin >= 0,
                 values={key: column[case] for key, column in self.cases.items()},
             )
-        return WorstSummary(ok=self.ok, requirements=found, simulations=self.simulations, gradients=self.gradients)
+        return WorstSummary(
+            ok=self.ok, caveats=self._doubts, requirements=found, simulations=self.simulations, gradients=self.gradients
+        )
 
     def rows(self) -> list[list[str]]:
         return worst_rows(self.scenario, self._summary())
@@ -84,7 +98,7 @@ class Worst(Presentable):
     def __str__(self) -> str:
         values = case_rows(self.scenario, self.cases, list(self.scenario.requirements))
         work = f"Found with {self.simulations:,} simulations and {self.gradients:,} gradients; a worse case may exist."
-        return "\n\n".join([text_table(self.rows()), text_table(values), work])
+        return "\n\n".join([text_table(self.rows()), text_table(values), work, *self._doubts])
 
 
 def search_worst(scenario: Scenario, progress: bool, after: tuple[Training, Verdict] | None = None) -> Worst:
@@ -101,7 +115,8 @@ def search_worst(scenario: Scenario, progress: bool, after: tuple[Training, Verd
         found = find_worst(space, requirements, scenario.search, scenario.campaign.seed, bar.update, known, gradients)
     cases = space.cases(found.points)
     result = simulate_with_margins(scenario.loop, cases, scenario._margins)
-    return Worst(scenario, cases, result, found.simulations, found.gradients)
+    result, testimony = witness_batch(scenario.loop, cases, result, requirements, scenario._margins)
+    return Worst(scenario, cases, result, found.simulations, found.gradients, tuple(testimony))
 
 
 def worst(scenario: Source, *, out: Folder = None, overwrite: bool = False, progress: bool = False) -> Worst:

@@ -192,7 +192,8 @@ def run_forward(
         # An entry that is not recorded is overwritten by the next.
         entries = put_row_if(running, carry.entries, carry.steps, entry) if with_tape else carry.entries
         steps = carry.steps + (running & decision.recorded)
-        code = jnp.where(running, status_after(problem, state, decision, steps, patience), carry.code)
+        status = status_after(problem, state, decision, steps, patience, with_tape=with_tape)
+        code = jnp.where(running, status, carry.code)
         control = choose(running, decision.control, carry.control)
         return _ForwardCarry(state, code, steps, control, noted, entries, carry.checkpoints, sensitivity, missed_jumps)
 

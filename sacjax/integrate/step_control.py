@@ -18,6 +18,9 @@ RUNNING = -1
 FIRST_STEP, LONGEST_STEP = 1e-4, 1 / 16
 # A step is stretched by up to this factor to reach the next stop.
 STRETCH = 1.01
+# The steps that `max_step` forces do not count against `max_steps`, up to this multiple of it. A tape has no room
+# for them.
+MOST_FORCED = 64
 
 
 def _longest_step(problem: AbstractProblem) -> Array:
@@ -138,11 +141,14 @@ def keep_quick_step(control: Control) -> StepDecision:
 
 
 def status_after(
-    problem: AbstractProblem, state: State, decision: StepDecision, steps: Array, patience: Array
+    problem: AbstractProblem, state: State, decision: StepDecision, steps: Array, patience: Array, *, with_tape: bool
 ) -> Array:
     """Return the run's status once the decision is carried out."""
     settings = problem.settings
-    given_up = (steps >= settings.max_steps) | (decision.control.held_back > patience)
+    most = settings.max_steps
+    if settings.max_step is not None and not with_tape:
+        most += jnp.floor(jnp.minimum(problem.horizon / settings.max_step, MOST_FORCED * settings.max_steps))
+    given_up = (steps >= most) | (decision.control.held_back > patience)
     status = _status_if(given_up, "max_steps", jnp.asarray(RUNNING))
     status = _status_if((state.t >= problem.horizon) | state.is_stopped(), "ok", status)
     status = jnp.where(decision.failure == RUNNING, status, decision.failure)

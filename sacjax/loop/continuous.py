@@ -15,6 +15,7 @@ from .assembly import command_before_start, controller_of
 from .closed_loop import ClosedLoop, commands_output
 from .controller import Guided
 from .exogenous import Exogenous, next_breakpoint
+from .loop_break import TRUE_STATES
 from .modes import ModalGuidance
 from .system import AbstractSystem, LoopState, Snapshot
 from .truth import Truth, initial_truth_state
@@ -88,6 +89,9 @@ def drive(
     of_plant = truth.plant.signals(truth.t, truth.state.plant, response.control)
     signals |= of_plant
     signals |= asked
+    if loop.loop_break_point is not None:
+        states = jax.tree.leaves((truth.state.plant, truth.state.appendages))
+        signals[TRUE_STATES] = jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, states)])
 
     taken = {*signals, "demand", "error", "command_error", loop.plant.output_name, loop.plant.control_name}
     if loop.actuator is not None:  # The signals that it declares take the place of the plant's by those names.

@@ -11,6 +11,8 @@ from ..parts.fields import numeric
 from ..parts.part import Part
 from ..parts.values import Numeric
 
+# The signal in which a broken loop records the states of its plant and its appendages.
+TRUE_STATES = "true states"
 # A sampled delay of up to this many periods is exact.
 SAMPLES_KEPT = 12
 # The poles of the sixth-order Pade approximant of a delay of 1 s. Its phase is within 0.02 deg up to 5 rad/s.
@@ -63,13 +65,17 @@ class LoopBreak(Part):
     def step(
         self, state: LoopBreakState | None, control: Array, period: Numeric
     ) -> tuple[Array, LoopBreakState | None]:
-        """Return what is passed on at a sample, and the next state. The delay is a whole number of periods."""
+        """Return what is passed on at a sample, and the next state.
+
+        For a delay between two whole numbers of periods, that is a mixture of two controls with the same impulse.
+        """
         value = self.gain * control + self.offset
         if state is None or state.past is None:
             return value, None
-        samples = jnp.round(self.delay / period)
+        samples = self.delay / period
         history = jnp.vstack([value, state.past])
-        recalled = jnp.sum(jnp.where(samples == np.arange(len(history))[:, None], history, 0.0), 0)
-        approximate, rates = self._sections(state.sections, value, period, samples > SAMPLES_KEPT)
-        passed = jnp.where(samples > SAMPLES_KEPT, approximate, recalled)
+        weights = jnp.maximum(1 - jnp.abs(samples - np.arange(len(history))[:, None]), 0.0)
+        is_long = samples > SAMPLES_KEPT + 1e-9
+        approximate, rates = self._sections(state.sections, value, period, is_long)
+        passed = jnp.where(is_long, approximate, jnp.sum(weights * history, 0))
         return passed, LoopBreakState(state.sections + period * rates, history[:-1])

@@ -14,6 +14,8 @@ _MARGIN_TITLES = {
     "phase_margin": "Phase margin [deg]",
     "delay_margin": "Delay margin [s]",
     "disk_margin": "Disk margin",
+    "flown_gain_margin": "Flown gain margin [dB]",
+    "flown_delay_margin": "Flown delay margin [s]",
 }
 
 
@@ -26,6 +28,9 @@ def _cost_text(lead: Lead) -> str:
     other = f"`{lead.other}`"
     share = lead.share
     more = f"{other} costs {100 * share:.2g}% more" if share < 1 else f"{other} costs {1 + share:.3g} times as much"
+    if not math.isfinite(share):
+        more = f"{other} costs more"
+    scatter = f"{100 * lead.scatter:.3g}%"
     match lead.by_cost:
         case ByCost.LESS:
             return f"{other} costs less."
@@ -34,7 +39,7 @@ def _cost_text(lead: Lead) -> str:
         case ByCost.NOT_SIGNIFICANT:
             return f"The difference in cost from {other} is not significant."
         case ByCost.WITHIN_RETUNING:
-            return f"{more}, which is significant over the cases, but no more than retuning may change."
+            return f"{more}, which is significant over the cases, but no more than retuning may change: {scatter}."
         case ByCost.CUT_SHORT:
             return f"{more}, but its tuning was cut short."
         case ByCost.MORE:
@@ -94,6 +99,8 @@ def law_rows(laws: Mapping[str, LawSummary]) -> list[list[str]]:
     for name, margin in next(iter(each)).margins.items():
         title = f"{_MARGIN_TITLES[name]}, least of {margin.cases:,}"
         rows.append([title, *(_margin_cell(name, law.margins[name]) for law in each)])
+    if all(law.scatter is not None for law in each):
+        rows.append(["Scatter between starts", *(f"{100 * (law.scatter or 0.0):.2g}%" for law in each)])
     return [*rows, ["Gradients taken", *(str(law.gradients) for law in each)]]
 
 

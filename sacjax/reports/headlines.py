@@ -21,6 +21,7 @@ from ..results.summaries import (
     TuneSummary,
     WorstSummary,
 )
+from ..scenarios.scenario import Scenario
 from ..verdicts.phrases import listed
 
 NO_CAVEATS = "These results come from a release that recorded no caveats. Run the command again to see them."
@@ -44,12 +45,14 @@ class Headline(NamedTuple):
         return "doubt" if self.caveats else "pass"
 
 
-def _of_run(summary: RunSummary) -> str:
+def _of_run(summary: RunSummary, given: Scenario | None) -> str:
     subject = f"Case {summary.case}" if isinstance(summary, ReplaySummary) else "The nominal case"
     if summary.status != "ok":
         return f"{subject} stopped at t = {summary.t_final:.6g} s with status {summary.status}."
     if not summary.margins:
-        return f"{subject} ran to its end. The scenario has no requirements."
+        is_cut = given is not None and summary.t_final < given.loop.time.end
+        ending = f"was stopped by an event at t = {summary.t_final:.6g} s" if is_cut else "ran to its end"
+        return f"{subject} {ending}. The scenario has no requirements."
     outcome = "meets every requirement" if summary.ok else "misses a requirement"
     return f"{subject} {outcome}. One case shows no success rate."
 
@@ -73,10 +76,10 @@ def _of_check(summary: CheckSummary) -> str:
     return f"Every precondition holds at {summary.checked}."
 
 
-def _text(summary: Summary) -> str:
+def _text(summary: Summary, given: Scenario | None) -> str:
     match summary:
         case RunSummary():
-            return _of_run(summary)
+            return _of_run(summary, given)
         case SweepSummary():
             return summary.verdict.statement()
         case StudySummary():
@@ -117,7 +120,7 @@ def _caveats(summary: Summary) -> list[str]:
             return _recorded(summary.caveats)
         case SweepSummary():
             return _recorded(summary.verdict.caveats)
-        case TuneSummary() | CompareSummary() | FitSummary():
+        case TuneSummary() | CompareSummary() | FitSummary() | WorstSummary():
             return list(summary.caveats or ())
         case CheckSummary():
             return [f"Not assessed: {gap}." for gap in summary.not_assessed]
@@ -144,4 +147,4 @@ def _word(summary: Summary) -> str:
 def headline_of(contents: Contents) -> Headline:
     summary = contents.summary
     subject = contents.command if contents.given is None else f"{contents.given.name} ({contents.command})"
-    return Headline(subject, summary.ok, _text(summary), _caveats(summary), _word(summary))
+    return Headline(subject, summary.ok, _text(summary, contents.given), _caveats(summary), _word(summary))

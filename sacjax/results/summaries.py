@@ -115,6 +115,7 @@ class WorstCase:
 @dataclass(frozen=True, kw_only=True)
 class WorstSummary:
     ok: bool
+    caveats: list[str] | None = None
     requirements: dict[str, WorstCase]
     simulations: int
     gradients: int
@@ -284,6 +285,7 @@ class LawSummary:
     on_bound: dict[str, str]
     gradients: int
     cut_short: bool
+    scatter: float | None = None
     worst: WorstSummary | None
 
 

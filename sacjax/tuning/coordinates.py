@@ -92,6 +92,25 @@ class Coordinates:
             yield key, field, x[first:last].reshape(field.start.shape)
             first = last
 
+    def entries(self) -> dict[str, np.ndarray]:
+        """Return the places in `x` of each key's coordinates."""
+        return {key: part.ravel() for key, _, part in self._parts(np.arange(len(self.start)))}
+
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the greatest value of each coordinate. Not all of a matrix's box is within bounds."""
+        lows = []
+        highs = []
+        for field in self._fields.values():
+            low = np.full(field.start.shape, field.least)
+            high = np.full(field.start.shape, field.most)
+            if field.symmetric:
+                across = (field.most - field.least) / 2 * (1 - np.eye(len(low)))
+                low = np.diag(np.diag(low)) - across
+                high = np.diag(np.diag(high)) + across
+            lows.append(low.ravel())
+            highs.append(high.ravel())
+        return np.concatenate(lows), np.concatenate(highs)
+
     def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
         if np.array_equal(x, self.start):
             return {key: field.start for key, field in self._fields.items()}

@@ -31,8 +31,13 @@ def _retreat(x: np.ndarray, safe: np.ndarray | None, towards_stopping: np.ndarra
     return (x + safe) / 2 - step / 2
 
 
-def descend(training: Training, x: np.ndarray, stepper: Stepper, report: Callable[[Iterate], None]) -> list[Iterate]:
-    """Return every point at which a gradient was taken, a line search's included. `report` gets each as it comes."""
+def descend(
+    training: Training, x: np.ndarray, stepper: Stepper, report: Callable[[Iterate], None], moves: np.ndarray
+) -> list[Iterate]:
+    """Return every point at which a gradient was taken, a line search's included. `report` gets each as it comes.
+
+    Only the coordinates that are flagged in `moves` follow the gradient.
+    """
     tuning = training.tuning
     coordinates = training.coordinates
     visited: dict[tuple[bytes, bytes], Evaluated] = {}
@@ -45,7 +50,7 @@ def descend(training: Training, x: np.ndarray, stepper: Stepper, report: Callabl
             visited[key] = training.evaluate(inside, step, gradient=True)
             report(visited[key].iterate)
         found = visited[key]
-        return Evaluated(found.iterate, coordinates.feasible_part(point, found.gradient))
+        return Evaluated(found.iterate, coordinates.feasible_part(point, np.where(moves, found.gradient, 0.0)))
 
     def objective(point: np.ndarray, step: int) -> ValueAndGradient:
         iterate, gradient = visit(point, step)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.case_margins import margins_of
 from ..analysis.least_margins import margin_changes
-from ..analysis.margin_names import MARGIN_NUDGE, MARGIN_UNITS
+from ..analysis.margin_names import FLOWN, FLOWN_NUDGE, LINEAR, MARGIN_NUDGE
 from ..ensembles.space import Cases, take
 from ..loop.closed_loop import ClosedLoop
 from ..parts.keys import set_values
@@ -50,10 +51,22 @@ class ObjectiveGradient(NamedTuple):
         changes = margin_changes(weights, (self.loop_at(x), cases), nudged)
         return changes.sum(axis=0) * np.array(signs) / MARGIN_NUDGE
 
+    def _of_flown(self, x: np.ndarray, cases: Cases, weights: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Take a wide central difference along each coordinate, within the bounds."""
+        gradient = np.zeros_like(x)
+        for number, step in enumerate(FLOWN_NUDGE * np.eye(len(x))):
+            above = self.coordinates.project(x + step)
+            below = self.coordinates.project(x - step)
+            higher, lower = (margins_of(self.loop_at(point), cases, list(weights)) for point in (above, below))
+            change = sum(np.nansum(weight * (higher[name] - lower[name])) for name, weight in weights.items())
+            gradient[number] = change / ((above - below)[number] or 1.0)
+        return gradient
+
     def of_weighted_sum(self, x: np.ndarray, cases: Cases, weights: Mapping[str, np.ndarray]) -> np.ndarray:
         """`weights` are by metric and case. A metric that the program does not differentiate is a stability margin."""
         of_runs = {name: weights[name] for name in weights if name in self.gradients.metrics}
-        of_margins = {name: weights[name] for name in MARGIN_UNITS if name in weights and name not in of_runs}
+        of_margins = {name: weights[name] for name in LINEAR if name in weights and name not in of_runs}
+        of_flown = {name: weights[name] for name in FLOWN if name in weights and name not in of_runs}
         gradient = np.zeros_like(x)
         counts = _counts(of_runs)
         if counts.any():
@@ -62,6 +75,9 @@ class ObjectiveGradient(NamedTuple):
         counts = _counts(of_margins)
         if counts.any():
             gradient += self._of_margins(x, take(cases, counts), take(of_margins, counts))
+        counts = _counts(of_flown)
+        if counts.any():
+            gradient += self._of_flown(x, take(cases, counts), take(of_flown, counts))
         return gradient
 
     def towards_stopping(self, x: np.ndarray, cases: Cases, stop_times: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Self, TypedDict
 
 import numpy as np
 
-from ..analysis.case_margins import margins_of
+from ..analysis.case_margins import margins_of, simulate_with_margins
 from ..analysis.margin_names import MARGIN_UNITS, margins_among
 from ..ensembles.batch import simulate_cases
 from ..ensembles.sampling import is_drawn
@@ -185,6 +185,11 @@ class Training:
             means={name: float(result.metrics[name][validation].mean()) for name in self.tuning.cost},
             gradient=gradient.tolist(),
         )
+
+    def result_at(self, x: np.ndarray) -> Result:
+        """Fly every case, with all the stability margins that come with those asked for."""
+        loop = self.loop_at(x)
+        return simulate_with_margins(loop, self.sets.cases, margins_among(loop, self.requirements))
 
     def judge(self, x: np.ndarray) -> Iterate:
         """Return the iterate on every case, with the stability margins of all."""

@@ -14,6 +14,8 @@ from ..ensembles.sampling import draw_points
 from ..ensembles.space import Space
 from ..ensembles.statistics import passes
 from .descent import descend
+from .direct_search import search
+from .gradient_check import Flaw, gradient_flaws
 from .iterate import Iterate
 from .optimisers import Stepper
 from .training import Training
@@ -34,7 +36,8 @@ class Outcome:
     """`start` and `kept` are evaluated on every case. `history[best]` is where `kept` was found.
 
     `conflict` is a smallest set of requirements that no gains were found to meet together, with each one's
-    worst margin at the best compromise. It is empty if `kept` meets them all, or if cases still stop.
+    worst margin at the best compromise. It is empty if `kept` meets them all, or if cases still stop. `flaws` has, by
+    key, what is wrong with the gradient of each field that was searched without one.
     """
 
     history: list[Iterate]
@@ -42,6 +45,7 @@ class Outcome:
     start: Iterate
     kept: Iterate
     conflict: dict[str, float]
+    flaws: dict[str, Flaw] = dataclasses.field(default_factory=dict)
 
 
 class _Attempt(NamedTuple):
@@ -67,15 +71,30 @@ class Tuner:
     def __init__(
         self,
         training: Training,
-        search: Search,
+        worst_search: Search,
         optimiser: optax.GradientTransformation,
         report: Callable[[Iterate], None],
     ) -> None:
         self.training = training
-        self.search = search
+        self.worst_search = worst_search
         self.stepper = Stepper(optimiser)
         self.report = report
         self.history: list[Iterate] = []
+        self.flaws: dict[str, Flaw] = {}
+
+    def _descend(self, training: Training, x: np.ndarray) -> list[Iterate]:
+        """Search the fields whose gradients are flawed, and then let the others follow theirs."""
+        moves = np.ones(len(x), bool)
+        for key, entries in training.coordinates.entries().items():
+            moves[entries] = key not in self.flaws
+        if not self.flaws:
+            return descend(training, x, self.stepper, self.report, moves)
+        searched = search(training, x, self.flaws)
+        if not moves.any():
+            return [searched]
+        found = [searched, *descend(training, searched.x, self.stepper, self.report, moves)]
+        best = min(found, key=lambda iterate: iterate.rank)
+        return found if best is searched else [*found, search(training, best.x, self.flaws)]
 
     def _improve(self, earlier: list[Iterate], starts: list[np.ndarray]) -> Iterate:
         """The best of `earlier` and new descents that is no worse on validation than the given values."""
@@ -84,7 +103,7 @@ class Tuner:
         training.widen_active_set(starts[0])
         candidates = [iterate.x for iterate in earlier]
         for _ in range(1 + WIDENINGS):
-            found = [iterate for x in starts for iterate in descend(training, x, self.stepper, self.report)]
+            found = [iterate for x in starts for iterate in self._descend(training, x)]
             self.history += found
             best = _best(found, training.evaluate(given).iterate)
             candidates.append(best.x)
@@ -99,7 +118,7 @@ class Tuner:
         training = self.training
         space = Space(training.loop_at(x), training.space.dispersions)
         seed = training.seed + 1
-        points = find_worst(space, training.requirements, self.search, seed, gradients=training.gradients).points
+        points = find_worst(space, training.requirements, self.worst_search, seed, gradients=training.gradients).points
         margins = margins_among(space.loop, training.requirements)
         result = simulate_with_margins(space.loop, space.cases(points), margins)
         return np.unique(points[~passes(result, training.requirements)], axis=0)
@@ -130,7 +149,7 @@ class Tuner:
         found = []
         for x in starts:
             for _ in range(RESTARTS):
-                descent = descend(training, x, self.stepper, self.report)
+                descent = self._descend(training, x)
                 found += descent
                 for iterate in descent:
                     if iterate.ok:
@@ -182,6 +201,17 @@ class Tuner:
             attempt = self._within_requirements(self._improve([kept], [kept.x]))
         return attempt
 
+    def restarts(self, flaws: dict[str, Flaw]) -> list[Iterate]:
+        """Descend from the middle of the bounds and from a random point, and return the best point of each descent."""
+        training = self.training
+        self.flaws = flaws
+        rng = np.random.default_rng([training.seed, 3])
+        ends = []
+        for x in (training.coordinates.middle(), training.coordinates.draw(rng)):
+            best = min(self._descend(training, x), key=lambda iterate: iterate.rank)
+            ends.append(training.judge(best.x))
+        return ends
+
     def run(self, start: np.ndarray | None = None) -> Outcome:
         """Tune from the coordinates `start`, or else from the given values."""
         training = self.training
@@ -189,7 +219,11 @@ class Tuner:
         rng = np.random.default_rng(training.seed)
         starts = [given if start is None else start]
         starts += [training.coordinates.draw(rng) for _ in range(training.tuning.starts - 1)]
-        attempt = self._within_requirements(self._improve([], starts))
+        kept = self._improve([], starts)
+        self.flaws = gradient_flaws(training, kept.x)
+        if self.flaws:
+            kept = self._improve([kept], [kept.x])
+        attempt = self._within_requirements(kept)
         if training.seeks_worst:
             attempt = self._feed_back_worst_cases(attempt)
 
@@ -198,4 +232,4 @@ class Tuner:
         if not kept.ok and nearest is not None and not nearest.ok:
             conflict = self._conflict(nearest)
         best = next((i for i, iterate in enumerate(self.history) if np.array_equal(iterate.x, kept.x)), 0)
-        return Outcome(self.history, best, training.judge(given), kept, conflict)
+        return Outcome(self.history, best, training.judge(given), kept, conflict, self.flaws)

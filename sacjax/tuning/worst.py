@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.case_margins import simulate_with_margins
-from ..analysis.margin_names import MARGIN_NUDGE, margins_among
+from ..analysis.margin_names import CLASSICAL, FLOWN, MARGIN_NUDGE, margins_among
 from ..ensembles.dispersions import AbstractDiscrete
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
 from ..ensembles.space import Cases, Space, take
@@ -137,7 +137,11 @@ class _Climber:
             from ..analysis.least_margins import margin_changes
 
             nudges = np.where(points + MARGIN_NUDGE > self.high, -MARGIN_NUDGE, MARGIN_NUDGE)
-            found[:, self.smooth] = margin_changes(weights, (loop, cases), [(loop, self._nudged(points, nudges))])
+            # A flown margin is too coarse for a difference, so the linear one of its kind shows the way.
+            linear = dict.fromkeys(CLASSICAL, np.zeros(len(points)))
+            for name, weight in weights.items():
+                linear[FLOWN.get(name, name)] = linear.get(FLOWN.get(name, name), 0.0) + weight
+            found[:, self.smooth] = margin_changes(linear, (loop, cases), [(loop, self._nudged(points, nudges))])
             return found / nudges
         by_value = self._gradients(loop, cases, weights)
         up = self._nudged(points, NUDGE)

@@ -10,7 +10,10 @@ from ..ensembles.statistics import Verdict, judge
 from ..loop.closed_loop import ClosedLoop
 from ..loop.requirements import Requirement
 from ..loop.result import Result
+from .forbidden import forbidden_caveats
 from .margin_caveats import margin_caveats
+from .testimony_text import testimony_texts
+from .witness import witness_batch
 
 
 def run_caveats(
@@ -19,7 +22,8 @@ def run_caveats(
     """Say what meeting the requirements does not show. `margins` are the stability margins among the metrics."""
     caveats = requirement_caveats(loop, requirements)
     caveats += timing_caveats(loop, requirements, cases, result)
-    caveats += margin_caveats(loop, result, margins)
+    caveats += forbidden_caveats(loop, requirements, cases)
+    caveats += margin_caveats(result, margins)
     return caveats
 
 
@@ -34,12 +38,17 @@ def judge_batch(
     campaign: Campaign,
     fly: Fly,
     random: bool,
-) -> Verdict:
-    """A success rate is claimed only for `random` cases. `fly` tries whether each dispersion has any effect."""
+) -> tuple[Result, Verdict]:
+    """Return the result as its witnesses leave it, and the verdict on that.
+
+    A success rate is claimed only for `random` cases. `fly` tries whether each dispersion has any effect.
+    """
     no_rate = reason_for_no_rate(loop, requirements, result, random=random)
     if no_rate is None:
         caveats = draw_caveats(fly, loop, dispersions, cases, result)
     else:
         caveats = [no_rate]
+    result, testimony = witness_batch(loop, cases, result, requirements, margins)
     caveats += run_caveats(loop, requirements, margins, cases, result)
-    return judge(result, requirements, campaign, caveats, random=no_rate is None)
+    caveats += testimony_texts(testimony, of_batch=True)
+    return result, judge(result, requirements, campaign, caveats, random=no_rate is None)

@@ -37,8 +37,7 @@ def fly_points(points: Survey, assessments: Mapping[int, Assessment]) -> FlownPo
         if assessments[point].has_failed:
             flown.omissions.append(Omission(OmissionKind.FLOWN_UNSTABLE, [place]))
             continue
-        delay_guess = min((margins.delay for _, margins in linear[point] if margins.delay), default=np.inf)
-        found = flown_margins(points.loops[0], case_at(points, point), delay_guess)
+        found = flown_margins(points.loops[0], case_at(points, point))
         if found is None:
             flown.omissions.append(Omission(OmissionKind.FLOWN_AT_REST, [place]))
         else:

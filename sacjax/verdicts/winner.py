@@ -13,12 +13,15 @@ from ..tuning.settings import Tuning
 from .phrases import listed
 from .tuned_gains import is_against_reference, shapes_reference
 
-# A difference in cost of less than this share decides nothing, since another run of the tuner may change it as much.
+# However well a few starts of the tuner agree, another may change the cost by this share.
 LEAST_GAIN = 0.02
 
 
 class Standing(NamedTuple):
-    """How one law fared. It is `ok` if it meets the requirements, and `cost` is its mean over the cases."""
+    """How one law fared. It is `ok` if it meets the requirements, and `cost` is its mean over the cases.
+
+    `scatter` is the share by which the tuner's cost for it differs between starts.
+    """
 
     ok: bool
     passed: int
@@ -26,6 +29,7 @@ class Standing(NamedTuple):
     shows_rate: bool
     cost: float
     cut_short: bool
+    scatter: float = 0.0
 
 
 class ByPasses(enum.Enum):
@@ -49,12 +53,16 @@ class ByCost(enum.Enum):
 
 
 class Lead(NamedTuple):
-    """The best law's lead over an `other`, whose cost is greater by a `share` of the best's."""
+    """The best law's lead over an `other`, whose cost is greater by a `share` of the best's.
+
+    `scatter` is the share that tuning either law again may change.
+    """
 
     other: str
     by_passes: ByPasses
     by_cost: ByCost
     share: float
+    scatter: float = LEAST_GAIN
 
     @property
     def is_clear(self) -> bool:
@@ -83,14 +91,14 @@ def _by_passes(other: Standing, difference: Difference) -> ByPasses:
     return ByPasses.NOT_SIGNIFICANT
 
 
-def _by_cost(other: Standing, difference: Difference, excess: float, share: float) -> ByCost:
+def _by_cost(other: Standing, difference: Difference, excess: float, share: float, scatter: float) -> ByCost:
     if excess < 0:
         return ByCost.LESS
     if difference.interval is None:
         return ByCost.NOT_TESTED
     if not difference.cost_significant:
         return ByCost.NOT_SIGNIFICANT
-    if share < LEAST_GAIN:
+    if share < scatter:
         return ByCost.WITHIN_RETUNING
     if other.cut_short:
         return ByCost.CUT_SHORT
@@ -110,8 +118,21 @@ def decide(laws: Mapping[str, Standing], differences: Sequence[Difference]) -> D
         difference = between[frozenset((best, name))]
         excess = difference.cost if difference.first == name else -difference.cost
         share = excess / (abs(laws[best].cost) or math.nan)
-        leads.append(Lead(name, _by_passes(other, difference), _by_cost(other, difference, excess, share), share))
+        scatter = max(laws[best].scatter + other.scatter, LEAST_GAIN)
+        by_cost = _by_cost(other, difference, excess, share, scatter)
+        leads.append(Lead(name, _by_passes(other, difference), by_cost, share, scatter))
     return Decision(meeting, best, leads)
+
+
+def scatter_of(costs: Sequence[float]) -> float:
+    """Return the share by which the second best of these tunings costs more than the best.
+
+    A start that is caught far away says nothing of how well the best is known, so the others do not count.
+    """
+    if len(costs) < 2:
+        return 0.0
+    best, second, *_ = sorted(costs)
+    return (second - best) / abs(best) if best else 0.0
 
 
 def law_caveats(costs: np.ndarray, margins: Mapping[str, np.ndarray], *, cut_short: bool) -> list[str]:
