@@ -57,6 +57,7 @@ nav:
       - commands.md
       - checks.md
       - stability.md
+      - witnesses.md
       - tuning.md
       - comparing.md
       - fitting.md

@@ -38,9 +38,10 @@ def _declare(member: object) -> None:
 def handles_switches(definition: Definition) -> Definition:
     """Declare that the comparisons and corners in a class or a function need no help from sacjax.
 
-    Use it if the equations stay continuous, or jump only at their `breakpoints`, at events or at samples. sacjax
-    then locates none of those comparisons, reports none, and leaves out its checks for unannounced jumps. It covers
-    only the code that is written there: not a subclass's methods, and not the functions or the parts that it calls.
+    Use it if the equations have no narrow feature and stay continuous, or jump only at their `breakpoints`, at events
+    or at samples. sacjax then locates none of those comparisons, reports none, and leaves out its checks for
+    unannounced jumps and narrow features. It covers only the code that is written there: not a subclass's methods,
+    and not the functions or the parts that it calls.
 
     Examples:
         >>> @sacjax.handles_switches

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from sacjax.analysis.evidence import Gap, GapKind, InstabilityKind
-from sacjax.analysis.flown import oscillates
 from sacjax.analysis.instants import LinearisationPlan, Phase
 from sacjax.analysis.linear_loop import LinearLoop
 from sacjax.analysis.linearisation import Linearisation
@@ -200,24 +199,10 @@ def test_the_error_is_consulted_only_where_the_linearisation_leaves_a_doubt():
     assert not analyse(limited, history=history._replace(manoeuvre=0.0)).instabilities
 
 
-@pytest.mark.parametrize(
-    ("quarters", "gain", "floor", "lost"),
-    [
-        ([20, 10, 10, 9.6], 1.0, 0.0, True),
-        ([20, 10, 10, 9.4], 1.0, 0.0, False),
-        ([20, 3.1, 3.1, 3.1], 1.0, 0.0, True),
-        ([20, 2.9, 2.9, 2.9], 1.0, 0.0, False),
-        ([20, 5.9, 5.9, 5.9], 2.0, 0.0, False),
-        ([20, 2.9, 2.9, 2.9], 0.5, 0.0, False),
-        ([20, 10, 10, 10], 1.0, 10.1, False),
-        ([3, 3.1, 0, 0], 1.0, 0.0, True),
-        ([3.2, 3.1, 0, 0], 1.0, 0.0, False),
-        ([2, 2.9, 0, 0], 1.0, 0.0, False),
-    ],
-)
-def test_a_flown_run_is_lost_if_its_control_keeps_oscillating_or_bursts(quarters, gain, floor, lost):
-    """The untouched run's control has a range of 1, and `quarters` gives this run's in each quarter."""
-    t = np.arange(40.0)
-    untouched = 0.5 * (-1.0) ** t[:, None]
-    applied = np.repeat(quarters, 10)[:, None] * untouched
-    assert oscillates(t, applied, untouched, np.array([floor]), gain, Phase(0.0, 40.0, True)) == lost
+def test_a_growing_error_that_stays_in_a_dead_band_is_no_instability_unless_it_is_large():
+    limited = phase_of([mass(1, 1)] * 6, limited=True)
+    banded = FIXED._replace(dead_band=True)
+    history = ErrorHistory(np.linspace(0, 1, 48), manoeuvre=1.0, stays_in_band=lambda: True)
+    assert not analyse(limited, traits=banded, history=history).instabilities
+    assert analyse(limited, traits=banded, history=history._replace(manoeuvre=0.1)).instabilities
+    assert analyse(limited, traits=banded, history=history._replace(stays_in_band=lambda: False)).instabilities

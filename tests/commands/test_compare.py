@@ -1,5 +1,6 @@
 """Comparing laws: equal terms, paired statistics, and a winner only where there is one."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -83,3 +84,13 @@ def test_the_slew_has_two_adaptive_rivals_that_fly_its_cases():
     assert len(designs) == 3
     drawn = [sacjax.draw_cases(design.loop, design.dispersions, 3) for design in designs.values()]
     np.testing.assert_equal(drawn[1:], drawn[:2])
+
+
+def test_a_law_does_not_beat_itself_from_a_worse_start():
+    bounds = {"law.kp": sacjax.Bounds(0.01, 10), "law.kd": sacjax.Bounds(0.1, 100)}
+    scenario = sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": 0.2}}, "campaign.success": 0.95})
+    tuning = sacjax.Tuning(bounds, {"ise_command": 1.0, "effort": 10.0}, cases=8, validation=8, iterations=3)
+    twin = sacjax.Rival(sacjax.PID(0.011, 0.11), bounds)
+    done = sacjax.compare(dataclasses.replace(scenario, tuning=tuning, laws={"twin": twin}))
+    assert done.winner is None
+    assert "Scatter between starts" in str(done)

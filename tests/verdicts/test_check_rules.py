@@ -29,6 +29,7 @@ def verdicts(conditions):
 @pytest.mark.parametrize("kind", GapKind)
 def test_a_loop_is_called_stable_only_if_no_gap_concerns_where_it_settles(kind):
     elsewhere = kind in (GapKind.TOO_MANY_CHANGES, GapKind.GROWTH_IN_MANOEUVRE, GapKind.OPEN_CHANNEL)
+    elsewhere |= kind is GapKind.MODE_WITHOUT_REFERENCE
     assert verdicts(assessed(gaps={Gap(kind)}).conditions()) == ([True, True] if elsewhere else [True])
 
 

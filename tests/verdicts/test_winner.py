@@ -5,7 +5,7 @@ import pytest
 
 from sacjax.ensembles.paired import LEAST_PAIRS, differences
 from sacjax.reports.comparison_text import decision_text
-from sacjax.verdicts.winner import LEAST_GAIN, ByCost, ByPasses, Standing, decide, law_caveats
+from sacjax.verdicts.winner import LEAST_GAIN, ByCost, ByPasses, Standing, decide, law_caveats, scatter_of
 
 
 def compared(costs, misses, *, cut_short=False, random=True):
@@ -84,3 +84,20 @@ def test_the_winner_meets_the_requirements_and_does_not_depend_on_the_order_of_t
 def test_a_sound_law_has_no_caveat_and_each_flaw_has_one():
     assert law_caveats(np.ones(3), {"gain_margin": np.array([1e-9, np.inf])}, cut_short=False) == []
     assert len(law_caveats(np.array([1, np.nan]), {"gain_margin": np.array([0, 6])}, cut_short=True)) == 3
+
+
+def test_no_winner_is_named_within_the_tuners_scatter():
+    costs = dearer_by(0.1)
+    passed = dict.fromkeys(costs, np.ones(852, bool))
+
+    def winner(scatter):
+        laws = {name: Standing(True, 852, 852, True, cost.mean(), False, scatter) for name, cost in costs.items()}
+        return decide(laws, differences(costs, passed, random=True)).winner
+
+    assert winner(0.049) == "a"
+    assert winner(0.051) is None
+
+
+def test_the_scatter_is_that_of_the_two_best_starts():
+    assert scatter_of([50.0, 2.2, 2.0]) == pytest.approx(0.1)
+    assert scatter_of([2.0]) == 0

@@ -1,0 +1,46 @@
+"""The delay margin of a sampled loop is that of its exact poles, whatever its modes and its schedule."""
+
+import numpy as np
+import pytest
+from hard_designs import LinearLoop, first_true, spectral_radius
+
+import sacjax
+
+
+def two_hubs(frequency):
+    """Each hub of 100 kg m^2 has a rate, and one bending mode couples to both. Every state is measured."""
+    inverse = np.linalg.inv([[100, 0, 5], [0, 100, 3], [5, 3, 1]])
+    a = np.zeros((6, 6))
+    a[:3, 3:] = np.eye(3)
+    a[3:, 2] = -inverse[:, 2] * frequency**2
+    a[3:, 5] = -inverse[:, 2] * 2 * 0.002 * frequency
+    return a, np.vstack([np.zeros((3, 2)), inverse[:, :2]])
+
+
+class StateFeedback(sacjax.AbstractLaw):
+    def __call__(self, t, state, measured, reference):
+        return -GAINS @ measured["state"], state
+
+
+GAINS = np.array([[1.0, 0, 0, 14, 0, 0], [0, 0.5, 0, 0, 10, 0]])
+
+
+@pytest.mark.parametrize("ratio", [1, 2])
+def test_the_delay_margin_is_where_a_pole_of_the_exact_loop_leaves_the_circle(ratio):
+    rng = np.random.default_rng(ratio)
+    frequencies = 2 * np.pi * rng.uniform(0.3, 2.5, 12)
+    delays = rng.uniform(0, 1, 12) * rng.integers(2, size=12)
+    plants = [two_hubs(frequency) for frequency in frequencies]
+    plant = sacjax.StateSpacePlant(*plants[0], np.eye(2, 6))
+    sensors = {"state": sacjax.Sensor(period=float(ratio))}
+    loop = sacjax.ClosedLoop(plant, StateFeedback(), sacjax.Time(200), sampling=1.0, sensors=sensors)
+    found = sacjax.margin_cases(loop, {"plant.a": [a for a, _ in plants], "sampling.delay": delays})["delay_margin"]
+
+    expected = []
+    for (a, b), delay in zip(plants, delays, strict=True):
+        exact = LinearLoop(a, b, GAINS, 1.0, delay, ratio)
+        tests = [lambda late, on=on, exact=exact: spectral_radius(exact, np.ones(2), late * on) > 1 for on in np.eye(2)]
+        is_unstable = tests[0](0.0)
+        expected.append(0.0 if is_unstable else min(first_true(test, np.arange(0.02, 15, 0.02)) for test in tests))
+    assert 0 < np.min(expected, where=np.array(expected) > 0, initial=np.inf) < 0.5
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-4)
