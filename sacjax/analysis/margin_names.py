@@ -7,7 +7,7 @@ from ..loop.closed_loop import ClosedLoop
 DISK = "disk_margin"
 FLOWN_GAIN = "flown_gain_margin"
 FLOWN_DELAY = "flown_delay_margin"
-CLASSICAL = ("gain_margin", "phase_margin", "delay_margin")
+CLASSICAL: tuple[str, ...] = ("gain_margin", "phase_margin", "delay_margin")
 LINEAR = (*CLASSICAL, DISK)
 # Each flown margin, with the linear margin of the same kind.
 FLOWN = {FLOWN_GAIN: "gain_margin", FLOWN_DELAY: "delay_margin"}

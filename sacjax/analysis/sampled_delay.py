@@ -4,6 +4,7 @@ Phase margin over crossover frequency takes a delay to turn the phase at the fre
 really turns each mode at its own frequency, of which the samples may show only an alias.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,10 @@ FEW_PERIODS = 8
 # Delays are tried so closely that a mode turns by this angle [rad] from one to the next. Between two, a mode can
 # be unstable unseen only if it is within 1% of being stable at every delay.
 TURN = 0.25
+# A mode is stirred if its first turn moves its pole by this share of its damping. As the delay grows, the rest of the
+# loop may make it move further. So its later turns are tried too, for up to so many periods.
+STIRRED = 0.1
+MOST_PERIODS = 32
 # A pole within this distance of 1 belongs to a conserved quantity, and growth under this much in a cycle is rounding.
 CONSERVED = 1e-6
 ROUNDING = 1e-9
@@ -50,40 +55,65 @@ def delayed_cycle(loop: LinearLoop, channel: int, delay: float) -> np.ndarray:
     return after[:, :known] + after[:, known:] @ solved
 
 
-def _delays_to_try(fast_modes: np.ndarray, period: float, classical: float) -> np.ndarray:
-    """Go through a whole turn of each fast mode, and past the classical margin if that is only a few periods."""
-    delays = np.zeros(0)
-    if classical < FEW_PERIODS * period:
-        delays = classical + period * np.array([-0.5, -0.05, 0.05, 0.5, 1.0, 2.0])
-    if len(fast_modes):
-        last = max(2 * np.pi / fast_modes.min(), delays.max(initial=0.0))
-        turning = [0.0]
-        while turning[-1] < last:  # A mode that has made its whole turn needs no more close steps.
-            turning.append(turning[-1] + TURN * max(1 / fast_modes.max(), turning[-1] / (2 * np.pi)))
-        delays = np.append(delays, turning)
-    return np.unique(delays[delays > 0])
+def _first_turns(frequencies: np.ndarray) -> np.ndarray:
+    """Return delays that take each mode through a whole turn. One that has made it needs no more close steps."""
+    delays = [0.0]
+    while len(frequencies) and delays[-1] < 2 * np.pi / frequencies.min():
+        delays.append(delays[-1] + TURN * max(1 / frequencies.max(), delays[-1] / (2 * np.pi)))
+    return np.array(delays[1:])
+
+
+def _nearest(poles: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return poles[np.abs(poles - places[:, None]).argmin(axis=1)]
+
+
+class _DelayedPoles:
+    """The poles of a cycle with one channel delayed. `ignored_growth` is a rate [1/s], by frequency [rad/s]."""
+
+    def __init__(self, loop: LinearLoop, channel: int, ignored_growth: Callable[[np.ndarray], np.ndarray]) -> None:
+        assert loop.cycle is not None
+        self._cycle = loop.cycle
+        self._ignored_growth = ignored_growth
+        self._at = functools.cache(lambda delay: np.linalg.eigvals(delayed_cycle(loop, channel, delay)))
+
+    def excess_growth(self, delay: float) -> float:
+        poles = self._at(delay)
+        poles = poles[np.abs(poles - 1) > CONSERVED]
+        allowed = np.exp(self._cycle * self._ignored_growth(np.abs(np.angle(poles)) / self._cycle))
+        return float(np.max(np.abs(poles) - allowed, initial=-1.0)) - ROUNDING
+
+    def stirred(self, frequencies: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """Return those of the modes whose poles these delays move by a fair share of their damping."""
+        if not len(frequencies):
+            return frequencies
+        own = _nearest(self._at(0.0), np.exp(1j * frequencies * self._cycle))
+        moves = np.max([np.abs(_nearest(self._at(delay), own) - own) for delay in delays.tolist()], axis=0)
+        return frequencies[moves > STIRRED * (1 - np.abs(own)) + ROUNDING]
 
 
 def exact_delay_margin(
     loop: LinearLoop, channel: int, classical: float, ignored_growth: Callable[[np.ndarray], np.ndarray]
 ) -> float:
-    """`ignored_growth` gives the growth rate [1/s] that does not count, at each frequency [rad/s]."""
+    """Try rising delays until a pole leaves the unit circle. Beyond those, the `classical` margin holds."""
     from scipy.optimize import brentq
 
-    assert loop.between_samples is not None and loop.cycle is not None
-    cycle = loop.cycle
+    assert loop.between_samples is not None
+    period = loop.between_samples.period
+    fast_modes = loop.between_samples.fast_modes
+    poles = _DelayedPoles(loop, channel, ignored_growth)
 
-    def excess_growth(delay: float) -> float:
-        poles = np.linalg.eigvals(delayed_cycle(loop, channel, delay))
-        poles = poles[np.abs(poles - 1) > CONSERVED]
-        allowed = np.exp(cycle * ignored_growth(np.abs(np.angle(poles)) / cycle))
-        return float(np.max(np.abs(poles) - allowed, initial=-1.0)) - ROUNDING
+    delays = _first_turns(fast_modes)
+    if len(stirred := poles.stirred(fast_modes, delays)):
+        last = min(classical + 2 * period, MOST_PERIODS * period)
+        delays = np.append(delays, np.arange(delays[-1], last, TURN / stirred.max()))
+    if classical < FEW_PERIODS * period:
+        delays = np.append(delays, classical + period * np.array([-0.5, -0.05, 0.05, 0.5, 1.0, 2.0]))
 
     stable = 0.0
-    for delay in _delays_to_try(loop.between_samples.fast_modes, loop.between_samples.period, classical):
-        if excess_growth(delay) > 0:
-            if excess_growth(stable) > 0:
+    for delay in np.unique(delays[delays > 0]).tolist():
+        if poles.excess_growth(delay) > 0:
+            if poles.excess_growth(stable) > 0:
                 return 0.0
-            return float(np.asarray(brentq(excess_growth, stable, delay, xtol=1e-8 * delay)))
+            return float(np.asarray(brentq(poles.excess_growth, stable, delay, xtol=1e-8 * delay)))
         stable = delay
     return max(classical, stable)

@@ -105,7 +105,9 @@ def _fly_for(loop: ClosedLoop, cases: Cases, times: np.ndarray) -> Flights:
     parts = [map_cases(_fly_one, None, loop, (cases, own)) for own in np.hsplit(times, times.shape[1] // MAX_INSTANTS)]
     first = parts[0]
     noted = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *(part.noted for part in parts))
-    return Flights(loop, *noted, first.code, first.t_final, first.event_times)
+    return Flights(
+        loop, noted.instant, noted.error, noted.manoeuvre, noted.demand, first.code, first.t_final, first.event_times
+    )
 
 
 def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> Flights:

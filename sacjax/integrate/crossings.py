@@ -13,6 +13,10 @@ from .problem import Settings
 
 # Relative to a guard's terms, a curvature below this is rounding.
 ROUNDING = 1e-12
+# A guard that has a kink near a step's end, as `abs` gives it, is rough by 0.22 of how far that end is from the kink.
+KINK = 0.2
+# A guard that starts within so many tolerances of zero has just crossed it.
+JUST_CROSSED = 10
 
 
 class Crossing(NamedTuple):
@@ -86,9 +90,10 @@ def find_crossing(
         shallow.append(matters & _is_shallow(excess, jnp.minimum(place, 1.0), tolerance, rounding, steps_left))
         touching.append(matters & _nearly_touches(excess, summit, top, tolerance, rounding))
         allowed = 0.3 * jnp.sqrt(settings.rtol) * sizes[number]
-        # A guard that turns back just short of zero must be resolved to less than it falls short.
-        turns_back = (summit > 0) & (summit < 1) & (top < 0)
-        allowed = tolerance + jnp.where(turns_back, jnp.minimum(allowed, -top), allowed)
+        # A guard that stays short of zero must be resolved to less than it falls short, unless it has just crossed.
+        shortfall = -jnp.maximum(top, jnp.max(excess))
+        stays_short = (shortfall > 0) & (excess[0] < -JUST_CROSSED * tolerance) & (state.active[number] > 0)
+        allowed = tolerance + jnp.where(stays_short, jnp.minimum(allowed, KINK * shortfall), allowed)
         roughness = jnp.maximum(roughness, quartic.roughness(excess) / allowed)
 
     number = jnp.argmin(jnp.stack(places))

@@ -15,6 +15,8 @@ from .problem import Settings
 
 # A polynomial stands for a distance if that keeps so many times the polynomial's last Chebyshev term from zero.
 CLEARANCE = 30.0
+# A crossing lies at least this share of a step from its ends. Otherwise an end would weigh far more than its side.
+OFF_THE_END = 0.05
 # Crossings that lie within this share of a step are one, as those of like axes are.
 SAME_PLACE = 1e-9
 
@@ -35,10 +37,12 @@ def may_hide_feature(at_nodes: Sequence[EdgeValues], settings: Settings) -> Arra
 
     # The polynomial lies between its control points, and turns no more often than they do.
     changes_side = start * end < 0
-    inner = points[1:-1] * jnp.sign(start + end)
-    stays_clear = ~changes_side & jnp.all(inner >= doubt - tolerance, axis=0)
+    stays_clear = ~changes_side & jnp.all(points * jnp.sign(start + end) >= doubt - tolerance, axis=0)
     rises = jnp.diff(points, axis=0) * jnp.sign(end - start)
-    crosses_once = changes_side & jnp.all(rises > 0, axis=0) & (doubt < jnp.abs(end - start))
+    travel = jnp.abs(end - start)
+    nearer_end = jnp.minimum(jnp.abs(start), jnp.abs(end))
+    is_well_inside = (nearer_end > OFF_THE_END * travel) | (nearer_end <= tolerance)
+    crosses_once = changes_side & jnp.all(rises > 0, axis=0) & (doubt < travel) & is_well_inside
     is_negligible = jnp.all(jnp.abs(distances) <= tolerance, axis=0)
 
     counts = crosses_once & ~is_negligible

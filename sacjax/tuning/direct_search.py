@@ -41,10 +41,10 @@ def search(training: Training, x: np.ndarray, keys: Collection[str]) -> Iterate:
     differential_evolution(
         objective,
         np.column_stack([low, high]),
-        init=population,
+        init=population,  # pyright: ignore[reportArgumentType]
         maxiter=generations,
         tol=0,
-        atol=AGREED,
+        atol=AGREED,  # pyright: ignore[reportArgumentType]
         polish=False,
         rng=rng,
     )

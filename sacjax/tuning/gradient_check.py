@@ -62,7 +62,8 @@ def gradient_flaws(training: Training, x: np.ndarray) -> dict[str, Flaw]:
         direction[entries] = gradient[entries] / np.linalg.norm(gradient[entries])
         flaw = None
         for size in STEPS:
-            flaw = flaw_of(gradient @ direction, _slopes(training, x, here.training.objective, size * direction))
+            slopes = _slopes(training, x, here.training.objective, size * direction)
+            flaw = flaw_of(float(gradient @ direction), slopes)
             if flaw is None:
                 break
         if flaw is not None:

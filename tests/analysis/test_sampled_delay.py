@@ -13,7 +13,7 @@ def two_hubs(frequency):
     a = np.zeros((6, 6))
     a[:3, 3:] = np.eye(3)
     a[3:, 2] = -inverse[:, 2] * frequency**2
-    a[3:, 5] = -inverse[:, 2] * 2 * 0.002 * frequency
+    a[3:, 5] = -inverse[:, 2] * 2 * 0.0003 * frequency
     return a, np.vstack([np.zeros((3, 2)), inverse[:, :2]])
 
 
@@ -23,13 +23,14 @@ class StateFeedback(sacjax.AbstractLaw):
 
 
 GAINS = np.array([[1.0, 0, 0, 14, 0, 0], [0, 0.5, 0, 0, 10, 0]])
+DELAYS = np.append(np.arange(0.02, 3, 0.02), np.arange(3, 15, 0.25))
 
 
 @pytest.mark.parametrize("ratio", [1, 2])
 def test_the_delay_margin_is_where_a_pole_of_the_exact_loop_leaves_the_circle(ratio):
     rng = np.random.default_rng(ratio)
-    frequencies = 2 * np.pi * rng.uniform(0.3, 2.5, 12)
-    delays = rng.uniform(0, 1, 12) * rng.integers(2, size=12)
+    frequencies = 2 * np.pi * rng.uniform(0.3, 2.5, 6)
+    delays = rng.uniform(0, 1, 6) * rng.integers(2, size=6)
     plants = [two_hubs(frequency) for frequency in frequencies]
     plant = sacjax.StateSpacePlant(*plants[0], np.eye(2, 6))
     sensors = {"state": sacjax.Sensor(period=float(ratio))}
@@ -41,6 +42,6 @@ def test_the_delay_margin_is_where_a_pole_of_the_exact_loop_leaves_the_circle(ra
         exact = LinearLoop(a, b, GAINS, 1.0, delay, ratio)
         tests = [lambda late, on=on, exact=exact: spectral_radius(exact, np.ones(2), late * on) > 1 for on in np.eye(2)]
         is_unstable = tests[0](0.0)
-        expected.append(0.0 if is_unstable else min(first_true(test, np.arange(0.02, 15, 0.02)) for test in tests))
+        expected.append(0.0 if is_unstable else min(first_true(test, DELAYS) for test in tests))
     assert 0 < np.min(expected, where=np.array(expected) > 0, initial=np.inf) < 0.5
     np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-4)

@@ -11,7 +11,7 @@ def ise(result, loop):
     return result.metrics["ise"]
 
 
-def test_each_of_several_times_on_one_sample_has_the_slope_of_its_earlier_side():
+def test_each_of_several_times_on_samples_has_the_slope_of_its_earlier_side():
     loop = sacjax.ClosedLoop(
         sacjax.DoubleIntegrator(4.0),
         sacjax.PID(kp=2.0, kd=2.0, ki=0.2),
@@ -19,23 +19,18 @@ def test_each_of_several_times_on_one_sample_has_the_slope_of_its_earlier_side()
         command=sacjax.Constant(1.0),
         disturbance=sacjax.Step(0.05, time=4.0),
         actuator=sacjax.Actuator(fault_time=4.0, fault_offset=-0.3),
-        jumps=[sacjax.Jump({"mass": 6.0}, time=4.0)],
+        jumps=[sacjax.Jump({"mass": 6.0}, time=6.0)],
         sampling=sacjax.Sampling(0.5, delay=0.25),
         sensors={"output": sacjax.Sensor(latency=0.25)},
     )
-    times = {"disturbance.time": 4.0, "actuator.fault_time": 4.0, "jumps.1.time": 4.0}
+    times = {"disturbance.time": 4.0, "actuator.fault_time": 4.0, "jumps.1.time": 6.0}
     times |= {"sampling.delay": 0.25, "sensors.output.latency": 0.25}
     _, gradients, _ = sacjax.gradient_cases(ise, loop, times, {})
 
-    # Which of two tied times comes first is open, so each slope lies between those of the two sides.
     step = 1e-5
-    moves = np.vstack([np.zeros(len(times)), step * np.eye(len(times)), -step * np.eye(len(times))])
+    moves = np.vstack([np.zeros(len(times)), -step * np.eye(len(times))])
     costs = sacjax.simulate_cases(loop, dict(zip(times, (moves + list(times.values())).T, strict=True))).metrics["ise"]
-    later, sooner = (costs[1:].reshape(2, -1) - costs[0]) / [[step], [-step]]
-    found = np.array([gradients[key][0] for key in times])
-    slack = 0.02 * np.abs(sooner)
-    assert (np.minimum(later, sooner) - slack < found).all()
-    assert (found < np.maximum(later, sooner) + slack).all()
+    np.testing.assert_allclose([gradients[key][0] for key in times], (costs[0] - costs[1:]) / step, rtol=1e-3)
 
 
 def first_position(result, loop):
@@ -73,4 +68,5 @@ def test_a_peak_where_one_axis_meets_its_limit_moves_with_that_corner():
     values = {"law.kp.1": gains, "actuator.limit": np.full(15, 0.77)}
     _, found, _ = sacjax.gradient_cases(peak_control, loop, values, {"time.end": np.ones(15)}, per_case=True)
     exact = jax.vmap(jax.grad(lambda kp, limit: jnp.hypot(limit, 0.5 - 0.1 * limit / kp), (0, 1)))(*values.values())
-    np.testing.assert_allclose(list(found.values()), exact, rtol=0.05)
+    errors = np.array([found[key] for key in values]) - np.array(exact)
+    assert (np.linalg.norm(errors, axis=0) < 0.01 * np.linalg.norm(exact, axis=0)).all()

@@ -81,8 +81,8 @@ def test_a_fixed_list_must_pass_whole_and_so_must_its_worst_case(misses, worst_p
     ],
 )
 def test_a_replay_matches_to_a_millionth(value, stored, same):
-    assert is_same_run(flown(value), "ok", stored) is same
-    assert not is_same_run(flown(value, 1), "ok", stored)
+    assert is_same_run([flown(value)], "ok", stored) is same
+    assert not is_same_run([flown(value, 1)], "ok", stored)
 
 
 @pytest.mark.parametrize(

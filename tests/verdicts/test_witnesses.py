@@ -1,6 +1,7 @@
 """A pass stands only if a second method bears it out, and a sound design gets no caveat."""
 
 import dataclasses
+import math
 
 import false_passes
 import hard_designs
@@ -62,7 +63,7 @@ def test_a_limit_cycle_that_the_margins_leave_out_is_a_caveat_only_where_it_matt
 
 
 class Spiked(sacjax.AbstractPlant):
-    """It gathers a spike of unit height from a table, of which no step has any warning."""
+    """It gathers a spike with no edge, of which no step has any warning."""
 
     time: sacjax.Numeric = sacjax.numeric(default=431.0)
 
@@ -70,7 +71,7 @@ class Spiked(sacjax.AbstractPlant):
         return jnp.zeros(1)
 
     def vector_field(self, t, state, control, disturbance):
-        return control + jnp.interp(t - self.time, jnp.array([-0.5, 0.0, 0.5]), jnp.array([0.0, 1.0, 0.0]))
+        return control + 1 / (1 + (t - self.time) ** 2) ** 8
 
     def measure(self, t, state):
         return {"output": state}
@@ -81,8 +82,8 @@ def test_a_spike_that_the_steps_pass_over_is_found_on_shorter_ones_for_the_whole
     times = {"plant.time": sacjax.Uniform(200, 900)}
     scenario = Scenario(loop, dispersions=times, requirements={"peak_error": Requirement(max=0.4)})
     done = sacjax.sweep(scenario, cases=40, out=tmp_path)
-    assert np.median(sacjax.simulate_cases(loop, done.cases).metrics["peak_error"]) == 0
-    np.testing.assert_allclose(done.result.metrics["peak_error"], 0.5, rtol=1e-3)
+    assert np.median(sacjax.simulate_cases(loop, done.cases).metrics["peak_error"]) < 1e-6
+    np.testing.assert_allclose(done.result.metrics["peak_error"], np.pi * math.comb(14, 7) / 4**7, rtol=1e-3)
     assert sacjax.replay(tmp_path, 3).matches
 
 
