@@ -16,7 +16,7 @@ test:
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
 
 test-long: .venv/test
-	$(BIN)/pytest -q -n 2 -m long
+	$(BIN)/pytest -q -n 2 --dist worksteal -m long
 
 # One test reads a report in Chromium. As root, and only then, this installs it; otherwise that test may be skipped.
 browser:

@@ -30,6 +30,7 @@ WITH_EXAMPLES = [name for name in sacjax.__all__ if inspect.isfunction(getattr(s
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.long
 def test_examples_run(page, tmp_path):
     """A block that starts with a file's name is saved as that file. A command may be marked `# exits 1`."""
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -89,6 +90,7 @@ def test_a_docstrings_example_runs(name, tmp_path, monkeypatch):
     assert attempted and not failed
 
 
+@pytest.mark.long
 def test_the_site_builds_with_typeset_equations_and_a_reference(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True)
     assert "<mfrac>" in (tmp_path / "plants/rigid-body.html").read_text()

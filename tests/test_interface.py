@@ -116,6 +116,7 @@ def test_stored_scenarios_open_whole(path):
 @pytest.mark.parametrize(
     "stored", sorted(path.parent for path in STORED.glob("*/*/results.json")), ids=lambda path: path.name
 )
+@pytest.mark.long
 def test_stored_results_open_get_a_report_and_fly_as_they_did(stored, tmp_path):
     folder = shutil.copytree(stored, tmp_path / "copy")
     table, record = sacjax.load_results(folder), json.loads((folder / "results.json").read_text())

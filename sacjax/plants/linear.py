@@ -58,7 +58,7 @@ class AbstractPointMass(AbstractPlant):
     def inputs_for(self, body: Body, wrench: Wrench) -> Array:
         return wrench.require("force_B")[: self.input_size()]
 
-    def keep_momentum(self, state: Array, after: Self) -> Array:
+    def keep_momentum(self, state: Array, after: Self) -> Array:  # pyright: ignore[reportIncompatibleMethodOverride]
         axes = len(state) // 2
         return jnp.concatenate([state[:axes], state[axes : 2 * axes] * self.mass / after.mass, state[2 * axes :]])
 

@@ -117,7 +117,7 @@ class RigidBody(AbstractPlant):
     def inputs_for(self, body: Body, wrench: Wrench) -> Array:
         return wrench.require("torque_B")
 
-    def keep_momentum(self, state: Array, after: Self) -> Array:
+    def keep_momentum(self, state: Array, after: Self) -> Array:  # pyright: ignore[reportIncompatibleMethodOverride]
         return jnp.append(
             state[:3], jnp.linalg.solve(as_matrix(after.inertia, 3), as_matrix(self.inertia, 3) @ state[3:])
         )

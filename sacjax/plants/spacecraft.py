@@ -202,7 +202,7 @@ class Spacecraft(AbstractPlant):
     def wrench_for(self, control: Array, measured: Mapping[str, Array]) -> Wrench:
         return Wrench(mrp_to_matrix(measured["output"][3:]) @ control[:3], control[3:])
 
-    def keep_momentum(self, state: _BodyState, after: Self) -> _BodyState:
+    def keep_momentum(self, state: _BodyState, after: Self) -> _BodyState:  # pyright: ignore[reportIncompatibleMethodOverride]
         """What is taken on was at rest: it moved with the frame's origin, and did not spin."""
         dcm_BF = mrp_to_matrix(state.mrp_BF)
         omega_BN_B = state.omega_BN_B

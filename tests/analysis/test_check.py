@@ -105,6 +105,7 @@ def companion(numerator, denominator):
     return a, np.eye(len(a), 1), numerator[None], [[0.0]]
 
 
+@pytest.mark.long
 def test_python_control_systems_go_in_and_come_out():
     loop = sacjax.ClosedLoop(
         ROHRS, sacjax.OpenLoop([1.0]), sacjax.Time(5, 51), control.tf(3, [1, 3]), sacjax.Constant(1)
@@ -128,6 +129,7 @@ def check(scenario):
     return sacjax.check(scenario, flown_margins=False)
 
 
+@pytest.mark.long
 def test_each_law_is_held_to_its_own_preconditions(cli):
     code, out, _ = cli("check", "undock", "--json")
     found = json.loads(out)
@@ -144,6 +146,7 @@ def test_each_law_is_held_to_its_own_preconditions(cli):
     assert missed(check("rohrs")) == ["the whole state is fed back", "the run finishes"]
 
 
+@pytest.mark.long
 def test_a_precondition_that_fails_only_within_the_range_is_found():
     slope = {"plant.slope": {"kind": "uniform", "low": -0.02, "high": 0.3}}
     done = check(sacjax.load("flexible", {"dispersions": slope, "time.end": 101.0}))
@@ -156,6 +159,7 @@ def test_a_precondition_that_fails_only_within_the_range_is_found():
     assert 0 < len(aspr.failed) < 60 and aspr.failed == list(1 + np.flatnonzero(unstable))
 
 
+@pytest.mark.long
 def test_a_rate_too_slow_for_the_gains_is_reported():
     slow, fast = (
         sacjax.load("undock", {"sampling.period": period, "actuator.limit": 0.22, "dispersions": None})
@@ -177,6 +181,7 @@ PLANTS = {
 
 
 @pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.long
 def test_a_feedforward_compensator_makes_the_plant_aspr_and_hides_the_offset_it_reports(plant, tmp_path):
     name, changes = PLANTS[plant]
     done = sacjax.compensate(sacjax.load(name, changes | {"tuning": None, "time.end": 3000.0}), out=tmp_path)
@@ -189,6 +194,7 @@ def test_a_feedforward_compensator_makes_the_plant_aspr_and_hides_the_offset_it_
     assert sacjax.run(scenario).result.metrics["final_error"] == pytest.approx(hidden[plant], rel=0.02, abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_blend_serves_a_sensor_on_the_hub_and_not_one_beyond_a_node():
     hub = sacjax.compensate("flexible", method="blend")
     assert hub.scenario.loop.law.feedforward is None and check(hub.scenario).ok and not any(hub.offsets.values())

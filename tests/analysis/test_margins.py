@@ -46,6 +46,7 @@ def by_python_control(mass, kp=1.0, kd=3.0):
     }
 
 
+@pytest.mark.long
 def test_each_swept_margin_is_python_controls_and_checks_and_replays(tmp_path):
     scenario = sampled_pd(requirements=REVIEW | {"disk_margin": sacjax.Requirement(0.1)})
     table = sacjax.sweep(scenario, out=tmp_path / "swept").table()
@@ -90,6 +91,7 @@ def test_the_search_finds_the_least_margin_and_the_slope_is_the_closed_forms():
     np.testing.assert_allclose(changes[:, 0] / 1e-4, 20 / np.log(10) / masses, rtol=1e-3)
 
 
+@pytest.mark.long
 def test_the_tuner_spends_the_margins_unless_they_are_required():
     bounds = {"law.kp": sacjax.Bounds(0.1, 30), "law.kd": sacjax.Bounds(0.1, 30)}
     tuning = sacjax.Tuning(bounds, {"ise": 1.0}, cases=4, validation=4, iterations=30, rounds=0, learning_rate=0.2)

@@ -27,6 +27,7 @@ DELAYS = np.append(np.arange(0.02, 3, 0.02), np.arange(3, 15, 0.25))
 
 
 @pytest.mark.parametrize("ratio", [1, 2])
+@pytest.mark.long
 def test_the_delay_margin_is_where_a_pole_of_the_exact_loop_leaves_the_circle(ratio):
     rng = np.random.default_rng(ratio)
     frequencies = 2 * np.pi * rng.uniform(0.3, 2.5, 6)

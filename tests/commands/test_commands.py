@@ -19,6 +19,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.long
 def test_the_study_verifies_its_gains_on_fresh_cases(cli, tmp_path):
     code, out, err = cli("study", "undock", "--out", "s", "--json", "--set", 'name="<script>$x"')
     summary = json.loads(out)
@@ -78,6 +79,7 @@ def test_tuning_bounds_bind_only_the_tuner(cli):
     assert code == 2 and "Widen the bounds" in err
 
 
+@pytest.mark.long
 def test_files_round_trip_however_saved_and_broken_ones_name_the_line(cli, tmp_path):
     for name in json.loads(cli("list", "--json")[1]):
         text = cli("init", name)[1]
@@ -94,6 +96,7 @@ def keys(table, prefix):
         yield from keys(value, key + ".") if isinstance(value, dict) else ()
 
 
+@pytest.mark.long
 def test_any_value_at_any_key_loads_or_is_named():
     every, rng, refused = list(keys(tomllib.loads(sacjax.to_toml("undock")), "")), random.Random(0), 0
     values = [-1, 0, 2.5, 1e308, float("inf"), "x", True, [], [1, 2], [[1], [1, 2]], ["a"], {}, {"a": 1}]
@@ -118,6 +121,7 @@ def test_help_and_most_input_errors_come_without_importing_jax(args):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.long
 def test_any_value_in_a_hardware_scenario_gives_numbers_or_a_named_cause():
     every, rng, outcomes = list(keys(tomllib.loads(sacjax.to_toml("spheres")), "")), random.Random(1), set()
     drawn = [{rng.choice(every): rng.choice([-1.0, 0.0, 1e-300, 2.5, 1e308])} for _ in range(120)]
@@ -135,6 +139,7 @@ def test_any_value_in_a_hardware_scenario_gives_numbers_or_a_named_cause():
     assert {"refused", "ok"} < outcomes
 
 
+@pytest.mark.long
 def test_users_names_stay_text_in_every_output(cli, tmp_path):
     name = '=HYPERLINK("<img src=x>", $\\a$) */'
     changes = {"metrics": {name: {"signal": "position"}}, "requirements": {name: {"max": 1.5}}, "name": name}

@@ -48,6 +48,7 @@ def test_laws_that_are_alike_are_seldom_told_apart():
     assert alarms <= 15
 
 
+@pytest.mark.long
 def test_every_law_is_tuned_alike_and_flies_the_same_cases(cli, tmp_path):
     timid = {key: {"low": 0.1, "high": PD[key[4:]]} for key in BOUNDS}
     laws = {"twin": {"law": PD, "parameters": BOUNDS}, "timid": {"law": PD, "parameters": timid}}
@@ -86,6 +87,7 @@ def test_the_slew_has_two_adaptive_rivals_that_fly_its_cases():
     np.testing.assert_equal(drawn[1:], drawn[:2])
 
 
+@pytest.mark.long
 def test_a_law_does_not_beat_itself_from_a_worse_start():
     bounds = {"law.kp": sacjax.Bounds(0.01, 10), "law.kd": sacjax.Bounds(0.1, 100)}
     scenario = sacjax.load("undock-pd", {"requirements": {"overshoot": {"max": 0.2}}, "campaign.success": 0.95})

@@ -35,6 +35,7 @@ class Lag(sacjax.AbstractPlant):
 CELLS = itertools.count()
 
 
+@pytest.mark.long
 def test_the_notebook_runs_in_jupyter_and_its_folder_flies_in_another_process(tmp_path):
     notebook = nbformat.read(ROOT / "docs/slosh.ipynb", 4)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
@@ -125,6 +126,7 @@ def test_two_lambdas_on_one_line_are_told_apart(cell, tmp_path):
     assert [stored[name].signal(5.0, {"position": 1.0, "force": 2.0}) for name in "ab"] == [3.0, 10.0]
 
 
+@pytest.mark.long
 def test_attitudes_convert_as_lists_and_in_batches_of_any_shape():
     turns = Rotation.random(6, rng=1)
     mrps = turns.as_mrp().reshape(2, 3, 3)

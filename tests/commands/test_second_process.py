@@ -32,6 +32,7 @@ time.sleep(600)
 """
 
 
+@pytest.mark.long
 def test_the_second_process_hands_back_results_warnings_and_errors(monkeypatch):
     monkeypatch.setattr(helper, "WORTH_HELP", 0)
     monkeypatch.setattr(helper, "cores", lambda: 2)

@@ -153,6 +153,7 @@ def test_the_jacobian_of_any_operation_can_be_had(sine):
         pytest.param(by_series, "stiff", marks=long),
     ],
 )
+@pytest.mark.long
 def test_a_run_needs_no_derivative_rule(sine, method):
     expected = sacjax.simulate(pendulum(jnp.sin)).signals["position"]
     np.testing.assert_allclose(sacjax.simulate(pendulum(sine, method)).signals["position"], expected, atol=1e-5)
@@ -231,6 +232,7 @@ def noting(seen):
     return sine
 
 
+@pytest.mark.long
 def test_a_sampled_law_makes_its_debug_call_once_a_sample_and_case_after_case():
     seen = []
     cases = {"law.gain": [1.0, 2.0]}
@@ -246,6 +248,7 @@ def printing(x):
     return jnp.sin(x)
 
 
+@pytest.mark.long
 def test_a_print_in_a_load_appears_and_changes_no_number(capsys):
     found = sacjax.simulate(pendulum(printing), signals=False)
     printed = capsys.readouterr().out

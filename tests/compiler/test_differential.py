@@ -60,6 +60,7 @@ def compare_table(table, *columns):
             assert_same(ours, jaxs, f"derivative of {name}", derivative=True, rtol=1e-9)
 
 
+@pytest.mark.long
 def test_every_function_of_one_argument_at_ordinary_and_edge_values():
     compare_table(UNARY, np.append(EDGES, np.random.default_rng(0).normal(size=30)))
 
@@ -69,6 +70,7 @@ def test_every_function_of_two_arguments_at_ordinary_and_edge_values():
     compare_table(BINARY, *pairs.T)
 
 
+@pytest.mark.long
 def test_each_operation_folds_and_runs_as_in_jax_on_nan_and_infinity_too():
     values = np.array([*EDGES, np.nan, np.inf, -np.inf])
     pairs = np.array(list(itertools.product(values, repeat=2))).T

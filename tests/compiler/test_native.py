@@ -126,6 +126,7 @@ np.testing.assert_allclose([sharded, portable], [native, native], rtol=1e-10)
 """
 
 
+@pytest.mark.long
 def test_several_devices_give_the_same_answers():
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     done = subprocess.run([sys.executable, "-c", DEVICES], env=env, capture_output=True, text=True, check=False)
@@ -141,6 +142,7 @@ def test_sine_and_cosine_are_right_to_rounding_near_their_zeros_and_far_out():
     np.testing.assert_allclose(found, [np.sin(x), np.cos(x)], rtol=1e-15, atol=1e-30)
 
 
+@pytest.mark.long
 def test_a_later_process_traces_nothing_and_follows_new_values_and_options(tmp_path, monkeypatch):
     def ise(changes):
         forget()

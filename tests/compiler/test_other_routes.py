@@ -40,6 +40,7 @@ def test_every_continuous_built_in_agrees_with_stock_diffrax(name):
         np.testing.assert_allclose(result.signals[signal], exact[signal], atol=1e-4 * size, err_msg=signal)
 
 
+@pytest.mark.long
 def test_the_diffrax_route_runs_under_vmap_with_a_jump_and_no_kernel_of_ours():
     loop = sacjax.load("undock-pd", {"jumps": [{"time": 20.0, "plant": {"mass": 9.0}}], "time.samples": 7}).loop
     masses = np.array([2.0, 4.3, 12.0])
@@ -57,6 +58,7 @@ def ise_and_effort(result, loop):
 
 
 @pytest.mark.parametrize(("name", "gradient"), [("undock", False), ("undock", True), ("spheres", False)])
+@pytest.mark.long
 def test_the_xla_route_agrees_with_machine_code(name, gradient, monkeypatch):
     scenario = sacjax.load(name)
     loop = dataclasses.replace(scenario.loop, metrics={})

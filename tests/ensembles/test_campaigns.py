@@ -49,6 +49,7 @@ def own(tmp_path):
     return tmp_path / "own.toml"
 
 
+@pytest.mark.long
 def test_after_ctrl_c_and_sigkill_the_same_command_resumes(cli, own, tmp_path):
     args, folder = ["sweep", "own.toml", "--cases", "200000"], tmp_path / "results/own-sweep-1"
     chunks = {}
@@ -136,6 +137,7 @@ def test_a_cluster_loses_no_case_when_a_worker_is_killed(own, tmp_path, monkeypa
     np.testing.assert_allclose(few.result.metrics["ise"], 0.5 / few.cases["plant.rate"], rtol=1e-5)
 
 
+@pytest.mark.long
 def test_stored_cases_replay_load_export_and_feed_back(cli, tmp_path):
     inertia = 'dispersions."plant.inertia"={kind="inertia", spread=0.1, angle=0.1}'
     setup = ["attitude-sac", "--set", "plant.inertia=[[9, 0, 0], [0, 8, 1], [0, 1, 7]]", "--set", inertia]
@@ -167,6 +169,7 @@ PD = {
 }
 
 
+@pytest.mark.long
 def test_the_search_finds_worst_cases_at_a_corner_and_inside_the_range(tmp_path):
     corner = sacjax.worst(sacjax.load("undock-pd", PD), out=tmp_path / "w")
     assert not corner.ok and corner.summary()["requirements"]["ise_command"]["values"] == pytest.approx(

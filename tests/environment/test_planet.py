@@ -50,6 +50,7 @@ def test_b_dot_on_rods_matches_scipy():
     np.testing.assert_allclose(signals["omega"][-1], x[:3], atol=1e-10)
 
 
+@pytest.mark.long
 def test_loads_take_from_the_environment_what_their_own_fields_would_give():
     sun, pole, rate = [1, -0.2, 0.3], 1.0, 1e-3
     lever = [0.1, 0, 0.2]
@@ -74,6 +75,7 @@ def test_loads_take_from_the_environment_what_their_own_fields_would_give():
         sacjax.describe(dataclasses.replace(apart, environment=planet))
 
 
+@pytest.mark.long
 def test_the_flight_software_reads_its_own_model_of_the_world():
     class Steady(sacjax.AbstractEnvironment):
         def __call__(self, t, position_N):

@@ -66,6 +66,7 @@ def saved(rng, header, table):
     return rng.choice(["\n", "\r\n", "\r"]).join(lines).encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
 
 
+@pytest.mark.long
 def test_any_way_of_saving_reads_exactly_and_any_damage_is_named(loop, tmp_path):
     rng, path = random.Random(0), tmp_path / "in.csv"
     for seed in range(300):
@@ -257,6 +258,7 @@ def test_a_series_of_a_million_rows_is_flown_row_by_row(tmp_path):
 
 @pytest.mark.filterwarnings("error:The loop uses")
 @pytest.mark.parametrize(("rows", "interpolation"), [(5, "hold"), (401, "linear")])
+@pytest.mark.long
 def test_a_series_drives_the_loop_as_in_scipy_and_is_stored_with_the_scenario(tmp_path, rows, interpolation):
     t, force = np.linspace(0, 120, rows), np.random.default_rng(0).normal(0, 0.05, rows)
     np.savetxt(tmp_path / "d.txt", np.column_stack([t, force]))  # As MATLAB's save -ascii does.

@@ -55,6 +55,7 @@ def fitted(trial, tmp_path):
     return done, columns
 
 
+@pytest.mark.long
 def test_with_white_noise_the_estimates_and_their_errors_are_scipys(tmp_path):
     done, log = fitted(synthetic_logs.spring(), tmp_path)
 
@@ -69,6 +70,7 @@ def test_with_white_noise_the_estimates_and_their_errors_are_scipys(tmp_path):
     np.testing.assert_allclose(done.correlation, covariance / np.outer(std, std), atol=0.01)
 
 
+@pytest.mark.long
 def test_an_unstable_plant_is_fitted_without_the_bias_of_its_feedback(tmp_path):
     """Plain least squares is 30% off here, since the logged control holds the readings' noise."""
     done, _ = fitted(synthetic_logs.unstable(6000), tmp_path)
@@ -76,6 +78,7 @@ def test_an_unstable_plant_is_fitted_without_the_bias_of_its_feedback(tmp_path):
     assert done.estimates["plant.b.2.1"] == pytest.approx(0.5, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_full_inertia_tensor_comes_from_wheel_telemetry(tmp_path):
     done, _ = fitted(synthetic_logs.wheel_telemetry(300), tmp_path)
     assert done.std["plant.inertia"].max() < 0.1
@@ -153,6 +156,7 @@ def test_a_wrong_sign_or_another_spacecraft_is_not_passed(scenario, tmp_path):
     assert not done.ok and "does not explain `position` in other.csv" in done.caveats[0]
 
 
+@pytest.mark.long
 def test_a_closed_loop_is_fitted_to_its_command_over_picked_rows(tmp_path):
     t = 0.05 * np.arange(1500)
     command = np.sign(np.sin(0.2 * t + 0.01))

@@ -74,6 +74,7 @@ def test_wheels_keep_the_direction_and_reach_as_far_as_any_allocation(axes):
     assert ratios.min() > 1 - 1e-6
 
 
+@pytest.mark.long
 def test_wheels_go_round_a_failed_wheel_and_a_full_one_and_steer_their_momenta_at_no_torque():
     wheels = sacjax.WheelArray(PYRAMID, torque_limit=5.0, momentum_limit=10.0)
     wanted = controls(3)[:40] / 10
@@ -93,6 +94,7 @@ def test_wheels_go_round_a_failed_wheel_and_a_full_one_and_steer_their_momenta_a
 
 
 @pytest.mark.parametrize("layout", ["free-flyer", "final-approach", "cube, one failed"])
+@pytest.mark.long
 def test_thrusters_only_push_keep_the_direction_and_have_the_least_norm(layout):
     if layout.startswith("cube"):
         cluster, health = sacjax.ThrusterCluster(*CUBE, 1.0), np.arange(24) != 5
@@ -117,6 +119,7 @@ def test_thrusters_only_push_keep_the_direction_and_have_the_least_norm(layout):
         np.testing.assert_allclose(force, least, atol=1e-3 * least.max())
 
 
+@pytest.mark.long
 def test_with_both_the_wheels_make_the_torque_and_the_thrusters_the_force():
     both = {"wheels": sacjax.WheelArray(PYRAMID), "jets": sacjax.ThrusterCluster(*CUBE, 100.0)}
     wanted = controls(6, 5)

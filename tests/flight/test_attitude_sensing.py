@@ -51,6 +51,7 @@ def fly(loop, count, changes):
     return sacjax.simulate_cases(sacjax.set_values(loop, changes), cases, signals=True).signals
 
 
+@pytest.mark.long
 def test_the_filters_errors_match_its_covariance_through_an_outage(loop):
     seen = fly(loop, CASES, {})
     for t in (1, 5, 29, 49.5, 52, 400):

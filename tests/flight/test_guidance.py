@@ -18,6 +18,7 @@ def turns(mrps):
     return Rotation.from_mrp(np.array(mrps))
 
 
+@pytest.mark.long
 def test_a_slew_keeps_to_one_axis_and_its_limits_and_the_law_follows_it_exactly():
     start, goal = np.array([0.5, -0.4, 0.6]), np.array([-0.3, -0.1, -0.4])
     loop = sacjax.ClosedLoop(
@@ -73,6 +74,7 @@ def to_nadir(law, **changes):
     return sacjax.simulate(dataclasses.replace(loop, **changes)).signals
 
 
+@pytest.mark.long
 def test_nadir_pointing_is_exact_with_the_right_inertia_and_an_integral_takes_out_a_torque():
     law = sacjax.MRPFeedback(4.0, 9.0, ki=0.01, integral_limit=10.0, inertia=1.3 * INERTIA)
     seen = to_nadir(law, sampling=None, model=None, solver=TIGHT, disturbance=sacjax.Constant([0.01, -0.02, 0.01]))
@@ -91,10 +93,12 @@ def unadapted():
 
 
 @pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.long
 def test_each_adaptive_law_tracks_a_turning_target_better_than_the_fixed_law(name, unadapted):
     assert to_nadir(ADAPTIVE[name])["pointing_error"][200:].max() < unadapted / 2
 
 
+@pytest.mark.long
 def test_an_approach_is_straight_at_its_speed_and_stops_or_passes_through():
     def fly(stop):
         loop = sacjax.ClosedLoop(

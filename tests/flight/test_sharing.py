@@ -57,6 +57,7 @@ def test_the_sound_axes_go_on_working_however_little_is_left_of_another():
         assert made[0] == pytest.approx(min(1.95 * lean, 0.05), abs=2e-4)
 
 
+@pytest.mark.long
 def test_derivatives_match_differences_within_the_limits_beyond_them_and_without_an_axis():
     def made(wanted, effects, upper):
         return shared(effects, -upper, upper, wanted) @ effects
@@ -74,6 +75,7 @@ def test_derivatives_match_differences_within_the_limits_beyond_them_and_without
         np.testing.assert_allclose(change, (ahead - behind) / 2, atol=1e-7)
 
 
+@pytest.mark.long
 def test_thrusters_that_are_just_about_to_fire_keep_their_derivative():
     jacobian = jax.jit(jax.jacfwd(lambda wanted: shared(OPPOSED, np.zeros(6), np.ones(6), wanted) @ OPPOSED))
     for wanted in ([0.0, 0, 0], [0.5, 0, 0]):
@@ -118,6 +120,7 @@ def test_rods_add_to_what_wheels_can_make():
     assert np.abs(demands["wheels"]).max() <= 1e-3
 
 
+@pytest.mark.long
 def test_thrusters_make_only_the_torque_that_the_wheels_cannot():
     positions = np.roll(np.abs(OPPOSED), 1, axis=1)
     actuators = {

@@ -22,6 +22,7 @@ TRANSLATIONS = {
 
 
 @pytest.mark.parametrize("law", TRANSLATIONS)
+@pytest.mark.long
 def test_the_c_controller_flies_the_loop_as_jax_does(law, tmp_path):
     name, changes = TRANSLATIONS[law]
     scenario = sacjax.load(name, changes | {"sampling.period": 0.05, "time.samples": 2401, "plant.mass": 9.7})
@@ -48,6 +49,7 @@ def test_the_c_controller_flies_the_loop_as_jax_does(law, tmp_path):
         ("orbit-damped", {"sampling.period": 1e-4, "time.end": 0.1}),
     ],
 )
+@pytest.mark.long
 def test_the_other_laws_export_by_the_same_mechanism(name, changes, tmp_path):
     scenario = sacjax.load(name, changes | {"metrics": None, "requirements": None})
     sacjax.export(scenario, out=tmp_path, check_rounding=False)
@@ -92,6 +94,7 @@ class Spectral(sacjax.AbstractLaw):
 
 
 @pytest.mark.filterwarnings("ignore:The loop uses")
+@pytest.mark.long
 def test_what_cannot_be_exported_is_refused(cli):
     code, _, err = cli("export", "undock")
     assert code == 2 and "sampling.period" in err

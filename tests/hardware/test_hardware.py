@@ -95,6 +95,7 @@ def test_pulses_deliver_the_demanded_impulse_down_to_the_minimum():
     np.testing.assert_allclose(result.signals["position"][:, -1, 0], position, atol=1e-12)
 
 
+@pytest.mark.long
 def test_wheels_conserve_momentum_and_stop_at_their_limits():
     wheels = sacjax.Actuator(limit=0.2, momentum_limit=1.5, initial_momentum=[0.5, 0, -1], misalignment=[0.05, 0, 0.1])
     body = sacjax.RigidBody([9.0, 7.0, 5.0], initial_omega=[0.1, -0.2, 0.05], shadow=True)
@@ -169,6 +170,7 @@ def test_the_filter_is_as_good_as_the_riccati_equation_says_and_learns_the_bias(
     )
 
 
+@pytest.mark.long
 def test_gradients_pass_through_all_the_hardware_on_the_stand_in():
     changes = {
         "time.end": 30.03,

@@ -132,6 +132,7 @@ def contact(damping, level):
     return np.array([t, np.exp(-zeta * t) * np.sin(damped * t) / damped, level, level / t])
 
 
+@pytest.mark.long
 def test_a_stop_at_contact_and_its_gradient_match_the_closed_form():
     names, point = ("contact_time", "speed", "furthest", "mean_speed"), np.array([0.6, 1.0])
     values, derivatives = values_and_derivatives(approach(), names, ("law.kd", "events.contact.level"), point)
@@ -146,6 +147,7 @@ def test_a_stop_at_contact_and_its_gradient_match_the_closed_form():
     assert never.status == "ok" and never.t_final == 60 and never.metrics["contact_time"] == np.inf
 
 
+@pytest.mark.long
 def test_a_signal_before_the_stop_has_a_gradient():
     def position(loop, damping):
         return sacjax.simulate(sacjax.set_values(loop, {"law.kd": damping})).signals["position"][10, 0]
@@ -206,6 +208,7 @@ def test_the_plant_jumps_at_an_event(keep, share):
     np.testing.assert_allclose(derivatives, differences(exact, point), rtol=1e-4)
 
 
+@pytest.mark.long
 def test_a_signal_that_jumps_across_the_level_fires_at_the_jump():
     events = {"seen": sacjax.Event("measured_output", 0.5, "rising"), "told": sacjax.Event("command", 0.5, "rising")}
     loop = approach(events=events, sampling=sacjax.Sampling(0.25), command=sacjax.Step(1.0, 0.6), metrics={})

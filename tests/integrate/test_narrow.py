@@ -80,6 +80,7 @@ def test_a_bump_of_any_shape_and_width_has_its_area_in_a_state_and_in_a_metric(s
     np.testing.assert_allclose(found["state"], areas * cases["plant.weight"], rtol=2e-3)
 
 
+@pytest.mark.long
 def test_ten_days_at_geostationary_height_have_their_ten_eclipses():
     radius, end = 42164e3, 10 * 86400.0
     loop = sacjax.ClosedLoop(

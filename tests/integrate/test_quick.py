@@ -75,6 +75,7 @@ def test_a_vibration_in_step_with_the_stages_is_seen_from_the_first_sample():
     assert last == pytest.approx(quiet.metrics["last"], abs=1e-5)
 
 
+@pytest.mark.long
 def test_every_metric_of_a_slew_is_what_the_solvers_own_steps_give():
     scenario = sacjax.load("wheel-slew")
     cases = sacjax.draw_cases(scenario.loop, scenario.dispersions, 24)

@@ -76,6 +76,7 @@ def test_the_indirect_law_identifies_the_plant():
     np.testing.assert_allclose(found, [0.6, -5, -2.3, -0.48], atol=0.01)
 
 
+@pytest.mark.long
 def test_radial_and_neural_features_learn_what_linear_gains_cannot():
     centres = np.column_stack([np.linspace(-1.5, 1.5, 7), np.zeros(7)])
     choices = None, sacjax.RadialFeatures(centres, [0.5, 100]), sacjax.NeuralFeatures(5, [0.5, 10])

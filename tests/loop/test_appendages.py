@@ -41,6 +41,7 @@ def flexible(plant, law, **changes):
 
 
 @pytest.mark.parametrize("body", ["rigid_body", "spacecraft"])
+@pytest.mark.long
 def test_modes_match_the_hybrid_coordinate_equations(body):
     torque = np.array([1, 2, -0.5])
     if body == "rigid_body":
@@ -62,6 +63,7 @@ def test_modes_match_the_hybrid_coordinate_equations(body):
     np.testing.assert_allclose(result.signals["arrays_modes"], exact[:, 3:6], atol=1e-8)
 
 
+@pytest.mark.long
 def test_a_users_slosh_on_a_free_spacecraft_conserves_momentum_and_energy():
     plant = sacjax.Spacecraft(200, INERTIA, initial_omega=OMEGA)
     loop = sacjax.ClosedLoop(plant, sacjax.OpenLoop(np.zeros(6)), 30, appendages={"tank": Slosh()}, solver=TIGHT)
@@ -93,6 +95,7 @@ def test_the_gradient_by_a_modes_frequency_matches_differences():
     assert jax.grad(effort)(0.77) == pytest.approx((effort(0.7701) - effort(0.7699)) / 2e-4, rel=1e-5)
 
 
+@pytest.mark.long
 def test_the_margins_of_a_notched_loop_on_a_flexible_body_match_python_control():
     loop = sacjax.ClosedLoop(
         sacjax.RigidBody([100, 100, 100]),

@@ -65,6 +65,7 @@ def by_hand():
     return np.array(rows)
 
 
+@pytest.mark.long
 def test_three_modes_fly_as_a_loop_written_by_hand_and_export(tmp_path):
     loop = three_modes()
     signals = sacjax.simulate(loop).signals
@@ -143,6 +144,7 @@ class HoldAndPush(sacjax.AbstractLaw):
 
 
 @pytest.mark.parametrize("sampling", [None, 0.5])
+@pytest.mark.long
 def test_one_law_drives_wheels_through_the_allocator_and_another_actuator_directly(sampling):
     axes = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.6, 0, 0.8]])
     loop = sacjax.ClosedLoop(

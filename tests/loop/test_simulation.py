@@ -38,6 +38,7 @@ def force(t):
 
 
 @pytest.mark.parametrize("method", ["stiff", "nonstiff", diffrax.Dopri5(), "Kvaerno5"])
+@pytest.mark.long
 def test_every_metric_of_a_second_order_response(method):
     metrics = {
         "lowest": sacjax.Metric("position", "min", after=6, before=12),
@@ -65,6 +66,7 @@ def test_every_metric_of_a_second_order_response(method):
     np.testing.assert_allclose(result.signals["position"][:, 0], position(np.maximum(result.t - 2, 0)), atol=1e-5)
 
 
+@pytest.mark.long
 def test_jit_vmap_and_grad_of_every_metric_match_finite_differences():
     loop = oscillator(solver=sacjax.Solver(rtol=1e-10, atol=1e-12), disturbance=sacjax.Pulse(0.1, 0.5, 3.3))
     keys, point = (
@@ -106,6 +108,7 @@ def test_clohessy_wiltshire_matches_vallado_example_6_14():
     np.testing.assert_allclose(result.signals["position"][-1], [-33.345724432, -1.473560307, -5.894530312], rtol=1e-6)
 
 
+@pytest.mark.long
 def test_mimo_sac_with_full_matrices_matches_scipy():
     rng = np.random.default_rng(0)
     blocks = [(m := rng.normal(size=(n, n))) @ m.T + np.eye(n) for n in (2, 3, 1) * 3]
@@ -146,6 +149,7 @@ class Recall(sacjax.AbstractDelayLaw):
         return -state[1], (state[0], measured["output"])
 
 
+@pytest.mark.long
 def test_a_delay_equation_and_its_gradient_match_the_closed_form():
     def exact(delay):
         return sum((-1) ** k * max(3.2 - (k - 1) * delay, 0) ** k / math.factorial(k) for k in range(30))

@@ -67,6 +67,7 @@ def test_orbit(row):
         assert (np.diff(lyapunov_function(result)) < 0).all() == (row == "damped")
 
 
+@pytest.mark.long
 def test_docking():
     seen = fly("docking").signals
     np.testing.assert_allclose(seen["wrench"][0], DOCKING["first wrench"], rtol=1e-5)
@@ -109,6 +110,7 @@ VERDICTS = {
 
 
 @pytest.mark.parametrize("paper", VERDICTS)
+@pytest.mark.long
 def test_every_papers_claims_get_their_verdicts(paper):
     assert [claim.verdict for claim in sacjax.reproduce(paper).claims[paper]] == VERDICTS[paper]
 

@@ -61,6 +61,7 @@ def reference_gradient(parameters, mass, amplitude, pfc):
 
 
 @pytest.mark.parametrize("name", ["undock", "undock-pfc"])
+@pytest.mark.long
 def test_every_gradient_of_an_ensemble(name):
     scenario = sacjax.load(name)
     cases = sacjax.draw_cases(scenario.loop, scenario.dispersions, 256, seed=1)

@@ -134,6 +134,7 @@ def test_an_integrating_gyro_reads_any_number_of_turns_in_a_period(turns):
     np.testing.assert_allclose(reading, np.pi * turns * axis, atol=1e-12)
 
 
+@pytest.mark.long
 def test_the_header_has_each_parts_own_notes():
     class Noted(sacjax.MRPFeedback):
         def export_notes(self, installation):

@@ -119,6 +119,7 @@ def example(page, folder):
     return sacjax.load(folder / "example.toml", {"metrics": None, "requirements": None} | EXAMPLES[page]).loop
 
 
+@pytest.mark.long
 def test_the_examples_hold_every_built_in_kind(tmp_path):
     held = {type(part) for page in EXAMPLES for _, part in keyed_parts(example(page, tmp_path))}
     roles = [getattr(sacjax, name) for name in sacjax.__all__ if name.startswith("Abstract")]

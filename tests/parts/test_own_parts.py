@@ -51,6 +51,7 @@ def two_actuators(**changes):
     )
 
 
+@pytest.mark.long
 def test_an_allocator_shares_the_control_among_actuators_in_simulation_and_in_c(tmp_path):
     result = sacjax.simulate(two_actuators())
     np.testing.assert_allclose(result.signals["wheels_speeds"], np.outer(np.exp(-0.1 * result.t), MOMENTA), atol=1e-8)
@@ -66,6 +67,7 @@ def test_an_allocator_shares_the_control_among_actuators_in_simulation_and_in_c(
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.long
 def test_a_load_that_switches_has_the_right_value_and_gradient():
     def final(values):
         stiffness, cut = values
@@ -125,6 +127,7 @@ def test_guidance_gives_a_law_the_rate_and_acceleration_to_follow():
     assert np.isnan(sacjax.simulate(guided(command=None)).metrics["settling_time"])
 
 
+@pytest.mark.long
 def test_exported_c_has_the_guidance_and_every_measurement_that_a_copy_passed_on(tmp_path):
     loop = guided(sampling=sacjax.Sampling(0.1), events={"wall": own.Wall(0.9)})
     sacjax.export(sacjax.Scenario(loop), out=tmp_path)
@@ -142,6 +145,7 @@ def test_a_sensor_whose_reading_is_only_measured_for_its_size_is_warned_of():
         sacjax.load("undock-mrac", {"sampling.period": 0.1, "sensors.output.noise": 0.01})
 
 
+@pytest.mark.long
 def test_check_linearises_ones_own_parts():
     def check(loop):
         return sacjax.check(sacjax.Scenario(loop), flown_margins=False)
@@ -196,6 +200,7 @@ parameters."filter.gain" = { low = 0.5, high = 1.5 }
 """
 
 
+@pytest.mark.long
 def test_own_parts_are_dispersed_tuned_stored_and_reloaded_as_themselves(tmp_path):
     source = Path(shutil.copy(own.__file__, tmp_path))
     (tmp_path / "mine.toml").write_text(SCENARIO)

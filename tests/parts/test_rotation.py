@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 import sacjax
 
 
+@pytest.mark.long
 def test_conversions_and_composition_match_scipy():
     first, second = np.random.default_rng(0).normal(size=(2, 200, 3))
     first[:2] = (0, 0, 0), (0.6, 0, 0.8)

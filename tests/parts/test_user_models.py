@@ -81,6 +81,7 @@ FORCES = {
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", FORCES)
+@pytest.mark.long
 def test_a_switch_contributes_its_jump_to_the_gradient(name):
     def equations(t, x, p):
         return jnp.array([x[1], -x[0] + FORCES[name](t, x, p)])
@@ -103,6 +104,7 @@ def test_a_brief_pulse_within_the_equations_and_a_time_above_a_level_are_found()
     np.testing.assert_allclose([value, *slopes], [100 - 17.0005, -1, 0], atol=1e-6)
 
 
+@pytest.mark.long
 def test_sliding_comes_with_a_warning_that_names_the_switch():
     def equations(t, x, p):
         return -p * jnp.sign(x)
@@ -131,6 +133,7 @@ def test_switches_that_fall_together_or_cannot_be_seen_are_warned_of():
             jax.block_until_ready(slope(np.array(p)))
 
 
+@pytest.mark.long
 def test_a_stock_solver_gives_gradients():
     loop = loop_of(lambda t, x, p: -p * x, 1.0, [1.0], 1.0, solver=sacjax.Solver("Bosh3"))
     with pytest.warns(UserWarning, match="runs through XLA"):
@@ -156,6 +159,7 @@ def test_a_mode_at_rest_has_the_right_gradient(parts):
     ],
     ids=["continuous", "sampled with an event"],
 )
+@pytest.mark.long
 def test_forward_mode_agrees_with_reverse_mode(changes):
     loop = sacjax.load("undock-pd", changes | {"time.samples": 13, "metrics": None, "requirements": None}).loop
     keys, point = ("law.kp", "plant.mass", "command.time"), np.array([0.172, 6.0, 10.2])
@@ -188,6 +192,7 @@ def clipped_slope(x):
 clipped_slope.defvjp(lambda x: (x, None), lambda _, cotangent: (jnp.clip(cotangent, -1, 1),))
 
 
+@pytest.mark.long
 def test_a_reverse_rule_changes_the_gradient_but_not_the_value():
     loop = loop_of(lambda t, x, p: -p * doubled_slope(x), 1.0, [1.0], 1.0)
     value, slope = jax.value_and_grad(final(loop))(1.0)
@@ -218,6 +223,7 @@ def helper():
     return RATE * TABLE * SETTINGS.scale * SPLINE(0.5)
 
 
+@pytest.mark.long
 def test_a_constant_or_a_class_that_changes_between_calls_is_never_stale(monkeypatch):
     class Drifting(Plant):
         share = 1.0
@@ -266,6 +272,7 @@ int(run(2.0))
 
 
 @pytest.mark.parametrize("how", ["plain", "jit"])
+@pytest.mark.long
 def test_ctrl_c_stops_a_kernel_that_never_ends(how):
     with subprocess.Popen(
         [sys.executable, "-c", ENDLESS, how], stdout=subprocess.PIPE, stderr=subprocess.PIPE
@@ -301,6 +308,7 @@ class Late(sacjax.AbstractDelayLaw):
         return -state[1], (state[0], measured["output"])
 
 
+@pytest.mark.long
 def test_a_case_that_needs_both_a_finer_delay_line_and_the_stiff_solver_gets_both():
     plant = sacjax.StateSpacePlant([[0, 1], [0, -1e6]], [[0], [1e6]], [[1, 0]], [1, -1])
     loop = sacjax.ClosedLoop(plant, Late(1.0), sacjax.Time(4.5), metrics={"y": sacjax.Metric("output", "final")})

@@ -22,6 +22,7 @@ def angle_between(first, second):
     return np.degrees((Rotation.from_mrp(first).inv() * Rotation.from_mrp(second)).magnitude())
 
 
+@pytest.mark.long
 def test_every_error_and_metric_is_the_relative_rotation():
     start, command = np.random.default_rng(0).normal(size=(2, 50, 3))
     plant = sacjax.RigidBody(INERTIA, shadow=True)
@@ -50,6 +51,7 @@ LAWS = {
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.long
 def test_each_law_goes_the_short_way_through_a_half_turn(name):
     law, parts = LAWS[name]
     plant = sacjax.RigidBody(INERTIA, yaw(170), shadow=True)
@@ -92,6 +94,7 @@ def exact_effort(kp):
 
 
 @pytest.mark.parametrize("method", ["stiff", "nonstiff"])
+@pytest.mark.long
 def test_the_flip_of_the_error_is_located_wherever_the_shadow_switch_falls(method):
     commands = np.array([0.0, 10.0, -70.0, 100.0])
     plant = sacjax.RigidBody(INERTIA, initial_omega=[0, 0, 0.5], shadow=True)

@@ -39,6 +39,7 @@ def test_the_units_of_the_states_do_not_change_a_result():
         np.testing.assert_allclose([signals["output"][:, 0], signals["model"][:, 0]], [exact] * 2, atol=1e-4)
 
 
+@pytest.mark.long
 def test_every_form_of_a_system_with_feedthrough_closes_the_loop_as_python_control_does():
     system = control.tf(NUMERATOR, DENOMINATOR)
     exact = control.step_response(
@@ -62,6 +63,7 @@ def test_a_sampled_loop_reads_the_feedthrough_of_the_control_that_was_held():
         x += -np.expm1(-0.2) * (u + 0.1 - x)
 
 
+@pytest.mark.long
 def test_an_algebraic_loop_through_a_saturation_has_the_right_value_and_gradient():
     def final_error(d):
         plant = ([[-1.0]], [[1.0]], [[1.0]], d)

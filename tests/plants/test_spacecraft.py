@@ -50,6 +50,7 @@ def test_an_orbit_is_two_body_motion_with_its_elements(eccentricity):
 
 
 @pytest.mark.parametrize("relative", [False, True])
+@pytest.mark.long
 def test_a_thrusting_body_in_orbit_matches_newton_and_euler_in_inertial_axes(relative):
     offset, drift, mrp, spin = [0.02, -0.03, 0.01], [0.01, 0, -0.02], [0.3, -0.5, 0.6], [0.4, -0.9, 0.8]
     plant = sacjax.Spacecraft(2.0, INERTIA / 100, CENTRE, offset, drift, mrp, spin, ORBIT, relative)
@@ -84,6 +85,7 @@ def test_a_thrusting_body_in_orbit_matches_newton_and_euler_in_inertial_axes(rel
     np.testing.assert_allclose(dcm(pose[3:]), dcm_BN @ dcm_FN.T, atol=1e-8)
 
 
+@pytest.mark.long
 def test_momentum_is_conserved_through_wheels_a_fault_and_a_jump_in_mass_properties():
     after = {"mass": 5.0, "inertia": 2 * INERTIA, "centre_of_mass": [0.3, 0.1, -0.2]}
     axes = np.array([[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 2.0]])
@@ -163,6 +165,7 @@ def test_a_load_that_needs_an_orbit_says_so():
         sacjax.describe(loop)
 
 
+@pytest.mark.long
 def test_a_torque_uses_fuel_only_through_its_moment_arm():
     def loop(**arm):
         law = sacjax.OpenLoop([3.0, 0, 0, 0, 0, -0.5])

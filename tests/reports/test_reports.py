@@ -111,6 +111,7 @@ def test_every_kind_of_metric_is_traced_to_the_value_that_was_judged():
             assert value == metric, name
 
 
+@pytest.mark.long
 def test_what_differs_from_case_to_case_is_drawn_from_each_cases_own_value(tmp_path):
     loop = sacjax.ClosedLoop(
         sacjax.DoubleIntegrator(1, axes=3),
@@ -131,6 +132,7 @@ def test_what_differs_from_case_to_case_is_drawn_from_each_cases_own_value(tmp_p
     assert "FAIL" in text_of(done.report(tmp_path))
 
 
+@pytest.mark.long
 def test_plots_of_code_that_has_changed_since_warn_and_its_report_is_in_doubt(tmp_path):
     size = [1.0]
     metrics = {"reach": sacjax.Metric(lambda t, signals: size[0] * signals["position"])}
@@ -142,6 +144,7 @@ def test_plots_of_code_that_has_changed_since_warn_and_its_report_is_in_doubt(tm
     assert done.ok and text_of(done.report(tmp_path)).startswith("IN DOUBT")
 
 
+@pytest.mark.long
 def test_runs_that_diverge_do_not_set_the_axes(tmp_path):
     gains = {"law.kd": {"kind": "grid", "values": [1.72, 2.0, 2.5, -0.6, -5.0]}}
     done = sacjax.sweep(sacjax.load("undock-pd", {"dispersions": gains}))
@@ -190,6 +193,7 @@ def test_an_approach_is_drawn_within_its_cone_and_each_thruster_against_its_own_
     assert use.get_ylim() == (0, 150) and use.texts[0].get_text() == "the run goes off scale"
 
 
+@pytest.mark.long
 def test_a_report_is_the_same_from_memory_and_from_its_folder_and_repeats_no_plot(studied, tmp_path):
     done, folder = studied
     original = (folder / "report.html").read_text()
@@ -219,6 +223,7 @@ def test_a_study_flies_its_samples_once_and_only_when_they_are_read(studied):
     assert not hasattr(done, "sample")
 
 
+@pytest.mark.long
 def test_results_show_their_numbers_briefly_and_become_frames(studied):
     done, _ = studied
     for result in (done, done.tuned, done.worst, done.sweeps["start"], done.checks["tuned"], done.samples["tuned"]):
@@ -230,6 +235,7 @@ def test_results_show_their_numbers_briefly_and_become_frames(studied):
         done.plot("nicols")
 
 
+@pytest.mark.long
 def test_a_report_replaces_nothing_unasked_and_says_if_its_folder_was_changed(cli, tmp_path):
     cli("run", "undock-pd", "--out", "r")
     assert (tmp_path / "r/signals.png").read_bytes().startswith(b"\x89PNG")
@@ -275,6 +281,7 @@ def test_any_commands_folder_gets_a_report(cli, tmp_path, arguments, expected):
     assert expected in text_of("d/report.html")
 
 
+@pytest.mark.long
 def test_the_first_releases_results_get_a_report_that_says_what_they_lack(tmp_path):
     text = text_of(sacjax.report(STORED / "format-1/study", out=tmp_path / "old.html"))
     assert "0 of 3 cases pass" in text and "recorded no caveats" in text and "give another" not in text
@@ -312,6 +319,7 @@ onload = () => {
 
 
 @pytest.mark.skipif(BROWSER is None, reason="It needs Chromium or Chrome on the PATH.")
+@pytest.mark.long
 def test_a_report_fits_a_narrow_and_a_wide_window_and_prints(studied, tmp_path):
     shutil.copy(studied[1] / "report.html", tmp_path)
     (tmp_path / "probe.html").write_text(PROBE)

@@ -50,11 +50,13 @@ def test_the_wheel_missions_match_basilisk_to_a_fiftieth_of_a_degree(run):
     assert np.degrees((ours.inv() * Rotation.from_mrp(BASILISK[run])).magnitude()).max() < 0.02
 
 
+@pytest.mark.long
 def test_the_wheel_slews_gradient_matches_central_differences():
     scenario = sacjax.load("wheel-slew", {"time.end": 120.0, "metrics": None, "requirements": None})
     assert missions.gradient_error(scenario) < 1e-5
 
 
+@pytest.mark.long
 def test_the_whole_flight_step_flies_in_c_as_it_does_in_the_simulation(tmp_path):
     unjudged = dict.fromkeys(("metrics", "requirements", "tuning", "baseline", "dispersions"))
     scenario = sacjax.load("cubesat", unjudged | {"time.end": 30.0})

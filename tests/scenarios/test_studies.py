@@ -56,6 +56,7 @@ def test_each_study_has_its_page_and_its_figure_and_is_listed():
 
 
 @pytest.mark.parametrize("name", CHANGES)
+@pytest.mark.long
 def test_a_design_study_runs(name, tmp_path):
     command, changes = CHANGES[name]
     run_study(name, tmp_path, SHORT | changes)
@@ -69,6 +70,7 @@ def test_the_thrusters_fit_finds_what_made_its_log(tmp_path):
         assert abs(summary["estimates"][key] - truth) < 3 * summary["std"][key] < 0.05 * truth
 
 
+@pytest.mark.long
 def test_the_study_of_measured_logs_runs_on_logs_of_their_layout(tmp_path):
     rng = np.random.default_rng(0)
     t = np.arange(500) / 100
@@ -87,6 +89,7 @@ def test_the_study_of_measured_logs_runs_on_logs_of_their_layout(tmp_path):
     assert record(tmp_path / "carriage")["summary"]["estimates"]["plant.mass"] == pytest.approx(95, rel=0.01)
 
 
+@pytest.mark.long
 def test_beat_published_compares_both_gains_on_the_same_cases():
     row = runpy.run_path(str(STUDIES / "beat_published.py"))["compare"]("undock")
     published_cost, published_passes, cost, passes = map(float, row.split("|")[2:6])

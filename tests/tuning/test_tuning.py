@@ -27,6 +27,7 @@ def ise(kd):
 
 
 @pytest.mark.parametrize("optimiser", ["adam", "lbfgs"])
+@pytest.mark.long
 def test_the_grid_problem_reaches_its_known_optimum(optimiser):
     summary = sacjax.tune(sacjax.load("undock-grid", {"tuning.optimiser": optimiser})).summary()
     np.testing.assert_allclose(summary["cost_before"], 13.390399, rtol=1e-5)
@@ -52,6 +53,7 @@ def soft_maximum(costs):
     ],
     ids=["mean", "cvar", "worst", "function"],
 )
+@pytest.mark.long
 def test_each_objective_reaches_its_closed_form_optimum(changes, exact):
     scenario = sacjax.load("undock-pd", PD)
     tuning = dataclasses.replace(scenario.tuning, optimiser="lbfgs", **changes)
@@ -60,6 +62,7 @@ def test_each_objective_reaches_its_closed_form_optimum(changes, exact):
     np.testing.assert_allclose([done.after["law.kd"], done.summary()["cost_after"]], [best.x, best.fun], rtol=1e-3)
 
 
+@pytest.mark.long
 def test_a_requirement_binds_and_a_conflict_is_named():
     limits = {"effort": {"max": 0.15}, "overshoot": {"max": 0.9}}
     bound = sacjax.tune(sacjax.load("undock-pd", PD | {"requirements": limits}))
@@ -78,6 +81,7 @@ def test_a_wild_optimiser_never_leaves_it_worse_on_validation():
     assert done.after["law.kd"] == 1.72 and max(x.validation.cost for x in done._outcome.history) > 20
 
 
+@pytest.mark.long
 def test_mini_batches_converge_and_worst_cases_are_fed_back():
     # Six dispersions leave no corners among the training cases, so only the search can find the extreme.
     spread = {"plant.mass": (2, 12), "command.size": (0.8, 1.2), "law.kp": (0.15, 0.2), "command.time": (5, 10)}
@@ -88,6 +92,7 @@ def test_mini_batches_converge_and_worst_cases_are_fed_back():
     assert done.ok and done.worst_cases_added >= 1 and 1 <= done.after["law.kd"] / (1.2**2 * 0.2**2 * 12 / 0.3) < 1.2
 
 
+@pytest.mark.long
 def test_more_starts_escape_a_local_minimum():
     scenario = sacjax.load("undock-pd", PD | {"dispersions": None, "tuning.optimiser": "lbfgs"})
 
@@ -101,6 +106,7 @@ def test_more_starts_escape_a_local_minimum():
     np.testing.assert_allclose(costs, [1, 0.5], rtol=1e-4)
 
 
+@pytest.mark.long
 def test_it_recovers_from_gains_under_which_every_case_diverges():
     plant = sacjax.StateSpacePlant([[2.0]], [[1.0]], [[1.0]], initial=1.0)
     loop = sacjax.ClosedLoop(plant, sacjax.PID(0.1, derivative="error"), sacjax.Time(60.0))
@@ -146,6 +152,7 @@ def test_an_interrupted_tuning_resumes_to_the_same_result(tmp_path, monkeypatch)
     assert len(calls) == unbroken.gradients + 1
 
 
+@pytest.mark.long
 def test_the_trade_off_follows_the_closed_form(tmp_path):
     scenario = sacjax.load("undock-pd", PD | {"tuning.optimiser": "lbfgs"})
     front = sacjax.tradeoff(scenario, "ise_command", "effort", points=5, out=tmp_path).table()

@@ -88,6 +88,7 @@ def by_python_control(loop):
     return control.c2d(control.ss(plant), PERIOD) * control.ss(pid / z**late)
 
 
+@pytest.mark.long
 def test_random_loops_with_random_hardware_agree_with_the_simulation_and_python_control():
     rng, verdicts = np.random.default_rng(0), []
     for ratio in [1] * 12 + [2, 3, 2.5, 4] * 4:
@@ -109,6 +110,7 @@ def test_random_loops_with_random_hardware_agree_with_the_simulation_and_python_
     assert 5 < sum(verdicts) < 23
 
 
+@pytest.mark.long
 def test_an_estimator_is_part_of_the_loop():
     def loop_with(acceleration_noise, scale=1.0):
         return sacjax.ClosedLoop(
@@ -128,6 +130,7 @@ def test_an_estimator_is_part_of_the_loop():
     assert simulated_growth(loop_with(1.0, 0.97 * edge)) < 0 < simulated_growth(loop_with(1.0, 1.03 * edge))
 
 
+@pytest.mark.long
 def test_wheel_momentum_a_misalignment_and_a_fault_each_make_a_loop_unstable():
     inertia, kp, kd, lag, period = 10.0, 4.0, 16.0, 0.2, 0.2
     one, none = np.eye(3), np.zeros((3, 3))
@@ -187,6 +190,7 @@ def pid_loop(law, end=60.0, **parts):
     return sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), law, sacjax.Time(end), command=sacjax.Step(1.0), **parts)
 
 
+@pytest.mark.long
 def test_every_point_is_judged_whatever_the_order_of_the_dispersions():
     box = {
         "plant.mass": (1, 2),
@@ -220,6 +224,7 @@ def test_a_law_that_declares_no_gains_has_none_frozen_and_is_told_so():
     assert "Assumed: the law has no `adaptive` method" in str(done) and done.summary()["assumed"]
 
 
+@pytest.mark.long
 def test_a_loop_with_feedthrough_has_its_margins():
     plant = control.tf([-0.2, 2], [1, 1])
     loop = dataclasses.replace(pid_loop(sacjax.PID(0.5, 0.0, 2.0, "error")), plant=plant)
@@ -238,6 +243,7 @@ def test_adaptation_that_makes_a_settled_loop_unstable_is_found():
         assert (growth_found(check(loop)) or 0.0) == pytest.approx(max(pole, 0), rel=0.1)
 
 
+@pytest.mark.long
 def test_margins_in_a_slew_are_kept_apart_from_those_where_it_has_settled():
     wheels = sacjax.Actuator(lag=0.2, limit=0.2, momentum_limit=50.0, initial_momentum=[1.0, 2.0, -1.0])
     plant = sacjax.RigidBody([900.0, 800.0, 600.0], [0.4, 0.5, -0.3], shadow=True)
@@ -264,6 +270,7 @@ def test_margins_in_a_slew_are_kept_apart_from_those_where_it_has_settled():
 
 
 @pytest.mark.parametrize("period", [None, 0.2, 0.01], ids=["continuous", "short delay line", "long delay line"])
+@pytest.mark.long
 def test_flown_margins_of_a_linear_loop_are_its_linear_ones(period):
     sampling = period and sacjax.Sampling(period, period / 2)
     loop = pid_loop(
@@ -275,6 +282,7 @@ def test_flown_margins_of_a_linear_loop_are_its_linear_ones(period):
     np.testing.assert_allclose(flown[:3], [linear.gain_up, linear.gain_down, linear.delay], rtol=0.05)
 
 
+@pytest.mark.long
 def test_a_rate_limit_shows_in_the_flown_margins_alone(cli):
     changes = ["actuator={lag=0.1, rate_limit=0.02}", "dispersions={}", "time.end=400", "disturbance.amplitude=0"]
     found = json.loads(cli("check", "undock-pd", *(word for x in changes for word in ("--set", x)), "--json")[1])

@@ -63,6 +63,7 @@ def heading(folder):
     return re.search(r'<div class="verdict.*?</div>', (folder / "report.html").read_text(), re.DOTALL)[0]
 
 
+@pytest.mark.long
 def test_a_study_states_its_caveats_in_the_terminal_the_json_and_the_report(tmp_path):
     unstable = changed({"law.ki": 0.02, "law.kd": 1.0}, requirements={"peak_control": sacjax.Requirement(max=5.0)})
     done = sacjax.study(unstable, out=tmp_path)
@@ -73,6 +74,7 @@ def test_a_study_states_its_caveats_in_the_terminal_the_json_and_the_report(tmp_
     assert "the tuner saw none of them" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_a_few_points_that_the_search_refutes_are_no_pass(tmp_path):
     limit = {"late_error": sacjax.Requirement(max=0.004)}
     choice = {"plant.mass": sacjax.Choice([4.0, 5.0, 12.0], [100, 100, 1])}
@@ -84,6 +86,7 @@ def test_a_few_points_that_the_search_refutes_are_no_pass(tmp_path):
     assert "The tuner worked on these same cases" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_the_worst_case_is_never_milder_than_one_that_the_study_flew():
     # The error peaks only where the disturbance resonates, and a search of two cases with no climb cannot find that.
     dispersions = {"disturbance.frequency": sacjax.Uniform(0.01, 5.0), "disturbance.phase": sacjax.Uniform(0.0, 6.0)}

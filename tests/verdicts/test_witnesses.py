@@ -50,6 +50,7 @@ def test_the_tuner_says_that_flight_refutes_a_linear_margin_and_can_follow_a_flo
     assert 0.1 <= sacjax.run(flown.scenario).result.metrics["flown_delay_margin"] < 0.13
 
 
+@pytest.mark.long
 def test_a_limit_cycle_that_the_margins_leave_out_is_a_caveat_only_where_it_matters():
     def caveats(quantum):
         sensors = {"output": sacjax.Sensor(quantum=quantum), "rate": sacjax.Sensor(quantum=quantum)}
@@ -117,6 +118,7 @@ def test_an_error_that_grows_within_its_dead_band_is_no_instability_and_one_that
     assert not is_stable(0.35)
 
 
+@pytest.mark.long
 def test_a_run_that_starts_beyond_a_forbidden_level_gets_a_caveat_and_a_stop_is_named(tmp_path):
     def approach(start, **requirements):
         events = {"breach": sacjax.Event("position", 0.0, "rising", stop=True)}
