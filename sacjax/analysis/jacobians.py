@@ -19,18 +19,13 @@ from ..loop.assembly import controller_of
 from ..loop.closed_loop import BrokenLoop, ClosedLoop
 from ..loop.continuous import ContinuousSystem, named_signals
 from ..loop.controller import ReferenceState
-from ..loop.description import probe
 from ..loop.forms import small_signal_parts
 from ..loop.loop_break import LoopBreak
 from ..loop.problem import make_system
-from ..loop.sampled import SampledState, SampledSystem, wiring_of
 from ..loop.system import LoopState
 from ..parts.keys import set_values
 from ..parts.law import AbstractLaw, declares_adaptive, follows_reference, has_delay
 from ..parts.values import Numeric
-from .between_samples import BetweenSamples, Interval, fast_modes
-from .instants import Cycle
-from .lifting import Lifted, Tick, coasting
 from .linear_loop import LinearLoop
 from .linearisation import Duty, Linearisation
 
@@ -48,35 +43,35 @@ class Instant(NamedTuple):
     discrete: PyTree
 
 
-def _to_error(whole: LinearLoop, error: np.ndarray, instants: Instant) -> LinearLoop:
+def to_error_of(whole: LinearLoop, error: np.ndarray, instants: Instant) -> LinearLoop:
     """The plant's states come first."""
     plant_states = sum(leaf[0].size for leaf in jax.tree.leaves(instants.y.plant))
     pushes = np.eye(len(whole.a), plant_states)
     return dataclasses.replace(whole, b=pushes, c=error, d=np.zeros((len(error), plant_states)))
 
 
-def _flat(tree: PyTree) -> Array:
+def flattened(tree: PyTree) -> Array:
     vector, _ = ravel_pytree(tree)
     return jnp.asarray(vector, float)
 
 
-def _marks(law: AbstractLaw, state: PyTree) -> PyTree:
+def gain_marks(law: AbstractLaw, state: PyTree) -> PyTree:
     """Mark the law's adaptive states with ones. A law with a delay that declares any recalls adaptive gains."""
     own, recalled = state if has_delay(law) else (state, None)
     marks = jax.tree.map(lambda leaf, flag: np.ones(leaf.shape) * flag, own, law.adaptive(own))
-    return marks if recalled is None else (marks, _filled(recalled, declares_adaptive(law)))
+    return marks if recalled is None else (marks, filled(recalled, declares_adaptive(law)))
 
 
-def _filled(tree: PyTree, value: float) -> PyTree:
+def filled(tree: PyTree, value: float) -> PyTree:
     return jax.tree.map(lambda leaf: np.full(leaf.shape, float(value)), tree)
 
 
-def _small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = False) -> BrokenLoop:
+def small_signal(loop: ClosedLoop, offset: Array | float, *, limits: bool = False) -> BrokenLoop:
     """Return the loop with no pulses or quantisation, with an offset added to its control."""
     return BrokenLoop.of(loop, LoopBreak(offset=offset), **small_signal_parts(loop, limits=limits))
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
     """Where a Jacobian is taken: the instant, and its state and a zero offset as one `vector`."""
 
     at: Instant
@@ -84,8 +79,8 @@ class _Point(NamedTuple):
     limited: Array
 
 
-def _columns(
-    fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, point: _Point, entries: np.ndarray | Array
+def jacobian_columns(
+    fn: Callable[[ClosedLoop, Instant, Array], Array], loop: ClosedLoop, point: Point, entries: np.ndarray | Array
 ) -> Array:
     """Take the transposed Jacobian of `fn` by these entries of its vector, one at a time so that little is compiled."""
 
@@ -101,19 +96,19 @@ def _along(fn: Callable[..., Array], loop: ClosedLoop, at: Instant, point: Array
     return jnp.where(jnp.abs(column) < NOTHING, 0.0, column)
 
 
-def _is_limited(rate: Callable[[ClosedLoop], PyTree], loop: ClosedLoop) -> Array:
+def is_limited(rate: Callable[[ClosedLoop], PyTree], loop: ClosedLoop) -> Array:
     """Tell whether taking the limits away changes the state's rate by more than rounding."""
-    real = _flat(rate(_small_signal(loop, 0.0, limits=True)))
-    unlimited = _flat(rate(_small_signal(loop, 0.0, limits=False)))
+    real = flattened(rate(small_signal(loop, 0.0, limits=True)))
+    unlimited = flattened(rate(small_signal(loop, 0.0, limits=False)))
     return jnp.any(jnp.abs(real - unlimited) > 1e-9 * jnp.abs(unlimited))
 
 
 def _flow(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
     """Take the state and the offset to the state's rate, the control and the error. `at.discrete` is exogenous."""
     flat, unravel = ravel_pytree(at.y)
-    system = ContinuousSystem(_small_signal(loop, vector[len(flat) :]))
+    system = ContinuousSystem(small_signal(loop, vector[len(flat) :]))
     rate, signals = system.field(at.t, unravel(vector[: len(flat)]), at.discrete)
-    return jnp.concatenate([_flat(rate), signals["demand"], named_signals(loop, signals)["error"]])
+    return jnp.concatenate([flattened(rate), signals["demand"], named_signals(loop, signals)["error"]])
 
 
 def _as_continuous(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Instant]:
@@ -123,16 +118,16 @@ def _as_continuous(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Instant]:
     if loop.sampling is not None:
         memory = at.discrete.memory.controller
         y = y._replace(reference=ReferenceState(memory.model, memory.guidance))
-        unpulsed = _small_signal(loop, 0.0)
+        unpulsed = small_signal(loop, 0.0)
         loop = dataclasses.replace(unpulsed, sampling=None, sensors={}, filter=None)
     return loop, Instant(at.t, y, snapshot.exogenous)
 
 
-def _continuous_point(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, _Point]:
+def _continuous_point(loop: ClosedLoop, at: Instant) -> tuple[ClosedLoop, Point]:
     loop, at = _as_continuous(loop, at)
-    point = jnp.append(_flat(at.y), jnp.zeros(controller_of(loop).control_size))
-    limited = _is_limited(lambda loop: ContinuousSystem(loop).field(at.t, at.y, at.discrete)[0], loop)
-    return loop, _Point(at, point, limited)
+    point = jnp.append(flattened(at.y), jnp.zeros(controller_of(loop).control_size))
+    limited = is_limited(lambda loop: ContinuousSystem(loop).field(at.t, at.y, at.discrete)[0], loop)
+    return loop, Point(at, point, limited)
 
 
 class _FlowJacobian(NamedTuple):
@@ -147,14 +142,14 @@ class _FlowJacobian(NamedTuple):
 def _flow_jacobian(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> _FlowJacobian:
     case, at = own
     loop, point = expand(_continuous_point)(set_values(loop, case), at)
-    unmarked = _filled(point.at.y, 0)
-    adaptive = unmarked._replace(law=_marks(loop.installed_law(), point.at.y.law))
+    unmarked = filled(point.at.y, 0)
+    adaptive = unmarked._replace(law=gain_marks(loop.installed_law(), point.at.y.law))
     recalled = unmarked
     if has_delay(loop.law):
         own_state, past = unmarked.law
-        recalled = unmarked._replace(law=(own_state, _filled(past, 1)))
-    columns = _columns(_flow, loop, point, np.arange(len(point.vector), dtype=float))
-    return _FlowJacobian(columns, point.limited, _flat(adaptive), _flat(recalled))
+        recalled = unmarked._replace(law=(own_state, filled(past, 1)))
+    columns = jacobian_columns(_flow, loop, point, np.arange(len(point.vector), dtype=float))
+    return _FlowJacobian(columns, point.limited, flattened(adaptive), flattened(recalled))
 
 
 def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only_frozen: bool) -> list[Linearisation]:
@@ -177,188 +172,6 @@ def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only
         if adapts and not only_frozen:
             moves = ~is_recalled
             whole = every.restricted_to(moves)
-        to_error = _to_error(whole, error[:, :states][:, moves], instants)
+        to_error = to_error_of(whole, error[:, :states][:, moves], instants)
         found.append(Linearisation(t, whole, frozen, to_error, bool(flows.limited[row]), adapts, duty))
-    return found
-
-
-def _moving(y: LoopState, discrete: SampledState) -> PyTree:
-    """Return all that can feed back. The truth comes first. The rest only serves the metrics, or is set by the time."""
-    return y.truth(), discrete._replace(exogenous=None, last=None)  # pyright: ignore[reportArgumentType]
-
-
-def _sampled_parts(loop: ClosedLoop, at: Instant, vector: Array) -> tuple[SampledSystem, LoopState, SampledState]:
-    flat, unravel = ravel_pytree(_moving(at.y, at.discrete))
-    truth, discrete = unravel(vector[: len(flat)])
-    system = SampledSystem(_small_signal(loop, vector[len(flat) :]), wiring_of(loop))
-    discrete = discrete._replace(exogenous=at.discrete.exogenous, last=at.discrete.last)
-    return system, at.y.with_truth(truth), discrete
-
-
-def _tick(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
-    """Take the state and the offset to the state and the control after `at.t`, and the error and the rate before."""
-    system, y, discrete = _sampled_parts(loop, at, vector)
-    rate, signals = system.field(at.t, y, discrete)
-    before = jnp.append(named_signals(loop, signals)["error"], _flat(rate.truth()))
-    y, discrete = system.advance(at.t, y, discrete)
-    return jnp.concatenate([_flat(_moving(y, discrete)), discrete.output.pending.control, before])
-
-
-def _without_pulses(discrete: SampledState) -> SampledState:
-    output = discrete.output._replace(valves={}, pending=discrete.output.pending._replace(pulses={}))
-    return discrete._replace(output=output)
-
-
-def _next_tick(loop: ClosedLoop, at: Instant) -> tuple[_Point, Instant, Array]:
-    """Return the point just before the next thing that is due, the state after it, and when the one after is due.
-
-    The truth is held still.
-    """
-    wiring = wiring_of(loop)
-    system = SampledSystem(_small_signal(loop, 0.0), wiring)
-    before = at._replace(t=system.next_instant(at.t, at.discrete))
-    y, discrete = system.advance(*before)
-    point = jnp.append(_flat(_moving(at.y, at.discrete)), jnp.zeros(controller_of(loop).control_size))
-    limited = _is_limited(lambda loop: SampledSystem(loop, wiring).field(*at)[0], loop)
-    return _Point(before, point, limited), Instant(before.t, y, discrete), system.next_instant(before.t, discrete)
-
-
-class _TickJacobian(NamedTuple):
-    """Some columns of the Jacobian of `_tick`, the state `after` that tick, and the time of the next one."""
-
-    columns: Array
-    limited: Array
-    after: Instant
-    next_time: Array
-
-
-def _tick_jacobian(_: None, shared: tuple[ClosedLoop, Array], own: tuple[Cases, Instant]) -> _TickJacobian:
-    loop, entries = shared
-    case, at = own
-    loop = set_values(loop, case)
-    point, after, next_time = expand(_next_tick)(loop, at)
-    return _TickJacobian(_columns(_tick, loop, point, entries), point.limited, after, next_time)
-
-
-class _Entries(NamedTuple):
-    """Flags among the entries of `_moving`: the gains, the demands that are `pending`, and those `in_effect`."""
-
-    adaptive: np.ndarray
-    pending: np.ndarray
-    in_effect: np.ndarray
-
-
-def _entries(law: AbstractLaw, instants: Instant) -> _Entries:
-    at = jax.tree.map(lambda leaf: leaf[0], instants)
-    blank = _filled(at.discrete, 0)
-
-    def flags(marks: SampledState) -> np.ndarray:
-        return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(_moving(_filled(at.y, 0), marks))]) > 0
-
-    memory = at.discrete.memory.controller
-    gains = blank.memory.controller._replace(
-        law=_marks(law, memory.law), past=_filled(memory.past, declares_adaptive(law))
-    )
-    output = blank.output
-    demands = _filled(output.demands, 1)
-    return _Entries(
-        adaptive=flags(blank._replace(memory=blank.memory._replace(controller=gains))),
-        pending=flags(blank._replace(output=output._replace(pending=output.pending._replace(demands=demands)))),
-        in_effect=flags(blank._replace(output=output._replace(demands=demands))),
-    )
-
-
-def _between_samples(ticks: list[Tick], row: int, entries: _Entries, start: float, period: float) -> BetweenSamples:
-    """`entries` has flags for the ticks' states. The truth's come first among those."""
-    states = len(entries.adaptive)
-    own = [tick for tick in ticks if tick.is_due[row]]
-    rates = own[0].rates[row]
-    sample = next(tick for tick in own if tick.is_sample[row]).jacobians[row]
-    push = rates[:, entries.in_effect] @ sample[:states][entries.pending, states:]
-    intervals = [
-        Interval(tick.times[row], tick.flows[row], tick.jacobians[row, :, :states], tick.is_sample[row]) for tick in own
-    ]
-    return BetweenSamples(rates[:, : len(rates)], push, start, period, intervals, ~entries.adaptive)
-
-
-def _needs_ticks(first: Tick, cycles: list[Cycle]) -> bool:
-    """The ticks of a long cycle take much memory, so they are kept only if a fast mode calls for them."""
-    if all(cycle.samples == 1 for cycle in cycles):
-        return True
-    dynamics = first.rates[:, :, : first.rates.shape[1]]
-    return any(len(fast_modes(each, cycle.period)) for each, cycle in zip(dynamics, cycles, strict=True))
-
-
-def _duties(loop: ClosedLoop, instants: Instant) -> list[Duty]:
-    """Return for each instant the duty of the mode that flies then."""
-    if not loop.modes:
-        return [Duty(follows_reference(loop.law))] * len(instants.t)
-    plan = loop.flight_plan()
-    layout = loop.control_layout()
-    by_mode = [
-        Duty(follows_reference(law), layout.idle_entries(shares=bool(route.shared), driven=route.direct))
-        for law, route in zip(plan.law_of_each_mode(), plan.routes(), strict=True)
-    ]
-    return [by_mode[number] for number in np.argmax(instants.discrete.memory.controller.mode.active, axis=1)]
-
-
-def linearise_sampled(
-    loop: ClosedLoop, cases: Cases, instants: Instant, cycles: list[Cycle], only_frozen: bool
-) -> list[Linearisation]:
-    """Linearise over one cycle from each of a batch of instants, through every reading, sample and delay in it."""
-    at = instants._replace(discrete=_without_pulses(instants.discrete))
-    ends = at.t + np.array([cycle.length for cycle in cycles])
-    channels = at.discrete.output.control.shape[1]
-    outputs = probe(loop).sizes[loop.plant.output_name]
-    flags = _entries(loop.installed_law(), at)
-    adaptive = flags.adaptive
-    moves = ~adaptive if only_frozen else np.ones_like(adaptive)
-    entries = np.flatnonzero(np.append(moves, np.ones(channels, bool)))
-    states = int(moves.sum())
-
-    lifted_whole = Lifted(np.ones(states, bool), channels, cycles)
-    lifted_frozen = Lifted(~adaptive, channels, cycles) if adaptive[moves].any() else None
-    first_errors = None
-    ticks: list[Tick] = []
-    limited = np.zeros(len(ends), bool)
-    going = np.ones(len(ends), bool)
-    while going.any():
-        tick = map_cases(_tick_jacobian, None, (loop, entries.astype(float)), (cases, at))
-        after = tick.after
-        splits = np.cumsum([len(moves) + channels, outputs])
-        jacobians, errors, rates = np.split(tick.columns.swapaxes(1, 2), splits, axis=1)
-        if only_frozen:
-            jacobians = jacobians[:, entries]
-        # A cycle starts just after a sample, so after its last tick only that instant is left. It is coasted first.
-        is_last = tick.next_time > ends
-        times = np.where(going, np.where(is_last, ends, after.t) - at.t, 0.0)
-        rates = rates[:, :, :states]
-        is_sample = after.discrete.last.taken > at.discrete.last.taken
-        linear = Tick(times, rates, coasting(rates, times), jacobians, going, is_sample)
-        if ticks or (first_errors is None and _needs_ticks(linear, cycles)):
-            ticks.append(linear)
-        if first_errors is None:
-            first_errors = errors[:, :, :states]
-        lifted_whole.advance(linear)
-        if lifted_frozen is not None:
-            lifted_frozen.advance(linear)
-        limited |= tick.limited & going
-        going = going & ~is_last
-        at = after
-
-    adapts = bool(adaptive.any())
-    duties = _duties(loop, instants)
-    found = []
-    for row, error in enumerate(np.asarray(first_errors)):
-        whole = lifted_whole.linear_loop(row)
-        frozen = whole if lifted_frozen is None else lifted_frozen.linear_loop(row)
-        to_error = _to_error(whole, error, instants)
-        t = float(instants.t[row])
-        if ticks:
-            start = float(np.nan_to_num(instants.discrete.output.start[row] - t, posinf=0.0))
-            between = _between_samples(
-                ticks, row, _Entries(*(each[moves] for each in flags)), start, cycles[row].period
-            )
-            frozen = dataclasses.replace(frozen, between_samples=between, state_numbers=np.arange(len(frozen.a)))
-        found.append(Linearisation(t, whole, frozen, to_error, bool(limited[row]), adapts, duties[row]))
     return found

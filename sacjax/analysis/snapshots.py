@@ -24,8 +24,9 @@ from ..loop.problem import Problem
 from ..loop.simulate import PATIENCE, fly, remedy, with_room_for_samples
 from ..parts.keys import set_values
 from .instants import MAX_INSTANTS, Cycle
-from .jacobians import Instant, linearise_continuous, linearise_sampled
+from .jacobians import Instant, linearise_continuous
 from .linearisation import Linearisation
+from .sampled_jacobians import linearise_sampled
 
 INSTANTS_AT_ONCE = 128
 

@@ -12,16 +12,14 @@ from ..loop.ratings import Rating, ratings_of
 from ..scenarios.scenario import Scenario
 from ..verdicts.phrases import listed
 from .actuator_plots import use_plot
+from .agreement import Agreement, agreement
 from .flown import MOST_CASES, FlownCases, fly
 from .path_plots import path_plots
 from .requirement_plots import Marked, against_time, histogram
 from .signal_plots import distinct_signals, entries_by_name, signal_plot
-from .tables import limit_values
 
 # A design that is drawn only for comparison flies so many of the cases.
 CASES_BESIDE = 128
-# A metric that is flown again counts as changed if it moves by more than this share of its size, or of its limit.
-SAME = 1e-3
 
 
 class Ensemble:
@@ -60,12 +58,23 @@ class Ensemble:
     def of(cls, flown: FlownCases) -> "Ensemble":
         """Take a batch that has its signals already."""
         ensemble = cls(flown.scenario, flown.cases, flown.result.metrics)
-        ensemble.flown = flown
+        ensemble._first_flown = flown
         return ensemble
 
     @functools.cached_property
-    def flown(self) -> FlownCases:
+    def _first_flown(self) -> FlownCases:
         return fly(self.scenario, self.cases, CASES_BESIDE if self._as_equals else MOST_CASES)
+
+    @functools.cached_property
+    def _agreement(self) -> Agreement:
+        return agreement(self._first_flown, self.metrics)
+
+    @functools.cached_property
+    def flown(self) -> FlownCases:
+        """The cases on the steps on which they were judged."""
+        first = self._first_flown
+        judged = self._agreement.scenario
+        return first if judged is first.scenario else fly(judged, self.cases, len(first.result.code))
 
     @functools.cached_property
     def runs(self) -> dict[str, FlownCases]:
@@ -79,7 +88,7 @@ class Ensemble:
         if not requirements or self._as_equals or (self._searched is None and self.count == 1):
             return {}
         rows = np.array([np.argmin(limit.margin(self.metrics[name])) for name, limit in requirements.items()])
-        flown = fly(self.scenario, take(self.cases, rows) if self._searched is None else self._searched)
+        flown = fly(self.flown.scenario, take(self.cases, rows) if self._searched is None else self._searched)
         pairs = zip(requirements, rows, range(len(flown.result.code)), strict=False)
         if self._searched is not None:
             return {name: Marked(flown, place, "worst case") for name, _, place in pairs}
@@ -91,19 +100,11 @@ class Ensemble:
 
     def doubts(self) -> list[str]:
         """Say if the required metrics, or without any all metrics, come out otherwise than they were judged."""
-        again = self.flown.result.metrics
-        changed = []
-        for name in (self.scenario.requirements or again).keys() & again.keys() & self.metrics.keys():
-            stored = np.asarray(self.metrics[name][: len(again[name])])
-            limit = self.scenario.requirements.get(name)
-            size = 1e-6 if limit is None else max(map(abs, limit_values(limit)))
-            is_same = np.isclose(again[name], stored, rtol=SAME, atol=SAME * size + 1e-9)
-            if not (is_same | (~np.isfinite(again[name]) & ~np.isfinite(stored))).all():
-                changed.append(name)
+        changed = self._agreement.changed
         if not changed:
             return []
         return [
-            f"Flown again for the plots, the cases give another {listed(sorted(changed))} than was judged. The code, "
+            f"Flown again for the plots, the cases give another {listed(changed)} than was judged. The code, "
             "the scenario or a package has changed since, so run the command again."
         ]
 

@@ -8,18 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..analysis.loop_gain import LoopGain, loop_gain
-from ..analysis.survey import Survey, cases_of, survey
+from ..analysis.survey import Survey, case_at, survey
 from ..ensembles.space import Cases, take
 from ..errors import InputError
 from ..files.figures import Plot
 from ..results.summaries import CheckSummary, WorstSummary
 from ..scenarios.scenario import Scenario
 from .margin_plots import bode_gain, nichols
-
-
-def _case_at(points: Survey, point: int) -> Cases:
-    ((_, case),) = cases_of(points, [point])
-    return case
 
 
 def _tightest(
@@ -34,15 +29,15 @@ def _tightest(
     if least is None or least.phase is None or least.gain_up is None or least.gain_down is None:
         return None
     if kind == "phase":
-        return _case_at(points, least.phase.point)
+        return case_at(points, least.phase.point)
     is_tighter_down = least.gain_down.value > 0 and least.gain_up.size * least.gain_down.value > 1
-    return _case_at(points, least.gain_down.point if is_tighter_down else least.gain_up.point)
+    return case_at(points, least.gain_down.point if is_tighter_down else least.gain_up.point)
 
 
 def loop_gains_of(scenario: Scenario, check: CheckSummary | None, worst: WorstSummary | None) -> dict[str, LoopGain]:
     """Return the loop gains by label. One that has the same margins as an earlier one is left out."""
     points = survey(scenario._space)
-    found = {"nominal": loop_gain(scenario.loop, _case_at(points, 0), "phase")}
+    found = {"nominal": loop_gain(scenario.loop, case_at(points, 0), "phase")}
     for kind in ("gain", "phase"):
         if (case := _tightest(points, check, worst, kind)) is not None:
             found[f"least {kind} margin"] = loop_gain(scenario.loop, case, kind)

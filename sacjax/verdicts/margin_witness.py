@@ -7,10 +7,16 @@ import numpy as np
 
 from ..analysis.evidence import GapKind
 from ..analysis.flown import MOST_GAIN
-from ..analysis.least_margins import LeastMargins
-from ..analysis.margin_names import DISK, LINEAR
+from ..analysis.least_margins import LeastMargins, each_least
+from ..analysis.margin_names import CLASSICAL, DISK, LINEAR
+from ..analysis.runs import CASES_AT_ONCE
+from ..analysis.stability import SETTLED
 from ..analysis.trials import Change, Trials
-from .testimony import BlindSpot, Drifting, Refuted, Testimony, Uncovered
+from ..ensembles.space import Cases, take
+from ..loop.closed_loop import ClosedLoop
+from .doubtful import NOMINAL, Doubtful
+from .limit_cycles import limit_cycles
+from .testimony import BlindSpot, Drifting, Refuted, Testimony, Uncovered, renumbered
 
 # Stability may be lost and regained as a delay grows, so all channels are flown at these shares of a change too.
 SHARES_TOGETHER = np.array([1 / 3, 2 / 3, 1.0])
@@ -49,7 +55,7 @@ def _figure(name: str, limit: float, share: float) -> float:
     return 2 * (gain - 1) / (gain + 1)
 
 
-def refute(trials: Trials, limits: Limits, linear: Mapping[str, np.ndarray]) -> list[Refuted]:
+def _refute(trials: Trials, limits: Limits, linear: Mapping[str, np.ndarray]) -> list[Refuted]:
     """Fly each case at each margin that its `linear` figures meet, and give the least flown figure of any that fail."""
     together = []
     for case in np.flatnonzero(trials.excited).tolist():
@@ -86,7 +92,7 @@ def _blind_spots(least: LeastMargins, limits: Limits, *, is_flown: bool) -> Iter
         yield BlindSpot.UNSETTLED_PHASE
 
 
-def left_out(leasts: Sequence[LeastMargins], trials: Trials, limits: Limits) -> Iterator[Testimony]:
+def _left_out(leasts: Sequence[LeastMargins], trials: Trials, limits: Limits) -> Iterator[Testimony]:
     """Yield what the linear margins leave out, in each case that meets them."""
     for case, least in enumerate(leasts):
         if not all(least.values[name] >= limit for name, limit in limits.items()):
@@ -96,3 +102,58 @@ def left_out(leasts: Sequence[LeastMargins], trials: Trials, limits: Limits) -> 
         for name in LINEAR:
             if name in limits and least.projected[name] < limits[name]:
                 yield Drifting(case, name, least.values[name], max(least.projected[name], 0.0))
+
+
+class _Examined(NamedTuple):
+    """By row and name, the margins that are `lower` than they first seemed. If that `matters`, others may be too."""
+
+    lower: dict[tuple[int, str], float]
+    testimony: list[Testimony]
+    matters: bool
+
+
+def _examine(
+    loop: ClosedLoop, some: Doubtful, first: Mapping[str, np.ndarray], limits: Limits, *, for_cycles: bool
+) -> _Examined:
+    """Linearise some cases closely, and fly them. `first` has the whole batch's margins so far."""
+    names = [name for name in LINEAR if name in CLASSICAL or name in limits]
+    leasts = list(each_least(loop, some.cases, names, closely=True))
+    linear = {name: np.array([least.values[name] for least in leasts]) for name in names}
+    lower = {}
+    matters = False
+    for name in names:
+        for row, close in zip(some.rows.tolist(), linear[name], strict=True):
+            if row == NOMINAL or not close < first[name][row]:
+                continue
+            lower[row, name] = close
+            if name in limits and (
+                close < (1 - SETTLED) * first[name][row] or close < limits[name] <= first[name][row]
+            ):
+                matters = True
+    if not any((linear[name] >= limit).any() for name, limit in limits.items()):
+        return _Examined(lower, [], matters)
+
+    trials = Trials(loop, some.cases)
+    refuted = _refute(trials, limits, linear)
+    lower |= {(int(some.rows[record.case]), record.metric): record.flown for record in refuted}
+    testimony = [*refuted, *_left_out(leasts, trials, limits)]
+    if for_cycles:
+        testimony += limit_cycles(loop, some.cases, trials)
+    return _Examined(lower, renumbered(testimony, some.rows), matters or bool(refuted))
+
+
+def witness_margins(
+    loop: ClosedLoop, cases: Cases, first: Mapping[str, np.ndarray], doubtful: Doubtful, limits: Limits
+) -> tuple[dict[tuple[int, str], float], list[Testimony]]:
+    """Return, by row and name, the margins that are lower than they were at `first`, and what else was found."""
+    lower, testimony, matters = _examine(loop, doubtful, first, limits, for_cycles=True)
+    if not matters:
+        return lower, testimony
+    claims_some = np.any([first[name] >= limit for name, limit in limits.items()], axis=0)
+    others = np.setdiff1d(np.flatnonzero(claims_some), doubtful.rows)
+    for start in range(0, len(others), CASES_AT_ONCE):
+        rows = others[start : start + CASES_AT_ONCE]
+        more = _examine(loop, Doubtful(take(cases, rows), rows), first, limits, for_cycles=False)
+        lower |= more.lower
+        testimony += more.testimony
+    return lower, testimony

@@ -1,7 +1,10 @@
 """What a second method can find against a claim, as records. A `case` is a row of the batch, or `NOMINAL`."""
 
 import enum
+from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 
 class Unconverged(NamedTuple):
@@ -70,3 +73,8 @@ class Uncovered(NamedTuple):
 
 
 Testimony: TypeAlias = Unconverged | Unrepeated | Contradicted | Refuted | Drifting | LimitCycle | Uncovered
+
+
+def renumbered(testimony: Iterable[Testimony], rows: np.ndarray) -> list[Testimony]:
+    """Give each record the row in the batch that its case was taken from."""
+    return [record._replace(case=int(rows[record.case])) for record in testimony]

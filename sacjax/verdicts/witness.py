@@ -11,16 +11,16 @@ import jax
 import numpy as np
 
 from ..analysis.blas import one_blas_thread
-from ..analysis.margin_names import CLASSICAL, LINEAR
+from ..analysis.margin_names import LINEAR
 from ..ensembles.batch import nominal_case, simulate_cases
-from ..ensembles.space import Cases, count_cases, take
+from ..ensembles.space import Cases, count_cases
 from ..loop.closed_loop import ClosedLoop
 from ..loop.requirements import Requirement
 from ..loop.result import Result
 from ..loop.simulate import simulate
 from .convergence import converge, refined, with_samples
-from .doubtful import NOMINAL, Doubtful, doubtful_cases
-from .testimony import Refuted, Testimony
+from .doubtful import NOMINAL, doubtful_cases
+from .testimony import Testimony, renumbered
 
 Requirements = Mapping[str, Requirement]
 
@@ -41,56 +41,10 @@ def _with_values(result: Result, values: Mapping[tuple[int, str], float]) -> Res
     return dataclasses.replace(result, metrics=metrics)
 
 
-def _in_batch(testimony: Collection[Testimony], rows: np.ndarray) -> list[Testimony]:
-    return [record._replace(case=int(rows[record.case])) for record in testimony]
-
-
 def _limits(requirements: Requirements, margins: Collection[str]) -> dict[str, float]:
     """Return the least value of each linear margin that must be above zero."""
     required = {name: requirements[name].min for name in LINEAR if name in margins and name in requirements}
     return {name: float(limit) for name, limit in required.items() if limit is not None and limit > 0}
-
-
-def _fly_margins(loop: ClosedLoop, cases: Cases, result: Result, doubtful: Doubtful, limits: dict) -> Witnessed:
-    from ..analysis.least_margins import each_least
-    from ..analysis.runs import CASES_AT_ONCE
-    from ..analysis.stability import SETTLED
-    from ..analysis.trials import Trials
-    from .limit_cycles import limit_cycles
-    from .margin_witness import left_out, refute
-
-    names = [name for name in LINEAR if name in CLASSICAL or name in limits]
-    values: dict[tuple[int, str], float] = {}
-    testimony: list[Testimony] = []
-
-    def examine(own: Cases, rows: np.ndarray, *, for_cycles: bool) -> bool:
-        """Return whether a margin that was met turns out to be missed, or to be much less."""
-        leasts = list(each_least(loop, own, names, closely=True))
-        linear = {name: np.array([least.values[name] for least in leasts]) for name in names}
-        is_lower = False
-        for name in names:
-            for row, close in zip(rows.tolist(), linear[name], strict=True):
-                if row != NOMINAL and close < (first := result.metrics[name][row]):
-                    values[row, name] = close
-                    is_lower |= name in limits and (close < (1 - SETTLED) * first or close < limits[name] <= first)
-        if not any((linear[name] >= limit).any() for name, limit in limits.items()):
-            return is_lower
-        trials = Trials(loop, own)
-        refuted = refute(trials, limits, linear)
-        found = [*refuted, *left_out(leasts, trials, limits), *(limit_cycles(loop, own, trials) if for_cycles else ())]
-        for record in _in_batch(found, rows):
-            testimony.append(record)
-            if isinstance(record, Refuted):
-                values[record.case, record.metric] = record.flown
-        return is_lower or bool(refuted)
-
-    if examine(doubtful.cases, doubtful.rows, for_cycles=True):
-        claims_some = np.any([result.metrics[name] >= limit for name, limit in limits.items()], axis=0)
-        others = np.setdiff1d(np.flatnonzero(claims_some), doubtful.rows)
-        for first in range(0, len(others), CASES_AT_ONCE):
-            rows = others[first : first + CASES_AT_ONCE]
-            examine(take(cases, rows), rows, for_cycles=False)
-    return Witnessed(_with_values(result, values), testimony)
 
 
 def _with_margins_witnessed(
@@ -99,10 +53,12 @@ def _with_margins_witnessed(
     limits = _limits(requirements, margins)
     if not limits or not found.result.ok.any():
         return found
+    from .margin_witness import witness_margins  # The analysis behind it is slow to load.
+
     doubtful = doubtful_cases(loop, cases, found.result, {name: requirements[name] for name in limits})
     with one_blas_thread():
-        result, testimony = _fly_margins(loop, cases, found.result, doubtful, limits)
-    return Witnessed(result, found.testimony + testimony)
+        lowered, testimony = witness_margins(loop, cases, found.result.metrics, doubtful, limits)
+    return Witnessed(_with_values(found.result, lowered), found.testimony + testimony)
 
 
 def _of_runs(requirements: Requirements, margins: Collection[str]) -> dict[str, Requirement]:
@@ -127,7 +83,7 @@ def witness_batch(
     if convergence.level:
         result = _with_margins_of(result, simulate_cases(refined(loop, convergence.level), cases), margins)
     worst = {(int(doubtful.rows[case]), name): value for (case, name), value in convergence.worst.items()}
-    found = Witnessed(_with_values(result, worst), _in_batch(convergence.testimony, doubtful.rows))
+    found = Witnessed(_with_values(result, worst), renumbered(convergence.testimony, doubtful.rows))
     return _with_margins_witnessed(loop, cases, found, requirements, margins)
 
 

@@ -86,6 +86,8 @@ def test_a_spike_that_the_steps_pass_over_is_found_on_shorter_ones_for_the_whole
     assert np.median(sacjax.simulate_cases(loop, done.cases).metrics["peak_error"]) < 1e-6
     np.testing.assert_allclose(done.result.metrics["peak_error"], np.pi * math.comb(14, 7) / 4**7, rtol=1e-3)
     assert sacjax.replay(tmp_path, 3).matches
+    done.report(tmp_path / "report.html")
+    assert "has changed since" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 class Lorenz(sacjax.AbstractPlant):
