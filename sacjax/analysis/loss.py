@@ -102,9 +102,13 @@ class Untouched:
             whole = range_of(t, values, whole_run)
             return share * np.maximum(whole, NOTICEABLE * whole.max(initial=0.0))
 
-        self._of_control = yardsticks(motion.control)
+        # A change on one channel may stir another that was still. That is no loss while it stays small beside the rest.
+        self._of_control = [
+            Yardstick(*(np.maximum(ranges, SETTLED * ranges.max()) for ranges in own))
+            for own in yardsticks(motion.control)
+        ]
         self._control_floor = floor(motion.control, CHATTER if coarse else NOTICEABLE)
-        # A change on one channel may stir an output that was still, so each is measured against the liveliest.
+        # Each output is measured against the liveliest, since the law may have cancelled the others exactly.
         self._of_output = []
         for phase, own in zip(phases, yardsticks(motion.output), strict=True):
             # An error that rests at one edge of a dead band shows how wide that is.

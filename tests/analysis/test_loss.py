@@ -68,3 +68,10 @@ def test_hunting_within_a_dead_band_is_no_loss():
     assert not is_lost(resting, motion(firings, output=2 * WAVE), coarse=True)
     assert is_lost(resting, motion(firings, output=7 * WAVE), coarse=True)
     assert is_lost(resting, motion(2 * WAVE), coarse=True)
+
+
+def test_a_channel_that_was_still_may_be_stirred_a_little_but_may_not_go_on_alone():
+    manoeuvre = by_quarter([1, 1, 0, 0])
+    untouched = motion(np.hstack([manoeuvre, STILL]))
+    assert not is_lost(untouched, motion(np.hstack([manoeuvre, by_quarter([0.05, 0.1, 0, 0])])))
+    assert is_lost(untouched, motion(np.hstack([manoeuvre, by_quarter([0.01, 0.01, 0.01, 0.01])])))
