@@ -7,18 +7,13 @@ import numpy as np
 
 from ..ensembles.space import Cases
 from ..loop.closed_loop import ClosedLoop
-from .margin_names import FLOWN_DELAY, FLOWN_GAIN
+from .loss import still_swings
+from .margin_names import FLOWN_DELAY, FLOWN_GAIN, MOST_DELAY, MOST_GAIN
 from .trials import Change, Trials
 
 __all__ = ["FlownMargins"]
 
-# The search goes to this factor in gain either way, which is 30 dB and far beyond any usual requirement.
-MOST_GAIN = 32.0
-# It goes to this share of the run in delay. The oscillation that a delay starts has a period of a few delays, so that
-# of a longer one would hardly fit into the run.
-MOST_DELAY = 1 / 8
-# The shares of those that are tried: gains 3 dB apart, and delays a factor of 2 apart from a millionth on. A mode
-# that a delay upsets is unstable over a span of delays whose ends are at least that factor apart, unless barely.
+# The shares of the most gain and delay that are tried: gains 3 dB apart, and most delays a factor of 2 apart.
 GAIN_SHARES = np.linspace(0.1, 1, 10)
 DELAY_SHARES = np.append(2.0 ** np.arange(-20, -11, 3), 2.0 ** np.arange(-11, 1))
 
@@ -40,10 +35,15 @@ def _longest_delay(trials: Trials, case: int) -> Change:
     return Change(case, delay=MOST_DELAY * trials.untouched[case].end)
 
 
+def _can_be_judged(trials: Trials) -> np.ndarray:
+    """A run is lost by comparison with the untouched one, so that one must be excited, and must itself settle."""
+    return trials.excited & ~np.array([still_swings(flight.motion, flight.end) for flight in trials.untouched])
+
+
 def flown_margins(loop: ClosedLoop, case: Cases) -> FlownMargins | None:
-    """Return `None` if the case's own run fails, or nothing moves its control. `case` has one row."""
+    """Return `None` if the case's own run fails or does not settle, or nothing moves its control."""
     trials = Trials(loop, case)
-    if not trials.excited[0]:
+    if not _can_be_judged(trials)[0]:
         return None
     longest = _longest_delay(trials, 0)
     up, down = trials.borne([Change(0, gain=MOST_GAIN), Change(0, gain=1 / MOST_GAIN)], GAIN_SHARES).tolist()
@@ -67,7 +67,7 @@ def _on_any_channels(trials: Trials, changes: Sequence[Change], shares: np.ndarr
 def least_flown(loop: ClosedLoop, cases: Cases, names: Collection[str]) -> dict[str, np.ndarray]:
     """Return each case's flown margins of these names, in dB or s. They are NaN where `flown_margins` has none."""
     trials = Trials(loop, cases)
-    rows = np.flatnonzero(trials.excited).tolist()
+    rows = np.flatnonzero(_can_be_judged(trials)).tolist()
     margins = {name: np.full(len(trials.excited), np.nan) for name in names}
     if FLOWN_GAIN in names:
         changes = [Change(case, gain=gain) for case in rows for gain in (MOST_GAIN, 1 / MOST_GAIN)]

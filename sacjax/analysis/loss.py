@@ -81,6 +81,23 @@ def runs_away(t: np.ndarray, values: np.ndarray, loud: Yardstick, phase: Phase) 
     return bool((keeps_pace & (whole > RUNAWAY * first_half) & (whole > loud.any_time)).any())
 
 
+def _is_on_off(control: np.ndarray) -> np.ndarray:
+    """Flag the channels whose samples have only one size, apart from zero."""
+    sizes = np.abs(control)
+    return np.all((sizes == 0) | (sizes == sizes.max(axis=0, initial=0.0)), axis=0) & sizes.any(axis=0)
+
+
+def still_swings(motion: Motion, end: float) -> bool:
+    """Tell whether a run's reference has come to rest after a manoeuvre, of which its error still swings by half."""
+    whole = Phase(0.0, end, True)
+    reference = motion.output + motion.error
+    manoeuvre = np.abs(_within(motion.t, reference, whole, 0, 1) - motion.output[0]).max(initial=0.0)
+    is_at_rest = range_of(motion.t, reference, whole, 0.75).max() < SETTLED * manoeuvre
+    swing = range_of(motion.t, motion.error, whole, 0.75).max()
+    # A manoeuvre far below the swing is only rounding, in a run that holds its place against a load.
+    return bool(is_at_rest and CHATTER * manoeuvre < swing < manoeuvre / NOTICEABLE)
+
+
 class Untouched:
     """The run with nothing added, in its `phases`.
 
@@ -108,11 +125,15 @@ class Untouched:
             for own in yardsticks(motion.control)
         ]
         self._control_floor = floor(motion.control, CHATTER if coarse else NOTICEABLE)
+        # A control that is only ever on or off swings over its whole range whenever it works, so it shows nothing.
+        if coarse:
+            self._control_floor[_is_on_off(_within(t, motion.control, whole_run, 0, 1))] = np.inf
         # Each output is measured against the liveliest, since the law may have cancelled the others exactly.
         self._of_output = []
         for phase, own in zip(phases, yardsticks(motion.output), strict=True):
             # An error that rests at one edge of a dead band shows how wide that is.
-            band = 2 * np.abs(_within(t, motion.error, phase, ending, 1)).max(initial=0.0) if coarse else 0.0
+            errors = _within(t, motion.error, phase, ending, 1)
+            band = 2 * np.abs(np.median(errors, axis=0)).max() if coarse and len(errors) else 0.0
             self._of_output.append(Yardstick(np.maximum(own.end.max(), band), np.maximum(own.any_time.max(), band)))
         self._output_floor = floor(motion.output, SETTLED if coarse else NOTICEABLE).max()
         self._of_states = yardsticks(motion.states)
@@ -122,8 +143,12 @@ class Untouched:
         """A higher `gain` makes the control larger, and a lower one the errors. So may the `allowance`, for both."""
         control_factor = LOUDER * allowance * max(gain, 1)
         motion_factor = LOUDER * allowance * max(gain, 1 / gain)
+        end = trial.t[np.isfinite(trial.output).all(axis=1)].max(initial=0.0)
         rows = zip(self._phases, self._of_control, self._of_output, self._of_states, strict=True)
-        for phase, control, output, states in rows:
+        for whole, control, output, states in rows:
+            phase = whole._replace(end=min(whole.end, end)) if end < trial.t[-1] else whole  # An event may stop it.
+            if phase.end <= phase.start:
+                continue
             if oscillates(
                 trial.t, trial.control, control.scaled(control_factor, self._control_floor), phase, self._seldom
             ):

@@ -74,10 +74,11 @@ def judged_phases(schedule: Schedule, end: float) -> list[Phase]:
 
 
 class Flight(NamedTuple):
-    """One run: whether it was `ok`, when it ended, and its motion."""
+    """One run: whether it was `ok`, when it ended, the events that `stopped` it, and its motion."""
 
     ok: bool
     end: float
+    stopped: frozenset[str]
     motion: Motion
 
 
@@ -151,16 +152,22 @@ class Trials:
             signals = result.signals
             output = signals[self._loop.plant.output_name]
             gains, _ = self._by_channel(batch)
+            stop_times = {
+                name: result.metrics[f"{name}_time"] for name, event in self._loop.events.items() if event.stop
+            }
             for row, gain in enumerate(gains):
                 control = gain * signals["demand"][row]
                 motion = Motion(result.t[row], control, output[row], signals["error"][row], signals[TRUE_STATES][row])
-                yield Flight(bool(result.ok[row]), float(result.t_final[row]), motion)
+                stopped = frozenset(name for name, times in stop_times.items() if np.isfinite(times[row]))
+                yield Flight(bool(result.ok[row]), float(result.t_final[row]), stopped, motion)
 
     def are_lost(self, changes: Sequence[Change]) -> np.ndarray:
         lost = []
         for change, flight in zip(changes, self._flights(changes), strict=True):
             judge = self._judges[change.case]
-            lost.append(not flight.ok or judge.is_lost(flight.motion, change.gain, change.allowance))
+            # A stop that the untouched run never meets is an abort, behind which anything may hide.
+            is_cut_off = not flight.ok or bool(flight.stopped - self.untouched[change.case].stopped)
+            lost.append(is_cut_off or judge.is_lost(flight.motion, change.gain, change.allowance))
         return np.array(lost, bool)
 
     def _lost_at(self, changes: Sequence[Change], shares: np.ndarray) -> np.ndarray:

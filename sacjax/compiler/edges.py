@@ -3,6 +3,7 @@
 Where such a function is flat, its result shows a solver nothing of what is coming. Its argument does.
 """
 
+import operator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,9 +19,13 @@ from .types import PyTree
 
 # Only so many edges are followed. More are those of a network, each of which turns a little.
 MAX_EDGES = 64
-# The argument at which each smooth function is about half way to being flat.
-_MIDDLES = {"tanh": 0.0, "logistic": 0.0, "erf": 0.0, "erfc": 0.0, "exp": -1.0}
-_PRIMITIVES = {"max", "min", "clamp", "reduce_max", "reduce_min", *_MIDDLES}
+# The arguments at which each smooth function is about half way to being flat.
+_SHOULDERS = {"exp": (-1.0,)} | dict.fromkeys(("tanh", "logistic", "erf", "erfc"), (-1.0, 1.0))
+_COMPARISONS = ("lt", "le", "gt", "ge")
+_PRIMITIVES = {"max", "min", "clamp", "reduce_max", "reduce_min", *_COMPARISONS, *_SHOULDERS}
+# An `abs` is looked for behind so many of these operations.
+_ARITHMETIC = ("add", "sub", "mul", "div", "neg")
+_DEPTH = 4
 
 
 class EdgeValues(NamedTuple):
@@ -51,14 +56,37 @@ class _Marker(Interpreter):
         return results
 
 
-def _sides(node: Node) -> tuple[Scalar, Scalar] | None:
-    """Return the two values that are equal at the node's edge, if it has one."""
-    if node.op in ("max", "min"):
-        first, second = node.args
-        return first, second
-    if node.op in _MIDDLES:
-        return node.args[0], _MIDDLES[node.op]
-    return None
+def _unfolded(graph: Graph, value: Scalar, sign: float, depth: int = _DEPTH) -> Scalar:
+    """Return the value with each `abs` just behind it taken as `sign` times its argument."""
+    if not isinstance(value, Node) or not depth:
+        return value
+    if value.op == "abs":
+        return graph("mul", sign, value.args[0])
+    if value.op not in _ARITHMETIC:
+        return value
+    args = [_unfolded(graph, arg, sign, depth - 1) for arg in value.args]
+    return value if all(map(operator.is_, args, value.args)) else graph(value.op, *args)
+
+
+def _sides(graph: Graph, node: Node) -> list[tuple[Scalar, Scalar]]:
+    """List the pairs of values that are equal at the node's edges.
+
+    A band such as `abs(x) < w` has two edges, each of which is smooth. A plain comparison is a switch, and no edge.
+    """
+    if node.op in _SHOULDERS:
+        pairs = [(node.args[0], shoulder) for shoulder in _SHOULDERS[node.op]]
+    elif node.op in ("max", "min", *_COMPARISONS):
+        pairs = [(node.args[0], node.args[1])]
+    else:
+        return []
+    sides: list[tuple[Scalar, Scalar]] = []
+    for pair in pairs:
+        rising, falling = (tuple(_unfolded(graph, side, sign) for side in pair) for sign in (1.0, -1.0))
+        if not all(map(operator.is_, rising, pair)):
+            sides += [(rising[0], rising[1]), (falling[0], falling[1])]
+        elif node.op not in _COMPARISONS:
+            sides.append(pair)
+    return sides
 
 
 class Edges:
@@ -70,8 +98,8 @@ class Edges:
         self._symbols, results = run_on_symbols(marker, closed)
         moved = moved_nodes(graph, self._symbols[:moving])
         needed = schedule(entry for result in results for entry in result.flat)
-        pairs = [_sides(node) for node in needed if node in marker.marked and node in moved]
-        pairs = list(dict.fromkeys(filter(None, pairs)))[:MAX_EDGES]
+        pairs = [pair for node in needed if node in marker.marked and node in moved for pair in _sides(graph, node)]
+        pairs = list(dict.fromkeys(pairs))[:MAX_EDGES]
         self._distances = [graph("sub", first, second) for first, second in pairs]
         self._sizes = [graph("add", graph("abs", first), graph("abs", second)) for first, second in pairs]
 

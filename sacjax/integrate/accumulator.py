@@ -48,6 +48,15 @@ class Accumulator(NamedTuple):
     level: Scalar = 0.0
     after: Scalar | None = None
     before: Scalar | None = None
+    paused: Array | None = None
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.reduce in ("peak", "max", "min", "envelope")
+
+    @property
+    def _covers_all(self) -> bool:
+        return self.after is None and self.before is None and self.paused is None
 
     def start(self, size: int) -> PyTree:
         """The running total before the first step. For a crossing it is the step that holds the crossing."""
@@ -57,10 +66,10 @@ class Accumulator(NamedTuple):
             return jnp.asarray(jnp.inf)
         if self.reduce == "final":
             return jnp.full(size, jnp.nan)
-        return jnp.asarray(-jnp.inf if self.reduce in ("peak", "max", "min", "envelope") else 0.0)
+        return jnp.asarray(-jnp.inf if self.is_extreme else 0.0)
 
     def covers(self, t0: Array, t1: Array) -> Array:
-        covers = jnp.asarray(True)
+        covers = jnp.asarray(True) if self.paused is None else ~self.paused
         if self.after is not None:
             covers &= t0 >= self.after
         if self.before is not None:
@@ -96,7 +105,7 @@ class Accumulator(NamedTuple):
                 new, sign = total, -1.0 if self.reduce == "min" else 1.0
                 for i in range(values.shape[1]):
                     new = _highest(new, sign * values[:, i], lambda s, i=i: sign * exact(s)[i])
-        return new if self.after is None and self.before is None else choose(self.covers(t0, t1), new, total)
+        return new if self._covers_all else choose(self.covers(t0, t1), new, total)
 
     def size_to_resolve(self, total: PyTree, values: Array, scale: Array) -> Array:
         """Return the size against which a step's roughness counts. `scale` is the largest that the signal has had.
@@ -144,7 +153,7 @@ class Accumulator(NamedTuple):
                 for entry in values.T:
                     new, entry_passes = _highest_at_ends(new, sign * entry, slack)
                     passes &= entry_passes
-        if self.after is not None or self.before is not None:
+        if not self._covers_all:
             new = choose(self.covers(t0, t1), new, total)
         return new, passes
 

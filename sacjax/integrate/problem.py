@@ -40,11 +40,15 @@ class Settings(Protocol):
 
 
 class DiscreteState(NamedTuple):
-    """What stays the same between stops: the system's own, that of the accumulators' `bounds`, and the guards'."""
+    """What stays the same between stops: the system's own, that of the accumulators' `bounds`, and the guards'.
+
+    `in_tie` is 1 between two stops that coincide, and that were parted only to give each its own derivative.
+    """
 
     system: PyTree
     bounds: PyTree
     guards: GuardState | None
+    in_tie: Array | None = None
 
 
 class State(NamedTuple):

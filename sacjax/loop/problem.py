@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..compiler.branchless import is_set
 from ..compiler.caches import per_structure
 from ..compiler.corners import depends_on_corners
 from ..compiler.edges import Edges, find_edges
@@ -28,6 +29,7 @@ from .accumulators import metric_accumulator, standard_accumulators, standard_me
 from .closed_loop import ClosedLoop, is_automatic
 from .continuous import ContinuousSystem, named_signals
 from .delay import DelaySystem
+from .exogenous import all_breakpoints
 from .guards import guard_values, list_guards
 from .metrics import MANOEUVRE_METRICS, STANDARD_METRICS
 from .sampled import SampledSystem, wiring_of
@@ -38,9 +40,9 @@ T = TypeVar("T")
 _RESERVED = {*STANDARD_METRICS, "rise start", "half turn", "case", "status", "design", "all requirements"}
 
 
-def make_system(loop: ClosedLoop, pulse_stagger: Scalar | None = None) -> AbstractSystem:
+def make_system(loop: ClosedLoop, hair: Scalar | None = None) -> AbstractSystem:
     if loop.sampling is not None:
-        return SampledSystem(loop, wiring_of(loop), pulse_stagger)
+        return SampledSystem(loop, wiring_of(loop), hair)
     return DelaySystem(loop) if has_delay(loop.law) else ContinuousSystem(loop)
 
 
@@ -110,7 +112,10 @@ def _find_nonsmooth(point: tuple["Problem", Array, Array, DiscreteState]) -> _No
 
 
 class Problem(AbstractProblem):
-    """`origin` and `target` are the ends of the manoeuvre that overshoot, rise and settling refer to."""
+    """`origin` and `target` are the ends of the manoeuvre that overshoot, rise and settling refer to.
+
+    If its loop has been `untied`, then stops that lie within the share `hair` of the time were one.
+    """
 
     system: AbstractSystem
     origin: Array
@@ -123,11 +128,14 @@ class Problem(AbstractProblem):
     has_corners: bool = eqx.field(static=True, default=False)
     edges: Edges | None = eqx.field(static=True, default=None)
     sample_times: Array | None = None
+    hair: Scalar | None = None
 
     @classmethod
-    def start(cls, loop: ClosedLoop, pulse_stagger: Scalar | None = None) -> tuple[Self, State]:
+    def start(cls, loop: ClosedLoop, hair: Scalar | None = None) -> tuple[Self, State]:
         _check_metric_names(loop)
-        system = make_system(loop, pulse_stagger)
+        if not len(all_breakpoints(loop)) and not loop.modulations():
+            hair = None
+        system = make_system(loop, hair)
         t = jnp.zeros(())
         y, of_system = as_float64(system.initial())
         if (states := sum(leaf.size for leaf in jax.tree.leaves(y))) > MAX_STATES:
@@ -154,9 +162,10 @@ class Problem(AbstractProblem):
             structure=structure,
             shapes=shapes,
             scales=_scales(loop, y),
+            hair=hair,
         )
         flat = _flatten(y)
-        discrete = DiscreteState(of_system, problem._bounds(t), None)
+        discrete = DiscreteState(of_system, problem._bounds(t), None, None if hair is None else jnp.zeros(()))
         switches, has_corners, edges = _find_nonsmooth((dataclasses.replace(problem, guards=()), t, flat, discrete))
         if switches is not None:
             guards += switch_guards(switches)
@@ -220,7 +229,14 @@ class Problem(AbstractProblem):
         own = {
             name: metric_accumulator(name, metric, discrete.bounds[name]) for name, metric in self.loop.metrics.items()
         }
-        return standard_accumulators(self.origin, self.target, self.loop.plant) | own
+        every = standard_accumulators(self.origin, self.target, self.loop.plant) | own
+        if discrete.in_tie is None:
+            return every
+        # Between the parts of a tie, the signals have values that the run itself never has.
+        paused = {
+            name: each._replace(paused=is_set(discrete.in_tie)) for name, each in every.items() if each.is_extreme
+        }
+        return every | paused
 
     def metrics(self, state: State) -> dict[str, Array]:
         loop = self.loop
@@ -238,10 +254,11 @@ class Problem(AbstractProblem):
 
     def advance(self, state: State) -> State:
         y, of_system = self.system.advance(state.t, self.unflatten(jnp.stack(state.y)), state.discrete.system)
-        discrete = DiscreteState(of_system, self._bounds(state.t), state.discrete.guards)
-        return as_float64(
-            state._replace(y=list(_flatten(y)), discrete=discrete, stop=self.next_stop(state.t, discrete))
-        )
+        discrete = DiscreteState(of_system, self._bounds(state.t), state.discrete.guards, state.discrete.in_tie)
+        stop = self.next_stop(state.t, discrete)
+        if self.hair is not None:
+            discrete = discrete._replace(in_tie=jnp.where(stop - state.t < self.hair * state.t, 1.0, 0.0))
+        return as_float64(state._replace(y=list(_flatten(y)), discrete=discrete, stop=stop))
 
     def interrupt(self, state: State, firing: Mapping[str, Array], ahead: Array) -> State:
         before = self.unflatten(jnp.stack(state.y))

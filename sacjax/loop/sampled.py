@@ -28,6 +28,8 @@ from .truth import Truth
 from .wiring import Wiring, trace_wiring
 
 MEASURED = "measured_"
+# Where ties are parted, each further pulse ends earlier by this share of the time: a few times what `is_due` allows.
+PULSE_STAGGER = 2e-14
 
 
 class _Valves(NamedTuple):
@@ -108,14 +110,11 @@ def wiring_of(loop: ClosedLoop) -> Wiring:
 
 
 class SampledSystem(AbstractSystem[SampledState]):
-    """The software has its own discrete reference. The metrics judge against a continuous twin, which is in `y`.
-
-    With a `pulse_stagger`, pulses that would end together end one after another, that share of the time apart.
-    """
+    """The software has its own discrete reference. The metrics judge against a continuous twin, which is in `y`."""
 
     loop: ClosedLoop
     wiring: Wiring = eqx.field(static=True)
-    pulse_stagger: Scalar | None = None
+    hair: Scalar | None = None
 
     @property
     def _period(self) -> Array:
@@ -129,9 +128,9 @@ class SampledSystem(AbstractSystem[SampledState]):
         for name, pulses in pending.pulses.items():
             endless = jnp.isinf(pulses.width)
             closing = t + jnp.where(endless, 0.0, pulses.width)
-            if self.pulse_stagger is not None:
+            if self.hair is not None:
                 turns = earlier + np.arange(1, len(closing) + 1)
-                closing -= turns * self.pulse_stagger * (t + READINGS_KEPT * self._period)
+                closing -= turns * jnp.where(self.hair > 0, PULSE_STAGGER, 0.0) * (t + READINGS_KEPT * self._period)
                 earlier += len(closing)
             opened[name] = _Valves(pulses.level, jnp.where(endless, jnp.inf, closing))
         started = _Output(pending, jnp.asarray(jnp.inf), pending.control, pending.demands, opened)

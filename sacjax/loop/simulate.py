@@ -69,11 +69,11 @@ def _first_choice(problem: Problem, state: State) -> str:
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 
-def _start(loop: ClosedLoop, shifted: ClosedLoop, pulse_stagger: Array) -> tuple[tuple[Problem, State], Array]:
+def _start(loop: ClosedLoop, shifted: ClosedLoop, hair: Array) -> tuple[tuple[Problem, State], Array]:
     """Start the `shifted` loop, and tell whether the `loop` as it was given is valid."""
     changed = [set_values(loop.plant, values) for values in changed_plants(loop).values()]
     is_valid = jnp.all(jnp.stack([_in_domain(part) for part in (loop, *changed)]))
-    return Problem.start(shifted, pulse_stagger), is_valid
+    return Problem.start(shifted, hair), is_valid
 
 
 def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:

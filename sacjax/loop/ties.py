@@ -21,8 +21,8 @@ from .exogenous import all_breakpoints, next_breakpoint
 # A time moves by between one and two such shares. That is far below any tolerance, yet a latency of a
 # hundred-thousandth of the run still moves by more than the rounding that `is_due` allows for.
 TIME_SHIFT = 1e-9
-# Each further pulse ends earlier by this share of the time, which is a few times that rounding.
-PULSE_STAGGER = 2e-14
+# Stops that are closer than this share of the time have only been parted. A time and a duration may both move.
+HAIR = 5 * TIME_SHIFT
 
 
 def _set_times(loop: ClosedLoop) -> PyTree:
@@ -56,7 +56,7 @@ def _shifted(loop: ClosedLoop, moving: Sequence[int]) -> ClosedLoop:
 
 @jax.custom_jvp
 def untied(loop: ClosedLoop) -> tuple[ClosedLoop, Scalar]:
-    """Return the loop, and by how much to stagger the ends of its pulses. Only a derivative changes either."""
+    """Return the loop, and the share of the time within which stops were parted. Only a derivative changes either."""
     return loop, jnp.zeros(())
 
 
@@ -65,8 +65,8 @@ def _untied_jvp(loops: tuple[ClosedLoop], tangents: tuple[PyTree]) -> tuple[tupl
     (tangent,) = tangents
     leaves = jax.tree.leaves(tangent, is_leaf=lambda leaf: isinstance(leaf, SymbolicZero))
     moving = [number for number, leaf in enumerate(leaves) if is_moving(leaf)]
-    stagger = jnp.asarray(PULSE_STAGGER, float)
-    return (_shifted(loop, moving), stagger), (tangent, SymbolicZero(jax.typeof(stagger).to_tangent_aval()))
+    hair = jnp.asarray(HAIR, float)
+    return (_shifted(loop, moving), hair), (tangent, SymbolicZero(jax.typeof(hair).to_tangent_aval()))
 
 
 untied.defjvp(_untied_jvp, symbolic_zeros=True)

@@ -159,7 +159,7 @@ class FlownCases:
             onset = 0.0 if loop.command is None else loop.command.onset()
             found = {}
             for name in self.scenario.requirements.keys() & accumulators.keys():
-                read, reductions[name], level, after, before = accumulators[name]
+                read, reductions[name], level, after, before, _ = accumulators[name]
                 after = 0.0 if after is None else after
                 before = np.inf if before is None else before
                 found[name] = jax.vmap(read)(t, signals), after, before, np.nan if level is None else level, onset

@@ -23,7 +23,7 @@ def run_caveats(
     caveats = requirement_caveats(loop, requirements)
     caveats += timing_caveats(loop, requirements, cases, result)
     caveats += forbidden_caveats(loop, requirements, cases)
-    caveats += margin_caveats(result, margins)
+    caveats += margin_caveats(result, requirements, margins)
     return caveats
 
 

@@ -28,7 +28,7 @@ class OmissionKind(enum.Enum):
     NO_CONTINUOUS_FORM = "the sample rate against a continuous controller, which could not have {}"
     FLOWN_NOT_ASKED = "flown margins, which were not asked for"
     FLOWN_UNSTABLE = "flown margins at {}, since its run fails or is unstable as it is"
-    FLOWN_AT_REST = "flown margins at {}, since nothing in its run moves the control"
+    FLOWN_AT_REST = "flown margins at {}, since its run does not settle, or nothing moves its control"
 
 
 class Omission(NamedTuple):

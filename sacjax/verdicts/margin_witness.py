@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.evidence import GapKind
-from ..analysis.flown import MOST_GAIN
 from ..analysis.least_margins import LeastMargins, each_least
-from ..analysis.margin_names import CLASSICAL, DISK, LINEAR
+from ..analysis.margin_names import CLASSICAL, DISK, LINEAR, MOST_GAIN
 from ..analysis.runs import CASES_AT_ONCE
 from ..analysis.stability import SETTLED
 from ..analysis.trials import Change, Trials

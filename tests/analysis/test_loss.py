@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sacjax.analysis.instants import Phase
-from sacjax.analysis.loss import Motion, Untouched
+from sacjax.analysis.loss import Motion, Untouched, still_swings
 
 T = np.arange(400.0)
 WAVE = 0.5 * (-1.0) ** T[:, None]
@@ -63,11 +63,18 @@ def test_a_state_that_runs_away_is_lost_under_a_bounded_control_and_one_that_set
 
 def test_hunting_within_a_dead_band_is_no_loss():
     """The untouched error rests at one edge of a band of 1, with the law idle."""
-    resting = motion(by_quarter([2, 0, 0, 0]), output=by_quarter([1, 0, 0, 0]), error=STILL + 1)
+    resting = motion(by_quarter([2, 1, 0, 0]), output=by_quarter([1, 0, 0, 0]), error=STILL + 1)
     firings = np.where(T[:, None] % 20 < 2, 2 * WAVE, 0.0)
     assert not is_lost(resting, motion(firings, output=2 * WAVE), coarse=True)
     assert is_lost(resting, motion(firings, output=7 * WAVE), coarse=True)
     assert is_lost(resting, motion(2 * WAVE), coarse=True)
+    assert not is_lost(resting._replace(control=by_quarter([2, 0, 0, 0])), motion(2 * WAVE), coarse=True)
+
+
+@pytest.mark.parametrize(("step", "swing", "swings"), [(1.0, 0.6, True), (1.0, 0.4, False), (0.0, 0.6, False)])
+def test_a_run_that_still_swings_by_half_its_manoeuvre_is_no_yardstick(step, swing, swings):
+    output = np.where(T[:, None] > 0, step + swing * WAVE, 0.0)
+    assert still_swings(motion(output=output, error=step - output), 400.0) == swings
 
 
 def test_a_channel_that_was_still_may_be_stirred_a_little_but_may_not_go_on_alone():

@@ -18,6 +18,8 @@ SHAPES = [
     (lambda x: jax.nn.relu(1 - jnp.abs(x)), 1),
     (lambda x: jnp.exp(-(x**2)), np.sqrt(np.pi)),
     (lambda x: jnp.tanh(x + 2) - jnp.tanh(x - 2), 8),
+    (lambda x: 1 - jnp.tanh(x) ** 2, 2),
+    (lambda x: jnp.where(jnp.abs(x) < 1, 1.0, 0.0), 2),
 ]
 
 
@@ -69,7 +71,7 @@ def test_a_bump_of_any_shape_and_width_has_its_area_in_a_state_and_in_a_metric(s
     shapes = np.arange(count) % len(SHAPES)
     cases = {
         "plant.times": np.where(shapes[:, None] == np.arange(len(SHAPES)), rng.uniform(500, 9500, (count, 1)), 1e5),
-        "plant.width": 10 ** rng.uniform(-2, 1, count),
+        "plant.width": 10 ** rng.uniform(-2.5, 1, count),
         "plant.weight": rng.integers(2, size=count).astype(float),
     }
     metrics = {"area": sacjax.Metric("bump", "integral"), "state": sacjax.Metric("output", "final")}

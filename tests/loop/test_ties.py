@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import sacjax
 
@@ -70,3 +71,16 @@ def test_a_peak_where_one_axis_meets_its_limit_moves_with_that_corner():
     exact = jax.vmap(jax.grad(lambda kp, limit: jnp.hypot(limit, 0.5 - 0.1 * limit / kp), (0, 1)))(*values.values())
     errors = np.array([found[key] for key in values]) - np.array(exact)
     assert (np.linalg.norm(errors, axis=0) < 0.01 * np.linalg.norm(exact, axis=0)).all()
+
+
+@pytest.mark.long
+def test_parting_a_step_from_a_fault_adds_no_peak_between_them():
+    loop = sacjax.ClosedLoop(
+        sacjax.DoubleIntegrator(1.0),
+        sacjax.PID(kp=1.0, kd=1.0),
+        sacjax.Time(10.0),
+        command=sacjax.Step(1.0, 2.0),
+        actuator=sacjax.Actuator(fault_time=2.0, fault_scale=0.5),
+    )
+    peaks, gradients, _ = sacjax.gradient_cases(peak_control, loop, {"command.time": 2.0, "law.kp": 1.0}, {})
+    np.testing.assert_allclose([peaks[0], gradients["law.kp"][0]], 0.5, rtol=1e-6)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 
 import false_passes
 import hard_designs
@@ -41,13 +42,13 @@ def test_flight_refutes_a_frozen_margin_in_every_case_that_it_should_and_those_r
 @pytest.mark.long
 def test_the_tuner_says_that_flight_refutes_a_linear_margin_and_can_follow_a_flown_one():
     tuning = sacjax.Tuning({"law.rate": sacjax.Bounds(1, 100)}, {"ise": 1.0}, iterations=25, learning_rate=0.3)
-    frozen = sacjax.tune(Scenario(adaptive(5.0), tuning=tuning, requirements={"delay_margin": Requirement(min=0.1)}))
+    frozen = sacjax.tune(Scenario(adaptive(5.0), tuning=tuning, requirements={"delay_margin": Requirement(min=0.3)}))
     assert not frozen.ok
     assert "require `flown_delay_margin`" in " ".join(frozen.caveats)
 
-    flown = sacjax.tune(dataclasses.replace(frozen.scenario, requirements={"flown_delay_margin": Requirement(min=0.1)}))
+    flown = sacjax.tune(dataclasses.replace(frozen.scenario, requirements={"flown_delay_margin": Requirement(min=0.3)}))
     assert flown.ok
-    assert 0.1 <= sacjax.run(flown.scenario).result.metrics["flown_delay_margin"] < 0.13
+    assert 0.3 <= sacjax.run(flown.scenario).result.metrics["flown_delay_margin"] < 0.35
 
 
 @pytest.mark.long
@@ -87,7 +88,7 @@ def test_a_spike_that_the_steps_pass_over_is_found_on_shorter_ones_for_the_whole
     np.testing.assert_allclose(done.result.metrics["peak_error"], np.pi * math.comb(14, 7) / 4**7, rtol=1e-3)
     assert sacjax.replay(tmp_path, 3).matches
     done.report(tmp_path / "report.html")
-    assert "has changed since" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r"than was judged\. The", (tmp_path / "report.html").read_text(encoding="utf-8"))
 
 
 class Lorenz(sacjax.AbstractPlant):
@@ -143,3 +144,16 @@ def test_margins_cover_a_phase_that_comes_after_many_changes():
         sacjax.DoubleIntegrator(10.0), sacjax.PID(4, 10), sacjax.Time(600), sampling=0.25, jumps=jumps
     )
     np.testing.assert_allclose(sacjax.margin_cases(loop, {})["gain_margin"], 20 * np.log10(32 / 10), atol=1e-3)
+
+
+@pytest.mark.long
+def test_an_abort_hides_no_loss_of_stability():
+    """Under its rate limit, this loop diverges with 2.2 dB more gain. The linear margin is 25 dB."""
+    parts = {"command": sacjax.Step(1.0), "sampling": 0.1, "actuator": sacjax.Actuator(lag=0.05, rate_limit=0.5)}
+    abort = {"abort": sacjax.Event("position", level=2.0, stop=True)}
+    loop = sacjax.ClosedLoop(
+        sacjax.DoubleIntegrator(1.0), sacjax.PID(1.0, 1.6), sacjax.Time(120), events=abort, **parts
+    )
+    requirements = dict.fromkeys(("gain_margin", "flown_gain_margin"), Requirement(min=6))
+    metrics = sacjax.run(Scenario(loop, requirements=requirements)).result.metrics
+    assert [float(metrics[name]) for name in requirements] == pytest.approx([2.2, 2.2], abs=0.15)
