@@ -65,11 +65,11 @@ def spectral_radius(loop: LinearLoop, gains: np.ndarray, delays: np.ndarray) -> 
 
 
 def first_true(test: Callable[[float], bool], grid: np.ndarray) -> float:
-    """Find where the test first holds along the grid, which starts after 0, to a thousandth of a step."""
+    """Find where the test first holds along the grid, which starts after 0, by bisection."""
     low = 0.0
     for high in grid:
         if test(high):
-            for _ in range(10):
+            for _ in range(14):
                 middle = (low + high) / 2
                 low, high = (low, middle) if test(middle) else (middle, high)
             return high

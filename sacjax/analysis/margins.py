@@ -201,7 +201,7 @@ def _delay_margin(loop: LinearLoop, ignored_growth: float, classical: np.ndarray
     for channel in np.argsort(classical):
         may_be_least = len(between.fast_modes) or classical[channel] < least + between.period / 4
         if may_be_least and loop.feeds_back(loop.channels()[channel]):
-            least = min(least, exact_delay_margin(loop, channel, classical[channel], ignored_at))
+            least = min(least, exact_delay_margin(loop, channel, float(classical[channel]), ignored_at))
     return float(least)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .linear_loop import LinearLoop
 
-# The classical margin errs by about (w T / 2 pi)^2 for a crossover at w. From so many periods on, that is under 0.1%.
+# Part of a period of delay also changes the gain. From so many periods on, that moves the margin by about 0.1%.
 FEW_PERIODS = 8
 # Delays are tried so closely that a mode turns by this angle [rad] from one to the next. Between two, a mode can
 # be unstable unseen only if it is within 1% of being stable at every delay.

@@ -5,6 +5,7 @@ import dataclasses
 import control
 import numpy as np
 import pytest
+from hard_designs import LinearLoop, linear_margin
 
 import sacjax
 from sacjax.analysis.disk import disk_margin
@@ -36,12 +37,14 @@ def by_python_control(mass, kp=1.0, kd=3.0):
     loop = control.c2d(control.ss([[0, 1], [0, 0]], [[0], [1 / mass]], [[kp, kd]], 0), PERIOD)
     frequencies = np.geomspace(0.05, np.pi / PERIOD, 3000)
     response = control.frd(loop, frequencies)
-    _, phase, _, _, crossover, _ = control.stability_margins(response)
+    _, phase, *_ = control.stability_margins(response)
     gain = loop(np.exp(1j * frequencies * PERIOD))
+    # Phase over crossover is up to 6% short here, since part of a period of delay also lowers the gain.
+    exact = LinearLoop(np.array([[0, 1], [0, 0]]), np.array([[0], [1 / mass]]), np.array([[kp, kd]]), PERIOD)
     return {
         "gain_margin": -20 * np.log10(abs(loop(-1.0))),
         "phase_margin": np.radians(phase),
-        "delay_margin": np.radians(phase) / crossover,
+        "delay_margin": linear_margin(exact, "delay_margin"),
         "disk_margin": 1 / np.abs(1 / (1 + gain) - 0.5).max(),
     }
 
