@@ -117,7 +117,8 @@ def _facts(_: None, loop: ClosedLoop, case: Cases) -> Facts:
         command = jnp.zeros(outputs if loop.model is None else loop.model.command_size(outputs))
     states = len(state)
     of_rate, of_output = jacobian(lambda both: model(both[:states], both[states:]), jnp.append(state, command))
-    a, b = jnp.hsplit(of_rate, np.array([states]))
+    a = of_rate[:, :states]
+    b = of_rate[:, states:]
     c = of_output[:, :states]
     return Facts(plant, jacobians, truth.measured, Linear(a, b, c))  # pyright: ignore[reportArgumentType]
 

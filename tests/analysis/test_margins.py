@@ -3,9 +3,9 @@
 import dataclasses
 
 import control
+import hard_designs
 import numpy as np
 import pytest
-from hard_designs import LinearLoop, linear_margin
 
 import sacjax
 from sacjax.analysis.disk import disk_margin
@@ -40,11 +40,13 @@ def by_python_control(mass, kp=1.0, kd=3.0):
     _, phase, *_ = control.stability_margins(response)
     gain = loop(np.exp(1j * frequencies * PERIOD))
     # Phase over crossover is up to 6% short here, since part of a period of delay also lowers the gain.
-    exact = LinearLoop(np.array([[0, 1], [0, 0]]), np.array([[0], [1 / mass]]), np.array([[kp, kd]]), PERIOD)
+    exact = hard_designs.LinearLoop(
+        np.array([[0, 1], [0, 0]]), np.array([[0], [1 / mass]]), np.array([[kp, kd]]), PERIOD
+    )
     return {
         "gain_margin": -20 * np.log10(abs(loop(-1.0))),
         "phase_margin": np.radians(phase),
-        "delay_margin": linear_margin(exact, "delay_margin"),
+        "delay_margin": hard_designs.linear_margin(exact, "delay_margin"),
         "disk_margin": 1 / np.abs(1 / (1 + gain) - 0.5).max(),
     }
 
