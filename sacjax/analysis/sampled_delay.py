@@ -5,10 +5,12 @@ really turns each mode at its own frequency, of which the samples may show only 
 """
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .between_samples import BetweenSamples
 from .linear_loop import LinearLoop
 
 # Part of a period of delay also changes the gain. From so many periods on, that moves the margin by about 0.1%.
@@ -16,9 +18,11 @@ FEW_PERIODS = 8
 # Delays are tried so closely that a mode turns by this angle [rad] from one to the next. Between two, a mode can
 # be unstable unseen only if it is within 1% of being stable at every delay.
 TURN = 0.25
-# A mode is stirred if its first turn moves its pole by this share of its damping. As the delay grows, the rest of the
-# loop may make it move further. So its later turns are tried too, for up to so many periods.
-STIRRED = 0.1
+# As a delay grows, a mode's pole goes round a circle. Close delays are tried where that reaches this share of the way
+# to instability. The rest of the loop may widen it, so from the smaller share on, it is probed every few periods.
+AT_RISK = 0.5
+STIRRED = 0.05
+PROBED_PERIODS = 4
 MOST_PERIODS = 32
 # A pole within this distance of 1 belongs to a conserved quantity, and growth under this much in a cycle is rounding.
 CONSERVED = 1e-6
@@ -55,16 +59,8 @@ def delayed_cycle(loop: LinearLoop, channel: int, delay: float) -> np.ndarray:
     return after[:, :known] + after[:, known:] @ solved
 
 
-def _first_turns(frequencies: np.ndarray) -> np.ndarray:
-    """Return delays that take each mode through a whole turn. One that has made it needs no more close steps."""
-    delays = [0.0]
-    while len(frequencies) and delays[-1] < 2 * np.pi / frequencies.min():
-        delays.append(delays[-1] + TURN * max(1 / frequencies.max(), delays[-1] / (2 * np.pi)))
-    return np.array(delays[1:])
-
-
-def _nearest(poles: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return poles[np.abs(poles - places[:, None]).argmin(axis=1)]
+def _nearest(poles: np.ndarray, place: complex) -> complex:
+    return poles[np.abs(poles - place).argmin()]
 
 
 class _DelayedPoles:
@@ -82,13 +78,29 @@ class _DelayedPoles:
         allowed = np.exp(self._cycle * self._ignored_growth(np.abs(np.angle(poles)) / self._cycle))
         return float(np.max(np.abs(poles) - allowed, initial=-1.0)) - ROUNDING
 
-    def stirred(self, frequencies: np.ndarray, delays: np.ndarray) -> np.ndarray:
-        """Return those of the modes whose poles these delays move by a fair share of their damping."""
-        if not len(frequencies):
-            return frequencies
-        own = _nearest(self._at(0.0), np.exp(1j * frequencies * self._cycle))
-        moves = np.max([np.abs(_nearest(self._at(delay), own) - own) for delay in delays.tolist()], axis=0)
-        return frequencies[moves > STIRRED * (1 - np.abs(own)) + ROUNDING]
+    def reach(self, frequency: float, delay: float) -> float:
+        """Return the radius of a mode's circle at this delay, as a share of its centre's distance from instability."""
+        own = _nearest(self._at(0.0), np.exp(1j * frequency * self._cycle))
+        near, far = (_nearest(self._at(each), own) for each in (delay, delay + np.pi / frequency))
+        return abs(near - far) / 2 / max(1 - abs(near + far) / 2, ROUNDING)
+
+
+def _delays_to_try(poles: _DelayedPoles, between: BetweenSamples, classical: float) -> Iterator[float]:
+    """Yield rising delays: around the classical margin if that is a few periods, and wherever a mode is at risk."""
+    period = between.period
+    around = np.zeros(0)
+    if classical < FEW_PERIODS * period:
+        around = classical + period * np.array([-0.5, -0.05, 0.05, 0.5, 1.0, 2.0])
+    stirred = [frequency for frequency in between.fast_modes.tolist() if poles.reach(frequency, 0.0) > STIRRED]
+    # One stretch holds a whole turn of any fast mode.
+    stretch = PROBED_PERIODS * period
+    for first in np.arange(0.0, min(classical + 2.5 * period, MOST_PERIODS * period), stretch).tolist():
+        last = first + stretch
+        delays = around[(around > first) & (around <= last)]
+        at_risk = [each for each in stirred if max(poles.reach(each, first), poles.reach(each, last)) > AT_RISK]
+        if at_risk:
+            delays = np.append(delays, np.linspace(first, last, 1 + math.ceil(stretch * max(at_risk) / TURN))[1:])
+        yield from np.unique(delays).tolist()
 
 
 def exact_delay_margin(
@@ -98,19 +110,9 @@ def exact_delay_margin(
     from scipy.optimize import brentq
 
     assert loop.between_samples is not None
-    period = loop.between_samples.period
-    fast_modes = loop.between_samples.fast_modes
     poles = _DelayedPoles(loop, channel, ignored_growth)
-
-    delays = _first_turns(fast_modes)
-    if len(stirred := poles.stirred(fast_modes, delays)):
-        last = min(classical + 2 * period, MOST_PERIODS * period)
-        delays = np.append(delays, np.arange(delays[-1], last, TURN / stirred.max()))
-    if classical < FEW_PERIODS * period:
-        delays = np.append(delays, classical + period * np.array([-0.5, -0.05, 0.05, 0.5, 1.0, 2.0]))
-
     stable = 0.0
-    for delay in np.unique(delays[delays > 0]).tolist():
+    for delay in _delays_to_try(poles, loop.between_samples, classical):
         if poles.excess_growth(delay) > 0:
             if poles.excess_growth(stable) > 0:
                 return 0.0
