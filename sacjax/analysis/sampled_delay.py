@@ -18,8 +18,9 @@ FEW_PERIODS = 8
 # Delays are tried so closely that a mode turns by this angle [rad] from one to the next. Between two, a mode can
 # be unstable unseen only if it is within 1% of being stable at every delay.
 TURN = 0.25
-# As a delay grows, a mode's pole goes round a circle. Close delays are tried where that reaches this share of the way
-# to instability. The rest of the loop may widen it, so from the smaller share on, it is probed every few periods.
+# As a delay grows, a mode's damping rises and falls with each turn. One that is unstable somewhere in a turn has over
+# 0.7 less at one quarter of it than at another. Close delays are tried from the larger share below on. The rest of the
+# loop may widen the swing, so from the smaller share on, it is probed every few periods.
 AT_RISK = 0.5
 STIRRED = 0.05
 PROBED_PERIODS = 4
@@ -78,26 +79,36 @@ class _DelayedPoles:
         allowed = np.exp(self._cycle * self._ignored_growth(np.abs(np.angle(poles)) / self._cycle))
         return float(np.max(np.abs(poles) - allowed, initial=-1.0)) - ROUNDING
 
-    def reach(self, frequency: float, delay: float) -> float:
-        """Return the radius of a mode's circle at this delay, as a share of its centre's distance from instability."""
+    def _damping(self, own: complex, delay: float) -> float:
+        """Return how far within the circle a mode's pole is. At an alias of 0 or of Nyquist, it is one of a pair."""
+        poles = self._at(delay)
+        distances = np.abs(poles - own)
+        is_near = distances <= max(distances.min(), 3 * (1 - abs(own)))
+        return 1 - np.abs(poles[is_near]).max()
+
+    def swing(self, frequency: float, delay: float) -> float:
+        """Return the share of its damping that a mode loses within the turn that starts at this delay."""
         own = _nearest(self._at(0.0), np.exp(1j * frequency * self._cycle))
-        near, far = (_nearest(self._at(each), own) for each in (delay, delay + np.pi / frequency))
-        return abs(near - far) / 2 / max(1 - abs(near + far) / 2, ROUNDING)
+        quarters = (delay + np.arange(4) * np.pi / 2 / frequency).tolist()
+        growths = [self.excess_growth(each) for each in quarters]
+        if min(growths) <= 0 < max(growths):
+            return 1.0
+        dampings = [self._damping(own, each) for each in quarters]
+        return float(np.ptp(dampings)) / max(*dampings, ROUNDING)
 
 
 def _delays_to_try(poles: _DelayedPoles, between: BetweenSamples, classical: float) -> Iterator[float]:
-    """Yield rising delays: around the classical margin if that is a few periods, and wherever a mode is at risk."""
+    """Yield rising delays: from the classical margin on if that may be off, and wherever a mode is at risk."""
     period = between.period
-    around = np.zeros(0)
-    if classical < FEW_PERIODS * period:
-        around = classical + period * np.array([-0.5, -0.05, 0.05, 0.5, 1.0, 2.0])
-    stirred = [frequency for frequency in between.fast_modes.tolist() if poles.reach(frequency, 0.0) > STIRRED]
-    # One stretch holds a whole turn of any fast mode.
-    stretch = PROBED_PERIODS * period
-    for first in np.arange(0.0, min(classical + 2.5 * period, MOST_PERIODS * period), stretch).tolist():
+    stirred = [frequency for frequency in between.fast_modes.tolist() if poles.swing(frequency, 0.0) > STIRRED]
+    if not len(between.fast_modes) and classical >= FEW_PERIODS * period:
+        return
+    beyond = classical + period * np.append([-0.5, -0.05, 0.05], np.arange(0.5, MOST_PERIODS, 0.5))
+    stretch = PROBED_PERIODS * period  # That holds a whole turn of any fast mode.
+    for first in np.arange(0.0, MOST_PERIODS * period, stretch).tolist():
         last = first + stretch
-        delays = around[(around > first) & (around <= last)]
-        at_risk = [each for each in stirred if max(poles.reach(each, first), poles.reach(each, last)) > AT_RISK]
+        delays = beyond[(beyond > first) & (beyond <= last)]
+        at_risk = [each for each in stirred if max(poles.swing(each, first), poles.swing(each, last)) > AT_RISK]
         if at_risk:
             delays = np.append(delays, np.linspace(first, last, 1 + math.ceil(stretch * max(at_risk) / TURN))[1:])
         yield from np.unique(delays).tolist()

@@ -46,3 +46,10 @@ def test_the_delay_margin_is_where_a_pole_of_the_exact_loop_leaves_the_circle(ra
         expected.append(0.0 if is_unstable else min(first_true(test, DELAYS) for test in tests))
     assert 0 < np.min(expected, where=np.array(expected) > 0, initial=np.inf) < 0.5
     np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-4)
+
+
+def test_a_mode_whose_alias_is_the_nyquist_frequency_is_found():
+    """With the hub free, the mode is at 1.5 times the sample rate. The exact poles leave the circle at 0.123 s."""
+    plant = sacjax.FlexibleBody(100.0, 2 * np.pi * 1.2, 6.0, damping=0.002)
+    loop = sacjax.ClosedLoop(plant, sacjax.PID(2.0, kd=20.0), sacjax.Time(600), sampling=1.0)
+    assert sacjax.margin_cases(loop, {})["delay_margin"][0] == pytest.approx(0.1235, abs=5e-4)
