@@ -103,56 +103,65 @@ def _left_out(leasts: Sequence[LeastMargins], trials: Trials, limits: Limits) ->
                 yield Drifting(case, name, least.values[name], max(least.projected[name], 0.0))
 
 
-class _Examined(NamedTuple):
-    """By row and name, the margins that are `lower` than they first seemed. If that `matters`, others may be too."""
+Lower = dict[tuple[int, str], float]
 
-    lower: dict[tuple[int, str], float]
-    testimony: list[Testimony]
+
+class _CloseLook(NamedTuple):
+    """Some cases' margins from a closer linearisation, and by row and name those that are `lower` than at first.
+
+    If that `matters`, other cases may hide as much.
+    """
+
+    leasts: list[LeastMargins]
+    linear: dict[str, np.ndarray]
+    lower: Lower
     matters: bool
 
 
-def _examine(
-    loop: ClosedLoop, some: Doubtful, first: Mapping[str, np.ndarray], limits: Limits, *, for_cycles: bool
-) -> _Examined:
-    """Linearise some cases closely, and fly them. `first` has the whole batch's margins so far."""
-    names = [name for name in LINEAR if name in CLASSICAL or name in limits]
-    leasts = list(each_least(loop, some.cases, names, closely=True))
-    linear = {name: np.array([least.values[name] for least in leasts]) for name in names}
+def _look_closely(loop: ClosedLoop, some: Doubtful, first: Mapping[str, np.ndarray], limits: Limits) -> _CloseLook:
+    leasts = list(each_least(loop, some.cases, list(first), closely=True))
+    linear = {name: np.array([least.values[name] for least in leasts]) for name in first}
     lower = {}
     matters = False
-    for name in names:
+    for name, before in first.items():
         for row, close in zip(some.rows.tolist(), linear[name], strict=True):
-            if row == NOMINAL or not close < first[name][row]:
+            if row == NOMINAL or not close < before[row]:
                 continue
             lower[row, name] = close
-            if name in limits and (
-                close < (1 - SETTLED) * first[name][row] or close < limits[name] <= first[name][row]
-            ):
+            if name in limits and (close < (1 - SETTLED) * before[row] or close < limits[name] <= before[row]):
                 matters = True
-    if not any((linear[name] >= limit).any() for name, limit in limits.items()):
-        return _Examined(lower, [], matters)
+    return _CloseLook(leasts, linear, lower, matters)
 
-    trials = Trials(loop, some.cases)
-    refuted = _refute(trials, limits, linear)
-    lower |= {(int(some.rows[record.case]), record.metric): record.flown for record in refuted}
-    testimony = [*refuted, *_left_out(leasts, trials, limits)]
-    if for_cycles:
-        testimony += limit_cycles(loop, some.cases, trials)
-    return _Examined(lower, renumbered(testimony, some.rows), matters or bool(refuted))
+
+def _meets_any(linear: Mapping[str, np.ndarray], limits: Limits) -> np.ndarray:
+    return np.any([linear[name] >= limit for name, limit in limits.items()], axis=0)
 
 
 def witness_margins(
-    loop: ClosedLoop, cases: Cases, first: Mapping[str, np.ndarray], doubtful: Doubtful, limits: Limits
-) -> tuple[dict[tuple[int, str], float], list[Testimony]]:
-    """Return, by row and name, the margins that are lower than they were at `first`, and what else was found."""
-    lower, testimony, matters = _examine(loop, doubtful, first, limits, for_cycles=True)
-    if not matters:
-        return lower, testimony
-    claims_some = np.any([first[name] >= limit for name, limit in limits.items()], axis=0)
-    others = np.setdiff1d(np.flatnonzero(claims_some), doubtful.rows)
-    for start in range(0, len(others), CASES_AT_ONCE):
+    loop: ClosedLoop, cases: Cases, metrics: Mapping[str, np.ndarray], doubtful: Doubtful, limits: Limits
+) -> tuple[Lower, list[Testimony]]:
+    """Return, by row and name, the margins that are lower than the `metrics` have them, and what else was found."""
+    first = {name: metrics[name] for name in LINEAR if name in CLASSICAL or name in limits}
+    look = _look_closely(loop, doubtful, first, limits)
+    lower = dict(look.lower)
+    testimony: list[Testimony] = []
+    refuted: list[Refuted] = []
+    if _meets_any(look.linear, limits).any():
+        trials = Trials(loop, doubtful.cases)
+        refuted = _refute(trials, limits, look.linear)
+        found = [*refuted, *_left_out(look.leasts, trials, limits), *limit_cycles(loop, doubtful.cases, trials)]
+        testimony = renumbered(found, doubtful.rows)
+
+    # Whichever witness found a fault goes on to the other cases that claim a margin.
+    others = np.setdiff1d(np.flatnonzero(_meets_any(first, limits)), doubtful.rows)
+    for start in range(0, len(others) if look.matters or refuted else 0, CASES_AT_ONCE):
         rows = others[start : start + CASES_AT_ONCE]
-        more = _examine(loop, Doubtful(take(cases, rows), rows), first, limits, for_cycles=False)
-        lower |= more.lower
-        testimony += more.testimony
+        some = Doubtful(take(cases, rows), rows)
+        linear = take(first, rows)
+        if look.matters:
+            _, linear, more, _ = _look_closely(loop, some, first, limits)
+            lower |= more
+        if refuted:
+            testimony += renumbered(_refute(Trials(loop, some.cases), limits, linear), rows)
+    lower |= {(record.case, record.metric): record.flown for record in testimony if isinstance(record, Refuted)}
     return lower, testimony
