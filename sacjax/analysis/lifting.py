@@ -75,21 +75,22 @@ class Lifted:
 
     def advance(self, tick: Tick) -> None:
         """The first tick is due in every cycle."""
-        _, _, flows, jacobians, is_due, is_sample = tick
+        flows = tick.flows
+        jacobians = tick.jacobians
         states = self._states
         if not self._kept.all():
             with_controls = np.append(self._kept, np.ones(self._channels, bool))
             flows = flows[:, :, self._kept]
             jacobians = jacobians[:, with_controls][:, :, with_controls]
         after = self._after(flows, jacobians[:, :, :states])
-        for row in np.flatnonzero(is_due & is_sample):
+        for row in np.flatnonzero(tick.is_due & tick.is_sample):
             first = self._filled[row]
             last = first + self._channels
             self._filled[row] = last
             after[row, :, states + first : states + last] += jacobians[row, :, states:]
             self._controls[row, first:last] = after[row, states:]
         if self._state is not None:
-            after[~is_due, :states] = self._state[~is_due]
+            after[~tick.is_due, :states] = self._state[~tick.is_due]
         self._state = after[:, :states]
 
     def linear_loop(self, row: int) -> LinearLoop:

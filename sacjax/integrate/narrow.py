@@ -28,7 +28,7 @@ def may_hide_feature(at_nodes: Sequence[EdgeValues], settings: Settings) -> Arra
     end = distances[-1]
     if len(at_nodes) == len(quartic.NODES):
         points = quartic.control_points(distances)
-        roughness = jnp.abs(quartic.fit(distances)[4]) / 128
+        roughness = quartic.last_terms(distances)
     else:
         points = cubic.control_points(distances)
         roughness = cubic.roughness(distances)

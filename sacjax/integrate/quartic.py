@@ -33,9 +33,14 @@ def two_derivatives(c: Array, s: Array) -> tuple[Array, Array]:
     return evaluate([c[1], 2 * c[2], 3 * c[3], 4 * c[4]], s), evaluate([2 * c[2], 6 * c[3], 12 * c[4]], s)
 
 
+def last_terms(values: Array) -> Array:
+    """Return the size of the last Chebyshev term for each entry, which bounds what the quartic leaves out."""
+    return jnp.abs(fit(values)[4]) / 128
+
+
 def roughness(values: Array) -> Array:
-    """The size of the last Chebyshev term, which bounds what the quartic leaves out."""
-    return jnp.max(jnp.abs(fit(values)[4])) / 128
+    """Return the largest of the entries' last terms."""
+    return jnp.max(last_terms(values))
 
 
 def control_points(values: Array) -> Array:

@@ -61,7 +61,7 @@ class Rates(NamedTuple):
         guards = jnp.stack([node.guards for node in at_nodes])
         touches = (jnp.min(guards, 0) <= 0) & (jnp.max(guards, 0) >= 0) & jnp.any(guards != 0, 0)
         ranges = jnp.ptp(rates, axis=0)
-        rough = jnp.abs(quartic.fit(rates)[4]) / 128 > JUMP * ranges
+        rough = quartic.last_terms(rates) > JUMP * ranges
         return cls(jnp.max(jnp.abs(rates), 0), jnp.where(rough & ~jnp.any(touches), ranges, 0.0))
 
 

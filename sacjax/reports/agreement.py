@@ -10,6 +10,7 @@ from ..ensembles.space import take
 from ..scenarios.scenario import Scenario
 from ..verdicts.convergence import REFINEMENTS, refined
 from .flown import FlownCases, fly
+from .tables import limit_values
 
 # Metrics agree if they differ by less than this share of their size or their limit.
 SAME = 1e-3
@@ -31,7 +32,7 @@ def _differing(flown: FlownCases, judged: Mapping[str, np.ndarray]) -> dict[str,
     flags = {}
     for name in sorted((requirements or again).keys() & again.keys() & judged.keys()):
         stored = np.asarray(judged[name][: len(again[name])])
-        size = max(abs(limit) for _, limit in requirements[name].margins(0.0)) if requirements else 1e-6
+        size = max(map(abs, limit_values(requirements[name]))) if requirements else 1e-6
         is_same = np.isclose(again[name], stored, rtol=SAME, atol=SAME * size + 1e-9)
         flags[name] = ~is_same & (np.isfinite(again[name]) | np.isfinite(stored))
     return flags

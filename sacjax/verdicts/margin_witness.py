@@ -37,11 +37,10 @@ def _disk_gain(disk: float) -> float:
 
 def _promised(case: int, name: str, limit: float, linear: Mapping[str, float]) -> list[Change]:
     """Return what a margin of `limit` promises. For a phase, that is the delay which turns the crossover by it."""
+    expected = linear[name] / limit
     if name in ("gain_margin", DISK):
         gain = 10 ** (limit / 20) if name == "gain_margin" else _disk_gain(limit)
-        expected = linear[name] / limit
         return [Change(case, gain=gain, expected=expected), Change(case, gain=1 / gain, expected=expected)]
-    expected = linear[name] / limit
     delay = limit if name == "delay_margin" else linear["delay_margin"] / expected
     return [Change(case, delay=delay, expected=expected)] if 0 < delay < np.inf else []
 
@@ -152,15 +151,19 @@ def witness_margins(
         found = [*refuted, *_left_out(look.leasts, trials, limits), *limit_cycles(loop, doubtful.cases, trials)]
         testimony = renumbered(found, doubtful.rows)
 
+    if not look.matters and not refuted:
+        return lower, testimony
+
     # Whichever witness found a fault goes on to the other cases that claim a margin.
     others = np.setdiff1d(np.flatnonzero(_meets_any(first, limits)), doubtful.rows)
-    for start in range(0, len(others) if look.matters or refuted else 0, CASES_AT_ONCE):
+    for start in range(0, len(others), CASES_AT_ONCE):
         rows = others[start : start + CASES_AT_ONCE]
         some = Doubtful(take(cases, rows), rows)
         linear = take(first, rows)
         if look.matters:
-            _, linear, more, _ = _look_closely(loop, some, first, limits)
-            lower |= more
+            further = _look_closely(loop, some, first, limits)
+            linear = further.linear
+            lower |= further.lower
         if refuted:
             testimony += renumbered(_refute(Trials(loop, some.cases), limits, linear), rows)
     lower |= {(record.case, record.metric): record.flown for record in testimony if isinstance(record, Refuted)}
