@@ -1,6 +1,5 @@
 """Write a `Program` as LLVM's intermediate language.
 
-Each node is computed in the outermost scope that has its arguments, which hoists invariants out of loops.
 Straight code is cut into short functions, so that compile time grows in step with the program's size.
 """
 
@@ -10,25 +9,17 @@ from string import Template
 from typing import NamedTuple
 
 from .instructions import Instructions
-from .nodes import Node, Scalar, unaliased
+from .lazy import LazyBranches
+from .nodes import Node, Scalar
 from .operations import OPERATIONS
-from .processor import BITS, LANES, VECTOR
+from .placement import Item
+from .processor import BITS, FLAGS, LANES, VECTOR
 from .program import Copy, Fill, Guarded, Program, Scope, Statement, Store
 
 # Items of straight code in one function.
 CHUNK = 1000
 # A text has at least so many lines, if the program is cut into several.
 SHORTEST_TEXT = 15_000
-# A sum or difference with a product in it is one instruction. By the operation and the product's side, its name here.
-_FUSED = {("add", 0): "a*b+c", ("add", 1): "a*b+c", ("sub", 0): "a*b-c", ("sub", 1): "c-a*b"}
-
-
-class _Item(NamedTuple):
-    """A node to compute by `op`, or a statement to execute, with the values that it reads."""
-
-    subject: Node | Statement
-    op: str | None
-    operands: list[Scalar]
 
 
 class Module(NamedTuple):
@@ -36,27 +27,6 @@ class Module(NamedTuple):
 
     texts: list[str]
     slots: int
-
-
-def _node_item(node: Node) -> _Item:
-    """A product that is added is always fused, so that rounding does not depend on the rest of the program."""
-    args = [unaliased(arg) for arg in node.args]
-    if node.op in ("add", "sub") and args[0] is not args[1]:
-        for side in (1, 0):
-            product = args[side]
-            if type(product) is Node and product.op == "mul":
-                return _Item(node, _FUSED[node.op, side], [*map(unaliased, product.args), args[1 - side]])
-    return _Item(node, node.op, args)
-
-
-def _statement_item(statement: Statement) -> _Item:
-    if isinstance(statement, Copy):
-        operands = [statement.target_offset, statement.source_offset, statement.mask]
-    elif isinstance(statement, Guarded):
-        operands = []
-    else:
-        operands = [statement.value]
-    return _Item(statement, None, [unaliased(operand) for operand in operands])
 
 
 def _compute(code: Instructions, node: Node, op: str, operands: list[Scalar]) -> None:
@@ -89,46 +59,10 @@ def _execute(code: Instructions, statement: Statement, operands: list[Scalar]) -
         code.lines.append(f"call void @copy({places}, i64 {statement.size}, {values})")
 
 
-def _place(program: Program) -> dict[Scope, list[_Item]]:
-    """List each scope's statements, and the nodes that are computed there, in order."""
-    items: dict[Scope, list[_Item]] = defaultdict(list)
-    wanted: list[Scalar] = []
-    unvisited = [program.root]
-    while unvisited:
-        scope = unvisited.pop()
-        for statement in scope.statements:
-            item = _statement_item(statement)
-            items[scope].append(item)
-            wanted += item.operands
-            if isinstance(statement, Guarded):
-                unvisited.append(statement.body)
-
-    needed: dict[Node, _Item] = {}
-    while wanted:
-        node = wanted.pop()
-        if type(node) is Node and node not in needed and node.op != "input":
-            needed[node] = _node_item(node)
-            wanted += needed[node].operands
-
-    scope_of = {node: home.scope for node, home in program.homes.items()}
-    for node in sorted(needed, key=lambda node: node.index):
-        scope = program.root
-        for operand in needed[node].operands:
-            if type(operand) is Node and scope_of[operand].depth > scope.depth:
-                scope = scope_of[operand]
-        scope_of[node] = scope
-        items[scope].append(needed[node])
-
-    for listed in items.values():
-        # A statement runs just before the node that has its index.
-        listed.sort(key=lambda item: (item.subject.index, item.op is not None))
-    return items
-
-
-def _split(items: list[_Item]) -> list[list[_Item] | Guarded]:
+def _split(items: list[Item]) -> list[list[Item] | Guarded]:
     """Cut a scope into stretches of straight code, and the loops and branches between them."""
-    stretch: list[_Item] = []
-    parts: list[list[_Item] | Guarded] = [stretch]
+    stretch: list[Item] = []
+    parts: list[list[Item] | Guarded] = [stretch]
     for item in items:
         if isinstance(item.subject, Guarded):
             stretch = []
@@ -138,7 +72,7 @@ def _split(items: list[_Item]) -> list[list[_Item] | Guarded]:
     return parts
 
 
-def _last_readers(stretches: list[list[_Item]]) -> dict[Node, int | None]:
+def _last_readers(stretches: list[list[Item]]) -> dict[Node, int | None]:
     """For each computed node, number the last function of its own stretch that reads it.
 
     A node that another stretch reads has `None`, and must keep its slot for good.
@@ -160,10 +94,11 @@ class _Writer:
     def __init__(self, program: Program) -> None:
         self.functions: list[str] = []
         self.definitions: dict[str, str] = {}
-        self.frame_size = program.slots
+        lazy = LazyBranches(program)
+        self.frame_size = lazy.frame_size
         self._slots = {node: home.slot for node, home in program.homes.items()}
         self._spare_slots: list[int] = []
-        self._parts = {scope: _split(items) for scope, items in _place(program).items()}
+        self._parts = {scope: _split(items) for scope, items in lazy.items.items()}
         stretches = [part for parts in self._parts.values() for part in parts if isinstance(part, list)]
         self._last_reader = _last_readers(stretches)
 
@@ -173,7 +108,7 @@ class _Writer:
         self.frame_size += 1
         return self.frame_size - 1
 
-    def _straight(self, stretch: list[_Item], *, runs_once: bool) -> list[str]:
+    def _straight(self, stretch: list[Item], *, runs_once: bool) -> list[str]:
         """Write the functions of a stretch, and return the calls to them."""
         effort = "noinline optnone" if runs_once else ""
         calls = []
@@ -222,7 +157,10 @@ class _Writer:
             lines += [
                 f"br label %test{label}\ntest{label}:",
                 f"%mask{label} = getelementptr {VECTOR}, ptr %frame, i64 {part.mask}",
-                f"%any{label} = call i1 @any(ptr %mask{label})",
+                f"%value{label} = load {VECTOR}, ptr %mask{label}",
+                f"%set{label} = fcmp one {VECTOR} %value{label}, zeroinitializer",
+                f"%bits{label} = bitcast {FLAGS} %set{label} to i{LANES}",
+                f"%any{label} = icmp ne i{LANES} %bits{label}, 0",
                 f"br i1 %any{label}, label %body{label}, label %done{label}\nbody{label}:",
                 *self.body(part.body),
                 *afterwards,

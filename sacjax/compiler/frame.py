@@ -103,6 +103,7 @@ class Frame(Interpreter):
     def _within(self, scope: Scope, mask: Buffer) -> Iterator[None]:
         outer, self.scope = (self.scope, self.mask), scope
         self.mask = self.graph("ne", self.nodes(mask).item(), 0.0)
+        scope.mask = self.mask
         yield
         self.scope, self.mask = outer
 

@@ -121,6 +121,8 @@ class Graph:
         result = _shortcut(op, args)
         if result is not None:
             return result
+        if op == "mul" and type(a) is Node and type(b) is Node and a.op == b.op == "neg":
+            return self("mul", a.args[0], b.args[0])
         # Where order does not matter, the older node comes first and a constant last, so that twins are found.
         if op in ("add", "mul") and type(b) is Node and (type(a) is not Node or b.index < a.index):
             a, b = b, a

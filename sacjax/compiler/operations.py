@@ -50,6 +50,7 @@ class Operation:
     - `jax`: the same operation on JAX arrays, for devices other than the CPU.
     - `boolean`: whether its result is true or false.
     - `keeps_finite`: whether finite arguments give a finite result, short of overflow.
+    - `is_call`: whether it calls a function, and so takes as long as many others.
     """
 
     value: Callable[..., float | bool]
@@ -59,6 +60,7 @@ class Operation:
     jax: Callable[..., Array]
     boolean: bool = False
     keeps_finite: bool = False
+    is_call: bool = False
 
 
 # Partial derivatives. In each rule `g` builds nodes.
@@ -265,13 +267,14 @@ def _library_llvm(name: str, code: Instructions, *args: Scalar) -> str:
 def _unary(name: str, value: Callable[..., float], derivative: Callable[[Builder, Scalar, Node], Scalar]) -> Operation:
     """Describe a function of the C library whose name is the same in JAX."""
     llvm = functools.partial(_library_llvm, name)
-    return Operation(value, _by_derivative(derivative), llvm, CForm(f"F({name})({{}})", (ANY,)), getattr(lax, name))
+    c = CForm(f"F({name})({{}})", (ANY,))
+    return Operation(value, _by_derivative(derivative), llvm, c, getattr(lax, name), is_call=True)
 
 
 def _binary(name: str, value: Callable[..., float], partials: Partials, jax: Callable[..., Array]) -> Operation:
     """Describe a function of the C library that takes two arguments."""
     llvm = functools.partial(_library_llvm, name)
-    return Operation(value, partials, llvm, CForm(f"F({name})({{}}, {{}})", (ANY, ANY)), jax)
+    return Operation(value, partials, llvm, CForm(f"F({name})({{}}, {{}})", (ANY, ANY)), jax, is_call=True)
 
 
 def _extreme_value(extreme: Callable[..., float], a: float, b: float) -> float:
@@ -411,6 +414,7 @@ OPERATIONS: dict[str, Operation] = {
         llvm=functools.partial(_library_llvm, "hash"),
         c=None,
         jax=seeded_uniform,
+        is_call=True,
     ),
 }
 for (

@@ -8,9 +8,13 @@ from .nodes import Node, Scalar
 
 @dataclasses.dataclass(eq=False)
 class Scope:
-    """A body of statements. Each has an `index`, and runs just before the graph's node of that index."""
+    """A body of statements. Each has an `index`, and runs just before the graph's node of that index.
+
+    `mask` is set in the lanes that have entered it.
+    """
 
     depth: int
+    mask: Scalar = True
     statements: list["Statement"] = dataclasses.field(default_factory=list)
 
 

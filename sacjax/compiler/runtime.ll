@@ -10,14 +10,6 @@ declare $V @llvm.rint.v${lanes}f64($V)
 declare i$lanes @llvm.cttz.i$lanes(i$lanes, i1)
 declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)
 
-define internal i1 @any(ptr %slot) nounwind {
-  %value = load $V, ptr %slot
-  %set = fcmp one $V %value, zeroinitializer
-  %bits = bitcast <$lanes x i1> %set to i$lanes
-  %any = icmp ne i$lanes %bits, 0
-  ret i1 %any
-}
-
 ; The twin of `intrinsics.hash_bits`.
 define internal $I @mix($I %z) nounwind {
   %a = add $I %z, splat (i64 -7046029254386353131)

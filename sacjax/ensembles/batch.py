@@ -1,6 +1,6 @@
 """Run many cases of one loop on every core or device."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -13,11 +13,21 @@ from ..compiler.freshness import refresh
 from ..compiler.types import PyTree
 from ..errors import InputError
 from ..integrate.missed_jumps import warn_of_switches
+from ..loop.accumulators import Wanted
 from ..loop.closed_loop import ClosedLoop, check_loop, is_automatic
 from ..loop.description import checked
 from ..loop.forms import stand_in
 from ..loop.result import Result
-from ..loop.simulate import PATIENCE, Unresolved, remedy, solve, solve_for_gradient, with_room_for_samples
+from ..loop.simulate import (
+    PATIENCE,
+    Outputs,
+    Unresolved,
+    remedy,
+    solve,
+    solve_for_gradient,
+    wanted_metrics,
+    with_room_for_samples,
+)
 from ..parts.keys import in_unit_of, set_values
 from ..parts.values import check_table
 from .limits import busiest, check_memory
@@ -31,8 +41,8 @@ Found = TypeVar("Found", bound=tuple[object, ...])
 Own = TypeVar("Own")
 
 
-def _simulate_one(signals: bool, loop: ClosedLoop, case: Values) -> Result:
-    return solve(set_values(loop, case), signals, PATIENCE)
+def _simulate_one(outputs: Outputs, loop: ClosedLoop, case: Values) -> Result:
+    return solve(set_values(loop, case), outputs, PATIENCE)
 
 
 class _Shared(NamedTuple):
@@ -73,10 +83,12 @@ def _cost_of(cost: Callable[..., Array], result: Result, *args: PyTree) -> Array
     return value
 
 
-def _gradient_one(cost: Callable[..., Array], shared: _Shared, own: _OfCase) -> _Gradient:
+def _gradient_one(setting: tuple[Callable[..., Array], Wanted], shared: _Shared, own: _OfCase) -> _Gradient:
+    cost, metrics = setting
+
     def objective(parameters: Values) -> tuple[Array, tuple[Result, Unresolved]]:
         tried = set_values(set_values(shared.loop, own.values), parameters)
-        result, unresolved = solve_for_gradient(stand_in(tried) if own.weights else tried)
+        result, unresolved = solve_for_gradient(stand_in(tried) if own.weights else tried, metrics)
         return _cost_of(cost, result, tried, *shared.args, *own.weights), (result, unresolved)
 
     parameters = {**shared.parameters, **own.parameters}
@@ -134,11 +146,14 @@ def case_values(loop: ClosedLoop, cases: Values) -> dict[str, np.ndarray]:
     return columns
 
 
-def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) -> Result:
+def simulate_cases(
+    loop: ClosedLoop, cases: Values, *, signals: bool = False, metrics: Iterable[str] | None = None
+) -> Result:
     """Simulate the loop once per case. The result holds NumPy arrays, with the case along the first axis.
 
     - `cases`: for each key, its value in every case, as in `{"plant.mass": [4.3, 9.7]}`. A DataFrame will do.
     - `signals`: whether to keep each case's signals too.
+    - `metrics`: the names of the only metrics to compute, which is quicker.
 
     Examples:
         >>> batch = sacjax.simulate_cases(sacjax.load("undock-pd").loop, {"plant.mass": [4.3, 9.7]})
@@ -147,9 +162,10 @@ def simulate_cases(loop: ClosedLoop, cases: Values, *, signals: bool = False) ->
     """
 
     def run(loop: ClosedLoop, cases: Values) -> tuple[Result]:
-        return (map_cases(_simulate_one, signals, loop, cases),)
+        return (map_cases(_simulate_one, outputs, loop, cases),)
 
     columns = case_values(loop, cases)
+    outputs = Outputs.of(loop, signals, metrics)
     if signals:
         check_memory(loop, len(next(iter(columns.values()))))
     (result,) = run_with_retries(run, loop, columns, columns)
@@ -164,11 +180,13 @@ def gradient_cases(
     args: tuple[Any, ...] = (),
     *,
     per_case: bool = False,
+    metrics: Iterable[str] | None = None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Result]:
     """Return each case's `cost(result, loop, *args)`, its gradient by key, and its result.
 
     - `parameters`: the keys to differentiate by, and their values; with `per_case`, one value per case.
     - `cost` is compiled once per function object, so numbers that change belong in `args`.
+    - `metrics`: the names of the only metrics to compute, which is quicker. They must include all that `cost` reads.
 
     A failed case has a zero gradient; its status says so.
 
@@ -183,7 +201,9 @@ def gradient_cases(
         raise InputError(f'`cost` is {cost!r}. Give a function, as in `lambda result, loop: result.metrics["ise"]`.')
     check_loop(loop)
     check_table("parameters", parameters, '{"law.kp": 0.2}')
-    found = _gradients(cost, loop, parameters, cases, args=args, per_case=per_case)
+    found = _gradients(
+        cost, loop, parameters, cases, args=args, per_case=per_case, metrics=wanted_metrics(loop, metrics)
+    )
     return found.cost, found.gradients, found.result
 
 
@@ -196,12 +216,13 @@ def _gradients(
     args: tuple[PyTree, ...] = (),
     weights: tuple[Values, ...] = (),
     per_case: bool,
+    metrics: Wanted,
 ) -> _Gradient:
     """A gradient with `weights` serves a search, so it makes no debug calls."""
     common = {} if per_case else {key: in_unit_of(loop, key, value) for key, value in parameters.items()}
 
     def run(loop: ClosedLoop, cases: _OfCase) -> _Gradient:
-        return map_cases(_gradient_one, cost, _Shared(loop, common, args), cases, silent=bool(weights))
+        return map_cases(_gradient_one, (cost, metrics), _Shared(loop, common, args), cases, silent=bool(weights))
 
     refresh(cost)
     values, own = _columns(loop, cases, parameters if per_case else {})
@@ -219,4 +240,6 @@ def weighted_gradients(
     loop: ClosedLoop, parameters: Values, cases: Values, weights: Values, *, per_case: bool = False
 ) -> dict[str, np.ndarray]:
     """Each case's gradient of a sum of metrics, on the loop's smooth surrogate. `weights` are by metric and case."""
-    return _gradients(_weighted, loop, parameters, cases, weights=(dict(weights),), per_case=per_case).gradients
+    metrics = wanted_metrics(loop, weights)
+    found = _gradients(_weighted, loop, parameters, cases, weights=(dict(weights),), per_case=per_case, metrics=metrics)
+    return found.gradients

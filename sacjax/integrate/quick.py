@@ -104,7 +104,7 @@ def attempt_quickly(problem: AbstractProblem, state: State, scales: dict[str, Ar
             if problem.has_corners:  # A signal that is flat at the nodes may rise in the wide gap between two.
                 surprise = accumulator.read((t0 + t1) / 2, half_way.signals) - cubic.middle(values)
                 passes &= jnp.all(jnp.abs(surprise) <= allowed)
-        is_plain &= passes | ~accumulator.covers(t0, t1)
+        is_plain &= jnp.where(accumulator.covers(t0, t1), passes, True)
 
     rates = None
     if problem.has_corners:

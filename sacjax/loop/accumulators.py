@@ -9,9 +9,26 @@ from ..integrate.accumulator import AT_FLIP, Accumulator
 from ..parts.lookup import Signals, read_signal
 from ..parts.plant import AbstractPlant
 from ..parts.signal import AbstractSignal
-from .metrics import Metric
+from .metrics import STANDARD_METRICS, Metric
 
 SETTLING_BAND = 0.02
+# The names of the metrics that a run takes, in order, or `None` for all.
+Wanted = tuple[str, ...] | None
+# These accumulators are no metrics themselves. They serve the metrics that are listed.
+_SERVES = {"rise start": ("rise_time",), "half turn": ("overshoot", "rise_time")}
+# The standard accumulators that read the control. The others read the output, as the error does.
+_OF_CONTROL = ("peak_control", "effort", "fuel")
+
+
+def is_needed(accumulator: str, wanted: Wanted) -> bool:
+    return wanted is None or any(name in wanted for name in _SERVES.get(accumulator, (accumulator,)))
+
+
+def resolved_accumulators(wanted: Wanted) -> list[str]:
+    """Name the standard accumulators whose signals the steps must resolve. A peak stands for the rest of its kind."""
+    names = [name for name in STANDARD_METRICS if is_needed(name, wanted)]
+    peaks = {name: "peak_control" if name in _OF_CONTROL else "peak_error" for name in names}
+    return [name for name, peak in peaks.items() if name == peak or peak not in names]
 
 
 def metric_accumulator(name: str, metric: Metric, bounds: tuple[AbstractSignal | None, ...]) -> Accumulator:
@@ -73,19 +90,19 @@ def standard_accumulators(origin: Array, target: Array, plant: AbstractPlant) ->
 
 
 def standard_metrics(values: dict[str, Array], onset: Array) -> dict[str, Array]:
-    """The metrics, from the finished values of all accumulators."""
-    values = dict(values)
-    start = values.pop("rise start")
-    overshoot = jnp.maximum(values["overshoot"], 0.0)
-    rise_time = jnp.where(jnp.isfinite(values["rise_time"]), values["rise_time"] - start, jnp.inf)
+    """The metrics, from the finished values of the accumulators that the run had."""
+    metrics = {name: value for name, value in values.items() if name not in _SERVES}
+    if "overshoot" in values:
+        metrics["overshoot"] = jnp.maximum(values["overshoot"], 0.0)
+    if "rise_time" in values:
+        reached = values["rise_time"]
+        metrics["rise_time"] = jnp.where(jnp.isfinite(reached), reached - values["rise start"], jnp.inf)
+    if "settling_time" in values:
+        metrics["settling_time"] = jnp.maximum(values["settling_time"] - onset, 0.0)
+    if "final_error" in values:
+        metrics["final_error"] = jnp.abs(values["final_error"])
     if "half turn" in values:
         # Once the output has been on the far side from its target, there is no one way along which to measure.
-        flipped = values.pop("half turn") < AT_FLIP
-        overshoot = jnp.where(flipped, jnp.nan, overshoot)
-        rise_time = jnp.where(flipped, jnp.nan, rise_time)
-    return values | {
-        "overshoot": overshoot,
-        "rise_time": rise_time,
-        "settling_time": jnp.maximum(values["settling_time"] - onset, 0.0),
-        "final_error": jnp.abs(values["final_error"]),
-    }
+        for name in metrics.keys() & _SERVES["half turn"]:
+            metrics[name] = jnp.where(values["half turn"] < AT_FLIP, jnp.nan, metrics[name])
+    return metrics

@@ -25,7 +25,14 @@ from ..integrate.problem import AbstractProblem, DiscreteState, Evaluation, Stat
 from ..parts.law import has_delay
 from ..parts.signal import AbstractSignal, first_after
 from ..parts.values import check_same_shapes
-from .accumulators import metric_accumulator, standard_accumulators, standard_metrics
+from .accumulators import (
+    Wanted,
+    is_needed,
+    metric_accumulator,
+    resolved_accumulators,
+    standard_accumulators,
+    standard_metrics,
+)
 from .closed_loop import ClosedLoop, is_automatic
 from .continuous import ContinuousSystem, named_signals
 from .delay import DelaySystem
@@ -114,7 +121,8 @@ def _find_nonsmooth(point: tuple["Problem", Array, Array, DiscreteState]) -> _No
 class Problem(AbstractProblem):
     """`origin` and `target` are the ends of the manoeuvre that overshoot, rise and settling refer to.
 
-    If its loop has been `untied`, then stops that lie within the share `hair` of the time were one.
+    If its loop has been `untied`, then stops that lie within the share `hair` of the time were one. It takes the
+    metrics that are `wanted`, or else all.
     """
 
     system: AbstractSystem
@@ -129,9 +137,10 @@ class Problem(AbstractProblem):
     edges: Edges | None = eqx.field(static=True, default=None)
     sample_times: Array | None = None
     hair: Scalar | None = None
+    wanted: Wanted = eqx.field(static=True, default=None)
 
     @classmethod
-    def start(cls, loop: ClosedLoop, hair: Scalar | None = None) -> tuple[Self, State]:
+    def start(cls, loop: ClosedLoop, hair: Scalar | None = None, wanted: Wanted = None) -> tuple[Self, State]:
         _check_metric_names(loop)
         if not len(all_breakpoints(loop)) and not loop.modulations():
             hair = None
@@ -163,6 +172,7 @@ class Problem(AbstractProblem):
             shapes=shapes,
             scales=_scales(loop, y),
             hair=hair,
+            wanted=wanted,
         )
         flat = _flatten(y)
         discrete = DiscreteState(of_system, problem._bounds(t), None, None if hair is None else jnp.zeros(()))
@@ -192,8 +202,7 @@ class Problem(AbstractProblem):
         return self.loop.solver
 
     def is_resolved(self, accumulator: str) -> bool:
-        """The other standard accumulators read only these signals and the output."""
-        return accumulator in ("peak_control", "peak_error", *self.loop.metrics)
+        return accumulator in self.loop.metrics or accumulator in resolved_accumulators(self.wanted)
 
     def unflatten(self, y: Array) -> LoopState:
         parts = jnp.split(y, np.cumsum([int(np.prod(shape)) for shape in self.shapes])[:-1])
@@ -226,17 +235,15 @@ class Problem(AbstractProblem):
         return _flatten(state._replace(plant=plant.normalise(state.plant)))
 
     def accumulators(self, discrete: DiscreteState) -> dict[str, Accumulator]:
-        own = {
-            name: metric_accumulator(name, metric, discrete.bounds[name]) for name, metric in self.loop.metrics.items()
-        }
-        every = standard_accumulators(self.origin, self.target, self.loop.plant) | own
-        if discrete.in_tie is None:
+        every = standard_accumulators(self.origin, self.target, self.loop.plant)
+        for name, metric in self.loop.metrics.items():
+            every[name] = metric_accumulator(name, metric, discrete.bounds[name])
+        every = {name: each for name, each in every.items() if is_needed(name, self.wanted)}
+        if discrete.in_tie is None or self.hair is None:
             return every
         # Between the parts of a tie, the signals have values that the run itself never has.
-        paused = {
-            name: each._replace(paused=is_set(discrete.in_tie)) for name, each in every.items() if each.is_extreme
-        }
-        return every | paused
+        paused = is_set(discrete.in_tie) & (self.hair > 0)
+        return every | {name: each._replace(paused=paused) for name, each in every.items() if each.is_extreme}
 
     def metrics(self, state: State) -> dict[str, Array]:
         loop = self.loop
@@ -250,7 +257,7 @@ class Problem(AbstractProblem):
             metrics |= dict.fromkeys(MANOEUVRE_METRICS, jnp.asarray(jnp.nan))
         if state.discrete.guards is not None:
             metrics |= {name: state.discrete.guards.first_times[key] for name, key in event_metrics(loop).items()}
-        return metrics
+        return {name: value for name, value in metrics.items() if self.wanted is None or name in self.wanted}
 
     def advance(self, state: State) -> State:
         y, of_system = self.system.advance(state.t, self.unflatten(jnp.stack(state.y)), state.discrete.system)

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from ..compiler.caches import cached
 from ..compiler.dispatch import map_cases
 from ..compiler.expand import expand
 from ..compiler.kernel import fuse_differentiable, runs_natively
+from ..errors import InputError, suggest
 from ..integrate.missed_jumps import missed_jump_names
 from ..integrate.problem import State
 from ..integrate.status import STATUSES
@@ -24,10 +25,12 @@ from ..parts.law import has_delay
 from ..parts.maths import pivots_of
 from ..parts.part import Part
 from ..parts.values import MATRIX_DOMAINS, is_traced
+from .accumulators import Wanted
 from .closed_loop import ClosedLoop, is_automatic
 from .description import checked, describe, saved_names
 from .exogenous import changed_plants
-from .problem import Problem
+from .metrics import STANDARD_METRICS
+from .problem import Problem, event_metrics
 from .result import Result
 from .settings import MAX_HORIZON, MAX_STEPS
 from .ties import untied
@@ -69,11 +72,11 @@ def _first_choice(problem: Problem, state: State) -> str:
     return "stiff" if len(state.y) <= STIFF_STATES and not events else "nonstiff"
 
 
-def _start(loop: ClosedLoop, shifted: ClosedLoop, hair: Array) -> tuple[tuple[Problem, State], Array]:
+def _start(wanted: Wanted, loop: ClosedLoop, shifted: ClosedLoop, hair: Array) -> tuple[tuple[Problem, State], Array]:
     """Start the `shifted` loop, and tell whether the `loop` as it was given is valid."""
     changed = [set_values(loop.plant, values) for values in changed_plants(loop).values()]
     is_valid = jnp.all(jnp.stack([_in_domain(part) for part in (loop, *changed)]))
-    return Problem.start(shifted, hair), is_valid
+    return Problem.start(shifted, hair, wanted), is_valid
 
 
 def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:
@@ -90,7 +93,12 @@ class Flown(NamedTuple):
 
 
 def fly(
-    loop: ClosedLoop, samples: int, patience: Array, times: Array | None = None, resume: State | None = None
+    loop: ClosedLoop,
+    samples: int,
+    patience: Array,
+    times: Array | None = None,
+    resume: State | None = None,
+    metrics: Wanted = None,
 ) -> Flown:
     """Integrate the loop, noting so many even `samples`, or these `times`. Diffrax loads only now.
 
@@ -99,7 +107,7 @@ def fly(
     from ..integrate.solve import integrate
     from ..integrate.solvers import make_solver
 
-    (problem, state), valid = expand(_start)(loop, *untied(loop))
+    (problem, state), valid = expand(_start, metrics)(loop, *untied(loop))
     problem = dataclasses.replace(problem, sample_times=times)
     if resume is not None:
         state = expand(Problem.advance)(problem, resume)
@@ -138,10 +146,37 @@ def result_of(flown: Flown, samples: int) -> Result:
     return Result(flown.code, metrics, last.t, flown.trajectory.steps, times, signals)
 
 
-def solve(loop: ClosedLoop, signals: bool, patience: Array | float) -> Result:
+class Outputs(NamedTuple):
+    """What a run gives: its `signals` or none, and these `metrics` or all."""
+
+    signals: bool
+    metrics: Wanted
+
+    @classmethod
+    def of(cls, loop: ClosedLoop, signals: object, metrics: Iterable[str] | None) -> Self:
+        return cls(bool(signals), wanted_metrics(loop, metrics))
+
+
+def wanted_metrics(loop: ClosedLoop, metrics: Iterable[str] | None) -> Wanted:
+    """Check a user's list of metrics."""
+    if metrics is None:
+        return None
+    if isinstance(metrics, str) or not isinstance(metrics, Iterable):
+        raise InputError(f'`metrics` is {metrics!r}. Give a list of names, as in `["ise"]`, or leave it out for all.')
+    known = [*STANDARD_METRICS, *loop.metrics, *event_metrics(loop)]
+    names = list(metrics)
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise InputError(
+                f"`metrics` has {name!r}, which a run of this loop does not give. {suggest(str(name), known)}"
+            )
+    return None if set(names) == set(known) else tuple(sorted(set(names)))
+
+
+def solve(loop: ClosedLoop, outputs: Outputs, patience: Array | float) -> Result:
     """Make one attempt with the loop's own settings. `loop` must have been through `checked`."""
-    samples = loop.time.samples if signals else 0
-    return result_of(fly(loop, samples, jnp.asarray(patience, float)), samples)
+    samples = loop.time.samples if outputs.signals else 0
+    return result_of(fly(loop, samples, jnp.asarray(patience, float), metrics=outputs.metrics), samples)
 
 
 class Unresolved(eqx.Module):
@@ -151,8 +186,8 @@ class Unresolved(eqx.Module):
     flags: Array
 
 
-def solve_for_gradient(loop: ClosedLoop) -> tuple[Result, Unresolved]:
-    flown = fly(loop, 0, jnp.asarray(float(PATIENCE)))
+def solve_for_gradient(loop: ClosedLoop, metrics: Wanted) -> tuple[Result, Unresolved]:
+    flown = fly(loop, 0, jnp.asarray(float(PATIENCE)), metrics=metrics)
     return result_of(flown, 0), Unresolved(missed_jump_names(flown.problem.switches), flown.trajectory.missed_jumps)
 
 
@@ -187,18 +222,19 @@ def remedy(loop: ClosedLoop, code: int, automatic: bool) -> ClosedLoop | None:
 
 
 @cached
-def _traced_solver(signals: bool, native: bool) -> Callable[[ClosedLoop], Result]:
-    return jax.jit(lambda loop: solve(loop, signals, np.inf))
+def _traced_solver(outputs: Outputs, native: bool) -> Callable[[ClosedLoop], Result]:
+    return jax.jit(lambda loop: solve(loop, outputs, np.inf))
 
 
-def _solve_once(signals: bool, loop: ClosedLoop, _: None) -> Result:
-    return solve(loop, signals, PATIENCE)
+def _solve_once(outputs: Outputs, loop: ClosedLoop, _: None) -> Result:
+    return solve(loop, outputs, PATIENCE)
 
 
-def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
+def simulate(loop: ClosedLoop, *, signals: bool = True, metrics: Iterable[str] | None = None) -> Result:
     """Integrate the loop from 0 to `time.end`.
 
     - `signals`: whether to save `time.samples` samples of every signal. The metrics are the same either way.
+    - `metrics`: the names of the only metrics to compute, which is quicker.
 
     It works under `jax.jit`, `jax.vmap` and first derivatives in either mode (`jax.grad`, `jax.jvp`, `jax.jacfwd`).
     A run that fails returns its status and NaN metrics; it does not raise.
@@ -209,12 +245,13 @@ def simulate(loop: ClosedLoop, *, signals: bool = True) -> Result:
         ('ok', (601, 1), 0.172)
     """
     loop = checked(loop)
+    outputs = Outputs.of(loop, signals, metrics)
     if is_traced(loop) or is_traced(jax.device_put(0.0)):
-        return _traced_solver(bool(signals), runs_natively())(loop)
+        return _traced_solver(outputs, runs_natively())(loop)
     describe(loop)
     tried = with_room_for_samples(loop)
     while True:
-        result = map_cases(_solve_once, bool(signals), tried, None)
+        result = map_cases(_solve_once, outputs, tried, None)
         tried = remedy(tried, int(result.code), is_automatic(loop))
         if tried is None:
             return result
