@@ -34,8 +34,9 @@ ERROR_SAMPLES = 48
 # A run that is followed is linearised at so many evenly spaced instants, and a user may name so many more.
 EVEN = 61
 MAX_NAMED = 32
-# One compiled program notes so many instants of a run. A run that needs more is flown again.
-MAX_INSTANTS = FEW_PHASES * len(SHARES) + ERROR_SAMPLES + EVEN + MAX_NAMED
+# One compiled program notes so many instants of a run, enough for the margins of three phases. A run that needs more
+# is flown again.
+MAX_INSTANTS = 80
 # An instant is this share of a phase, or of a period, clear of whatever is due.
 CLEAR = 1e-6
 
@@ -163,6 +164,17 @@ class LinearisationPlan(NamedTuple):
 
     def times(self) -> np.ndarray:
         return np.unique(np.concatenate([*(times for _, times in self.phases), self.named, self.even]))
+
+    def stretches(self) -> dict[float, int]:
+        """Number the times by when they are likely to be needed: all phases' ends, each one's start, and the rest."""
+        half = len(SHARES) // 2
+        ends = [t for _, times in self.phases for t in times[half:].tolist()]
+        starts = [times[:half].tolist() for _, times in self.phases]
+        numbers: dict[float, int] = {}
+        for number, times in enumerate([ends, [*self.even.tolist(), *self.named.tolist()], *starts]):
+            for t in times:
+                numbers.setdefault(t, min(number, FEW_PHASES))
+        return numbers
 
 
 def _error_times(phase: Phase) -> np.ndarray:

@@ -27,12 +27,14 @@ from ..parts.keys import set_values
 from ..parts.law import AbstractLaw, declares_adaptive, follows_reference, has_delay
 from ..parts.values import Numeric
 from .linear_loop import LinearLoop
-from .linearisation import Duty, Linearisation
+from .linearisation import Duty, Linearisation, Tracking
 
 # A norm has no derivative at zero, though a drag of |v| v has. Derivatives are taken this far beside the point, and
 # one that is below `NOTHING` is only due to that.
 BESIDE = 1e-100
 NOTHING = 1e-60
+# The products of entries larger than this would overflow.
+OVERFLOW = 1e100
 
 
 class Instant(NamedTuple):
@@ -43,11 +45,12 @@ class Instant(NamedTuple):
     discrete: PyTree
 
 
-def to_error_of(whole: LinearLoop, error: np.ndarray, instants: Instant) -> LinearLoop:
-    """The plant's states come first."""
-    plant_states = sum(leaf[0].size for leaf in jax.tree.leaves(instants.y.plant))
-    pushes = np.eye(len(whole.a), plant_states)
-    return dataclasses.replace(whole, b=pushes, c=error, d=np.zeros((len(error), plant_states)))
+def plant_states(instants: Instant) -> int:
+    return sum(leaf[0].size for leaf in jax.tree.leaves(instants.y.plant))
+
+
+def is_finite(loop: LinearLoop) -> bool:
+    return all(np.abs(matrix).max(initial=0.0) < OVERFLOW for matrix in (loop.a, loop.b, loop.c, loop.d))
 
 
 def flattened(tree: PyTree) -> Array:
@@ -152,11 +155,14 @@ def _flow_jacobian(_: None, loop: ClosedLoop, own: tuple[Cases, Instant]) -> _Fl
     return _FlowJacobian(columns, point.limited, flattened(adaptive), flattened(recalled))
 
 
-def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only_frozen: bool) -> list[Linearisation]:
+def linearise_continuous(
+    loop: ClosedLoop, cases: Cases, instants: Instant, only_frozen: bool
+) -> list[Linearisation | None]:
     """Linearise at each of a batch of instants, as if the controller were continuous. What a law recalls is held."""
-    flows = map_cases(_flow_jacobian, None, loop, (cases, instants))
+    flows = map_cases(_flow_jacobian, None, loop, (cases, instants), views=True)
     duty = Duty(follows_reference(loop.law))
-    found = []
+    pushed = plant_states(instants)
+    found: list[Linearisation | None] = []
     for row, t in enumerate(instants.t.tolist()):
         columns = flows.columns[row]
         is_recalled = flows.recalled[row] > 0
@@ -172,6 +178,7 @@ def linearise_continuous(loop: ClosedLoop, cases: Cases, instants: Instant, only
         if adapts and not only_frozen:
             moves = ~is_recalled
             whole = every.restricted_to(moves)
-        to_error = to_error_of(whole, error[:, :states][:, moves], instants)
-        found.append(Linearisation(t, whole, frozen, to_error, bool(flows.limited[row]), adapts, duty))
+        tracking = Tracking(error[:, :states][:, moves], pushed)
+        linearisation = Linearisation(t, whole, frozen, tracking, bool(flows.limited[row]), adapts, duty)
+        found.append(linearisation if is_finite(whole) else None)
     return found

@@ -20,7 +20,7 @@ from .plateaus import plateaus
 from .run_stability import RunStability
 from .runs import CASES_AT_ONCE, AnalysedRun, analyse_runs, fly_planned
 from .snapshots import fly_cases, linearise_flights
-from .stability import SETTLED
+from .stability import SETTLED, same_loop
 
 # A larger gain margin is set by where the frequencies end, or by rounding, and counts as infinite.
 MOST_DECIBELS = 80.0
@@ -30,9 +30,11 @@ UNSTABLE_MERIT = -1e3
 FEW_EVEN = 9
 
 
-def _at_instant(loop: LinearLoop, ignored_growth: float, names: Collection[str]) -> dict[str, float] | None:
-    """Return `None` if there is no feedback."""
-    found = stability_margins(loop, ignored_growth)
+def _at_instant(
+    loop: LinearLoop, ignored_growth: float, names: Collection[str], least_delay: float = np.inf
+) -> dict[str, float] | None:
+    """Return `None` if there is no feedback. A delay margin is exact only if it may be under the `least_delay`."""
+    found = stability_margins(loop, ignored_growth, least_delay)
     if found is None:
         return None
     with np.errstate(divide="ignore"):
@@ -67,7 +69,7 @@ def _agree(rows: list[dict[str, float] | None]) -> bool:
     values = np.array([[row[name] for name in CLASSICAL] for row in rows if row is not None])
     if not rows or len(values) < len(rows):
         return False
-    return np.allclose(values, values[-1], rtol=SETTLED, atol=0)
+    return len(values) == 1 or np.allclose(values, values[-1], rtol=SETTLED, atol=0)
 
 
 def _least(run: AnalysedRun, finished: bool, names: Collection[str], *, project: bool) -> LeastMargins:
@@ -78,21 +80,29 @@ def _least(run: AnalysedRun, finished: bool, names: Collection[str], *, project:
     unknown = LeastMargins(nowhere, nowhere, 0.0, cycle, stability, nowhere)
     if stability is None or not finished:
         return unknown
-    frozen = {t: instant.frozen for t, instant in run.linearisations.items() if instant.duty.tracks}
+    instants = run.linearisations
     if stability.instabilities:
-        fastest = max(frozen, key=lambda t: frozen[t].feedback_part().growth_rate, default=np.nan)
+        tracking = [t for t in sorted(instants) if instants[t].duty.tracks]
+        fastest = max(tracking, key=lambda t: instants[t].frozen.feedback_part().growth_rate, default=np.nan)
         return unknown._replace(values=dict.fromkeys(names, 0.0), times=dict.fromkeys(names, fastest))
 
     candidates = {*stability.settled, *stability.final_times}
-    by_time = {t: _at_instant(frozen[t], stability.ignored_growth, names) for t in candidates}
+    by_time: dict[float, dict[str, float] | None] = {}
+    for t in sorted(candidates):
+        loop = instants[t].frozen
+        if twins := [known for known in by_time if same_loop(instants[known].frozen, loop)]:
+            by_time[t] = by_time[twins[0]]
+            continue
+        delays = [row["delay_margin"] for row in by_time.values() if row is not None and t in stability.settled]
+        by_time[t] = _at_instant(loop, stability.ignored_growth, names, min(delays, default=np.inf))
     if not _agree([by_time[t] for t in stability.final_times]):
         return unknown
     if stability.fixed_gain:
-        even = [run.linearisations[t] for t in run.plan.even.tolist() if t in run.linearisations]
-        known = [run.linearisations[t] for t in sorted(candidates, reverse=True)]
+        even = [instants[t] for t in run.plan.even.tolist() if t in instants]
+        known = [instants[t] for t in sorted(candidates, reverse=True)]
         for t, span in plateaus(even, known, stability.horizon).items():
             # Growth counts there only if it would show while the loop stays.
-            by_time[t] = _at_instant(frozen[t], 1 / span, names)
+            by_time[t] = _at_instant(instants[t].frozen, 1 / span, names)
     values = {}
     times = {}
     for name in names:
@@ -121,16 +131,16 @@ def each_least(
     for first in range(0, count_cases(cases), CASES_AT_ONCE):
         batch = take(cases, slice(first, first + CASES_AT_ONCE))
         flights, plans = fly_planned(loop, batch, (), [even] * count_cases(batch))
-        runs = analyse_runs(flights, batch, plans, only_frozen=True)
+        runs = analyse_runs(flights, batch, plans, for_margins=True)
         for run, finished in zip(runs, flights.finished, strict=True):
             yield _least(run, finished, names, project=closely)
 
 
 def _merit(loop: LinearLoop, ignored_growth: float, names: Collection[str]) -> dict[str, float]:
     """Return the margins. An unstable loop's are flat, so for that the logarithm of its growth shows the way."""
-    growth = loop.feedback_part().growth_rate
-    if growth > ignored_growth:
-        return dict.fromkeys(names, UNSTABLE_MERIT - math.log(growth))
+    feedback = loop.feedback_part()
+    if feedback.grows_faster_than(ignored_growth):
+        return dict.fromkeys(names, UNSTABLE_MERIT - math.log(feedback.growth_rate))
     return _at_instant(loop, ignored_growth, names) or dict.fromkeys(names, np.nan)
 
 
@@ -138,7 +148,9 @@ def _merits(loop: ClosedLoop, cases: Cases, least: list[LeastMargins], wanted: l
     """Return a row for each case, with the merit of each margin that is `wanted` at its time, and NaN for others."""
     times = [np.unique(list(own.values())) for own in wanted]
     flights = fly_cases(loop, cases, times)
-    linearised = linearise_flights(flights, cases, times, [each.cycle for each in least], only_frozen=True)
+    cycles = {case: each.cycle for case, each in enumerate(least)}
+    by_case = {case: own.tolist() for case, own in enumerate(times)}
+    linearised = linearise_flights(flights, cases, by_case, cycles, only_frozen=True).values()
     merits = []
     for found, own, each in zip(linearised, wanted, least, strict=True):
         at_each = {t: _merit(found[t].frozen, each.ignored_growth, own) for t in found}

@@ -5,10 +5,10 @@ import functools
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from .between_samples import BetweenSamples
 from .response import FrequencyResponse
+from .sparsity import sparsity_of
 
 # An eigenvalue of a sampled loop that is smaller than this is a pure delay, whose logarithm would be infinite.
 DEAD = 1e-9
@@ -20,31 +20,15 @@ ENTRY_ROUNDING = 1e-14
 CLEAR_OF_ROUNDING = 10
 
 
-def _reached(links: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Flag the states that those flagged in `start` lead to. `links[i, j]` says that state j moves state i."""
-    reached = start
-    while True:
-        wider = reached | links[:, reached].any(1)
-        if (wider == reached).all():
-            return reached
-        reached = wider
-
-
-@functools.lru_cache(maxsize=256)
-def _groups(links: bytes, states: int) -> np.ndarray:
-    matrix = csr_array(np.frombuffer(links, bool).reshape(states, states))
-    _, labels = csgraph.connected_components(matrix, connection="strong")
-    return labels
+def sketch_frequencies(lowest: float, highest: float) -> np.ndarray:
+    return lowest * (highest / lowest) ** (np.arange(16) / 15)
 
 
 def _eigenvalues(a: np.ndarray) -> np.ndarray:
     """Each group of states that feed one another is taken alone, so that a chain of integrators gives exact zeros."""
-    if not len(a):
-        return np.zeros(0, complex)
-    groups = _groups((a != 0).tobytes(), len(a))
-    sizes = np.bincount(groups)
-    blocks = (a[groups == group][:, groups == group] for group in np.flatnonzero(sizes > 1))
-    return np.concatenate([np.diag(a)[sizes[groups] == 1], *map(np.linalg.eigvals, blocks)]).astype(complex)
+    alone, groups = sparsity_of(a).groups
+    blocks = (a if len(group) == len(a) else a[group[:, None], group] for group in groups)
+    return np.concatenate([a[alone, alone], *map(np.linalg.eigvals, blocks)], dtype=complex)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,14 +52,14 @@ class LinearLoop:
     def restricted_to(self, states: np.ndarray) -> Self:
         numbers = None if self.state_numbers is None else self.state_numbers[states]
         a = self.a[states][:, states]
-        return dataclasses.replace(self, a=a, b=self.b[states], c=self.c[:, states], state_numbers=numbers)
+        b = self.b[states]
+        c = self.c[:, states]
+        return type(self)(a, b, c, self.d, self.cycle, self.samples, self.between_samples, numbers)
 
     @functools.cached_property
     def _smaller(self) -> Self | None:
-        links = self.a != 0
-        driven = _reached(links, np.any(self.b, axis=1))
-        observed = _reached(links.T, np.any(self.c, axis=0))
-        kept = driven & observed
+        sparsity = sparsity_of(self.a)
+        kept = sparsity.moved_by(self.b.any(axis=1)) & sparsity.moving(self.c.any(axis=0))
         return None if kept.all() else self.restricted_to(kept)
 
     def feedback_part(self) -> Self:
@@ -88,7 +72,7 @@ class LinearLoop:
 
     def feeds_back(self, entries: np.ndarray) -> bool:
         """Tell whether a signal that is added to these entries comes back to them."""
-        reached = _reached(self.a != 0, np.any(self.b[:, entries], axis=1))
+        reached = sparsity_of(self.a).moved_by(self.b[:, entries].any(axis=1))
         return bool(self.c[entries][:, reached].any() or self.d[entries][:, entries].any())
 
     @functools.cached_property
@@ -106,15 +90,24 @@ class LinearLoop:
         return POLE_ROUNDING * fastest
 
     @functools.cached_property
+    def apparent_growth(self) -> float:
+        """The `growth_rate` [1/s], before the costly test of whether ill-conditioning alone has caused it."""
+        rate = float(self.poles.real.max(initial=0.0))
+        return rate if rate > self._rounding else 0.0
+
+    def grows_faster_than(self, rate: float) -> bool:
+        return self.apparent_growth > rate and self.growth_rate > rate
+
+    @functools.cached_property
     def growth_rate(self) -> float:
         """The largest growth rate [1/s], or 0 if no pole is to the right by more than rounding moves it."""
-        rate = np.real(self.poles).max(initial=0.0)
-        if rate <= self._rounding:
+        rate = self.apparent_growth
+        if not rate:
             return 0.0
         nudges = 1 + ENTRY_ROUNDING * np.random.default_rng(0).standard_normal((2, *self.a.shape))
         nudged = [dataclasses.replace(self, a=self.a * nudge) for nudge in nudges]
         moved = max(abs(np.real(loop.poles).max() - rate) for loop in nudged)
-        return float(rate) if rate > CLEAR_OF_ROUNDING * moved else 0.0
+        return rate if rate > CLEAR_OF_ROUNDING * moved else 0.0
 
     @functools.cached_property
     def _response(self) -> FrequencyResponse:
@@ -123,6 +116,21 @@ class LinearLoop:
     def complementary_sensitivity(self, rates: np.ndarray) -> np.ndarray:
         """Return T = -u / w at each complex rate, along the first axis."""
         return -self._response(rates if self.cycle is None else np.exp(rates * self.cycle))
+
+    def channel_responses(self, lowest: float, highest: float) -> np.ndarray:
+        """Return each channel's own T at a few `sketch_frequencies`, by frequency, channel and two samples.
+
+        That is a little right of the imaginary axis, where T is finite even if the loop is undamped.
+        """
+        if (lowest, highest) not in self._sketches:
+            entries = self.channels()
+            responses = self.complementary_sensitivity((0.1 + 1j) * sketch_frequencies(lowest, highest))
+            self._sketches[lowest, highest] = responses[:, entries[:, :, None], entries[:, None, :]]
+        return self._sketches[lowest, highest]
+
+    @functools.cached_property
+    def _sketches(self) -> dict[tuple[float, float], np.ndarray]:
+        return {}
 
     def is_undamped(self) -> bool:
         """Tell whether a pole on the imaginary axis shows in the response. A conserved quantity's does not.

@@ -69,7 +69,7 @@ def loop_gain(loop: ClosedLoop, case: Cases, least: Literal["gain", "phase"]) ->
     """
     with one_blas_thread():
         flights, plans = fly_planned(loop, case, (), [0])
-        (run,) = analyse_runs(flights, case, plans, only_frozen=False)
+        (run,) = analyse_runs(flights, case, plans, for_margins=False)
         if run.stability is None or not run.linearisations:
             return None
         ignored_growth = run.stability.ignored_growth

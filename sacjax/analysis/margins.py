@@ -188,7 +188,7 @@ def _phase_and_delay(
     return float(phase), delays
 
 
-def _delay_margin(loop: LinearLoop, ignored_growth: float, classical: np.ndarray) -> float:
+def _delay_margin(loop: LinearLoop, ignored_growth: float, classical: np.ndarray, known: float) -> float:
     """Without fast modes, the exact margin is so near the `classical` one that only the least of those need it."""
     between = loop.between_samples
     if between is None:
@@ -199,19 +199,24 @@ def _delay_margin(loop: LinearLoop, ignored_growth: float, classical: np.ndarray
 
     least = np.inf
     for channel in np.argsort(classical):
-        may_be_least = len(between.fast_modes) or classical[channel] < least + between.period / 4
+        delay = float(classical[channel])
+        may_be_least = len(between.fast_modes) or delay < min(least, known) + between.period / 4
         if may_be_least and loop.feeds_back(loop.channels()[channel]):
-            least = min(least, exact_delay_margin(loop, channel, float(classical[channel]), ignored_at))
-    return float(least)
+            delay = exact_delay_margin(loop, channel, delay, ignored_at)
+        least = min(least, delay)
+    return least
 
 
 def is_unstable(loop: LinearLoop, ignored_growth: float) -> bool:
     loop = loop.feedback_part()
-    return loop.growth_rate > ignored_growth or loop.is_undamped()
+    return loop.grows_faster_than(ignored_growth) or loop.is_undamped()
 
 
-def stability_margins(loop: LinearLoop, ignored_growth: float = 0.0) -> Margins | None:
-    """Return the least over the channels, or `None` if there is no feedback. `ignored_growth` is a rate [1/s]."""
+def stability_margins(loop: LinearLoop, ignored_growth: float = 0.0, known_delay: float = np.inf) -> Margins | None:
+    """Return the least over the channels, or `None` if there is no feedback. `ignored_growth` is a rate [1/s].
+
+    A delay margin that is clearly beyond a `known_delay` [s] is left as phase margin over crossover frequency.
+    """
     loop = loop.feedback_part()
     if is_unstable(loop, ignored_growth):
         return UNSTABLE
@@ -224,4 +229,4 @@ def stability_margins(loop: LinearLoop, ignored_growth: float = 0.0) -> Margins 
         phase, delays = _phase_and_delay(loop, ignored_growth, curves, frequencies)
     up = factors[factors >= 1].min(initial=np.inf)
     down = factors[factors < 1].max(initial=0.0)
-    return Margins(float(up), float(down), phase, _delay_margin(loop, ignored_growth, delays))
+    return Margins(float(up), float(down), phase, _delay_margin(loop, ignored_growth, delays, known_delay))

@@ -1,8 +1,7 @@
 """Put together what a run's phases, its manoeuvre and its own error show of its stability."""
 
 import dataclasses
-import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from .evidence import Gap, GapKind, Instability, InstabilityKind
 from .instants import LinearisationPlan
 from .linearisation import Linearisation
-from .stability import AGREEING, SLIGHT, drift, phase_stability, runaway, steady_growth
+from .stability import AGREEING, SLIGHT, drift, phase_stability, runaway, steady_growth, too_large
 from .traits import Traits
 
 # Frozen gains often show some growth in the middle of a sound manoeuvre, so only this factor leaves a doubt.
@@ -58,8 +57,7 @@ class RunStability:
             self.instabilities.append(instability)
 
 
-def _add_unsettled_end(run: RunStability, instants: Sequence[Linearisation], is_final: bool) -> None:
-    ending = instants[AGREEING:]
+def _add_unsettled_end(run: RunStability, ending: Sequence[Linearisation], is_final: bool) -> None:
     if not is_final:
         run.unsettled_before_change = True
     if any(instant.limited for instant in ending):
@@ -88,60 +86,81 @@ def _add_settled_end(run: RunStability, last: Linearisation, is_final: bool, dea
 
 
 def _add_phase(
-    run: RunStability, instants: Sequence[Linearisation], *, before_change: bool, is_final: bool, dead_band: bool
+    run: RunStability,
+    start: Iterable[Linearisation],
+    ending: Sequence[Linearisation],
+    *,
+    before_change: bool,
+    is_final: bool,
+    dead_band: bool,
 ) -> None:
-    phase = phase_stability(instants, run.horizon, must_decay=run.fixed_gain and is_final)
     # An adaptive law may start from gains that are unstable, so it is held only to where it has got at the last.
     if run.fixed_gain:
-        run.add(steady_growth(instants[:AGREEING]))
+        start = list(start)
+        run.add(steady_growth(start))
+    phase = phase_stability(start, ending, run.horizon, must_decay=run.fixed_gain and is_final)
     if run.fixed_gain or before_change:
         run.add(phase.instability)
     if not phase.linear:
         run.linear = False
     if phase.settled:
-        run.settled.append(instants[-1].t)
+        run.settled.append(ending[-1].t)
 
     if not before_change or phase.instability is not None:
         return
     if phase.settled:
-        _add_settled_end(run, instants[-1], is_final, dead_band)
+        _add_settled_end(run, ending[-1], is_final, dead_band)
     else:
-        _add_unsettled_end(run, instants, is_final)
+        _add_unsettled_end(run, ending, is_final)
 
 
-def _add_manoeuvre(run: RunStability, instants: Sequence[Linearisation]) -> None:
-    """Look between the phases' ends too, in a run that is followed."""
-    if run.fixed_gain:
-        run.add(steady_growth(instants))
-    rates = [instant.frozen.feedback_part().growth_rate for instant in instants]
-    exponent = np.trapezoid(rates, [instant.t for instant in instants])
-    if not run.instabilities and exponent > np.log(PASSING_GROWTH):
-        run.gaps.add(Gap(GapKind.GROWTH_IN_MANOEUVRE))
+def _grows_in_manoeuvre(instants: Sequence[Linearisation]) -> bool:
+    times = [instant.t for instant in instants]
+    loops = [instant.frozen.feedback_part() for instant in instants]
+    most = np.log(PASSING_GROWTH)
+    if np.trapezoid([loop.apparent_growth for loop in loops], times) <= most:
+        return False
+    return bool(np.trapezoid([loop.growth_rate for loop in loops], times) > most)
 
 
-def _add_error_history(run: RunStability, history: ErrorHistory, traits: Traits) -> None:
+def _largest_error(history: ErrorHistory, traits: Traits) -> float:
+    """The manoeuvre bounds the error only if there is one, and nothing else drives the loop."""
+    return history.manoeuvre if history.manoeuvre != 0 and not traits.pushed else np.inf
+
+
+def _add_runaway(run: RunStability, found: Instability, history: ErrorHistory, traits: Traits) -> None:
     """Where a linearisation does not show the loop to be stable, the run itself may show that it is not."""
     is_in_doubt = traits.own_switches or any(gap.concerns_stability for gap in run.gaps)
     if run.instabilities or not is_in_doubt:
         return
-    # The manoeuvre bounds the error only if there is one, and nothing else drives the loop.
-    bounds_error = history.manoeuvre != 0 and not traits.pushed
-    found = runaway(history.errors, history.manoeuvre if bounds_error else np.inf)
-    if found is None:
-        return
-    is_growing = found.kind is InstabilityKind.GROWING_ERROR
-    if is_growing and traits.dead_band and history.stays_in_band():
-        # It may still be too large. With a level history, that is all that is asked.
-        found = runaway(np.full_like(history.errors, found.error), history.manoeuvre if bounds_error else np.inf)
-    run.add(found)
+    if found.kind is InstabilityKind.GROWING_ERROR and traits.dead_band and history.stays_in_band():
+        run.add(too_large(found.error, _largest_error(history, traits)))
+    else:
+        run.add(found)
+
+
+def _reached(linearisations: Mapping[float, Linearisation], times: np.ndarray) -> Iterator[Linearisation]:
+    for t in times.tolist():
+        if t not in linearisations:
+            return
+        yield linearisations[t]
 
 
 def run_stability(
-    plan: LinearisationPlan, linearisations: Mapping[float, Linearisation], traits: Traits, history: ErrorHistory | None
+    plan: LinearisationPlan,
+    linearisations: Mapping[float, Linearisation],
+    traits: Traits,
+    history: ErrorHistory | None,
+    *,
+    every_gap: bool = True,
 ) -> RunStability:
-    """`linearisations` lacks the times that the run did not reach, and a run that failed has no `history`."""
+    """`linearisations` lacks the times that the run did not reach, and a run that failed has no `history`.
+
+    Without `every_gap`, those before a phase's end are read only where they could show an instability.
+    """
     if traits.marks_gains:
-        fixed_gain = not any(instant.adapts for instant in linearisations.values())
+        first = next(iter(linearisations.values()), None)
+        fixed_gain = first is None or not first.adapts
     else:
         fixed_gain = traits.stateless
     run = RunStability(fixed_gain, plan.horizon)
@@ -149,15 +168,26 @@ def run_stability(
         run.gaps.add(plan.gap)
 
     for number, (phase, times) in enumerate(plan.phases, 1):
-        reached = itertools.takewhile(lambda t: t in linearisations, times.tolist())
-        instants = [linearisations[t] for t in reached]
+        start = _reached(linearisations, times[:AGREEING])
+        ending = list(_reached(linearisations, times[AGREEING:]))
         is_final = number == len(plan.phases)
-        if instants and not instants[-1].duty.tracks:
+        latest = ending or list(_reached(linearisations, times[:AGREEING]))
+        if latest and not latest[-1].duty.tracks:
             run.gaps.add(Gap(GapKind.ENDS_WITHOUT_REFERENCE if is_final else GapKind.MODE_WITHOUT_REFERENCE))
             continue
-        _add_phase(run, instants, before_change=phase.before_change, is_final=is_final, dead_band=traits.dead_band)
-    followed = [linearisations[t] for t in plan.even.tolist() if t in linearisations]
-    _add_manoeuvre(run, [instant for instant in followed if instant.duty.tracks])
+        _add_phase(run, start, ending, before_change=phase.before_change, is_final=is_final, dead_band=traits.dead_band)
+
+    running_away = None
     if history is not None and Gap(GapKind.ENDS_WITHOUT_REFERENCE) not in run.gaps:
-        _add_error_history(run, history, traits)
+        running_away = runaway(history.errors, _largest_error(history, traits))
+    needs_gaps = every_gap or running_away is not None
+    if fixed_gain or needs_gaps:  # Look between the phases' ends too.
+        even = [linearisations[t] for t in plan.even.tolist() if t in linearisations]
+        tracking = [instant for instant in even if instant.duty.tracks]
+        if fixed_gain:
+            run.add(steady_growth(tracking))
+        if needs_gaps and not run.instabilities and _grows_in_manoeuvre(tracking):
+            run.gaps.add(Gap(GapKind.GROWTH_IN_MANOEUVRE))
+    if history is not None and running_away is not None:
+        _add_runaway(run, running_away, history, traits)
     return run

@@ -1,7 +1,7 @@
 """Fly a batch of cases, linearise each along its run, and find what that shows of its stability."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..ensembles.space import Cases, take
 from ..loop.closed_loop import ClosedLoop
 from ..loop.settings import MAX_HORIZON
 from ..parts.keys import set_values
-from .instants import LinearisationPlan, plan_for, schedules_of
+from .instants import SHARES, LinearisationPlan, plan_for, schedules_of
 from .linearisation import Linearisation
 from .run_stability import ErrorHistory, RunStability, run_stability
 from .snapshots import Flights, fly_cases, linearise_flights
@@ -18,6 +18,8 @@ from .stability import RUNAWAY
 from .traits import Traits
 
 CASES_AT_ONCE = 128
+# Cases are linearised in groups that have about so many instants.
+INSTANTS_AT_ONCE = 768
 # A growing oscillation also passes through a dead band, but at far fewer than this share of the instants.
 IDLE_SHARE = 0.25
 
@@ -26,7 +28,7 @@ class AnalysedRun(NamedTuple):
     """One case's plan, its linearisations by time, and what they show. `stability` is `None` if they overflow."""
 
     plan: LinearisationPlan
-    linearisations: dict[float, Linearisation]
+    linearisations: Mapping[float, Linearisation]
     stability: RunStability | None
 
 
@@ -38,8 +40,14 @@ def fly_planned(
     horizons = [float(schedule.horizon) for schedule in schedules]
 
     def planned(ends: list[float], event_times: list[list[float]]) -> list[LinearisationPlan]:
-        rows = zip(schedules, ends, event_times, even, strict=True)
-        return [plan_for(loop, schedule, end, events, named, count) for schedule, end, events, count in rows]
+        known: dict[bytes, LinearisationPlan] = {}  # Most cases have the same times.
+        plans = []
+        for schedule, end, events, count in zip(schedules, ends, event_times, even, strict=True):
+            key = np.hstack([*schedule, end, events, count]).tobytes()
+            if key not in known:
+                known[key] = plan_for(loop, schedule, end, events, named, count)
+            plans.append(known[key])
+        return plans
 
     def fly(loop: ClosedLoop, plans: list[LinearisationPlan]) -> Flights:
         return fly_cases(loop, cases, [np.union1d(plan.times(), plan.error_times) for plan in plans])
@@ -79,17 +87,64 @@ def _error_history(flights: Flights, cases: Cases, case: int, plan: Linearisatio
     return ErrorHistory(flights.errors[case, columns], float(np.nanmax(flights.manoeuvres[case])), stays_in_band)
 
 
+class _Linearised:
+    """Linearises a group of cases together, one of their plans' `stretches` at a time, once that is first read."""
+
+    def __init__(
+        self, flights: Flights, cases: Cases, plans: Mapping[int, LinearisationPlan], only_frozen: bool
+    ) -> None:
+        self.stretches = {case: plan.stretches() for case, plan in plans.items()}
+        cycles = {case: plan.cycle for case, plan in plans.items()}
+
+        def linearise(stretch: int) -> dict[int, dict[float, Linearisation]]:
+            times = {case: [t for t in own if own[t] == stretch] for case, own in self.stretches.items()}
+            return linearise_flights(flights, cases, times, cycles, only_frozen=only_frozen)
+
+        self.of_stretch = functools.cache(linearise)
+
+
+class _OfCase(Mapping[float, Linearisation]):
+    """One case's linearisations by time."""
+
+    def __init__(self, group: _Linearised, case: int) -> None:
+        self._group = group
+        self._case = case
+        self._stretches = group.stretches[case]
+
+    def __getitem__(self, t: float) -> Linearisation:
+        return self._group.of_stretch(self._stretches[t])[self._case][t]
+
+    def __iter__(self) -> Iterator[float]:
+        return (t for t in self._stretches if t in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def _groups(plans: list[LinearisationPlan]) -> Iterator[dict[int, LinearisationPlan]]:
+    group = {}
+    instants = 0
+    for case, plan in enumerate(plans):
+        group[case] = plan
+        instants += len(plan.even) + len(SHARES) * len(plan.phases)
+        if instants >= INSTANTS_AT_ONCE or case == len(plans) - 1:
+            yield group
+            group = {}
+            instants = 0
+
+
 def analyse_runs(
-    flights: Flights, cases: Cases, plans: list[LinearisationPlan], *, only_frozen: bool
+    flights: Flights, cases: Cases, plans: list[LinearisationPlan], *, for_margins: bool
 ) -> Iterator[AnalysedRun]:
-    """With `only_frozen`, adaptation is left out of every linearisation, which is far quicker."""
+    """Margins need only the frozen loop, and no list of what is left unjudged. That is far quicker."""
     traits = Traits.of(flights.loop)
-    times = [plan.times() for plan in plans]
-    cycles = [plan.cycle for plan in plans]
-    linearised = linearise_flights(flights, cases, times, cycles, only_frozen=only_frozen)
-    for case, (plan, linearisations) in enumerate(zip(plans, linearised, strict=True)):
-        try:
-            stability = run_stability(plan, linearisations, traits, _error_history(flights, cases, case, plan))
-        except np.linalg.LinAlgError:
-            stability = None
-        yield AnalysedRun(plan, linearisations, stability)
+    for group in _groups(plans):
+        linearised = _Linearised(flights, cases, group, for_margins)
+        for case, plan in group.items():
+            linearisations = _OfCase(linearised, case)
+            history = _error_history(flights, cases, case, plan)
+            try:
+                stability = run_stability(plan, linearisations, traits, history, every_gap=not for_margins)
+            except np.linalg.LinAlgError:
+                stability = None
+            yield AnalysedRun(plan, linearisations, stability)

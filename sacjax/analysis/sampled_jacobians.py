@@ -29,13 +29,14 @@ from .jacobians import (
     filled,
     flattened,
     gain_marks,
+    is_finite,
     is_limited,
     jacobian_columns,
+    plant_states,
     small_signal,
-    to_error_of,
 )
 from .lifting import Lifted, Tick, coasting
-from .linearisation import Duty, Linearisation
+from .linearisation import Duty, Linearisation, Tracking
 
 
 def _moving(y: LoopState, discrete: SampledState) -> PyTree:
@@ -160,7 +161,7 @@ def _duties(loop: ClosedLoop, instants: Instant) -> list[Duty]:
 
 def linearise_sampled(
     loop: ClosedLoop, cases: Cases, instants: Instant, cycles: list[Cycle], only_frozen: bool
-) -> list[Linearisation]:
+) -> list[Linearisation | None]:
     """Linearise over one cycle from each of a batch of instants, through every reading, sample and delay in it."""
     at = instants._replace(discrete=_without_pulses(instants.discrete))
     ends = at.t + np.array([cycle.length for cycle in cycles])
@@ -179,7 +180,7 @@ def linearise_sampled(
     limited = np.zeros(len(ends), bool)
     going = np.ones(len(ends), bool)
     while going.any():
-        tick = map_cases(_tick_jacobian, None, (loop, entries.astype(float)), (cases, at))
+        tick = map_cases(_tick_jacobian, None, (loop, entries.astype(float)), (cases, at), views=True)
         after = tick.after
         splits = np.cumsum([len(moves) + channels, outputs])
         jacobians, errors, rates = np.split(tick.columns.swapaxes(1, 2), splits, axis=1)
@@ -204,17 +205,21 @@ def linearise_sampled(
 
     adapts = bool(adaptive.any())
     duties = _duties(loop, instants)
-    found = []
+    pushed = plant_states(instants)
+    moving_flags = _Entries(*(each[moves] for each in flags))
+    starts = np.nan_to_num(instants.discrete.output.start - instants.t, posinf=0.0).tolist()
+    found: list[Linearisation | None] = []
     for row, error in enumerate(np.asarray(first_errors)):
         whole = lifted_whole.linear_loop(row)
         frozen = whole if lifted_frozen is None else lifted_frozen.linear_loop(row)
-        to_error = to_error_of(whole, error, instants)
-        t = float(instants.t[row])
         if ticks:
-            start = float(np.nan_to_num(instants.discrete.output.start[row] - t, posinf=0.0))
-            between = _between_samples(
-                ticks, row, _Entries(*(each[moves] for each in flags)), start, cycles[row].period
-            )
+            between = _between_samples(ticks, row, moving_flags, starts[row], cycles[row].period)
             frozen = dataclasses.replace(frozen, between_samples=between, state_numbers=np.arange(len(frozen.a)))
-        found.append(Linearisation(t, whole, frozen, to_error, bool(limited[row]), adapts, duties[row]))
+        if lifted_frozen is None:
+            whole = frozen
+        t = float(instants.t[row])
+        linearisation = Linearisation(
+            t, whole, frozen, Tracking(error, pushed), bool(limited[row]), adapts, duties[row]
+        )
+        found.append(linearisation if is_finite(whole) else None)
     return found

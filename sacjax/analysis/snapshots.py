@@ -1,8 +1,7 @@
 """Fly cases of a loop, and linearise each at chosen times."""
 
-import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import diffrax
@@ -28,7 +27,9 @@ from .jacobians import Instant, linearise_continuous
 from .linearisation import Linearisation
 from .sampled_jacobians import linearise_sampled
 
-INSTANTS_AT_ONCE = 128
+JACOBIANS_AT_ONCE = 128
+# A run that is only looked at takes just these metrics, so that its steps still resolve the error and the control.
+FOR_STEPS = ("effort", "ise")
 
 
 class Flights(NamedTuple):
@@ -84,7 +85,7 @@ def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: 
 
 def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> _Flight:
     case, times = own
-    flown = fly(set_values(loop, case), len(times), jnp.asarray(float(PATIENCE)), times)
+    flown = fly(set_values(loop, case), len(times), jnp.asarray(float(PATIENCE)), times, metrics=FOR_STEPS)
     trajectory = flown.trajectory
     last = trajectory.state
     note = expand(_instant, flown.solver)
@@ -95,17 +96,16 @@ def _fly_one(_: None, loop: ClosedLoop, own: tuple[Cases, Array]) -> _Flight:
     return _Flight(noted, flown.code, last.t, event_times)
 
 
-def without_metrics(loop: ClosedLoop, cases: Cases) -> ClosedLoop:
-    """Drop the loop's own metrics, which cost time, but for those that a case sets a field of."""
-    needed = {key.split(".")[1] for key in cases if key.startswith("metrics.")}
-    return dataclasses.replace(loop, metrics={name: loop.metrics[name] for name in loop.metrics if name in needed})
-
-
 def _fly_for(loop: ClosedLoop, cases: Cases, times: np.ndarray) -> Flights:
     """`times` has a row for each case. The program notes only so many at once."""
-    parts = [map_cases(_fly_one, None, loop, (cases, own)) for own in np.hsplit(times, times.shape[1] // MAX_INSTANTS)]
+    parts = [
+        map_cases(_fly_one, None, loop, (cases, own), views=True)
+        for own in np.hsplit(times, times.shape[1] // MAX_INSTANTS)
+    ]
     first = parts[0]
-    noted = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *(part.noted for part in parts))
+    noted = first.noted
+    if len(parts) > 1:
+        noted = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *(part.noted for part in parts))
     return Flights(
         loop, noted.instant, noted.error, noted.manoeuvre, noted.demand, first.code, first.t_final, first.event_times
     )
@@ -119,7 +119,7 @@ def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> F
         row[:] = own.max(initial=0.0)
         row[: len(own)] = own
     automatic = is_automatic(loop)
-    loop = with_room_for_samples(checked(without_metrics(loop, cases)), busiest(loop, cases))
+    loop = with_room_for_samples(checked(loop), busiest(loop, cases))
     while True:
         flights = _fly_for(loop, cases, times)
         cures = [cured for code in np.unique(flights.code) if (cured := remedy(loop, int(code), automatic))]
@@ -128,17 +128,14 @@ def fly_cases(loop: ClosedLoop, cases: Cases, wanted: Sequence[np.ndarray]) -> F
         loop = cures[0]
 
 
-def _is_finite(found: Linearisation) -> bool:
-    loop = found.whole
-    return all(np.abs(matrix).max(initial=0.0) < 1e100 for matrix in (loop.a, loop.b, loop.c, loop.d))
-
-
 def _linearise_batch(
-    flights: Flights, cases: Cases, wanted: list[tuple[int, float]], cycles: Sequence[Cycle | None], only_frozen: bool
-) -> list[Linearisation]:
-    """`wanted` pairs cases with times."""
-    if not wanted:
-        return []
+    flights: Flights,
+    cases: Cases,
+    wanted: list[tuple[int, float]],
+    cycles: Mapping[int, Cycle | None],
+    only_frozen: bool,
+) -> list[Linearisation | None]:
+    """`wanted` pairs cases with times. One whose Jacobians overflow gives `None`."""
     rows = np.array([case for case, _ in wanted])
     columns = np.array([np.searchsorted(flights.instants.t[case], t) for case, t in wanted])
     instants = jax.tree.map(lambda leaf: leaf[rows, columns], flights.instants)
@@ -150,20 +147,25 @@ def _linearise_batch(
 
 
 def linearise_flights(
-    flights: Flights, cases: Cases, times: Sequence[np.ndarray], cycles: Sequence[Cycle | None], *, only_frozen: bool
-) -> Iterator[dict[float, Linearisation]]:
-    """Yield each case's linearisations by time, at those of its `times` that it reached and whose Jacobians are finite.
+    flights: Flights,
+    cases: Cases,
+    times: Mapping[int, Sequence[float]],
+    cycles: Mapping[int, Cycle | None],
+    *,
+    only_frozen: bool,
+) -> dict[int, dict[float, Linearisation]]:
+    """Linearise some cases, by their rows, at those of their `times` that they reached with finite Jacobians.
 
     Without its cycle, a sampled loop is taken as if its controller were continuous.
     """
-    first = 0
     wanted: list[tuple[int, float]] = []
-    for case, own in enumerate(times):
+    for case, own in times.items():
         if STATUSES[flights.code[case]] != "bad_input":
-            wanted += [(case, t) for t in own.tolist() if t < flights.t_final[case]]
-        if len(wanted) >= INSTANTS_AT_ONCE or case == len(times) - 1:
-            found = dict(zip(wanted, _linearise_batch(flights, cases, wanted, cycles, only_frozen), strict=True))
-            for done in range(first, case + 1):
-                yield {t: each for (row, t), each in found.items() if row == done and _is_finite(each)}
-            first = case + 1
-            wanted = []
+            wanted += [(case, t) for t in own if t < flights.t_final[case]]
+    found: dict[int, dict[float, Linearisation]] = {case: {} for case in times}
+    for first in range(0, len(wanted), JACOBIANS_AT_ONCE):
+        batch = wanted[first : first + JACOBIANS_AT_ONCE]
+        for (case, t), each in zip(batch, _linearise_batch(flights, cases, batch, cycles, only_frozen), strict=True):
+            if each is not None:
+                found[case][t] = each
+    return found

@@ -3,13 +3,14 @@
 A linearisation describes a loop only while it stays much the same, so each finding rests on three instants that agree.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .evidence import Instability, InstabilityKind
-from .linear_loop import LinearLoop
+from .linear_loop import LinearLoop, sketch_frequencies
 from .linearisation import Linearisation
 
 # A phase is linearised so many times at its start, and as many at its end. Two could agree by chance.
@@ -40,36 +41,37 @@ class PhaseStability(NamedTuple):
 
 
 def same_dynamics(first: LinearLoop, second: LinearLoop) -> bool:
-    rounding = 1e-12 * np.abs(second.a).max(initial=0.0)
-    return np.allclose(first.a, second.a, rtol=1e-6, atol=rounding)
+    sizes = np.abs(second.a)
+    return bool((np.abs(first.a - second.a) <= 1e-6 * sizes + 1e-12 * sizes.max(initial=0.0)).all())
 
 
-def _channel_responses(loop: LinearLoop, frequencies: np.ndarray) -> np.ndarray:
-    """Return T a little right of the imaginary axis, where it is finite even if the loop is undamped.
-
-    The response of one channel to another is left out, since its size depends on their units.
-    """
-    channel = np.arange(len(loop.d)) % len(loop.channels())
-    is_own = channel == channel[:, None]
-    return loop.complementary_sensitivity((0.1 + 1j) * frequencies) * is_own
+def same_loop(first: LinearLoop, second: LinearLoop) -> bool:
+    """Tell whether two loops differ by no more than rounding."""
+    pairs = ((first.a, second.a), (first.b, second.b), (first.c, second.c), (first.d, second.d))
+    return all((np.abs(x - y) <= 1e-12 * np.abs(y) + 1e-15 * np.abs(y).max(initial=0.0)).all() for x, y in pairs)
 
 
 def _largest_gains(responses: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(responses, 2, axis=(1, 2))
+    """The response of one channel to another is left out, since its size depends on their units."""
+    is_scalar = responses.shape[-1] == 1
+    gains = np.abs(responses[..., 0, 0]) if is_scalar else np.linalg.svd(responses, compute_uv=False)[..., 0]
+    return gains.max(axis=1, initial=0.0)
 
 
 def has_settled(loops: Sequence[LinearLoop], span: float, horizon: float) -> bool:
     """Tell whether these loops, which cover `span` seconds of a run, all respond as the last does."""
+    if all(same_loop(loop, loops[-1]) for loop in loops[:-1]):
+        return True
     *earlier, last = (loop.feedback_part() for loop in loops)
     if last.cycle is None:
         highest = max(np.abs(last.poles).max(initial=0.0), 10 / horizon)
     else:
         highest = np.pi / last.cycle
-    frequencies = np.geomspace(1 / horizon, highest, 16)
+    frequencies = sketch_frequencies(1 / horizon, highest)
 
-    final = _channel_responses(last, frequencies)
+    final = last.channel_responses(1 / horizon, highest)
     gains = _largest_gains(final)
-    differences = [_largest_gains(_channel_responses(loop, frequencies) - final) for loop in earlier]
+    differences = [_largest_gains(loop.channel_responses(1 / horizon, highest) - final) for loop in earlier]
     change = np.max(differences / np.maximum(gains, 1))
 
     # Over a span shorter than the loop takes to respond, the change is extrapolated.
@@ -88,11 +90,15 @@ def is_steady(growth_rates: np.ndarray, span: float) -> bool:
     return bool(np.ptp(growth_rates) <= least * allowed_share)
 
 
-def _growth_rates(instants: Sequence[Linearisation]) -> np.ndarray:
-    """Return zeros if the last does not grow, since growth counts only if it lasts."""
-    if instants[-1].whole.feedback_part().growth_rate == 0:
-        return np.zeros(len(instants))
-    return np.array([instant.whole.feedback_part().growth_rate for instant in instants])
+def _growth_rates(instants: Sequence[Linearisation], horizon: float = 0.0) -> np.ndarray:
+    """Return zeros if the growth does not last, or is neither steady nor more than slight over the `horizon`."""
+    loops = [instant.whole.feedback_part() for instant in instants]
+    if loops[-1].apparent_growth:
+        apparent = np.array([loop.apparent_growth for loop in loops])
+        may_matter = apparent[-1] * horizon > SLIGHT or is_steady(apparent, instants[-1].t - instants[0].t)
+        if may_matter and loops[-1].growth_rate:
+            return np.array([loop.growth_rate for loop in loops])
+    return np.zeros(len(loops))
 
 
 def steady_growth(instants: Sequence[Linearisation]) -> Instability | None:
@@ -105,19 +111,20 @@ def steady_growth(instants: Sequence[Linearisation]) -> Instability | None:
     return None
 
 
-def phase_stability(instants: Sequence[Linearisation], horizon: float, *, must_decay: bool) -> PhaseStability:
-    """Go by the three instants at a phase's end, which follow the three at its start.
+def phase_stability(
+    start: Iterable[Linearisation], ending: Sequence[Linearisation], horizon: float, *, must_decay: bool
+) -> PhaseStability:
+    """Go by the three instants at a phase's end. Those at its `start` are read only if the loop may be linear.
 
     With `must_decay`, gross growth counts even if it is not steady.
     """
-    if len(instants) < 2 * AGREEING:
+    if len(ending) < AGREEING:
         return PhaseStability(settled=False)
-    ending = instants[AGREEING:]
     last = ending[-1]
     span = last.t - ending[0].t
+    is_linear = all(same_dynamics(instant.whole, last.whole) for instant in itertools.chain(ending[:-1], start))
     response_has_settled = has_settled([instant.frozen for instant in ending], span, horizon)
-    is_linear = all(same_dynamics(instant.whole, last.whole) for instant in instants[:-1])
-    rates = _growth_rates(ending)
+    rates = _growth_rates(ending, horizon)
     is_gross = must_decay and rates.min() * horizon > GROSS
 
     instability = None
@@ -137,7 +144,7 @@ def phase_stability(instants: Sequence[Linearisation], horizon: float, *, must_d
 
 def drift(instant: Linearisation, horizon: float) -> Instability | None:
     """Find whether nothing holds the output, as when an axis has lost its actuator."""
-    if instant.to_error.feedback_part().integrates_twice(horizon):
+    if instant.tracking.response_of(instant.whole).feedback_part().integrates_twice(horizon):
         return Instability(InstabilityKind.DRIFT, instant.t)
     return None
 
@@ -149,6 +156,10 @@ def runaway(errors: np.ndarray, manoeuvre: float) -> Instability | None:
     is_noticeable = last > NEGLIGIBLE * min(manoeuvre, NEGLIGIBLE)
     if keeps_growing and is_noticeable:
         return Instability(InstabilityKind.GROWING_ERROR, error=last)
-    if last > BEYOND_OVERSHOOT * manoeuvre:
-        return Instability(InstabilityKind.LARGE_ERROR, error=last, manoeuvre=manoeuvre)
+    return too_large(last, manoeuvre)
+
+
+def too_large(error: float, manoeuvre: float) -> Instability | None:
+    if error > BEYOND_OVERSHOOT * manoeuvre:
+        return Instability(InstabilityKind.LARGE_ERROR, error=error, manoeuvre=manoeuvre)
     return None

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..ensembles.batch import nominal_case
 from ..ensembles.sampling import corner_points, grid_points, is_drawn, sobol_points
-from ..ensembles.space import Cases, Space, check_cases, count_cases, take
+from ..ensembles.space import Cases, Space, check_cases, count_cases, joined, nominal_among, take
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import SEED
-from ..parts.keys import get_value, set_values
+from ..parts.keys import set_values
 from ..parts.law import Facts
 from .linearise import gather_facts
 
@@ -64,23 +64,17 @@ def survey(space: Space) -> Survey:
     check_cases(loop, cases)
     rows = range(count_cases(cases) if cases else 0)
     loops = [loop, *(set_values(loop, {key: column[row] for key, column in cases.items()}) for row in rows)]
-    facts = gather_facts(loop, {}) + (gather_facts(loop, cases) if cases else [])
+    facts = gather_facts(loop, nominal_among(loop, cases) or {}) + (gather_facts(loop, cases) if cases else [])
     return Survey(cases, which, corners, loops, facts)
 
 
 def cases_of(points: Survey, numbers: list[int]) -> list[tuple[list[int], Cases]]:
-    """Return these points' cases, in as few batches as their shapes allow. One number may stand for several axes."""
+    """Return these points' cases, in as few batches as their shapes allow."""
     loop = points.loops[0]
     if not points.cases:
         return [([0], nominal_case(loop))]
-    nominal = {key: np.asarray(get_value(loop, key)) for key in points.cases}
-
-    def fits(value: np.ndarray, column: np.ndarray) -> bool:
-        return value.shape == column.shape[1:] or (value.ndim, column.ndim) == (0, 2)
-
-    if all(fits(nominal[key], column) for key, column in points.cases.items()):
-        whole = {key: np.insert(column, 0, nominal[key], axis=0) for key, column in points.cases.items()}
-        return [(numbers, take(whole, np.array(numbers)))]
+    if (nominal := nominal_among(loop, points.cases)) is not None:
+        return [(numbers, take(joined(nominal, points.cases), np.array(numbers)))]
     batches = []
     if 0 in numbers:
         batches.append(([0], nominal_case(loop)))

@@ -12,6 +12,7 @@ from ..loop.assembly import controller_of
 from ..loop.closed_loop import BrokenLoop, ClosedLoop, is_automatic
 from ..loop.description import probe
 from ..loop.loop_break import TRUE_STATES, LoopBreak
+from ..loop.problem import event_metrics
 from ..loop.result import Result
 from ..loop.settings import Time
 from ..loop.simulate import STIFF_STATES
@@ -19,7 +20,7 @@ from ..parts.keys import get_value
 from ..parts.law import has_delay
 from .instants import Phase, Schedule, phases_of, schedules_of
 from .loss import NOTICEABLE, Motion, Untouched, range_of
-from .snapshots import without_metrics
+from .snapshots import FOR_STEPS
 from .traits import is_coarse
 
 # One less is a prime, so that the samples do not keep step with an oscillation.
@@ -56,14 +57,14 @@ class Change(NamedTuple):
         return 1 / max(1 - 1 / self.expected, 1 / MOST_ALLOWANCE)
 
 
-def _with_break(loop: ClosedLoop, cases: Cases, channels: int) -> BrokenLoop:
+def _with_break(loop: ClosedLoop, channels: int) -> BrokenLoop:
     """A short delay is stiff, so a loop keeps the stiff solver although the delay adds to its states."""
     solver = loop.solver
     is_smooth = loop.sampling is None and not has_delay(loop.law)
     if is_automatic(loop) and is_smooth and probe(loop).states <= STIFF_STATES:
         solver = dataclasses.replace(solver, method="stiff")
     loop_break = LoopBreak(np.ones(channels), np.zeros(channels), np.zeros(channels))
-    return BrokenLoop.of(without_metrics(loop, cases), loop_break, time=Time(loop.time.end, SAMPLES), solver=solver)
+    return BrokenLoop.of(loop, loop_break, time=Time(loop.time.end, SAMPLES), solver=solver)
 
 
 def judged_phases(schedule: Schedule, end: float) -> list[Phase]:
@@ -91,7 +92,7 @@ class Trials:
 
     def __init__(self, loop: ClosedLoop, cases: Cases) -> None:
         self.channels = controller_of(loop).control_size
-        self._loop = _with_break(loop, cases, self.channels)
+        self._loop = _with_break(loop, self.channels)
         self._cases = cases
         self._offsets = np.zeros((count_cases(cases), self.channels))
         unchanged = [Change(case) for case in range(count_cases(cases))]
@@ -143,7 +144,7 @@ class Trials:
             cases["sampling.delay"] = np.clip(own_delay + common - periods * period, 0.0, period)
             delays = np.where(common[:, None] > 0, (periods * period)[:, None], delays)
         cases |= {"loop_break.gain": gains, "loop_break.delay": delays, "loop_break.offset": self._offsets[rows]}
-        return simulate_cases(self._loop, cases, signals=True)
+        return simulate_cases(self._loop, cases, signals=True, metrics=[*FOR_STEPS, *event_metrics(self._loop)])
 
     def _flights(self, changes: Sequence[Change]) -> Iterator[Flight]:
         for first in range(0, len(changes), RUNS_AT_ONCE):

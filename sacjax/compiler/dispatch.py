@@ -76,11 +76,19 @@ def _through_xla(body: Traced, mapped: Any, shared: list[Any], cases: list[Any],
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def map_cases(fn: Callable[..., Any], setting: Hashable, shared: PyTree, cases: PyTree, *, silent: bool = False) -> Any:
+def map_cases(
+    fn: Callable[..., Any],
+    setting: Hashable,
+    shared: PyTree,
+    cases: PyTree,
+    *,
+    silent: bool = False,
+    views: bool = False,
+) -> Any:
     """`fn(setting, shared, case)` for each case, as NumPy arrays with the case along the first axis.
 
     `setting` is hashable, and the rest are pytrees of arrays. With `cases` of `None` it runs once, with no such axis.
-    If it is to be `silent`, it makes none of the parts' debug calls.
+    If it is to be `silent`, it makes none of the parts' debug calls. With `views`, the results may share one array.
     """
     common, own = ([np.asarray(leaf) for leaf in jax.tree.leaves(tree)] for tree in (shared, cases))
     shapes = [jax.ShapeDtypeStruct(x.shape[skip:], x.dtype) for skip, side in enumerate((common, own)) for x in side]
@@ -88,7 +96,7 @@ def map_cases(fn: Callable[..., Any], setting: Hashable, shared: PyTree, cases: 
     batched = (False,) * len(common) + (True,) * len(own)
     if runs_natively() and (compiled := _compile(task, batched)) is not None:
         native, like = compiled
-        return jax.tree.structure(like).unflatten(native(*common, *own))
+        return jax.tree.structure(like).unflatten(native(*common, *own, views=views))
     body, mapped = _trace(task, runs_natively())
     if not own:
         return body.structure.unflatten(map(np.asarray, mapped(*common, batched=batched)))

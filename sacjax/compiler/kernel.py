@@ -53,8 +53,11 @@ class Native(NamedTuple):
     outputs: list[tuple[tuple[int, ...], np.dtype]]
     batched: tuple[bool, ...]
 
-    def __call__(self, *arrays: Any) -> list[np.ndarray]:
-        """Run it, from and to NumPy arrays. Those marked `batched` have a leading axis of cases."""
+    def __call__(self, *arrays: Any, views: bool = False) -> list[np.ndarray]:
+        """Run it, from and to NumPy arrays. Those marked `batched` have a leading axis of cases.
+
+        Results that are `views` of one array are quicker to get, but each keeps all the others in memory.
+        """
         given = [np.asarray(array) for array in arrays]
         lead = _leading(given, self.batched)
         count = math.prod(lead)
@@ -64,7 +67,7 @@ class Native(NamedTuple):
         columns = np.split(rows, np.cumsum([math.prod(shape) for shape, _ in self.outputs]), 1)
         with np.errstate(invalid="ignore"):  # The unused end of a tape may hold anything.
             return [
-                column.astype(dtype).reshape(lead + shape)
+                column.astype(dtype, copy=not views).reshape(lead + shape)
                 for column, (shape, dtype) in zip(columns, self.outputs, strict=False)
             ]
 

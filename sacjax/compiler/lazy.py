@@ -71,6 +71,7 @@ class LazyBranches:
         placed = place(program)
         self.items = dict(placed)
         self.frame_size = program.slots
+        self._unknown: set[object] = set()  # The nodes of one scope that have no place in its new order yet.
         scope_of = {item.subject: scope for scope, items in placed.items() for item in items if item.op is not None}
         read_elsewhere: dict[Scope, set[Node]] = {scope: set() for scope in placed}
         for scope, items in placed.items():
@@ -79,6 +80,7 @@ class LazyBranches:
                     read_elsewhere[scope_of[operand]].add(operand)
         for scope, items in placed.items():
             if scope.depth:  # The rest runs only once.
+                self._unknown = {item.subject for item in items if item.op is not None}
                 entered = frozenset([_Condition(scope.mask, True)] if type(scope.mask) is Node else [])
                 self.items[scope] = self._with_branches(items, _needed_if(items, read_elsewhere[scope]), entered)
 
@@ -100,7 +102,7 @@ class LazyBranches:
         condition_of = _costliest(items, needed, settled)
         if not condition_of:
             return items
-        unknown = {item.subject for item in items if item.op is not None}
+        unknown = self._unknown
         waiting: dict[_Condition, list[Item]] = {}
         ordered: list[Item] = []
 

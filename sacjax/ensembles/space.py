@@ -165,3 +165,31 @@ class Space:
         for name, dispersion in self.dispersions.items():
             ends[:, self.blocks[name]] = np.array(dispersion.extent())[:, None]
         return ends
+
+
+def _spelt_out(loop: ClosedLoop, key: str, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return the nominal value in the cases' shape: one number for each axis, or a diagonal as its matrix."""
+    value = np.asarray(get_value(loop, key))
+    is_square = len(shape) == 2 and shape[0] == shape[1] and field_metadata(loop, key)["domain"] in MATRIX_DOMAINS
+    if value.shape == shape:
+        return value
+    if is_square and value.shape in ((), shape[:1]):
+        return value * np.eye(shape[0])
+    if value.ndim == 0 and (len(shape) == 1 or value == 0):
+        return np.full(shape, value)
+    return None
+
+
+def nominal_among(loop: ClosedLoop, cases: Cases) -> Cases | None:
+    """Return the nominal case with these cases' keys and shapes, so that one program flies both. It may not fit."""
+    nominal = {}
+    for key, column in cases.items():
+        value = _spelt_out(loop, key, column.shape[1:])
+        if value is None:
+            return None
+        nominal[key] = value[None]
+    return nominal
+
+
+def joined(first: Cases, second: Cases) -> Cases:
+    return {key: np.concatenate([first[key], second[key]]) for key in first}

@@ -25,7 +25,7 @@ from ..errors import InputError, missing_name
 from ..files.quantities import Converted, Unit
 from ..files.units import MRP
 from ..parts.event import resets
-from ..parts.keys import get_value, set_values
+from ..parts.keys import get_value, set_values, with_fields
 from ..parts.values import FLOAT64, as_float64
 from .closed_loop import ClosedLoop, check_loop
 from .continuous import moment_at
@@ -34,6 +34,7 @@ from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics, make_system
 from .sampled import FirstSample, SampledSystem
 from .series import FilteredLaw
+from .settings import Solver
 from .suitability import check_appendages, check_attitude, check_parts
 from .timeline import outside_run
 from .wiring import Wiring
@@ -220,11 +221,18 @@ def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:
         warnings.warn(message.replace("would have", "has", 1), stacklevel=1)
 
 
+@cached
+def _solver(delay_steps: int) -> Solver:
+    return Solver(delay_steps=delay_steps)
+
+
 def probe(loop: ClosedLoop) -> Probe:
     """Trace the loop. Raises `InputError` if its parts do not fit."""
     check_loop(loop)
     refresh(loop)
-    leaves, structure = jax.tree.flatten(as_arrays(loop))
+    # Of the solver's settings, only the delay line's length changes what is traced here.
+    plain = with_fields(loop, solver=_solver(loop.solver.delay_steps))
+    leaves, structure = jax.tree.flatten(as_arrays(plain))
     found = _trace_once(structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
     if found.wiring is not None:
         _check_sensors(loop, found.wiring)

@@ -20,7 +20,7 @@ from ..integrate.missed_jumps import missed_jump_names
 from ..integrate.problem import State
 from ..integrate.status import STATUSES
 from ..parts.fields import instant_fields
-from ..parts.keys import field_metadata, get_value, keyed_parts, numeric_keys, set_values
+from ..parts.keys import field_metadata, get_value, keyed_parts, numeric_keys, set_values, with_fields
 from ..parts.law import has_delay
 from ..parts.maths import pivots_of
 from ..parts.part import Part
@@ -192,7 +192,7 @@ def solve_for_gradient(loop: ClosedLoop, metrics: Wanted) -> tuple[Result, Unres
 
 
 def with_solver(loop: ClosedLoop, **changes: object) -> ClosedLoop:
-    return dataclasses.replace(loop, solver=dataclasses.replace(loop.solver, **changes))
+    return with_fields(loop, solver=dataclasses.replace(loop.solver, **changes))
 
 
 def with_room_for_samples(loop: ClosedLoop, busiest: ClosedLoop | None = None) -> ClosedLoop:

@@ -210,6 +210,11 @@ def _replace(node: Any, path: list[str], new: Any) -> Any:
     children[path[0]] = _replace(children[path[0]], path[1:], new)
     if not dataclasses.is_dataclass(node):
         return tuple(children.values()) if isinstance(node, tuple) else children
-    copy = object.__new__(type(node))  # pyright: ignore[reportArgumentType]
-    vars(copy).update(vars(node), **children)
+    return with_fields(node, **children)
+
+
+def with_fields(part: T, **fields: object) -> T:
+    """As `dataclasses.replace`, but with no conversion and no check, which for a whole loop take milliseconds."""
+    copy = object.__new__(type(part))
+    vars(copy).update(vars(part), **fields)
     return copy

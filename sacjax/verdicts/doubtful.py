@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ensembles.space import Cases, count_cases, take
+from ..ensembles.space import Cases, count_cases, joined, nominal_among, take
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import SEED
 from ..loop.requirements import Requirement
 from ..loop.result import Result
-from ..parts.keys import get_value
 
 # So many cases are chosen for what sets them apart, beside those that are closest to a limit.
 EXTREMES = 6
@@ -54,16 +53,6 @@ def _extremes(cases: Cases, finished: np.ndarray) -> list[int]:
     return chosen
 
 
-def _nominal_values(loop: ClosedLoop, cases: Cases) -> Cases | None:
-    """Return the nominal case with the batch's keys, unless its values have other shapes."""
-    nominal = {key: np.asarray(get_value(loop, key)) for key in cases}
-    if any(value.ndim and value.shape != cases[key].shape[1:] for key, value in nominal.items()):
-        return None
-    if any(value.ndim == 0 and cases[key].ndim > 2 for key, value in nominal.items()):
-        return None
-    return {key: np.broadcast_to(value, (1, *cases[key].shape[1:])) for key, value in nominal.items()}
-
-
 def doubtful_cases(loop: ClosedLoop, cases: Cases, result: Result, requirements: Mapping[str, Requirement]) -> Doubtful:
     """Take the nominal case, the closest to each limit, and some extreme ones. A run that failed claims nothing."""
     finished = np.flatnonzero(result.ok)
@@ -71,7 +60,7 @@ def doubtful_cases(loop: ClosedLoop, cases: Cases, result: Result, requirements:
         return Doubtful(take(cases, finished), finished)
     rows = np.unique([*_closest(result, requirements), *_extremes(cases, finished)])
     chosen = take(cases, rows)
-    nominal = _nominal_values(loop, cases) if count_cases(cases) > 1 else None
+    nominal = nominal_among(loop, cases) if count_cases(cases) > 1 else None
     if nominal is None:
         return Doubtful(chosen, rows)
-    return Doubtful({key: np.concatenate([chosen[key], nominal[key]]) for key in cases}, np.append(rows, NOMINAL))
+    return Doubtful(joined(chosen, nominal), np.append(rows, NOMINAL))

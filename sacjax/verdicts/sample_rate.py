@@ -13,6 +13,8 @@ from ..parts.law import Condition
 # Sampling is too slow once it makes small errors grow e-fold more than they would without it. Adaptive gains may pass
 # through values that the sampling cannot bear, so a little growth is no fault.
 TOLERATED_EXPONENT = 1.0
+# Growth by less than this over the run would not show in three digits.
+UNSEEN_EXPONENT = 1e-3
 
 
 def has_continuous_twin(loop: ClosedLoop) -> bool:
@@ -40,11 +42,13 @@ class SamplingEffect(NamedTuple):
 def sampling_effect(continuous: Sequence[Linearisation], sampled: Sequence[Linearisation]) -> SamplingEffect:
     """Compare the loop without and with sampling at the same instants, adaptation included."""
     times = [instant.t for instant in sampled]
+    unseen = UNSEEN_EXPONENT / (times[-1] or 1.0)
     added_rates = []
     fastest_mode = 0.0
     for twin, instant in zip(continuous, sampled, strict=True):
         ideal = twin.whole.feedback_part()
-        added_rates.append(max(instant.whole.feedback_part().growth_rate - ideal.growth_rate, 0.0))
+        real = instant.whole.feedback_part()
+        added_rates.append(max(real.growth_rate - ideal.growth_rate, 0.0) if real.grows_faster_than(unseen) else 0.0)
         fastest_mode = max(fastest_mode, np.abs(ideal.poles).max(initial=0.0))
     worst = np.argmax(added_rates)
     return SamplingEffect(float(np.trapezoid(added_rates, times)), added_rates[worst], times[worst], fastest_mode)

@@ -126,12 +126,12 @@ def _assess(
 
 def _assess_batch(loop: ClosedLoop, cases: Cases, named: Sequence[float], even: list[int]) -> list[Assessment]:
     flights, plans = fly_planned(loop, cases, named, even)
-    runs = analyse_runs(flights, cases, plans, only_frozen=False)
+    runs = analyse_runs(flights, cases, plans, for_margins=False)
     has_twin = has_continuous_twin(loop)
-    twin_times = [plan.even if has_twin else np.zeros(0) for plan in plans]
-    twins = linearise_flights(flights, cases, twin_times, [None] * len(plans), only_frozen=False)
     assessments = []
-    for case, (run, twin) in enumerate(zip(runs, twins, strict=True)):
+    for case, run in enumerate(runs):
+        twin_times = run.plan.even.tolist() if has_twin else []
+        twin = linearise_flights(flights, cases, {case: twin_times}, {case: None}, only_frozen=False)[case]
         status = STATUSES[flights.code[case]]
         assessments.append(_assess(status, float(flights.t_final[case]), run, twin, named))
     return assessments

@@ -6,7 +6,7 @@ import pytest
 from sacjax.analysis.evidence import Gap, GapKind, InstabilityKind
 from sacjax.analysis.instants import LinearisationPlan, Phase
 from sacjax.analysis.linear_loop import LinearLoop
-from sacjax.analysis.linearisation import Linearisation
+from sacjax.analysis.linearisation import Linearisation, Tracking
 from sacjax.analysis.run_stability import ErrorHistory, run_stability
 from sacjax.analysis.stability import drift, has_settled, is_steady, phase_stability, runaway, steady_growth
 from sacjax.analysis.traits import Traits
@@ -31,8 +31,9 @@ def mass(kp, kd):
 def instant(t, loop, frozen=None, limited=False):
     """Its error is the first state."""
     states = len(loop.a)
-    to_error = LinearLoop(loop.a, np.eye(states), np.eye(1, states), np.zeros((1, states)))
-    return Linearisation(t, loop, frozen or loop, to_error, limited, adapts=frozen is not None)
+    return Linearisation(
+        t, loop, frozen or loop, Tracking(np.eye(1, states), states), limited, adapts=frozen is not None
+    )
 
 
 def phase_of(loops, start=0.0, **options):
@@ -103,13 +104,15 @@ def test_steady_growth_needs_three_instants_in_a_row():
 def test_unsteady_growth_counts_once_it_is_gross_in_a_loop_that_must_decay(exponent, must_decay, fails):
     rate = exponent / HORIZON
     loops = [lag(pole) for pole in (-1, -1, -1, 3 * rate, 2 * rate, rate)]
-    assert (phase_stability(phase_of(loops), HORIZON, must_decay=must_decay).instability is not None) == fails
+    phase = phase_of(loops)
+    assert (phase_stability(phase[:3], phase[3:], HORIZON, must_decay=must_decay).instability is not None) == fails
 
 
 @pytest.mark.parametrize(("exponent", "settled"), [(0.099, True), (0.101, False)])
 def test_a_phase_with_more_than_slight_growth_has_not_settled(exponent, settled):
     loops = [lag(pole) for pole in (-1, -1, -1, -1, -1, exponent / HORIZON)]
-    found = phase_stability(phase_of(loops, frozen=lag(-1.0)), HORIZON, must_decay=False)
+    phase = phase_of(loops, frozen=lag(-1.0))
+    found = phase_stability(phase[:3], phase[3:], HORIZON, must_decay=False)
     assert found.instability is None
     assert found.settled == settled
 
