@@ -10,7 +10,7 @@ from .instants import Cycle
 from .linear_loop import LinearLoop
 
 # With this many states a product of Jacobians is quicker in sparse form.
-SPARSE_FROM = 128
+SPARSE_FROM = 256
 
 
 def _products(jacobians: np.ndarray, matrices: np.ndarray) -> np.ndarray:
@@ -80,8 +80,8 @@ class Lifted:
         states = self._states
         if not self._kept.all():
             with_controls = np.append(self._kept, np.ones(self._channels, bool))
-            flows = flows[:, :, self._kept]
-            jacobians = jacobians[:, with_controls][:, :, with_controls]
+            flows = flows.compress(self._kept, axis=2)
+            jacobians = jacobians.compress(with_controls, axis=1).compress(with_controls, axis=2)
         after = self._after(flows, jacobians[:, :, :states])
         for row in np.flatnonzero(tick.is_due & tick.is_sample):
             first = self._filled[row]

@@ -185,7 +185,7 @@ def linearise_sampled(
         splits = np.cumsum([len(moves) + channels, outputs])
         jacobians, errors, rates = np.split(tick.columns.swapaxes(1, 2), splits, axis=1)
         if only_frozen:
-            jacobians = jacobians[:, entries]
+            jacobians = jacobians.take(entries, axis=1)
         # A cycle starts just after a sample, so after its last tick only that instant is left. It is coasted first.
         is_last = tick.next_time > ends
         times = np.where(going, np.where(is_last, ends, after.t) - at.t, 0.0)

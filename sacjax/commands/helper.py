@@ -8,8 +8,8 @@ from concurrent.futures import Executor
 from typing import TypeVar
 
 from ..compiler.kernel import runs_natively
-from ..compiler.machine import cores
 from ..compiler.store import is_portable
+from ..host import cores
 from ..loop.description import probe
 from ..parts.fields import field_values
 from ..scenarios.scenario import Scenario

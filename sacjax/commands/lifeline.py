@@ -1,5 +1,6 @@
 """Make a second process end with the first. Imports nothing heavy, so that it takes hold at once."""
 
+import contextlib
 import ctypes
 import gc
 import os
@@ -13,8 +14,14 @@ PR_SET_PDEATHSIG = 1
 
 
 def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
+    if sys.platform == "win32":  # There, the id of a process's parent outlasts that parent.
+        import _winapi
+
+        with contextlib.suppress(OSError):  # It is gone already.
+            _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.5)
     os._exit(1)
 
 
@@ -26,6 +33,5 @@ def serve_only(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":  # The kernel's signal works even within a call that lets no other thread run.
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-    if os.name == "posix":  # Elsewhere, the id of a process's parent outlasts that parent.
-        threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     gc.set_threshold(100_000)

@@ -21,6 +21,7 @@ from ..scenarios.rivals import under_baseline
 from ..scenarios.scenario import Scenario, require
 from ..scenarios.verification import verification_cases
 from ..tuning.known_cases import count_seen
+from ..verdicts.flown_points import compile_flights
 from ..verdicts.passing import is_verified
 from .check import Check, check
 from .helper import has_no_user_code, helper_for
@@ -192,6 +193,8 @@ def study(
         untuned = {"start": flight("start", scenario, cases, beside=bool(scenario._margins))}
         if scenario.baseline is not None:
             untuned["baseline"] = flight("baseline", *under_baseline(scenario, cases), beside=True)
+        if helper.is_parallel and cases:
+            helper.begin(functools.partial(compile_flights, scenario.loop, cases))
         tuned = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
         folder.write_scenario("tuned.toml", tuned.scenario)
         checks["tuned"] = helper.begin(functools.partial(check, tuned.scenario))

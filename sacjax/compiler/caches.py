@@ -1,7 +1,9 @@
 """The caches of traced and compiled code, which are all dropped together once a user's code has changed."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -50,3 +52,15 @@ def per_structure(fn: Callable[[Any], T]) -> Callable[[Any], T]:
         return traced(structure, tuple(jax.ShapeDtypeStruct(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves))
 
     return once
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Tracing makes millions of objects and little garbage, so Python's collector would only go over them in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

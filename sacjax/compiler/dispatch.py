@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .caches import cached
+from .caches import cached, without_collection
 from .kernel import Native, Traced, runs_natively
 from .store import stored
 from .types import PyTree
@@ -44,7 +44,8 @@ def _compile(task: _Task, batched: tuple[bool, ...]) -> tuple[Native, Any] | Non
         # The structure itself would not survive being stored.
         return None if native is None else (native, body.structure.unflatten(range(len(body.outputs))))
 
-    return stored((*task, batched), compile_now)
+    with without_collection():
+        return stored((*task, batched), compile_now, users_too=True)
 
 
 def _in_turn(mapped: Any, shared: list[np.ndarray], cases: list[np.ndarray]) -> list[np.ndarray]:

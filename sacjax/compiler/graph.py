@@ -12,6 +12,7 @@ from .operations import OPERATIONS
 
 # A graph of more nodes takes too long to build and to compile.
 MAX_NODES = 1_500_000
+_KEEP_FINITE = {"table", *(name for name, operation in OPERATIONS.items() if operation.keeps_finite)}
 
 
 def _is_finite(value: Scalar) -> bool:
@@ -116,7 +117,7 @@ class Graph:
         b = args[-1]
         if self._sparse and ((op == "mul" and (is_zero(a) or is_zero(b))) or (op == "div" and is_zero(a))):
             return 0.0
-        if op != "table" and not any(type(arg) is Node for arg in args):
+        if type(a) is not Node and op != "table" and Node not in map(type, args):
             return _fold(op, args)
         result = _shortcut(op, args)
         if result is not None:
@@ -134,7 +135,9 @@ class Graph:
         if op == "mul" and b == -1:
             return self("neg", a)
 
-        key = (op, type(b), *(repr(arg) if arg == 0 else arg for arg in args)) if 0 in args else (op, type(b), *args)
+        key = (op, type(b), args)
+        if 0 in args:  # The two zeros compare equal.
+            key = (op, type(b), tuple(repr(arg) if arg == 0 else arg for arg in args))
         node = self._known.get(key)
         if node is None:
             node = self._known[key] = self._new(op, args)
@@ -150,17 +153,20 @@ class Graph:
 
     @staticmethod
     def _classify(node: Node) -> None:
-        if node.op in (*ALIASES, "pin"):
-            node.finite = _is_finite(node.args[0])
-        elif node.op == "table" or OPERATIONS[node.op].keeps_finite:
+        op = node.op
+        if op in _KEEP_FINITE:
             node.finite = all(map(_is_finite, node.args))
+            node.zero = node.finite and op in ("mul", "neg") and (is_zero(node.args[0]) or is_zero(node.args[-1]))
+        elif op in ALIASES or op == "pin":
+            node.finite = _is_finite(node.args[0])
         else:
-            node.finite = OPERATIONS[node.op].boolean
-        node.zero = node.finite and node.op in ("mul", "neg") and any(map(is_zero, node.args))
+            node.finite = OPERATIONS[op].boolean
 
     def each(self, op: str, *args: np.ndarray | Scalar) -> np.ndarray:
         """Apply an operation entry by entry, with NumPy's broadcasting."""
         arrays = [np.asarray(arg, dtype=object) for arg in args]
+        if not any(array.ndim for array in arrays):
+            return np.array(self(op, *[array.item() for array in arrays]), dtype=object)
         with np.errstate(all="ignore"):
             return np.asarray(np.frompyfunc(functools.partial(self, op), len(args), 1)(*arrays), dtype=object)
 

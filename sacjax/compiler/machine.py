@@ -3,16 +3,18 @@
 import contextlib
 import ctypes
 import logging
-import os
+import math
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 import llvmlite.binding as llvm
 import numpy as np
 
+from ..host import cores
 from . import assemble
 from .codegen import generate
 from .processor import LANES, identity
@@ -21,13 +23,12 @@ from .store import stored
 
 # Cases per call at most: short calls share the work evenly.
 BLOCK = 256
+# A frame of up to so many bytes is kept for the next call, since fresh memory is slow to touch.
+LARGEST_KEPT = 2**26
 
+_spare_frames: list[np.ndarray] = []
 _lock = threading.Lock()
 _log = logging.getLogger("sacjax")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _assemble_here(text: str) -> bytes:
@@ -48,6 +49,19 @@ def _object_code(texts: list[str]) -> list[bytes]:
     with ThreadPoolExecutor(len(texts)) as pool:
         elsewhere = pool.map(_assemble_elsewhere, others)
         return [_assemble_here(first), *elsewhere]
+
+
+@contextlib.contextmanager
+def _frame(slots: int) -> Iterator[int]:
+    """Lend the address of aligned memory for so many slots. A program writes each before it relies on it."""
+    size = LANES * slots + 8
+    with _lock:
+        memory = _spare_frames.pop() if _spare_frames else np.zeros(0)
+    if len(memory) < size:
+        memory = np.zeros(size)
+    yield -(-memory.ctypes.data // 64) * 64
+    if memory.nbytes <= LARGEST_KEPT:
+        _spare_frames.append(memory)
 
 
 class Executable:
@@ -76,21 +90,25 @@ class Executable:
 
     def __call__(self, shared: np.ndarray, cases: np.ndarray) -> np.ndarray:
         shared, cases = (np.ascontiguousarray(x, np.float64) for x in (shared, cases))
-        results, own = np.empty((len(cases), self._results)), threading.local()
+        results = np.empty((len(cases), self._results))
         interrupted = np.zeros(1, np.uint8)
         share = LANES * min(BLOCK // LANES, max(len(cases) // (16 * LANES * cores()), 1))
+        firsts = iter(range(0, len(cases), share))
 
-        def run(first: int) -> None:
-            if not hasattr(own, "frame"):
-                own.frame = np.zeros(LANES * self._slots + 8)
-            aligned, rows = -(-own.frame.ctypes.data // 64) * 64, slice(first, first + share)
-            addresses = [array.ctypes.data for array in (shared, cases[rows], results[rows], interrupted)]
-            self._run(aligned, *addresses, len(cases[rows]))
+        def work() -> None:
+            with _frame(self._slots) as frame:
+                for first in firsts:
+                    rows = slice(first, first + share)
+                    addresses = [array.ctypes.data for array in (shared, cases[rows], results[rows], interrupted)]
+                    self._run(frame, *addresses, len(cases[rows]))
+                    if interrupted[0]:
+                        return
 
-        pool = ThreadPoolExecutor(cores())
-        try:
-            list(pool.map(run, range(0, len(cases), share)))
-        finally:
-            interrupted[0] = 1  # After Ctrl-C, this ends the calls that are still running.
-            pool.shutdown(cancel_futures=True)
+        threads = max(min(cores(), math.ceil(len(cases) / share)), 1)
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for worker in [pool.submit(work) for _ in range(threads)]:
+                    worker.result()
+            finally:
+                interrupted[0] = 1  # After Ctrl-C, this ends the calls that are still running.
         return results

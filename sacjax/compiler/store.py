@@ -9,14 +9,15 @@ import os
 import pickle
 import sys
 import types
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
 from ..files.text import write_atomically
-from ..usercode.fingerprint import is_users, is_users_module
+from ..usercode.fingerprint import is_users, is_users_module, lasting_fingerprint
 from .processor import identity
 
 T = TypeVar("T")
@@ -25,6 +26,9 @@ _PACKAGE = Path(__file__).parents[1]
 # These modules write methods for the classes that they make.
 _WRITE_METHODS = ("collections", "dataclasses", "reprlib", "namedtuple_")
 _BENEATH = ("jax", "jaxlib", "equinox", "diffrax", "llvmlite", "numpy", "scipy")
+_UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError, ValueError)
+# For each class or function of a user's, the digests of the loops that it was traced in.
+_traces: weakref.WeakKeyDictionary[Any, set[bytes]] = weakref.WeakKeyDictionary()
 
 
 def _is_patched(kind: type) -> bool:
@@ -36,15 +40,34 @@ def _is_patched(kind: type) -> bool:
     return any(is_users_module(name) and not name.startswith(_WRITE_METHODS) for name in modules)
 
 
+def vouch_for(definitions: Iterable[object], trace: bytes) -> None:
+    """Let programs be stored that hold these classes and functions of a user's. A loop of them gave this `trace`.
+
+    A fingerprint does not see what code reads from a file or an installed package, but that shows in the trace.
+    """
+    for definition in definitions:
+        with contextlib.suppress(TypeError):  # It cannot be remembered.
+            _traces.setdefault(definition, set()).add(trace)
+
+
 class _KeyWriter(pickle.Pickler):
-    """Classes and functions are written by name, so it refuses a user's, whose code may have changed."""
+    """Classes and functions are written by name. A user's may have changed, so it is refused unless `vouched` for."""
+
+    def __init__(self, file: io.BytesIO, vouched: Mapping[object, set[bytes]]) -> None:
+        super().__init__(file)
+        self.fast = True  # Equal keys are then written alike, whichever objects they share.
+        self._vouched = vouched
 
     def reducer_override(self, value: object) -> Any:
-        if isinstance(value, type | types.FunctionType) and is_users(value):
-            raise pickle.PicklingError
         if isinstance(value, type) and _is_patched(value):
             raise pickle.PicklingError
-        return NotImplemented
+        if not (isinstance(value, type | types.FunctionType) and is_users(value)):
+            return NotImplemented
+        if value not in self._vouched:
+            raise pickle.PicklingError
+        return tuple, (
+            [value.__module__, value.__qualname__, lasting_fingerprint(value), sorted(self._vouched[value])],
+        )
 
 
 @functools.cache
@@ -57,25 +80,24 @@ def _installation() -> bytes:
     return digest.digest()
 
 
-def _written(key: object) -> bytes | None:
+def _written(key: object, vouched: Mapping[object, set[bytes]]) -> bytes | None:
     written = io.BytesIO()
-    writer = _KeyWriter(written)
-    writer.fast = True  # Equal keys are then written alike, whichever objects they share.
     try:
-        writer.dump(key)
-    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
+        _KeyWriter(written, vouched).dump(key)
+    except _UNPICKLABLE:
         return None
     return written.getvalue()
 
 
 def is_portable(value: object) -> bool:
     """Tell whether a value would mean the same in another process: it pickles, and holds no code of a user's."""
-    return _written(value) is not None
+    return _written(value, {}) is not None
 
 
-def _path_for(key: object) -> Path | None:
+def _path_for(key: object, users_too: bool) -> Path | None:
     folder = os.environ.get("SACJAX_CACHE")
-    written = _written((key, repr(sorted(jax.config.values.items())))) if folder else None
+    settings = repr(sorted(jax.config.values.items()))
+    written = _written((key, settings), _traces if users_too else {}) if folder else None
     if not folder or written is None:
         return None
     return Path(folder, hashlib.sha256(_installation() + written).hexdigest() + ".code")
@@ -88,21 +110,22 @@ def _write(path: Path, data: bytes) -> None:
         old.unlink()
 
 
-def stored(key: object, make: Callable[[], T]) -> T:
+def stored(key: object, make: Callable[[], T], *, users_too: bool = False) -> T:
     """Return `make()`, or what it returned before for this key, which must say all that the result depends on.
 
-    A result of `None` is not kept, and neither is one whose key holds a user's code. A damaged file is made anew.
+    A result of `None` is not kept, and neither is one whose key holds a user's code, unless that is asked for
+    and the code was vouched for. A damaged file is made anew.
     """
-    path = _path_for(key)
+    path = _path_for(key, users_too)
     if path is None:
         return make()
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, ImportError, AttributeError):  # It may name a class that is gone.
         kept = path.read_bytes()
         if kept[:32] == hashlib.sha256(kept[32:]).digest():
             path.touch()
             return pickle.loads(kept[32:])
     made = make()
     if made is not None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, *_UNPICKLABLE):
             _write(path, pickle.dumps(made))
     return made

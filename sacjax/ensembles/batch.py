@@ -240,6 +240,6 @@ def weighted_gradients(
     loop: ClosedLoop, parameters: Values, cases: Values, weights: Values, *, per_case: bool = False
 ) -> dict[str, np.ndarray]:
     """Each case's gradient of a sum of metrics, on the loop's smooth surrogate. `weights` are by metric and case."""
-    metrics = wanted_metrics(loop, weights)
-    found = _gradients(_weighted, loop, parameters, cases, weights=(dict(weights),), per_case=per_case, metrics=metrics)
+    # With every metric, the step is traced already. The reverse pass leaves out those that have no weight.
+    found = _gradients(_weighted, loop, parameters, cases, weights=(dict(weights),), per_case=per_case, metrics=None)
     return found.gradients

@@ -1,12 +1,11 @@
 """Refuse at once a batch that is beyond a limit, or too large for the machine's memory."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
+from ..host import memory
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import probe
 from ..loop.settings import MAX_HORIZON, MAX_STEPS
@@ -15,17 +14,6 @@ from ..parts.keys import set_values
 Cases = Mapping[str, np.ndarray]
 # Signals are held about this many times over, while the cases' results are gathered.
 COPIES = 2
-
-
-def memory() -> float:
-    """Return the bytes that this machine has, or that its container may use."""
-    try:
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return np.inf
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if os.access(limit, os.R_OK) else ""
-    return min(total, int(text)) if text.isdecimal() else total
 
 
 def check_memory(loop: ClosedLoop, count: int) -> None:

@@ -11,6 +11,7 @@ from jax import Array
 
 from ..compiler.dependence import used_entries
 from ..compiler.origins import handles_switches
+from ..compiler.store import stored
 from ..compiler.types import Scalar, Vector
 from ..errors import InputError, naming
 from ..parts.actuator import AbstractActuator
@@ -70,7 +71,9 @@ class Allocator(AbstractAllocator):
         plant = installation.plant
         control = jax.ShapeDtypeStruct((plant.input_size(),), jnp.float64)
         wanted = jax.eval_shape(lambda u: plant.wrench_for(u, plant.measure(0.0, plant.initial_state())), control)
-        self.installed_in(installation).check_design(wanted)
+        installed = self.installed_in(installation)
+        # A success is remembered, since each operation on plain values is compiled on its own.
+        stored((installed, wanted), lambda: installed.check_design(wanted) is None)
 
     def installed_in(self, installation: Installation) -> "_Installed":
         inputs = installation.plant.input_size()

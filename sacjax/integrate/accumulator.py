@@ -76,7 +76,7 @@ class Accumulator(NamedTuple):
             covers &= t1 <= self.before
         return covers
 
-    def update(self, total: PyTree, t0: Array, t1: Array, values: Array, exact: Callable[[Array], Array]) -> PyTree:
+    def update(self, total: PyTree, t0: Array, t1: Array, values: Array, exact: Callable[[Scalar], Array]) -> PyTree:
         """Add one step, given the values at the nodes and a way to read them anywhere within it."""
         h, squares = t1 - t0, jnp.sum(values**2, 1)
         match self.reduce:
@@ -210,13 +210,13 @@ def _higher(total: Array, new: Array) -> Array:
     return _with_derivative_of(jnp.maximum(total, new), jnp.where(is_passed, new, total))
 
 
-def _corner(values: Array, exact: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _corner(values: Array, exact: Callable[[Scalar], Array]) -> tuple[Array, Array]:
     """Tell whether a step peaks at a corner, and return the height at which the tangents at its two ends meet.
 
     It does if it rises and then falls, with slopes that the quartic through its nodes does not have.
     """
-    rise = (exact(jnp.asarray(NEAR_END)) - values[0]) / NEAR_END
-    fall = (exact(jnp.asarray(1 - NEAR_END)) - values[4]) / NEAR_END
+    rise = (exact(NEAR_END) - values[0]) / NEAR_END
+    fall = (exact(1 - NEAR_END) - values[4]) / NEAR_END
     coefficients = quartic.fit(values)
     smooth_rise = coefficients[1]
     smooth_fall = -(np.arange(5) @ coefficients)
@@ -226,7 +226,7 @@ def _corner(values: Array, exact: Callable[[Array], Array]) -> tuple[Array, Arra
     return is_corner, height
 
 
-def _highest(total: Array, values: Array, exact: Callable[[Array], Array]) -> Array:
+def _highest(total: Array, values: Array, exact: Callable[[Scalar], Array]) -> Array:
     """A smooth peak does not change as its place moves. One at a corner does, as both of its sides move."""
     ends = jnp.maximum(values[0], values[4])
     highest = _higher(total, jnp.maximum(ends, jnp.maximum(values[2], exact(quartic.summit(values)))))

@@ -1,5 +1,6 @@
 """One step of a problem, with the measures that decide whether to accept it."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from jax import Array, lax
 from ..compiler.caches import traced_once
 from ..compiler.portable import directional_derivative
 from ..compiler.primitives import assume_finite
-from ..compiler.types import PyTree
+from ..compiler.types import PyTree, Scalar
 from . import quartic
 from .accumulator import Accumulator, Signals
 from .crossings import Crossing, find_crossing
@@ -130,15 +131,20 @@ def attempt_step(
     states = [y0, *map(step.path, quartic.NODES[1:4]), step.y1]
     at_nodes = [field(t, y) for t, y in zip(times, states, strict=True)]
 
-    def within(s: Array) -> Evaluation:
+    def evaluate_at(s: Scalar) -> Evaluation:
         return field(t0 + s * h, step.path(s))
+
+    at_fixed_share = functools.cache(evaluate_at)
+
+    def within(s: Scalar) -> Evaluation:
+        return at_fixed_share(s) if isinstance(s, float) else evaluate_at(s)
 
     totals = {}
     scales = dict(memory.scales)
     roughness = jnp.zeros(())
     for name, accumulator in problem.accumulators(state.discrete).items():
 
-        def exact(s: Array, accumulator: Accumulator = accumulator) -> Array:
+        def exact(s: Scalar, accumulator: Accumulator = accumulator) -> Array:
             return accumulator.read(t0 + s * h, within(s).signals)
 
         values = jnp.stack([accumulator.read(t, node.signals) for t, node in zip(times, at_nodes, strict=True)])

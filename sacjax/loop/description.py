@@ -13,12 +13,14 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Jaxpr
 
-from ..compiler.caches import cached
+from ..compiler.caches import cached, without_collection
 from ..compiler.corners import depends_on_corners, holds_corners
 from ..compiler.dependence import used_entries
-from ..compiler.freshness import refresh
+from ..compiler.digest import digest_of
+from ..compiler.freshness import refresh, users_code
 from ..compiler.jaxprs import distinct_equations
-from ..compiler.store import stored
+from ..compiler.primitives import expanding
+from ..compiler.store import stored, vouch_for
 from ..compiler.switches import written_switches
 from ..compiler.types import PyTree
 from ..errors import InputError, missing_name
@@ -34,7 +36,7 @@ from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics, make_system
 from .sampled import FirstSample, SampledSystem
 from .series import FilteredLaw
-from .settings import Solver
+from .settings import MAX_HORIZON, Solver
 from .suitability import check_appendages, check_attitude, check_parts
 from .timeline import outside_run
 from .wiring import Wiring
@@ -154,11 +156,12 @@ def _count(tree: PyTree) -> int:
 
 def _look(loop: ClosedLoop) -> Probe:
     check_attitude(loop)
-    problem, state = Problem.start(loop)
+    problem, state = Problem.start(loop, jnp.zeros(()))
     problem.advance(state)
     if problem.guards:
         problem.fire(state)
     flat = jnp.stack(state.y)
+    problem.normalise(flat, state.discrete)
     signals = problem.evaluate(state.t, flat, state.discrete).signals
     y = problem.unflatten(flat)
     snapshot = problem.system.snapshot(state.t, y, state.discrete.system)
@@ -183,7 +186,8 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
     found: list[Probe] = []
     abstract_loop = structure.unflatten(shapes)
     try:
-        traced = jax.make_jaxpr(lambda loop: found.append(_look(loop)))(abstract_loop)
+        with without_collection(), expanding():  # What is traced here then serves the solver too.
+            traced = jax.make_jaxpr(lambda loop: found.append(_look(loop)))(abstract_loop)
     except InputError:
         raise
     except KeyError as error:
@@ -195,7 +199,10 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
         ) from error
     if _has_short_floats(traced.jaxpr):
         raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
-    has_corners = holds_corners(traced.jaxpr) and depends_on_corners(jax.make_jaxpr(_feedback)(abstract_loop))
+    if definitions := list(users_code(abstract_loop)):
+        vouch_for(definitions, digest_of(traced))
+    with expanding():
+        has_corners = holds_corners(traced.jaxpr) and depends_on_corners(jax.make_jaxpr(_feedback)(abstract_loop))
     return found[0]._replace(switches=written_switches(traced.jaxpr), feedback_has_corners=has_corners)
 
 
@@ -223,7 +230,7 @@ def _check_sensors(loop: ClosedLoop, wiring: Wiring) -> None:
 
 @cached
 def _solver(delay_steps: int) -> Solver:
-    return Solver(delay_steps=delay_steps)
+    return Solver(delay_steps=delay_steps, max_step=MAX_HORIZON)
 
 
 def probe(loop: ClosedLoop) -> Probe:

@@ -1,6 +1,9 @@
 """The part of a report that says how to repeat its run, and carries the files for that."""
 
+import re
 import shlex
+import subprocess
+import sys
 
 import numpy as np
 
@@ -52,12 +55,21 @@ def _arguments(contents: Contents) -> list[str]:
     return []
 
 
+def _quoted(word: str) -> str:
+    """A report is read on any machine. Double quotes serve in every shell, unless one gives a character a meaning."""
+    if re.fullmatch(r"[\w./:=+-]+", word):
+        return word
+    if not re.search(r'[$`"!%\\\n]', word):
+        return f'"{word}"'
+    return subprocess.list2cmdline([word]) if sys.platform == "win32" else shlex.quote(word)
+
+
 def _command_line(contents: Contents) -> str:
     if isinstance(contents.summary, ReproduceSummary):
         papers = list(contents.summary.claims)
-        return shlex.join(["sacjax", contents.command, *(papers if len(papers) == 1 else [])])
+        return " ".join(["sacjax", contents.command, *(papers if len(papers) == 1 else [])])
     command = "run" if contents.command == "replay" else contents.command
-    return shlex.join(["sacjax", command, "scenario.toml", *_arguments(contents)])
+    return " ".join(["sacjax", command, "scenario.toml", *map(_quoted, _arguments(contents))])
 
 
 def _files(contents: Contents) -> dict[str, bytes]:

@@ -8,6 +8,7 @@ import hashlib
 import itertools
 import json
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
@@ -122,12 +123,16 @@ def _locked(folder: Path) -> Iterator[None]:
         raise InputError(f"{in_the_way} is in the way, and sacjax did not write it. Move it, or choose another folder.")
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(lock, blocking=False):
+    with contextlib.ExitStack() as held:
+        held.enter_context(filelock.FileLock(lock, blocking=False))
         try:
             yield
         finally:
+            # Windows cannot remove a file that is open. Elsewhere, one that was let go might be another's by now.
+            if sys.platform == "win32":
+                held.close()
             with contextlib.suppress(OSError):
-                lock.unlink()
+                lock.unlink(missing_ok=True)
                 for path in made:
                     path.rmdir()
 

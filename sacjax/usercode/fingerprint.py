@@ -143,3 +143,18 @@ def fingerprint(definition: object) -> tuple[Hashable, ...]:
     walk = _Walk(own)
     walk.visit(definition)
     return tuple(walk.found)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, types.CodeType):
+        names = value.co_names, value.co_varnames, value.co_freevars
+        place = value.co_filename, value.co_firstlineno, value.co_linetable
+        return value.co_code, _plain(value.co_consts), names, place
+    if isinstance(value, frozenset):
+        return sorted(map(repr, value))
+    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
+
+
+def lasting_fingerprint(definition: object) -> bytes:
+    """Return the `fingerprint` in a form that another process would find too."""
+    return hashlib.sha256(repr(_plain(fingerprint(definition))).encode()).digest()

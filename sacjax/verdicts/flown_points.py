@@ -7,6 +7,9 @@ import numpy as np
 
 from ..analysis.flown import FlownMargins, flown_margins
 from ..analysis.survey import Survey, case_at
+from ..analysis.trials import Trials
+from ..ensembles.space import Cases, take
+from ..loop.closed_loop import ClosedLoop
 from .coverage import Omission, OmissionKind
 from .stability import Assessment, MarginsByTime
 
@@ -43,3 +46,8 @@ def fly_points(points: Survey, assessments: Mapping[int, Assessment]) -> FlownPo
         else:
             flown.margins[point] = found
     return flown
+
+
+def compile_flights(loop: ClosedLoop, cases: Cases) -> None:
+    """Compile what `fly_points` will need for cases like these."""
+    Trials(loop, take(cases, slice(1)))
