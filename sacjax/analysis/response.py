@@ -10,6 +10,20 @@ import scipy.linalg
 FEW = 800
 
 
+def _complex_schur(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a triangular matrix like `a`, and its basis. From the real form, that takes half the time."""
+    blocks, basis, *_ = scipy.linalg.schur(a)
+    # Each block of two rows is [[p, q], [r, p]], with the eigenvector (sqrt|q|, i sqrt|r|).
+    first = np.flatnonzero(np.diag(blocks, -1))
+    second = first + 1
+    above = np.abs(blocks[first, second])
+    below = np.abs(blocks[second, first])
+    turn = np.eye(len(a), dtype=complex)
+    turn[first, first] = turn[second, second] = np.sqrt(above / (above + below))
+    turn[first, second] = turn[second, first] = 1j * np.sqrt(below / (above + below))
+    return np.triu(turn.conj().T @ blocks @ turn), basis @ turn
+
+
 @dataclasses.dataclass(frozen=True)
 class FrequencyResponse:
     """`response(points)` is c (z I - a)^-1 b + d for each complex z, along the first axis."""
@@ -24,7 +38,7 @@ class FrequencyResponse:
         """The same system in coordinates that make `a` upper triangular."""
         with np.errstate(invalid="ignore"):
             balanced, (scales, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
-        triangle, basis, *_ = scipy.linalg.schur(balanced, "complex")
+        triangle, basis = _complex_schur(balanced)
         return FrequencyResponse(
             triangle, basis.conj().T @ (self.b / scales[:, None]), (self.c * scales) @ basis, self.d
         )

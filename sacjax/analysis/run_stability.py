@@ -9,7 +9,7 @@ import numpy as np
 from .evidence import Gap, GapKind, Instability, InstabilityKind
 from .instants import LinearisationPlan
 from .linearisation import Linearisation
-from .stability import AGREEING, SLIGHT, drift, phase_stability, runaway, steady_growth, too_large
+from .stability import AGREEING, SLIGHT, PhaseStability, drift, phase_stability, runaway, steady_growth, too_large
 from .traits import Traits
 
 # Frozen gains often show some growth in the middle of a sound manoeuvre, so only this factor leaves a doubt.
@@ -93,7 +93,7 @@ def _add_phase(
     before_change: bool,
     is_final: bool,
     dead_band: bool,
-) -> None:
+) -> PhaseStability:
     # An adaptive law may start from gains that are unstable, so it is held only to where it has got at the last.
     if run.fixed_gain:
         start = list(start)
@@ -101,17 +101,15 @@ def _add_phase(
     phase = phase_stability(start, ending, run.horizon, must_decay=run.fixed_gain and is_final)
     if run.fixed_gain or before_change:
         run.add(phase.instability)
-    if not phase.linear:
-        run.linear = False
     if phase.settled:
         run.settled.append(ending[-1].t)
 
-    if not before_change or phase.instability is not None:
-        return
-    if phase.settled:
-        _add_settled_end(run, ending[-1], is_final, dead_band)
-    else:
-        _add_unsettled_end(run, ending, is_final)
+    if before_change and phase.instability is None:
+        if phase.settled:
+            _add_settled_end(run, ending[-1], is_final, dead_band)
+        else:
+            _add_unsettled_end(run, ending, is_final)
+    return phase
 
 
 def _grows_in_manoeuvre(instants: Sequence[Linearisation]) -> bool:
@@ -167,6 +165,7 @@ def run_stability(
     if plan.gap is not None:
         run.gaps.add(plan.gap)
 
+    judged = []
     for number, (phase, times) in enumerate(plan.phases, 1):
         start = _reached(linearisations, times[:AGREEING])
         ending = list(_reached(linearisations, times[AGREEING:]))
@@ -175,7 +174,12 @@ def run_stability(
         if latest and not latest[-1].duty.tracks:
             run.gaps.add(Gap(GapKind.ENDS_WITHOUT_REFERENCE if is_final else GapKind.MODE_WITHOUT_REFERENCE))
             continue
-        _add_phase(run, start, ending, before_change=phase.before_change, is_final=is_final, dead_band=traits.dead_band)
+        judged.append(
+            _add_phase(
+                run, start, ending, before_change=phase.before_change, is_final=is_final, dead_band=traits.dead_band
+            )
+        )
+    run.linear = all(phase.is_linear() for phase in reversed(judged))
 
     running_away = None
     if history is not None and Gap(GapKind.ENDS_WITHOUT_REFERENCE) not in run.gaps:

@@ -19,7 +19,7 @@ from .traits import Traits
 
 CASES_AT_ONCE = 128
 # Cases are linearised in groups that have about so many instants.
-INSTANTS_AT_ONCE = 768
+INSTANTS_AT_ONCE = 512
 # A growing oscillation also passes through a dead band, but at far fewer than this share of the instants.
 IDLE_SHARE = 0.25
 

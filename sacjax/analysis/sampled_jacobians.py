@@ -1,6 +1,7 @@
 """Linearise a sampled loop over one cycle, through every reading, sample and delay in it."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -52,13 +53,17 @@ def _sampled_parts(loop: ClosedLoop, at: Instant, vector: Array) -> tuple[Sample
     return system, at.y.with_truth(truth), discrete
 
 
-def _tick(loop: ClosedLoop, at: Instant, vector: Array) -> Array:
-    """Take the state and the offset to the state and the control after `at.t`, and the error and the rate before."""
+def _tick(entries: tuple[int, ...], loop: ClosedLoop, at: Instant, vector: Array) -> Array:
+    """Take the state and the offset to the state and the control after `at.t`, and the error and the rate before.
+
+    Of the state and the control, it gives only these `entries`.
+    """
     system, y, discrete = _sampled_parts(loop, at, vector)
     rate, signals = system.field(at.t, y, discrete)
     before = jnp.append(named_signals(loop, signals)["error"], flattened(rate.truth()))
     y, discrete = system.advance(at.t, y, discrete)
-    return jnp.concatenate([flattened(_moving(y, discrete)), discrete.output.pending.control, before])
+    after = jnp.append(flattened(_moving(y, discrete)), discrete.output.pending.control)
+    return jnp.append(after[np.array(entries)], before)
 
 
 def _without_pulses(discrete: SampledState) -> SampledState:
@@ -89,12 +94,12 @@ class _TickJacobian(NamedTuple):
     next_time: Array
 
 
-def _tick_jacobian(_: None, shared: tuple[ClosedLoop, Array], own: tuple[Cases, Instant]) -> _TickJacobian:
-    loop, entries = shared
+def _tick_jacobian(entries: tuple[int, ...], loop: ClosedLoop, own: tuple[Cases, Instant]) -> _TickJacobian:
     case, at = own
     loop = set_values(loop, case)
     point, after, next_time = expand(_next_tick)(loop, at)
-    return _TickJacobian(jacobian_columns(_tick, loop, point, entries), point.limited, after, next_time)
+    columns = jacobian_columns(functools.partial(_tick, entries), loop, point, np.array(entries, float))
+    return _TickJacobian(columns, point.limited, after, next_time)
 
 
 class _Entries(NamedTuple):
@@ -180,12 +185,10 @@ def linearise_sampled(
     limited = np.zeros(len(ends), bool)
     going = np.ones(len(ends), bool)
     while going.any():
-        tick = map_cases(_tick_jacobian, None, (loop, entries.astype(float)), (cases, at), views=True)
+        tick = map_cases(_tick_jacobian, tuple(entries.tolist()), loop, (cases, at), views=True)
         after = tick.after
-        splits = np.cumsum([len(moves) + channels, outputs])
+        splits = np.cumsum([len(entries), outputs])
         jacobians, errors, rates = np.split(tick.columns.swapaxes(1, 2), splits, axis=1)
-        if only_frozen:
-            jacobians = jacobians.take(entries, axis=1)
         # A cycle starts just after a sample, so after its last tick only that instant is left. It is coasted first.
         is_last = tick.next_time > ends
         times = np.where(going, np.where(is_last, ends, after.t) - at.t, 0.0)

@@ -27,7 +27,8 @@ from .jacobians import Instant, linearise_continuous
 from .linearisation import Linearisation
 from .sampled_jacobians import linearise_sampled
 
-JACOBIANS_AT_ONCE = 128
+# The Jacobians that are taken together have about so many entries at most.
+JACOBIAN_ENTRIES = 2**23
 # A run that is only looked at takes just these metrics, so that its steps still resolve the error and the control.
 FOR_STEPS = ("effort", "ise")
 
@@ -163,8 +164,10 @@ def linearise_flights(
         if STATUSES[flights.code[case]] != "bad_input":
             wanted += [(case, t) for t in own if t < flights.t_final[case]]
     found: dict[int, dict[float, Linearisation]] = {case: {} for case in times}
-    for first in range(0, len(wanted), JACOBIANS_AT_ONCE):
-        batch = wanted[first : first + JACOBIANS_AT_ONCE]
+    states = sum(leaf[0, 0].size for leaf in jax.tree.leaves(flights.instants))
+    at_once = 16 * min(max(JACOBIAN_ENTRIES // (16 * states**2), 2), 16)
+    for first in range(0, len(wanted), at_once):
+        batch = wanted[first : first + at_once]
         for (case, t), each in zip(batch, _linearise_batch(flights, cases, batch, cycles, only_frozen), strict=True):
             if each is not None:
                 found[case][t] = each

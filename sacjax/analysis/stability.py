@@ -3,8 +3,8 @@
 A linearisation describes a loop only while it stays much the same, so each finding rests on three instants that agree.
 """
 
-import itertools
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +33,11 @@ NEGLIGIBLE = 1e-3
 
 
 class PhaseStability(NamedTuple):
-    """Whether a phase has settled, how the loop is unstable in it if it is, and whether the loop is `linear` there."""
+    """Whether a phase has settled, how the loop is unstable in it if it is, and whether it `is_linear` there."""
 
     settled: bool
     instability: Instability | None = None
-    linear: bool = False
+    is_linear: Callable[[], bool] = lambda: False
 
 
 def same_dynamics(first: LinearLoop, second: LinearLoop) -> bool:
@@ -114,7 +114,7 @@ def steady_growth(instants: Sequence[Linearisation]) -> Instability | None:
 def phase_stability(
     start: Iterable[Linearisation], ending: Sequence[Linearisation], horizon: float, *, must_decay: bool
 ) -> PhaseStability:
-    """Go by the three instants at a phase's end. Those at its `start` are read only if the loop may be linear.
+    """Go by the three instants at a phase's end. Those at its `start` are read only to tell whether it is linear.
 
     With `must_decay`, gross growth counts even if it is not steady.
     """
@@ -122,7 +122,12 @@ def phase_stability(
         return PhaseStability(settled=False)
     last = ending[-1]
     span = last.t - ending[0].t
-    is_linear = all(same_dynamics(instant.whole, last.whole) for instant in itertools.chain(ending[:-1], start))
+    ends_alike = all(same_dynamics(instant.whole, last.whole) for instant in ending[:-1])
+
+    @functools.cache
+    def is_linear() -> bool:
+        return ends_alike and all(same_dynamics(instant.whole, last.whole) for instant in start)
+
     response_has_settled = has_settled([instant.frozen for instant in ending], span, horizon)
     rates = _growth_rates(ending, horizon)
     is_gross = must_decay and rates.min() * horizon > GROSS
@@ -130,7 +135,8 @@ def phase_stability(
     instability = None
     if is_gross or is_steady(rates, span):
         instability = Instability(InstabilityKind.GROWTH, last.t, growth_rate=rates[-1])
-    elif is_linear and last.whole.growth_rate > 0:  # Here a mode counts even if the law cannot see it or move it.
+    elif ends_alike and last.whole.growth_rate > 0 and is_linear():
+        # Here a mode counts even if the law cannot see it or move it.
         instability = Instability(InstabilityKind.GROWTH, last.t, growth_rate=last.whole.growth_rate)
     elif response_has_settled and last.whole.feedback_part().is_undamped():
         instability = Instability(InstabilityKind.UNDAMPED, last.t)

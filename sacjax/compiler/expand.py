@@ -15,6 +15,7 @@ from .caches import cached
 from .callbacks import batchable, has_side_effects, without_debug_calls
 from .derivatives import moved_by, pull_back, push_forward
 from .graph import Graph
+from .jaxprs import without_dead_code
 from .kernel import AbstractBody, call, runs_natively, warn_of_fault
 from .linear_map import Arrays, LinearMap, Sparse
 from .missing_rules import with_refusals
@@ -191,6 +192,8 @@ def _prepared(fn: Callable[..., Any], static: tuple[Any, ...], structure: Any, s
             *structure.unflatten(shapes)
         )
     kernel = _as_kernel(closed) if native else None
+    if not native:
+        closed = without_dead_code(closed)
     flat = kernel or jax.jit(functools.partial(portable.run, with_refusals(batchable(closed))))
     return lambda *args: jax.tree.structure(results).unflatten(flat(*jax.tree.leaves(args)))
 

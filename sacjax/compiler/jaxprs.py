@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint")
 
@@ -50,6 +51,12 @@ def live_equations(jaxpr: core.Jaxpr, wanted: Sequence[bool] | None) -> tuple[li
             live.append(equation)
             read.update(map(id, needed_operands(equation)))
     return live[::-1], read
+
+
+def without_dead_code(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
+    """Drop what no result needs, within calls too. JAX does not do that in the body of a loop."""
+    jaxpr, _ = partial_eval.dce_jaxpr(closed.jaxpr, [True] * len(closed.jaxpr.outvars), instantiate=True)
+    return core.ClosedJaxpr(jaxpr, closed.consts)
 
 
 def scan_layout(equation: Any) -> tuple[int, int]:

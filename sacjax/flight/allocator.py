@@ -73,7 +73,8 @@ class Allocator(AbstractAllocator):
         wanted = jax.eval_shape(lambda u: plant.wrench_for(u, plant.measure(0.0, plant.initial_state())), control)
         installed = self.installed_in(installation)
         # A success is remembered, since each operation on plain values is compiled on its own.
-        stored((installed, wanted), lambda: installed.check_design(wanted) is None)
+        design = self, installed.served, type(plant), [None if vector is None else vector.shape for vector in wanted]
+        stored(design, lambda: installed.check_design(wanted) is None)
 
     def installed_in(self, installation: Installation) -> "_Installed":
         inputs = installation.plant.input_size()

@@ -1,15 +1,16 @@
 """Two Diffrax solvers whose stages are written out, so that a whole step can be expanded to scalars."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
+from ..compiler.kernel import runs_natively
 from ..compiler.portable import always_differentiable, jacobian
 from ..compiler.primitives import expanding, factorise, is_expanding, solve_factorised
 
@@ -109,6 +110,21 @@ class Rodas5P(_AbstractStateless):
         return y1, stages[-1], dense, None, diffrax.RESULTS.successful
 
 
+def _stages_in_a_loop(
+    stage: Callable[[Array, Array], Array], y0: Array, rows: Sequence[Sequence[float]], nodes: Sequence[float]
+) -> list[Array]:
+    """XLA then compiles the equations once, and not for each stage."""
+    count = len(nodes)
+    weights = np.array([[*row, *np.zeros(count - len(row))] for row in rows])
+
+    def add_stage(stages: Array, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        a, node, is_own = row
+        return jnp.where(is_own[:, None], stage(node, y0 + a @ stages), stages), None
+
+    stages, _ = lax.scan(add_stage, jnp.zeros((count, len(y0))), (weights, np.array(nodes), np.eye(count, dtype=bool)))
+    return list(stages)
+
+
 class Unrolled(_AbstractStateless):
     """The non-stiff solver: the tableau and interpolant of an explicit Diffrax Runge-Kutta method."""
 
@@ -123,9 +139,18 @@ class Unrolled(_AbstractStateless):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         tableau: Any = self.method.tableau
-        stages: list[Array] = []
-        for a, node in zip(((), *tableau.a_lower), (0.0, *tableau.c), strict=True):
-            stages.append((t1 - t0) * terms.vf(t0 + float(node) * (t1 - t0), _combine(y0, a, stages), args))
+        rows = ((), *tableau.a_lower)
+        nodes = (0.0, *map(float, tableau.c))
+
+        def stage(node: Array | float, y: Array) -> Array:
+            return (t1 - t0) * terms.vf(t0 + node * (t1 - t0), y, args)
+
+        if runs_natively():
+            stages: list[Array] = []
+            for a, node in zip(rows, nodes, strict=True):
+                stages.append(stage(node, _combine(y0, a, stages)))
+        else:
+            stages = _stages_in_a_loop(stage, y0, rows, nodes)
         y1 = _combine(y0, tableau.b_sol, stages)
         dense = {"y0": y0, "y1": y1, "k": jnp.stack(stages)}
         return y1, _combine(0.0, tableau.b_error, stages), dense, None, diffrax.RESULTS.successful
@@ -168,7 +193,7 @@ def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, a
         solver = eqx.tree_at(
             lambda s: (s.root_finder.rtol, s.root_finder.atol, s.root_finder.norm),
             solver,
-            (jax.lax.stop_gradient(rtol), jax.lax.stop_gradient(atol), controller.norm),
+            (lax.stop_gradient(rtol), lax.stop_gradient(atol), controller.norm),
         )
     s0 = jnp.zeros(())
     s1 = jnp.ones(())

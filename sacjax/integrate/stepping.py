@@ -1,15 +1,18 @@
 """One step of a problem, with the measures that decide whether to accept it."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..compiler.caches import traced_once
+from ..compiler.kernel import runs_natively
 from ..compiler.portable import directional_derivative
 from ..compiler.primitives import assume_finite
 from ..compiler.types import PyTree, Scalar
@@ -92,6 +95,14 @@ def field_of(problem: AbstractProblem, state: State) -> Field:
     return lambda t, y: _evaluate(problem, state.discrete, t, y)
 
 
+def _at_each(field: Field, times: list[Array], states: list[Array]) -> list[Evaluation]:
+    """Machine code shares the work of like evaluations. XLA would compile each, so it gets a loop."""
+    if runs_natively():
+        return [field(t, y) for t, y in zip(times, states, strict=True)]
+    stacked = lax.map(lambda point: field(*point), (jnp.stack(times), jnp.stack(states)))
+    return [jax.tree.map(operator.itemgetter(row), stacked) for row in range(len(times))]
+
+
 def _solve(
     solver: diffrax.AbstractSolver, problem: AbstractProblem, field: Field, state: State, t1: Array
 ) -> SolverStep:
@@ -129,7 +140,7 @@ def attempt_step(
 
     times = [t0 + s * h for s in quartic.NODES]
     states = [y0, *map(step.path, quartic.NODES[1:4]), step.y1]
-    at_nodes = [field(t, y) for t, y in zip(times, states, strict=True)]
+    at_nodes = _at_each(field, times, states)
 
     def evaluate_at(s: Scalar) -> Evaluation:
         return field(t0 + s * h, step.path(s))

@@ -14,6 +14,7 @@ from ..compiler.branchless import is_set
 from ..compiler.caches import per_structure
 from ..compiler.corners import depends_on_corners
 from ..compiler.edges import Edges, find_edges
+from ..compiler.kernel import runs_natively
 from ..compiler.primitives import expanding
 from ..compiler.switches import Switches, find_switches
 from ..compiler.types import PyTree, Scalar
@@ -227,7 +228,8 @@ class Problem(AbstractProblem):
 
     @property
     def tries_quick_steps(self) -> bool:
-        return self.loop.sampling is not None and is_automatic(self.loop)
+        """On the XLA route a batch computes both kinds of step, whichever it keeps, so a quick one saves nothing."""
+        return self.loop.sampling is not None and is_automatic(self.loop) and runs_natively()
 
     def normalise(self, y: Array, discrete: DiscreteState) -> Array:
         state = self.unflatten(y)
