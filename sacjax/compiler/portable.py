@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..errors import InputError
 from .callbacks import batchable, without_debug_calls
-from .jaxprs import standing_alone
+from .jaxprs import standing_alone, without_dead_code
 from .linear_map import Arrays
 from .missing_rules import may_lack_rules, with_differences
 from .primitives import derivatives_p, expanding, is_expanding
@@ -84,7 +84,7 @@ def _rewritten(value: Any, rules: bool) -> Any:
 
 
 def _dense_derivatives(closed: core.ClosedJaxpr, arguments: int, operands: Sequence[Array]) -> list[Array]:
-    complete = with_differences(batchable(closed), reverse=False)
+    complete = with_differences(batchable(without_dead_code(closed)), reverse=False)
 
     def derivatives(*operands: Array) -> list[Array]:
         constants = operands[: len(operands) - 2 * arguments]
