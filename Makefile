@@ -26,8 +26,9 @@ browser:
 docs: .venv/docs
 	$(BIN)/mkdocs build --strict
 
-benchmark: .venv/benchmarks
+benchmark: .venv/benchmarks .venv/jaxonomy/installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/waiting.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/worst_case.py
 	$(BIN)/python benchmarks/optimisers.py
@@ -42,5 +43,11 @@ exports: .venv/base
 	touch $@
 
 .venv/test .venv/docs .venv/benchmarks: .venv/%: .venv/base
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m pip install -q --prefer-binary -e ".[$*]"
+	touch $@
+
+# Jaxonomy pins an older JAX.
+.venv/jaxonomy/installed: | .venv/base
+	$(PYTHON) -m venv .venv/jaxonomy
+	.venv/jaxonomy/bin/python -m pip install -q --prefer-binary "jaxonomy>=3.4,<4"
 	touch $@

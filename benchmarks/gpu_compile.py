@@ -1,4 +1,4 @@
-"""Compile sweeps and gradients for an A100 on a machine that has none. Nothing is run, so this shows no GPU speed.
+"""Compile a batch's runs with their gradients for an A100 on a machine that has none. Nothing is run, so this shows no GPU speed.
 
     python benchmarks/gpu_compile.py [SCENARIO ...]
 
@@ -9,7 +9,7 @@ import os
 import sys
 import time
 
-from measure import apart
+from measure import MISSIONS, apart
 
 CASES = 4096
 # NVIDIA's published figures for the 80 GB A100, under the names that XLA gives them.
@@ -35,7 +35,7 @@ DEVICE = {
 }
 
 
-def compile_for_a100(name: str, work: str) -> str:
+def compile_for_a100(name: str) -> str:
     """Return a row of the table. The time includes tracing."""
     os.environ["JAX_PLATFORMS"] = "cpu"
     # A machine with a GPU builds no scalar graph either.
@@ -49,24 +49,27 @@ def compile_for_a100(name: str, work: str) -> str:
     target = f'platform_name: "CUDA" device_description_str: "A100" gpu_device_info {{ {description} }}'
     target += " dnn_version_info { major: 9 minor: 10 }"
     (device,) = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1").devices
-    loop = sacjax.load(name).loop
+    scenario = sacjax.load(name)
+    gains = {key: sacjax.get_value(scenario.loop, key) for key in scenario.tuning.parameters}
+    cases = sacjax.draw_cases(scenario.loop, scenario.dispersions, CASES)
 
-    def ise(mass: jax.Array) -> jax.Array:
-        return sacjax.simulate(sacjax.set_values(loop, {"plant.mass": mass}), signals=False).metrics["ise"]
+    def cost(gains: dict, case: dict) -> jax.Array:
+        metrics = sacjax.simulate(sacjax.set_values(scenario.loop, case | gains), signals=False).metrics
+        return metrics["ise"] + metrics["effort"]
 
-    masses = jax.ShapeDtypeStruct((CASES,), "float64", sharding=jax.sharding.SingleDeviceSharding(device))
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), (gains, cases))
     start = time.perf_counter()
-    lowered = jax.jit(jax.vmap(jax.grad(ise) if work == "gradient" else ise)).lower(masses)
+    lowered = jax.jit(jax.vmap(jax.value_and_grad(cost), (None, 0))).lower(*shapes)
     text = lowered.compile({"xla_gpu_autotune_level": 0}).as_text()
-    return f"| `{name}` {work} | {time.perf_counter() - start:.0f} | {text.count(' fusion(')} |"
+    return f"| `{name}` | {time.perf_counter() - start:.0f} | {text.count(' fusion(')} |"
 
 
 def main() -> None:
-    print("| Work | Compile [s] | Fused kernels |\n|---|---|---|")
-    for name in sys.argv[1:] or ["undock", "spheres"]:
-        for work in ("sweep", "gradient"):
-            row, _ = apart(compile_for_a100, name, work)
-            print(row, flush=True)
+    print("| Scenario | Compile [s] | Fused kernels |\n|---|---|---|")
+    for name in sys.argv[1:] or MISSIONS:
+        row, _ = apart(compile_for_a100, name)
+        print(row, flush=True)
 
 
 if __name__ == "__main__":

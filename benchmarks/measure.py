@@ -10,6 +10,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+MISSIONS = ("wheel-slew", "wheel-pyramid", "cubesat", "free-flyer", "final-approach")
+
 
 def timed(fn: Callable[[], Any], repeats: int = 3) -> tuple[Any, float, float]:
     """The result, the first call's seconds, and the least of some more."""

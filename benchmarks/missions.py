@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 from flight_software import distance_in_loop
+from measure import MISSIONS
 
 import sacjax
 
-MISSIONS = ("wheel-slew", "wheel-pyramid", "cubesat", "free-flyer", "final-approach")
 CASES = 4
 # Beside the tuned gains, these are differentiated too.
 HARDWARE = {

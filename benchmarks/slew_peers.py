@@ -1,4 +1,4 @@
-"""`wheel-slew` in hand-written C and in Basilisk, each in the form that `solvers` describes.
+"""`wheel-slew` in hand-written C, a JAX scan, Jaxonomy and Basilisk, each in the form that `solvers` describes.
 
 A case is a row of the inertia (9), the first MRP (3), rate (3) and wheel speeds (3), each wheel's gain (3), and each
 wheel's misalignment (9). The cost is the integral of the squared MRP.
@@ -6,8 +6,10 @@ wheel's misalignment (9). The cost is the integral of the squared MRP.
 
 import ctypes
 import functools
+import json
 import multiprocessing
 import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -24,6 +26,12 @@ def _true_axes(table: np.ndarray) -> np.ndarray:
     return turns.apply(np.tile(np.eye(3), (len(table), 1))).reshape(-1, 9)
 
 
+def _rows(table: np.ndarray) -> np.ndarray:
+    """Return the cases with the wheels' momenta and their true axes."""
+    rows = np.hstack([table[:, :15], SPIN_INERTIA * table[:, 15:18], table[:, 18:21], _true_axes(table)])
+    return np.ascontiguousarray(rows)
+
+
 def in_c(name: str, gains: np.ndarray, lanes: int) -> Solve:
     """`wheel_slew.c`, compiled for this processor with so many cases to a vector, on a thread per core."""
     library = Path(f"wheel_slew_{lanes}.so").resolve()
@@ -32,13 +40,34 @@ def in_c(name: str, gains: np.ndarray, lanes: int) -> Solve:
     fly = ctypes.CDLL(str(library)).wheel_slew
 
     def solve(table: np.ndarray) -> np.ndarray:
-        rows = np.hstack([table[:, :15], SPIN_INERTIA * table[:, 15:18], table[:, 18:21], _true_axes(table)])
-        rows = np.ascontiguousarray(rows)
+        rows = _rows(table)
         costs = np.empty(len(rows))
         fly(rows.ctypes, ctypes.c_long(len(rows)), *map(ctypes.c_double, gains), costs.ctypes)
         return costs
 
     return in_threads(solve, 64)
+
+
+def in_scan(name: str, gains: np.ndarray, block: int) -> Solve:
+    """`jax.lax.scan` under `vmap`, in blocks of so many cases, on a thread per core."""
+    from slew_in_jax import by_scan
+
+    fly = by_scan(gains)
+    return in_threads(lambda table: np.asarray(fly(_rows(table))), block)
+
+
+def in_jaxonomy(name: str, gains: np.ndarray, block: int) -> Solve:
+    """Jaxonomy pins an older JAX, so it runs in the environment that `make benchmark` makes for it."""
+    python = Path(sys.prefix, "jaxonomy", "bin", "python")
+    command = [python, Path(__file__).with_name("slew_in_jax.py"), *map(str, (CORES, block, *gains))]
+    server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+    def solve(table: np.ndarray) -> np.ndarray:
+        server.stdin.write(json.dumps(_rows(table).tolist()).encode() + b"\n")
+        server.stdin.flush()
+        return np.array(json.loads(server.stdout.readline()))
+
+    return solve
 
 
 def _basilisk_case(gains: np.ndarray, case: np.ndarray) -> float:

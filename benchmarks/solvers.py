@@ -35,8 +35,10 @@ def _cost_of(name: str) -> Callable[..., Any]:
     return lambda result, _=None: sum(weight * result.metrics[metric] for metric, weight in COSTS[name].items())
 
 
-def ours(name: str, gains: np.ndarray, tolerance: float | None, gradient: bool = False) -> Solve:
-    """sacjax, through its public API, at default settings if given no tolerance. It takes every metric."""
+def ours(
+    name: str, gains: np.ndarray, tolerance: float | None, gradient: bool = False, every_metric: bool = True
+) -> Solve:
+    """sacjax, through its public API, at default settings if given no tolerance."""
     import sacjax
 
     scenario = sacjax.load(*equations.VARIANTS.get(name, (name,)))
@@ -45,13 +47,14 @@ def ours(name: str, gains: np.ndarray, tolerance: float | None, gradient: bool =
         loop = sacjax.set_values(loop, {"solver.rtol": tolerance, "solver.atol": 1e-3 * tolerance})
     shapes = {key: column.shape[1:] for key, column in sacjax.draw_cases(loop, scenario.dispersions, 1).items()}
     cost = _cost_of(name)
+    metrics = None if every_metric else list(COSTS[name])
 
     def solve(table: np.ndarray) -> np.ndarray:
         columns = np.split(table, np.cumsum([math.prod(shape) for shape in shapes.values()]), 1)
         cases = {key: x.reshape(-1, *shape) for (key, shape), x in zip(shapes.items(), columns, strict=False)}
         if not gradient:
-            return cost(sacjax.simulate_cases(loop, cases))
-        slopes = sacjax.gradient_cases(cost, loop, dict(zip(keys, gains, strict=True)), cases)[1]
+            return cost(sacjax.simulate_cases(loop, cases, metrics=metrics))
+        slopes = sacjax.gradient_cases(cost, loop, dict(zip(keys, gains, strict=True)), cases, metrics=metrics)[1]
         return np.stack([slopes[key] for key in keys], 1)
 
     return solve

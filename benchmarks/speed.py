@@ -1,4 +1,4 @@
-"""sacjax beside hand-written C, Basilisk, heyoka, CasADi, SciPy and stock Diffrax, on the same cases and cores.
+"""sacjax beside hand-written C, Jaxonomy, Basilisk, heyoka, CasADi, SciPy and stock Diffrax, on the same cases and cores.
 
     python benchmarks/speed.py [SCENARIO ...]
 
@@ -71,10 +71,20 @@ SAC_GRADIENT = (
 JOBS = {
     ("wheel-slew", "sweep"): (
         Entrant("", solvers.ours, [1e-13], CHECKED),
-        _ours(1024),
+        _ours(2048),
+        Entrant("sacjax, the ISE alone", functools.partial(solvers.ours, every_metric=False), [None], 2048),
         Entrant("C, 8 lanes", slew_peers.in_c, [8], 8192),
         Entrant("C, 4 lanes", slew_peers.in_c, [4], 8192),
+        Entrant("JAX scan", slew_peers.in_scan, (128, 512), 1024),
+        Entrant("Jaxonomy, RK4", slew_peers.in_jaxonomy, (128, 512), 1024),
         Entrant("Basilisk", slew_peers.in_basilisk, [1], 16),
+    ),
+    ("wheel-slew", "gradient"): (
+        Entrant("", functools.partial(solvers.ours, gradient=True), [1e-12], CHECKED),
+        _ours(512, gradient=True)._replace(settings=[None]),
+        Entrant(
+            "sacjax, the ISE alone", functools.partial(solvers.ours, gradient=True, every_metric=False), [None], 512
+        ),
     ),
     ("undock-sampled", "sweep"): (
         Entrant("", solvers.sampled_scan, [4], CHECKED),
@@ -195,8 +205,8 @@ def main(names: list[str]) -> None:
     header = "| Work | Solver, setting | Cold [s] | Warm [us per case] | Peak [MB] | Error | Time over sacjax's |"
     lines = [hardware(), "", header + " Cases to break even |", "|---" * 8 + "|"]
     print(*lines, sep="\n", flush=True)
-    figure = Figure(figsize=(14, 7), layout="constrained")
-    for (name, job), axes in zip(JOBS, figure.subplots(2, len(JOBS) // 2).flat, strict=True):
+    figure = Figure(figsize=(12, 10), layout="constrained")
+    for (name, job), axes in zip(JOBS, figure.subplots(3, 3).flat, strict=True):
         if name in names or not names:
             lines += compare(name, job, axes)
     Path("results").mkdir(exist_ok=True)

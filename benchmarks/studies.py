@@ -1,4 +1,4 @@
-"""Time each mission's study from a cold start, and find the tuned design's margins on all of its fresh cases.
+"""Run each mission's study, and find the tuned design's margins on all of its fresh cases.
 
     python benchmarks/studies.py [NAME ...]
 
@@ -10,11 +10,10 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from missions import MISSIONS
+from measure import MISSIONS
 
 import sacjax
 
@@ -22,9 +21,7 @@ import sacjax
 def study_row(name: str, folder: Path) -> tuple[str, bool]:
     os.environ["SACJAX_CACHE"] = str(folder / "cache")
     command = [Path(sys.executable).with_name("sacjax"), "study", name, "--json", "--out", folder / "study"]
-    began = time.perf_counter()
     done = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
-    seconds = time.perf_counter() - began
 
     tuned = sacjax.load(folder / "study/tuned.toml")
     margins = sacjax.load_results(folder / "study")
@@ -41,7 +38,6 @@ def study_row(name: str, folder: Path) -> tuple[str, bool]:
         ", ".join(str(done["verification"][gains]["passed"]) for gains in ("start", "tuned")),
         f"{gain:.3g} dB, {phase:.0f} deg, {margins['delay_margin'].min():.2g} s",
         f"{flown_gain:.3g} dB, {min(each['delay'] for each in flown):.2g} s",
-        f"{seconds:.0f}",
     ]
     return f"| {' | '.join(cells)} | {' '.join(done['caveats'])}", done["ok"] and min(
         gain, flown_gain
@@ -49,7 +45,7 @@ def study_row(name: str, folder: Path) -> tuple[str, bool]:
 
 
 if __name__ == "__main__":
-    print("| Mission | Cases that pass: start, tuned | Least margins | Flown | Study [s] |\n|---|---|---|---|---|")
+    print("| Mission | Cases that pass: start, tuned | Least margins | Flown |\n|---|---|---|---|")
     all_ok = True
     for name in sys.argv[1:] or MISSIONS:
         with tempfile.TemporaryDirectory() as folder:

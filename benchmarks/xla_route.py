@@ -8,7 +8,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from measure import apart, timed
+from measure import MISSIONS, apart, timed
 
 CASES, TIMED_CASES = 8, 1024
 COMPARED = ("ise", "effort", "fuel", "peak_control", "peak_error")
@@ -29,26 +29,43 @@ def _cases(name: str, count: int) -> tuple:
     return scenario, sacjax.draw_cases(scenario.loop, scenario.dispersions, count)
 
 
+def _compared(result: object) -> np.ndarray:
+    return np.array([result.code, *(result.metrics[metric] for metric in COMPARED)])
+
+
+def _difference(native: Measurement, xla: Measurement) -> float:
+    assert (native.values[0] == xla.values[0]).all(), "The two routes give different statuses."
+    finished = native.values[0] == 0
+    return np.abs(xla.values[1:, finished] / native.values[1:, finished] - 1).max(initial=0.0)
+
+
 def sweep(name: str, native: str, count: int) -> Measurement:
     os.environ["SACJAX_NATIVE"] = native
     import sacjax
 
     scenario, cases = _cases(name, count)
     result, cold, warm = timed(lambda: sacjax.simulate_cases(scenario.loop, cases), 1)
-    return Measurement(np.array([result.code, *(result.metrics[metric] for metric in COMPARED)]), cold, warm)
+    return Measurement(_compared(result), cold, warm)
 
 
-def gradient(name: str, native: str, count: int) -> Measurement:
+def with_gradient(name: str, native: str) -> tuple[Measurement, np.ndarray]:
+    """Return the runs, and their gradients by the logarithms of the tuned gains.
+
+    The time to compile is that of a run which ends at once. The horizon is data, so the same program flies the whole.
+    """
     os.environ["SACJAX_NATIVE"] = native
     import sacjax
 
     def cost(result: sacjax.Result, loop: sacjax.ClosedLoop) -> sacjax.Numeric:
         return result.metrics["ise"] + result.metrics["effort"]
 
-    scenario, cases = _cases(name, count)
+    scenario, cases = _cases(name, CASES)
     point = {key: sacjax.get_value(scenario.loop, key) for key in scenario.tuning.parameters}
-    (_, slopes, _), cold, warm = timed(lambda: sacjax.gradient_cases(cost, scenario.loop, point, cases), 1)
-    return Measurement(np.hstack([(slopes[key] * point[key]).reshape(count, -1) for key in point]).T, cold, warm)
+    brief = sacjax.set_values(scenario.loop, {"time.end": 1e-3})
+    _, cold, _ = timed(lambda: sacjax.gradient_cases(cost, brief, point, cases), 0)
+    (_, by_key, result), warm, _ = timed(lambda: sacjax.gradient_cases(cost, scenario.loop, point, cases), 0)
+    gradients = np.hstack([(by_key[key] * point[key]).reshape(CASES, -1) for key in point])
+    return Measurement(_compared(result), cold, warm), gradients
 
 
 def stock_diffrax(name: str, count: int) -> Measurement:
@@ -74,20 +91,26 @@ def stock_diffrax(name: str, count: int) -> Measurement:
     return Measurement(ends.T, cold, warm)
 
 
+def row(name: str) -> str:
+    """A mission and `undock` are compiled with their gradients, and the other scenarios without."""
+    if name not in (*MISSIONS, "undock"):
+        native, xla = (apart(sweep, name, flag, CASES)[0] for flag in "10")
+        return f"| `{name}` | {xla.cold - xla.warm:.0f} | {_difference(native, xla):.0e} | |"
+    (native, exact), (xla, gradients) = (apart(with_gradient, name, flag)[0] for flag in "10")
+    of_gradients = (np.linalg.norm(gradients - exact, axis=1) / np.linalg.norm(exact, axis=1)).max()
+    return f"| `{name}` | {xla.cold:.0f} | {_difference(native, xla):.0e} | {of_gradients:.0e} |"
+
+
 def main() -> None:
     import sacjax
 
-    print("| Scenario | Compile [s] | Largest relative difference from machine code |\n|---|---|---|")
-    for name in sys.argv[1:] or sacjax.list_scenarios():
-        native, xla = (apart(sweep, name, flag, CASES)[0] for flag in "10")
-        assert (native.values[0] == xla.values[0]).all(), "The two routes give different statuses."
-        finished = native.values[0] == 0
-        difference = np.abs(xla.values[1:, finished] / native.values[1:, finished] - 1).max(initial=0.0)
-        print(f"| `{name}` | {xla.cold - xla.warm:.0f} | {difference:.0e} |", flush=True)
-
-    native, xla = (apart(gradient, "undock", flag, CASES)[0] for flag in "10")
-    difference = (np.linalg.norm(xla.values - native.values, axis=0) / np.linalg.norm(native.values, axis=0)).max()
-    print(f"| `undock` gradient | {xla.cold - xla.warm:.0f} | {difference:.0e} |")
+    names = sys.argv[1:] or sacjax.list_scenarios()
+    print("| Scenario | Compile [s] | Largest relative difference from machine code | In the gradient |")
+    print("|---|---|---|---|")
+    for name in names:
+        print(row(name), flush=True)
+    if "undock" not in names:
+        return
 
     ours, _ = apart(sweep, "undock", "0", TIMED_CASES)
     stock, _ = apart(stock_diffrax, "undock", TIMED_CASES)

@@ -4,7 +4,7 @@ import contextlib
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import TypeVar
 
 from ..compiler.kernel import runs_natively
@@ -29,27 +29,43 @@ def _with_warnings(task: Callable[[], T]) -> tuple[T, list[Warning | str]]:
 class Helper:
     """Takes tasks, and does them in order. Without a process of its own it does each at once."""
 
-    def __init__(self, executor: Executor | None) -> None:
-        self._executor = executor
+    def __init__(self, process: Executor | None) -> None:
+        self._process = process
+        # The process is handed one task at a time, so that those which wait can still be taken back.
+        self._queue = ThreadPoolExecutor(1)
 
     @property
     def is_parallel(self) -> bool:
-        return self._executor is not None
+        return self._process is not None
 
     def begin(self, task: Callable[[], T]) -> Callable[[], T]:
-        """Return a function that waits for the task's result. The task must survive pickling."""
-        if self._executor is None:
+        """Return a function that gives the task's result, and does the task itself if that has not yet begun.
+
+        The task must survive pickling.
+        """
+        process = self._process
+        if process is None:
             done = task()
             return lambda: done
-        future = self._executor.submit(_with_warnings, task)
+        future = self._queue.submit(lambda: process.submit(_with_warnings, task).result())
 
         def wait() -> T:
+            if future.cancel():
+                return task()
             result, raised = future.result()
             for warning in raised:
                 warnings.warn(warning, stacklevel=1)
             return result
 
         return wait
+
+    def compile_ahead(self, task: Callable[[], object]) -> None:
+        """Let the second process do a task only for the sake of the programs that it compiles."""
+        if self.is_parallel:
+            self.begin(task)
+
+    def drop_waiting_tasks(self) -> None:
+        self._queue.shutdown(wait=False, cancel_futures=True)
 
 
 def has_no_user_code(scenario: Scenario) -> bool:
@@ -65,10 +81,12 @@ def helper_for(scenario: Scenario) -> Iterator[Helper]:
         return
     import loky
 
-    executor = loky.ProcessPoolExecutor(1, initializer=serve_only, initargs=[os.getpid()])
+    process = loky.ProcessPoolExecutor(1, initializer=serve_only, initargs=[os.getpid()])
+    # Linux ends it with the thread that started it, so that must be this one.
+    process.submit(int)
+    helper = Helper(process)
     try:
-        yield Helper(executor)
-    except BaseException:
-        executor.shutdown(kill_workers=True)
-        raise
-    executor.shutdown()
+        yield helper
+    finally:
+        helper.drop_waiting_tasks()
+        process.shutdown(kill_workers=True)

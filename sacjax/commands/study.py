@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..compiler.store import is_storing
 from ..ensembles.batch import simulate_cases
 from ..ensembles.limits import busiest
 from ..ensembles.space import Cases, take
@@ -193,19 +194,22 @@ def study(
         untuned = {"start": flight("start", scenario, cases, beside=bool(scenario._margins))}
         if scenario.baseline is not None:
             untuned["baseline"] = flight("baseline", *under_baseline(scenario, cases), beside=True)
-        if helper.is_parallel and cases:
-            helper.begin(functools.partial(compile_flights, scenario.loop, cases))
+        helper.compile_ahead(functools.partial(compile_flights, scenario.loop, cases))
+        if out is not None and is_storing():  # This process then finds the report's programs in the cache.
+            helper.compile_ahead(functools.partial(simulate_cases, scenario.loop, take(cases, slice(1)), signals=True))
         tuned = run_tuner(scenario, training, optimiser, folder.scratch("journal"), progress)
         folder.write_scenario("tuned.toml", tuned.scenario)
         checks["tuned"] = helper.begin(functools.partial(check, tuned.scenario))
         verified = flight("tuned", tuned.scenario, cases, beside=False)()
         worst = search_worst(tuned.scenario, progress, (training, verified.verdict)) if scenario._space.size else None
 
+        # The last task is the likeliest not to have begun.
+        checked = {name: wait() for name, wait in reversed(checks.items())}
         sweeps = {name: wait() for name, wait in untuned.items()} | {"tuned": verified}
         # A user's code may have changed by the time that the samples are read, so then they are flown now.
         samples = _NOT_FLOWN if has_no_user_code(scenario) else _first_signals(sweeps)
         seen = count_seen(cases, training)
-        done = Study({name: wait() for name, wait in checks.items()}, tuned, sweeps, samples, worst, seen)
+        done = Study({name: checked[name] for name in checks}, tuned, sweeps, samples, worst, seen)
         folder.write("cases.csv", done.table)
         folder.write("history.csv", tuned.table)
         folder.write(REPORT, done._rendered)

@@ -94,13 +94,18 @@ def is_portable(value: object) -> bool:
     return _written(value, {}) is not None
 
 
+def is_storing() -> bool:
+    return bool(os.environ.get("SACJAX_CACHE"))
+
+
 def _path_for(key: object, users_too: bool) -> Path | None:
-    folder = os.environ.get("SACJAX_CACHE")
-    settings = repr(sorted(jax.config.values.items()))
-    written = _written((key, settings), _traces if users_too else {}) if folder else None
-    if not folder or written is None:
+    if not is_storing():
         return None
-    return Path(folder, hashlib.sha256(_installation() + written).hexdigest() + ".code")
+    settings = repr(sorted(jax.config.values.items()))
+    written = _written((key, settings), _traces if users_too else {})
+    if written is None:
+        return None
+    return Path(os.environ["SACJAX_CACHE"], hashlib.sha256(_installation() + written).hexdigest() + ".code")
 
 
 def _write(path: Path, data: bytes) -> None:
