@@ -1,4 +1,4 @@
-"""Compile a batch's runs with their gradients for an A100 on a machine that has none. Nothing is run, so this shows no GPU speed.
+"""Compile a batch's runs with their gradients for an A100 on a machine that has none. That shows no GPU speed.
 
     python benchmarks/gpu_compile.py [SCENARIO ...]
 

@@ -1,4 +1,4 @@
-"""sacjax beside hand-written C, Jaxonomy, Basilisk, heyoka, CasADi, SciPy and stock Diffrax, on the same cases and cores.
+"""sacjax beside C, Jaxonomy, Basilisk, heyoka, CasADi, SciPy and stock Diffrax, on the same cases and cores.
 
     python benchmarks/speed.py [SCENARIO ...]
 

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +15,6 @@ from ..ensembles.limits import busiest
 from ..ensembles.space import Cases, take
 from ..integrate.problem import State
 from ..integrate.status import STATUSES
-from ..integrate.stepping import bare_step
 from ..loop.closed_loop import ClosedLoop, is_automatic
 from ..loop.description import checked
 from ..loop.problem import Problem
@@ -26,6 +24,9 @@ from .instants import MAX_INSTANTS, Cycle
 from .jacobians import Instant, linearise_continuous
 from .linearisation import Linearisation
 from .sampled_jacobians import linearise_sampled
+
+if TYPE_CHECKING:
+    import diffrax
 
 # The Jacobians that are taken together have about so many entries at most.
 JACOBIAN_ENTRIES = 2**23
@@ -74,7 +75,9 @@ class _Flight(NamedTuple):
     event_times: Array
 
 
-def _instant(solver: diffrax.AbstractSolver, problem: Problem, start: State, t: Array) -> _Noted:
+def _instant(solver: "diffrax.AbstractSolver", problem: Problem, start: State, t: Array) -> _Noted:
+    from ..integrate.stepping import bare_step  # Diffrax loads only if this must be compiled.
+
     entries, _ = bare_step(solver, problem, start, t)
     y = jnp.stack(entries)
     signals = problem.evaluate(t, y, start.discrete).signals

@@ -6,7 +6,9 @@ import select
 import signal
 import subprocess
 import sys
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -61,3 +63,16 @@ def test_the_second_process_ends_with_the_first(moment, cause):
         if not is_closed:
             os.killpg(first.pid, signal.SIGKILL)
         assert is_closed and first.stdout.read() == b""
+
+
+def test_a_task_that_has_not_begun_is_done_by_the_process_that_waits_for_it():
+    is_free = threading.Event()
+    with ThreadPoolExecutor(1) as other:
+        second = helper.Helper(other)
+        begun = threading.Event()
+        busy = second.begin(lambda: (begun.set(), is_free.wait(), threading.get_ident())[-1])
+        waiting = second.begin(threading.get_ident)
+        begun.wait()
+        assert waiting() == threading.get_ident()
+        is_free.set()
+        assert busy() != threading.get_ident()

@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 
 import sacjax
 from sacjax.ensembles.sensitivity import saltelli_points, sobol_indices
+from sacjax.ensembles.space import nominal_among
 from sacjax.ensembles.statistics import success_bound
 
 
@@ -131,3 +132,13 @@ def test_sobol_indices_of_the_ishigami_function():
 def test_a_dispersion_that_does_not_suit_its_field_is_refused(loop, dispersions, message):
     with pytest.raises(sacjax.InputError, match=message):
         sacjax.draw_cases(loop, dispersions, 3)
+
+
+def test_the_nominal_case_takes_the_shapes_of_the_others_where_that_has_one_meaning():
+    scenario = sacjax.load("wheel-slew")
+    cases = sacjax.draw_cases(scenario.loop, scenario.dispersions, 1)
+    nominal = nominal_among(scenario.loop, cases)
+    np.testing.assert_array_equal(nominal["plant.inertia"][0], np.diag([900.0, 800.0, 600.0]))
+    assert {key: value.shape for key, value in nominal.items()} == {key: value.shape for key, value in cases.items()}
+    # A number that is not zero could stand for a diagonal, or for every entry.
+    assert nominal_among(scenario.loop, {"actuator.scale": np.ones((1, 3, 3))}) is None
