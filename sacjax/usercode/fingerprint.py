@@ -8,7 +8,7 @@ import sys
 import sysconfig
 import types
 from collections import deque
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -50,6 +50,14 @@ def _attributes(value: object) -> dict[str, object]:
         name for name, member in members if isinstance(member, types.MemberDescriptorType) and not name.startswith("__")
     ]
     return {name: getattr(value, name, None) for name in slots} | dict(getattr(value, "__dict__", {}))
+
+
+def _closure(function: types.FunctionType) -> Iterator[object]:
+    for cell in function.__closure__ or ():
+        try:
+            yield cell.cell_contents
+        except ValueError:  # The variable has no value yet.
+            yield None
 
 
 class _Walk:
@@ -116,6 +124,8 @@ class _Walk:
             self.found.append(type(value).__qualname__)
             self.visit(type(value), (), depth + 1)
             attributes = _attributes(value)
+            if callable(value):  # Such as a function with a rule for its derivative.
+                self._all(filter(callable, attributes.values()), names, depth)
             if dataclasses.is_dataclass(value):
                 self._all((getattr(value, field.name, None) for field in dataclasses.fields(value)), names, depth)
             elif not self._is_library(module := type(value).__module__) or module.partition(".")[0] in _HOLD_DATA:
@@ -127,14 +137,13 @@ class _Walk:
         code = function.__code__
         self.found.append(code)
         self.visit(getattr(function, "__wrapped__", None), (), depth + 1)
-        if not self._is_library(function.__globals__.get("__name__")):
+        if self._is_library(function.__globals__.get("__name__")):
+            # What it has closed over may be a user's functions, which it was made from.
+            held = (each for value in _closure(function) for each in (value if type(value) is tuple else [value]))
+            self._all((each for each in held if isinstance(each, types.FunctionType) and is_users(each)), (), depth)
+        else:
             self._mentioned(function.__globals__, _names(code), depth)
-            self._all([function.__defaults__, function.__kwdefaults__], _names(code), depth)
-            for cell in function.__closure__ or ():
-                try:
-                    self.visit(cell.cell_contents, _names(code), depth + 1)
-                except ValueError:  # The variable has no value yet.
-                    self.found.append(None)
+            self._all([function.__defaults__, function.__kwdefaults__, *_closure(function)], _names(code), depth)
 
 
 def fingerprint(definition: object) -> tuple[Hashable, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from sacjax.compiler.digest import digest_of
+from sacjax.usercode.fingerprint import lasting_fingerprint
 
 LAW = """
 import os, pathlib
@@ -78,3 +79,23 @@ def digest(scale=1.0, table=(1.0, 2.0), axis=0, fn=jnp.sin, order=1):
 )
 def test_a_digest_changes_with_anything_that_is_computed(change):
     assert digest() == digest() != digest(**change)
+
+
+@pytest.mark.parametrize("way", ["defjvp", "defjvps", "defvjp"])
+def test_a_fingerprint_sees_what_only_a_derivatives_rule_reads(way):
+    slope = [1.0]
+    same = (jax.custom_vjp if way == "defvjp" else jax.custom_jvp)(lambda x: x)
+    rules = {
+        "defjvp": [lambda x, dx: (x[0], slope[0] * dx[0])],
+        "defjvps": [lambda dx, y, x: slope[0] * dx],
+        "defvjp": [lambda x: (x, None), lambda _, dy: (slope[0] * dy,)],
+    }
+    getattr(same, way)(*rules[way])
+
+    def law(x):
+        return same(x)
+
+    before = lasting_fingerprint(law)
+    assert lasting_fingerprint(law) == before
+    slope[0] = 2.0
+    assert lasting_fingerprint(law) != before
