@@ -59,7 +59,7 @@ class LinearLoop:
     @functools.cached_property
     def _smaller(self) -> Self | None:
         sparsity = sparsity_of(self.a)
-        kept = sparsity.moved_by(self.b.any(axis=1)) & sparsity.moving(self.c.any(axis=0))
+        kept = sparsity.moved_by(np.any(self.b, axis=1)) & sparsity.moving(np.any(self.c, axis=0))
         return None if kept.all() else self.restricted_to(kept)
 
     def feedback_part(self) -> Self:
@@ -72,7 +72,7 @@ class LinearLoop:
 
     def feeds_back(self, entries: np.ndarray) -> bool:
         """Tell whether a signal that is added to these entries comes back to them."""
-        reached = sparsity_of(self.a).moved_by(self.b[:, entries].any(axis=1))
+        reached = sparsity_of(self.a).moved_by(np.any(self.b[:, entries], axis=1))
         return bool(self.c[entries][:, reached].any() or self.d[entries][:, entries].any())
 
     @functools.cached_property
@@ -92,7 +92,7 @@ class LinearLoop:
     @functools.cached_property
     def apparent_growth(self) -> float:
         """The `growth_rate` [1/s], before the costly test of whether ill-conditioning alone has caused it."""
-        rate = float(self.poles.real.max(initial=0.0))
+        rate = float(np.real(self.poles).max(initial=0.0))
         return rate if rate > self._rounding else 0.0
 
     def grows_faster_than(self, rate: float) -> bool:

@@ -132,7 +132,7 @@ def _add_runaway(run: RunStability, found: Instability, history: ErrorHistory, t
     if run.instabilities or not is_in_doubt:
         return
     if found.kind is InstabilityKind.GROWING_ERROR and traits.dead_band and history.stays_in_band():
-        run.add(too_large(found.error, _largest_error(history, traits)))
+        run.add(too_large(found.error or 0.0, _largest_error(history, traits)))
     else:
         run.add(found)
 

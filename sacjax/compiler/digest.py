@@ -3,6 +3,7 @@
 import hashlib
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
@@ -25,7 +26,7 @@ class _Digests:
             return [self.of(entry) for entry in value]
         if value is None or isinstance(value, int | float | str | np.dtype):
             return value
-        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
             return self.of(jax.random.key_data(value))
         if hasattr(value, "__array__"):
             array = np.asarray(value)

@@ -80,7 +80,7 @@ class LazyBranches:
                     read_elsewhere[scope_of[operand]].add(operand)
         for scope, items in placed.items():
             if scope.depth:  # The rest runs only once.
-                self._unknown = {item.subject for item in items if item.op is not None}
+                self._unknown = {item.subject for item in items if type(item.subject) is Node}
                 entered = frozenset([_Condition(scope.mask, True)] if type(scope.mask) is Node else [])
                 self.items[scope] = self._with_branches(items, _needed_if(items, read_elsewhere[scope]), entered)
 

@@ -11,7 +11,6 @@ from jax import Array
 
 from ..compiler.dependence import used_entries
 from ..compiler.origins import handles_switches
-from ..compiler.store import stored
 from ..compiler.types import Scalar, Vector
 from ..errors import InputError, naming
 from ..parts.actuator import AbstractActuator
@@ -71,10 +70,7 @@ class Allocator(AbstractAllocator):
         plant = installation.plant
         control = jax.ShapeDtypeStruct((plant.input_size(),), jnp.float64)
         wanted = jax.eval_shape(lambda u: plant.wrench_for(u, plant.measure(0.0, plant.initial_state())), control)
-        installed = self.installed_in(installation)
-        # A success is remembered, since each operation on plain values is compiled on its own.
-        design = self, installed.served, type(plant), [None if vector is None else vector.shape for vector in wanted]
-        stored(design, lambda: installed.check_design(wanted) is None)
+        self.installed_in(installation).check_design(wanted)
 
     def installed_in(self, installation: Installation) -> "_Installed":
         inputs = installation.plant.input_size()

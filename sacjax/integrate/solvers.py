@@ -13,6 +13,7 @@ from jax import Array, lax
 from ..compiler.kernel import runs_natively
 from ..compiler.portable import always_differentiable, jacobian
 from ..compiler.primitives import expanding, factorise, is_expanding, solve_factorised
+from ..compiler.types import Scalar
 
 # Rodas5P: Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within
 # the Julia Differential Equations package", in the transformed variables of Hairer and Wanner.
@@ -121,7 +122,8 @@ def _stages_in_a_loop(
         a, node, is_own = row
         return jnp.where(is_own[:, None], stage(node, y0 + a @ stages), stages), None
 
-    stages, _ = lax.scan(add_stage, jnp.zeros((count, len(y0))), (weights, np.array(nodes), np.eye(count, dtype=bool)))
+    table = jnp.asarray(weights), jnp.array(nodes), jnp.eye(count, dtype=bool)
+    stages, _ = lax.scan(add_stage, jnp.zeros((count, len(y0))), table)
     return list(stages)
 
 
@@ -182,7 +184,7 @@ class SolverStep(NamedTuple):
 
     y1: Array
     error: Array
-    path: Callable[[Array | float], Array]
+    path: Callable[[Scalar], Array]
 
 
 def take_step(solver: Any, rate: Callable[..., Array], y0: Array, rtol: Array, atol: Array) -> SolverStep:
