@@ -1,12 +1,16 @@
 """Refuse parts that would run together, but not do what they seem to."""
 
+import functools
+
 import numpy as np
 from jax import Array
 
 from ..compiler.caches import traced_once
+from ..compiler.store import stored
 from ..errors import InputError
 from ..files.units import MRP
 from ..parts.actuator import gives_effectiveness
+from ..parts.installation import Installation
 from ..parts.keys import keyed_parts
 from ..parts.law import basic_laws
 from ..parts.maths import pivots_of
@@ -73,14 +77,20 @@ def installed_parts(loop: ClosedLoop) -> dict[str, Part]:
     return parts
 
 
+def _suits(part: Part, installation: Installation) -> bool:
+    part.check_in_loop(installation)
+    return True
+
+
 def check_parts(loop: ClosedLoop) -> None:
     """Let each part refuse, or warn of, a loop that it does not suit."""
     if is_traced(loop):
         return
     _check_allocation(loop)
     for key, part in installed_parts(loop).items():
-        installations = [loop.installation(key)]
-        if key == "allocator":
-            installations = loop.flight_plan().allocator_installations().values()
-        for installation in installations:
-            part.check_in_loop(installation)
+        if key != "allocator":
+            part.check_in_loop(loop.installation(key))
+            continue
+        # An allocator's check takes a third of a second to compile, so a success is remembered.
+        for installation in loop.flight_plan().allocator_installations().values():
+            stored((part, installation), functools.partial(_suits, part, installation))
