@@ -4,8 +4,8 @@ import contextlib
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING, TypeVar
 
 from ..compiler.kernel import runs_natively
 from ..compiler.store import is_portable
@@ -14,6 +14,9 @@ from ..loop.description import probe
 from ..parts.fields import field_values
 from ..scenarios.scenario import Scenario
 from .lifeline import serve_only
+
+if TYPE_CHECKING:
+    import loky
 
 T = TypeVar("T")
 # A loop with fewer states is done sooner than a second process could import and compile for it.
@@ -29,10 +32,11 @@ def _with_warnings(task: Callable[[], T]) -> tuple[T, list[Warning | str]]:
 class Helper:
     """Takes tasks, and does them in order. Without a process of its own it does each at once."""
 
-    def __init__(self, process: Executor | None) -> None:
+    def __init__(self, process: "loky.ProcessPoolExecutor | None") -> None:
         self._process = process
         # The process is handed one task at a time, so that those which wait can still be taken back.
         self._queue = ThreadPoolExecutor(1)
+        self._futures: list[Future] = []
 
     @property
     def is_parallel(self) -> bool:
@@ -48,6 +52,7 @@ class Helper:
             done = task()
             return lambda: done
         future = self._queue.submit(lambda: process.submit(_with_warnings, task).result())
+        self._futures.append(future)
 
         def wait() -> T:
             if future.cancel():
@@ -64,8 +69,11 @@ class Helper:
         if self.is_parallel:
             self.begin(task)
 
-    def drop_waiting_tasks(self) -> None:
+    def close(self) -> None:
+        """Drop the tasks that nobody has waited for."""
         self._queue.shutdown(wait=False, cancel_futures=True)
+        if self._process is not None:
+            self._process.shutdown(kill_workers=not all(future.done() for future in self._futures))
 
 
 def has_no_user_code(scenario: Scenario) -> bool:
@@ -84,9 +92,5 @@ def helper_for(scenario: Scenario) -> Iterator[Helper]:
     process = loky.ProcessPoolExecutor(1, initializer=serve_only, initargs=[os.getpid()])
     # Linux ends it with the thread that started it, so that must be this one.
     process.submit(int)
-    helper = Helper(process)
-    try:
+    with contextlib.closing(Helper(process)) as helper:
         yield helper
-    finally:
-        helper.drop_waiting_tasks()
-        process.shutdown(kill_workers=True)

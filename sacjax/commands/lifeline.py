@@ -1,5 +1,6 @@
 """Make a second process end with the first. Imports nothing heavy, so that it takes hold at once."""
 
+import atexit
 import contextlib
 import ctypes
 import gc
@@ -34,4 +35,7 @@ def serve_only(parent: int) -> None:
     if sys.platform == "linux":  # The kernel's signal works even within a call that lets no other thread run.
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+    if hasattr(os, "nice"):  # The user waits for the parent, which so comes first where both want a core.
+        os.nice(5)
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

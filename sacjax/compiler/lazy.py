@@ -39,7 +39,8 @@ def _needed_if(items: list[Item], read_elsewhere: set[Node]) -> _Conditions:
     """Return for each node the conditions that all hold wherever its value matters."""
     needed = dict.fromkeys(read_elsewhere, _ALWAYS)
     for subject, op, operands in reversed(items):
-        own = needed[subject] if type(subject) is Node and op != "table" else _ALWAYS
+        # What was skipped may hold anything, and that must never become an index.
+        own = needed[subject] if type(subject) is Node and op not in ("table", "pick") else _ALWAYS
         flag = operands[0] if op == "select" and len(own) < MOST_CONDITIONS else None
         for position, operand in enumerate(operands):
             if type(operand) is not Node:

@@ -103,6 +103,7 @@ def standard_metrics(values: dict[str, Array], onset: Array) -> dict[str, Array]
         metrics["final_error"] = jnp.abs(values["final_error"])
     if "half turn" in values:
         # Once the output has been on the far side from its target, there is no one way along which to measure.
-        for name in metrics.keys() & _SERVES["half turn"]:
-            metrics[name] = jnp.where(values["half turn"] < AT_FLIP, jnp.nan, metrics[name])
+        for name in _SERVES["half turn"]:
+            if name in metrics:
+                metrics[name] = jnp.where(values["half turn"] < AT_FLIP, jnp.nan, metrics[name])
     return metrics
