@@ -11,6 +11,8 @@ import numpy as np
 from measure import MISSIONS, apart, timed
 
 CASES, TIMED_CASES = 8, 1024
+# XLA runs a gradient slowly on a CPU, so it is compared over this share of the horizon.
+SHARE_FLOWN = 0.2
 COMPARED = ("ise", "effort", "fuel", "peak_control", "peak_error")
 
 
@@ -51,7 +53,7 @@ def sweep(name: str, native: str, count: int) -> Measurement:
 def with_gradient(name: str, native: str) -> tuple[Measurement, np.ndarray]:
     """Return the runs, and their gradients by the logarithms of the tuned gains.
 
-    The time to compile is that of a run which ends at once. The horizon is data, so the same program flies the whole.
+    The time to compile is that of a run which ends at once. The horizon is data, so the same program then flies on.
     """
     os.environ["SACJAX_NATIVE"] = native
     import sacjax
@@ -63,7 +65,8 @@ def with_gradient(name: str, native: str) -> tuple[Measurement, np.ndarray]:
     point = {key: sacjax.get_value(scenario.loop, key) for key in scenario.tuning.parameters}
     brief = sacjax.set_values(scenario.loop, {"time.end": 1e-3})
     _, cold, _ = timed(lambda: sacjax.gradient_cases(cost, brief, point, cases), 0)
-    (_, by_key, result), warm, _ = timed(lambda: sacjax.gradient_cases(cost, scenario.loop, point, cases), 0)
+    loop = sacjax.set_values(scenario.loop, {"time.end": SHARE_FLOWN * scenario.loop.time.end})
+    (_, by_key, result), warm, _ = timed(lambda: sacjax.gradient_cases(cost, loop, point, cases), 0)
     gradients = np.hstack([(by_key[key] * point[key]).reshape(CASES, -1) for key in point])
     return Measurement(_compared(result), cold, warm), gradients
 
