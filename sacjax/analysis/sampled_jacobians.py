@@ -143,12 +143,11 @@ def _between_samples(ticks: list[Tick], row: int, entries: _Entries, start: floa
     return BetweenSamples(rates[:, : len(rates)], push, start, period, intervals, ~entries.adaptive)
 
 
-def _needs_ticks(first: Tick, cycles: list[Cycle]) -> bool:
+def _needs_ticks(first: Tick, cycles: list[Cycle]) -> list[bool]:
     """The ticks of a long cycle take much memory, so they are kept only if a fast mode calls for them."""
-    if all(cycle.samples == 1 for cycle in cycles):
-        return True
     dynamics = first.rates[:, :, : first.rates.shape[1]]
-    return any(len(fast_modes(each, cycle.period)) for each, cycle in zip(dynamics, cycles, strict=True))
+    pairs = zip(dynamics, cycles, strict=True)
+    return [cycle.samples == 1 or len(fast_modes(each, cycle.period)) > 0 for each, cycle in pairs]
 
 
 def _duties(loop: ClosedLoop, instants: Instant) -> list[Duty]:
@@ -181,6 +180,7 @@ def linearise_sampled(
     lifted_whole = Lifted(np.ones(states, bool), channels, cycles)
     lifted_frozen = Lifted(~adaptive, channels, cycles) if adaptive[moves].any() else None
     first_errors = None
+    needs_ticks: list[bool] = []
     ticks: list[Tick] = []
     limited = np.zeros(len(ends), bool)
     going = np.ones(len(ends), bool)
@@ -195,10 +195,11 @@ def linearise_sampled(
         rates = rates[:, :, :states]
         is_sample = after.discrete.last.taken > at.discrete.last.taken
         linear = Tick(times, rates, coasting(rates, times), jacobians, going, is_sample)
-        if ticks or (first_errors is None and _needs_ticks(linear, cycles)):
-            ticks.append(linear)
         if first_errors is None:
             first_errors = errors[:, :, :states]
+            needs_ticks = _needs_ticks(linear, cycles)
+        if any(flag and is_going for flag, is_going in zip(needs_ticks, going, strict=True)):
+            ticks.append(linear)
         lifted_whole.advance(linear)
         if lifted_frozen is not None:
             lifted_frozen.advance(linear)
@@ -215,7 +216,7 @@ def linearise_sampled(
     for row, error in enumerate(np.asarray(first_errors)):
         whole = lifted_whole.linear_loop(row)
         frozen = whole if lifted_frozen is None else lifted_frozen.linear_loop(row)
-        if ticks:
+        if needs_ticks[row]:
             between = _between_samples(ticks, row, moving_flags, starts[row], cycles[row].period)
             frozen = dataclasses.replace(frozen, between_samples=between, state_numbers=np.arange(len(frozen.a)))
         if lifted_frozen is None:

@@ -1,9 +1,10 @@
 """Check that a loop's parts fit together, and name what it will produce, without compiling anything."""
 
 import dataclasses
+import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -20,18 +21,20 @@ from ..compiler.digest import digest_of
 from ..compiler.freshness import refresh, users_code
 from ..compiler.jaxprs import distinct_equations
 from ..compiler.primitives import expanding
-from ..compiler.store import stored, vouch_for
+from ..compiler.store import is_storing, stored, vouch_for
 from ..compiler.switches import written_switches
 from ..compiler.types import PyTree
 from ..errors import InputError, missing_name
 from ..files.quantities import Converted, Unit
 from ..files.units import MRP
 from ..parts.event import resets
-from ..parts.keys import get_value, set_values, with_fields
+from ..parts.keys import get_value, keyed_parts, set_values, with_fields
 from ..parts.values import FLOAT64, as_float64
+from ..usercode.fingerprint import is_users
 from .closed_loop import ClosedLoop, check_loop
 from .continuous import moment_at
 from .exogenous import changed_plants
+from .forms import small_signal_parts, stand_in
 from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics, make_system
 from .sampled import FirstSample, SampledSystem
@@ -39,6 +42,7 @@ from .series import FilteredLaw
 from .settings import MAX_HORIZON, Solver
 from .suitability import check_appendages, check_attitude, check_parts
 from .timeline import outside_run
+from .validity import is_valid
 from .wiring import Wiring
 
 __all__ = ["Description", "describe"]
@@ -182,6 +186,29 @@ def _look(loop: ClosedLoop) -> Probe:
     )
 
 
+def _other_forms(loop: ClosedLoop) -> Iterator[ClosedLoop]:
+    """Yield those of the loop's smooth and small-signal forms in which a part of a user's is another."""
+    own = [part for _, part in keyed_parts(loop) if is_users(type(part))]
+    if any(part.smoothed() is not part for part in own):
+        yield stand_in(loop)
+    for limits in (False, True):
+        if any(part.small_signal_form(limits=limits) is not part for part in own):
+            yield dataclasses.replace(loop, **small_signal_parts(loop, limits=limits))
+
+
+def _digest_of_the_rest(abstract_loop: ClosedLoop) -> bytes:
+    """Trace what a program may hold beside the run itself: the parts' rules, and their other forms."""
+
+    def rest(loop: ClosedLoop) -> PyTree:
+        return is_valid(loop), [_feedback(form) for form in _other_forms(loop)]
+
+    try:
+        with expanding():
+            return digest_of(jax.make_jaxpr(rest)(abstract_loop))
+    except Exception:  # A form that fails is reported where it is needed. Meanwhile nothing is reused.
+        return os.urandom(32)
+
+
 def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe:
     found: list[Probe] = []
     abstract_loop = structure.unflatten(shapes)
@@ -199,8 +226,8 @@ def _trace(structure: PyTree, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Probe
         ) from error
     if _has_short_floats(traced.jaxpr):
         raise InputError(f"A part of the loop computes in float32, or holds such an array. {FLOAT64}")
-    if definitions := list(users_code(abstract_loop)):
-        vouch_for(definitions, digest_of(traced))
+    if is_storing() and (definitions := list(users_code(abstract_loop))):
+        vouch_for(definitions, digest_of(traced) + _digest_of_the_rest(abstract_loop))
     with expanding():
         has_corners = holds_corners(traced.jaxpr) and depends_on_corners(jax.make_jaxpr(_feedback)(abstract_loop))
     return found[0]._replace(switches=written_switches(traced.jaxpr), feedback_has_corners=has_corners)

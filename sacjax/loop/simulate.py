@@ -20,20 +20,18 @@ from ..integrate.missed_jumps import missed_jump_names
 from ..integrate.problem import State
 from ..integrate.status import STATUSES
 from ..parts.fields import instant_fields
-from ..parts.keys import field_metadata, get_value, keyed_parts, numeric_keys, set_values, with_fields
+from ..parts.keys import keyed_parts, with_fields
 from ..parts.law import has_delay
-from ..parts.maths import pivots_of
-from ..parts.part import Part
-from ..parts.values import MATRIX_DOMAINS, is_traced
+from ..parts.values import is_traced
 from .accumulators import Wanted
 from .closed_loop import ClosedLoop, is_automatic
 from .description import checked, describe, saved_names
-from .exogenous import changed_plants
 from .metrics import STANDARD_METRICS
 from .problem import Problem, event_metrics
 from .result import Result
 from .settings import MAX_HORIZON, MAX_STEPS
 from .ties import untied
+from .validity import is_valid
 
 if TYPE_CHECKING:
     import diffrax
@@ -49,23 +47,6 @@ PATIENCE = 5000
 MAX_DELAY_STEPS = 256
 
 
-def _in_domain(part: Part) -> Array:
-    """The check of signs, definiteness and rules, for values that were traced when the parts were built."""
-    rules = [jnp.all(holds) for _, each in keyed_parts(part) for holds in each.rules().values()]
-    valid = jnp.all(jnp.array([True, *rules]))
-    for key in numeric_keys(part):
-        domain = field_metadata(part, key)["domain"]
-        value = get_value(part, key)
-        if domain in ("real", "symmetric"):
-            continue
-        if value.ndim == 2 and domain in MATRIX_DOMAINS:
-            rounding = 1e-12 * jnp.max(jnp.abs(value)) + 1e-300 if domain == "semidefinite" else 0.0
-            valid &= jnp.all(pivots_of(value + rounding * np.eye(len(value))) > 0)
-        else:
-            valid &= jnp.all(value >= 0 if domain in ("nonnegative", "semidefinite") else value > 0)
-    return valid
-
-
 def _first_choice(problem: Problem, state: State) -> str:
     """Frequent events keep the steps short anyway, so those loops start with the non-stiff solver."""
     events = problem.loop.sampling is not None or has_delay(problem.loop.law)
@@ -74,9 +55,7 @@ def _first_choice(problem: Problem, state: State) -> str:
 
 def _start(wanted: Wanted, loop: ClosedLoop, shifted: ClosedLoop, hair: Array) -> tuple[tuple[Problem, State], Array]:
     """Start the `shifted` loop, and tell whether the `loop` as it was given is valid."""
-    changed = [set_values(loop.plant, values) for values in changed_plants(loop).values()]
-    is_valid = jnp.all(jnp.stack([_in_domain(part) for part in (loop, *changed)]))
-    return Problem.start(shifted, hair, wanted), is_valid
+    return Problem.start(shifted, hair, wanted), is_valid(loop)
 
 
 def _finish(problem: Problem, state: State, ok: Array) -> dict[str, Array]:

@@ -53,3 +53,12 @@ def test_a_mode_whose_alias_is_the_nyquist_frequency_is_found():
     plant = sacjax.FlexibleBody(100.0, 2 * np.pi * 1.2, 6.0, damping=0.002)
     loop = sacjax.ClosedLoop(plant, sacjax.PID(2.0, kd=20.0), sacjax.Time(600), sampling=1.0)
     assert sacjax.margin_cases(loop, {})["delay_margin"][0] == pytest.approx(0.1235, abs=5e-4)
+
+
+@pytest.mark.long
+def test_a_cases_delay_margin_does_not_depend_on_the_others_in_its_batch():
+    sensors = {"output": sacjax.Sensor(period=0.1)}
+    plant = sacjax.DoubleIntegrator(1.0)
+    loop = sacjax.ClosedLoop(plant, sacjax.PID(1.0, kd=1.0), sacjax.Time(60), sampling=0.1, sensors=sensors)
+    alone, among = (sacjax.margin_cases(loop, {"sensors.output.period": own}) for own in ([0.1], [0.1, 0.3]))
+    assert among["delay_margin"][0] == pytest.approx(alone["delay_margin"][0], rel=1e-9)

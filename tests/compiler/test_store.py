@@ -1,5 +1,6 @@
 """A later process reuses the programs of a loop with users' parts, but never one that has gone stale."""
 
+import dataclasses
 import json
 import os
 import subprocess
@@ -10,6 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import sacjax
+from sacjax.compiler import store
+from sacjax.compiler.caches import forget
 from sacjax.compiler.digest import digest_of
 from sacjax.usercode.fingerprint import lasting_fingerprint
 
@@ -99,3 +103,37 @@ def test_a_fingerprint_sees_what_only_a_derivatives_rule_reads(way):
     assert lasting_fingerprint(law) == before
     slope[0] = 2.0
     assert lasting_fingerprint(law) != before
+
+
+class Rated(sacjax.AbstractLaw):
+    """Its rule and its other forms read values that no fingerprint sees."""
+
+    gain: sacjax.Numeric = sacjax.numeric()
+    form: str = sacjax.option("", default="exact")
+
+    def __call__(self, t, state, measured, reference):
+        return -self.gain * float(os.getenv(self.form, "1")) * measured["output"], state
+
+    def rules(self):
+        return {"It is beyond its rating.": self.gain < float(os.getenv("rating", "9"))}
+
+    def smoothed(self):
+        return dataclasses.replace(self, form="smooth")
+
+    def small_signal_form(self, *, limits):
+        return dataclasses.replace(self, form="limited" if limits else "small")
+
+
+@pytest.mark.parametrize("variable", ["exact", "rating", "smooth", "small", "limited", "unread"])
+def test_the_key_of_a_users_part_changes_with_whatever_a_program_may_hold(variable, monkeypatch, tmp_path):
+    monkeypatch.setenv("SACJAX_CACHE", str(tmp_path))
+
+    def traces():
+        forget()
+        store._traces.pop(Rated, None)
+        sacjax.describe(sacjax.ClosedLoop(sacjax.DoubleIntegrator(1.0), Rated(1.0), sacjax.Time(1.0)))
+        return store._traces[Rated]
+
+    before = traces()
+    monkeypatch.setenv(variable, "5")
+    assert (traces() == before) == (variable == "unread")
