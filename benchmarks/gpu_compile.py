@@ -12,6 +12,8 @@ import time
 from measure import MISSIONS, apart
 
 CASES = 4096
+# Autotuning needs a device. Without it, Triton finds no tiling for one of the MEKF's matrix products.
+OPTIONS = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 # NVIDIA's published figures for the 80 GB A100, under the names that XLA gives them.
 DEVICE = {
     "core_count": 108,
@@ -61,7 +63,7 @@ def compile_for_a100(name: str) -> str:
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), (gains, cases))
     start = time.perf_counter()
     lowered = jax.jit(jax.vmap(jax.value_and_grad(cost), (None, 0))).lower(*shapes)
-    text = lowered.compile({"xla_gpu_autotune_level": 0}).as_text()
+    text = lowered.compile(OPTIONS).as_text()
     return f"| `{name}` | {time.perf_counter() - start:.0f} | {text.count(' fusion(')} |"
 
 

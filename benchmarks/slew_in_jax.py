@@ -85,6 +85,7 @@ def by_scan(gains: np.ndarray) -> Callable[[np.ndarray], Array]:
 def by_jaxonomy(gains: np.ndarray) -> Callable[[np.ndarray], Array]:
     """One block has the motion as its continuous state, and the held torque as its discrete one."""
     import jaxonomy
+    from jaxonomy.framework import LeafState
 
     class Slew(jaxonomy.LeafSystem):
         def __init__(self) -> None:
@@ -95,10 +96,10 @@ def by_jaxonomy(gains: np.ndarray) -> Callable[[np.ndarray], Array]:
             self.declare_discrete_state(default_value=jnp.zeros(3))
             self.declare_periodic_update(self.sample, period=PERIOD, offset=0.0)
 
-        def rate(self, time: Array, state: jaxonomy.LeafState, *inputs: Array, **craft: Array) -> Array:
+        def rate(self, time: Array, state: LeafState, *inputs: Array, **craft: Array) -> Array:
             return _rate(Craft(**craft), state.continuous_state, state.discrete_state)
 
-        def sample(self, time: Array, state: jaxonomy.LeafState, *inputs: Array, **craft: Array) -> jaxonomy.LeafState:
+        def sample(self, time: Array, state: LeafState, *inputs: Array, **craft: Array) -> LeafState:
             y = _shortened(state.continuous_state)
             return state.with_continuous_state(y).with_discrete_state(_torque(gains, Craft(**craft), y))
 
