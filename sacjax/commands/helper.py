@@ -51,7 +51,13 @@ class Helper:
         if process is None:
             done = task()
             return lambda: done
-        future = self._queue.submit(lambda: process.submit(_with_warnings, task).result())
+        if self._futures:
+            future = self._queue.submit(lambda: process.submit(_with_warnings, task).result())
+        else:
+            # The first task starts the process, which Linux ends with the thread that started it. It must be a real
+            # one, since loky replaces a process that has grown much since its first task.
+            future = process.submit(_with_warnings, task)
+            self._queue.submit(future.exception)
         self._futures.append(future)
 
         def wait() -> T:
@@ -90,7 +96,5 @@ def helper_for(scenario: Scenario) -> Iterator[Helper]:
     import loky
 
     process = loky.ProcessPoolExecutor(1, initializer=serve_only, initargs=[os.getpid()])
-    # Linux ends it with the thread that started it, so that must be this one.
-    process.submit(int)
     with contextlib.closing(Helper(process)) as helper:
         yield helper
