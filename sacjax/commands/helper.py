@@ -53,9 +53,7 @@ class Helper:
             return lambda: done
         if self._futures:
             future = self._queue.submit(lambda: process.submit(_with_warnings, task).result())
-        else:
-            # The first task starts the process, which Linux ends with the thread that started it. It must be a real
-            # one, since loky replaces a process that has grown much since its first task.
+        else:  # The first task starts the process, which Linux ends with the thread that started it.
             future = process.submit(_with_warnings, task)
             self._queue.submit(future.exception)
         self._futures.append(future)
@@ -95,6 +93,8 @@ def helper_for(scenario: Scenario) -> Iterator[Helper]:
         return
     import loky
 
-    process = loky.ProcessPoolExecutor(1, initializer=serve_only, initargs=[os.getpid()])
+    # loky would replace a process that has grown, and all that it has traced would be lost.
+    may_grow = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**50)}
+    process = loky.ProcessPoolExecutor(1, initializer=serve_only, initargs=[os.getpid()], env=may_grow)
     with contextlib.closing(Helper(process)) as helper:
         yield helper
