@@ -10,6 +10,7 @@ It writes `results/speed.md` and `results/speed.png`.
 
 import contextlib
 import functools
+import math
 import platform
 import re
 import sys
@@ -144,7 +145,9 @@ def _curve(entrant: Entrant, name: str, gains: np.ndarray, table: np.ndarray, ex
 def _matched(points: list[Point], error: float) -> Point:
     looser = [point for point in points if not point.error < error]
     tighter = [point for point in points if point.error < error]
-    return min(looser[-1:] + tighter, key=lambda point: point.warm)
+    # Settings that differ only in speed, such as the size of a block, give the same error.
+    alike = [point for point in looser if math.isclose(point.error, looser[-1].error, rel_tol=0.1)]
+    return min(alike + tighter, key=lambda point: point.warm)
 
 
 def _row(work: str, label: str, point: Point, memory: float, ours: Point) -> str:
