@@ -69,7 +69,7 @@ def _agree(rows: list[dict[str, float] | None]) -> bool:
     values = np.array([[row[name] for name in CLASSICAL] for row in rows if row is not None])
     if not rows or len(values) < len(rows):
         return False
-    return len(values) == 1 or np.allclose(values, values[-1], rtol=SETTLED, atol=0)
+    return np.allclose(values, values[-1], rtol=SETTLED, atol=0)
 
 
 def _least(run: AnalysedRun, finished: bool, names: Collection[str], *, project: bool) -> LeastMargins:

@@ -94,13 +94,20 @@ class _Linearised:
         self, flights: Flights, cases: Cases, plans: Mapping[int, LinearisationPlan], only_frozen: bool
     ) -> None:
         self.stretches = {case: plan.stretches() for case, plan in plans.items()}
-        cycles = {case: plan.cycle for case, plan in plans.items()}
+        self._flights = flights
+        self._cases = cases
+        self._cycles = {case: plan.cycle for case, plan in plans.items()}
+        self._only_frozen = only_frozen
+        self._found: dict[int, dict[int, dict[float, Linearisation]]] = {}
 
-        def linearise(stretch: int) -> dict[int, dict[float, Linearisation]]:
+    def of_stretch(self, stretch: int) -> dict[int, dict[float, Linearisation]]:
+        """Return the linearisations by case and time."""
+        if stretch not in self._found:
             times = {case: [t for t in own if own[t] == stretch] for case, own in self.stretches.items()}
-            return linearise_flights(flights, cases, times, cycles, only_frozen=only_frozen)
-
-        self.of_stretch = functools.cache(linearise)
+            self._found[stretch] = linearise_flights(
+                self._flights, self._cases, times, self._cycles, only_frozen=self._only_frozen
+            )
+        return self._found[stretch]
 
 
 class _OfCase(Mapping[float, Linearisation]):

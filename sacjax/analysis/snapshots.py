@@ -150,6 +150,13 @@ def _linearise_batch(
         return linearise_continuous(flights.loop, take(cases, rows), instants, only_frozen)
 
 
+def _jacobians_at_once(flights: Flights) -> int:
+    """Return from 32 to 256, in a multiple of 16, which fills the vectors of two cores."""
+    states = sum(leaf[0, 0].size for leaf in jax.tree.leaves(flights.instants))
+    fitting = JACOBIAN_ENTRIES // states**2
+    return min(max(fitting - fitting % 16, 32), 256)
+
+
 def linearise_flights(
     flights: Flights,
     cases: Cases,
@@ -167,8 +174,7 @@ def linearise_flights(
         if STATUSES[flights.code[case]] != "bad_input":
             wanted += [(case, t) for t in own if t < flights.t_final[case]]
     found: dict[int, dict[float, Linearisation]] = {case: {} for case in times}
-    states = sum(leaf[0, 0].size for leaf in jax.tree.leaves(flights.instants))
-    at_once = 16 * min(max(JACOBIAN_ENTRIES // (16 * states**2), 2), 16)
+    at_once = _jacobians_at_once(flights)
     for first in range(0, len(wanted), at_once):
         batch = wanted[first : first + at_once]
         for (case, t), each in zip(batch, _linearise_batch(flights, cases, batch, cycles, only_frozen), strict=True):
