@@ -1,22 +1,25 @@
 """Logs of plants whose values are known, made with SciPy alone, and a scenario to fit each from a poor start."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint, solve_ivp
 from scipy.spatial.transform import Rotation
 
 import sacjax
 from sacjax import Bounds, Columns, Fitting
+
+Columnwise = dict[str, np.ndarray]
 
 
 class Trial(NamedTuple):
     """`log(rng)` gives a log's columns, and `truth` the values that a fit should find."""
 
     scenario: sacjax.Scenario
-    log: Callable[[np.random.Generator], dict[str, np.ndarray]]
+    log: Callable[[np.random.Generator], Columnwise]
     truth: dict[str, np.ndarray | float]
 
 
@@ -53,7 +56,7 @@ def _linear_trial(
     t = period * np.arange(rows)
     a, b = _second_order(*truth, period)
 
-    def log(rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def log(rng: np.random.Generator) -> Columnwise:
         noise = signal.lfilter([0.01 * np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=rows + 500))[500:]
         state = np.array([0.3, 0.0])
         x = np.zeros(rows)
@@ -108,7 +111,7 @@ def wheel_telemetry(rows: int = 600) -> Trial:
         states.append(solve_ivp(rate, (0, 0.5), states[-1], args=(torque,), rtol=1e-10, atol=1e-12).y[:, -1])
     quaternions, omegas, _ = np.hsplit(np.array(states), [4, 7])
 
-    def log(rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def log(rng: np.random.Generator) -> Columnwise:
         seen = Rotation.from_quat(quaternions) * Rotation.from_rotvec(rng.normal(0, 2e-3, (rows, 3)))
         gyro = omegas + signal.lfilter([1e-4], [1, -0.8], rng.normal(size=(rows, 3)), axis=0)
         columns = np.hstack([torques, np.degrees(gyro), seen.as_quat()]).T
@@ -124,5 +127,74 @@ def wheel_telemetry(rows: int = 600) -> Trial:
     return Trial(_scenario(body, fitting, actuator=sacjax.WheelArray(AXES)), log, {"plant.inertia": INERTIA})
 
 
-def write_log(path: object, columns: dict[str, np.ndarray]) -> None:
+def _with_log(trial: Trial, change: Callable[[Columnwise, np.random.Generator], Columnwise]) -> Trial:
+    return trial._replace(log=lambda rng: change(trial.log(rng), rng))
+
+
+def with_gaps(trial: Trial) -> Trial:
+    """Three dropouts, each of 5 to 60 rows, and a fiftieth of the other rows are lost."""
+
+    def change(columns: Columnwise, rng: np.random.Generator) -> Columnwise:
+        is_kept = rng.random(len(columns["t"])) > 0.02
+        for start in rng.integers(20, len(is_kept) - 80, 3):
+            is_kept[start : start + rng.integers(5, 60)] = False
+        is_kept[0] = True
+        return {name: values[is_kept] for name, values in columns.items()}
+
+    return _with_log(trial, change)
+
+
+def with_outliers(trial: Trial) -> Trial:
+    """Three in a hundred readings of `x` are off, by anything from 5 to 10,000 times the noise. It freezes once."""
+
+    def change(columns: Columnwise, rng: np.random.Generator) -> Columnwise:
+        x = columns["x"].copy()
+        start = rng.integers(20, len(x) - 60)
+        x[start : start + 30] = x[start]
+        errors = rng.choice([-0.01, 0.01], len(x)) * 10 ** rng.uniform(0.7, 4, len(x))
+        is_outlier = rng.random(len(x)) < 0.03
+        is_outlier[start : start + 30] = False
+        return columns | {"x": x + errors * is_outlier}
+
+    return _with_log(trial, change)
+
+
+def attitude_only() -> Trial:
+    """The body on wheels, with no gyro. Its star tracker reads in every fourth row."""
+    trial = wheel_telemetry()
+    fitting = dataclasses.replace(trial.scenario.fit, match={"mrp": trial.scenario.fit.match["mrp"]})
+
+    def change(columns: Columnwise, _: np.random.Generator) -> Columnwise:
+        has_reading = np.arange(len(columns["t"])) % 4 == 0
+        return columns | {name: np.where(has_reading, columns[name], np.nan) for name in ("qx", "qy", "qz", "qw")}
+
+    return _with_log(trial._replace(scenario=dataclasses.replace(trial.scenario, fit=fitting)), change)
+
+
+def wrong_model(fault: str) -> Trial:
+    """The mass on a spring has a lag, a cubic spring or an offset that its model lacks.
+
+    The fault's size is drawn for each log, so that it ranges from far below the noise to far above it.
+    """
+    t = 0.1 * np.arange(600)
+    force = _excitation(t)
+
+    def log(rng: np.random.Generator) -> Columnwise:
+        size = 10 ** rng.uniform(-2, 0)
+        lag, cubic, offset = (size * (fault == name) for name in ("lag", "cubic", "offset"))
+
+        def rate(state: np.ndarray, _: float, held: float) -> list[float]:
+            x, v, lagged = state
+            pushed = lagged if lag else held
+            return [v, 0.5 * pushed + 0.1 * offset - 2 * x - 2 * cubic * x**3 - 0.2 * v, (held - lagged) / (lag or 1)]
+
+        states = [np.array([0.3, 0.0, force[0]])]
+        for held in force[:-1]:
+            states.append(odeint(rate, states[-1], [0, 0.1], args=(held,), rtol=1e-9, atol=1e-11)[-1])
+        return {"t": t, "u": force, "x": np.array(states)[:, 0] + rng.normal(0, 0.01, len(t))}
+
+    return spring()._replace(log=log)
+
+
+def write_log(path: object, columns: Columnwise) -> None:
     np.savetxt(path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")

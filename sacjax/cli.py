@@ -3,6 +3,7 @@
 import atexit
 import gc
 import json
+import logging
 import os
 import re
 import sys
@@ -277,12 +278,28 @@ def _once_each() -> Callable[..., str]:
     return formatted
 
 
+class _Accounts(logging.Handler):
+    """Prints what was read from each file. A scenario is read twice, and its files are listed once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._shown:
+            self._shown.add(text)
+            click.echo(text, err=True)
+
+
 def main() -> None:
     _keep_compiled_code()
     # Imports and tracing make many objects and little garbage, so collecting often, or at exit, wastes time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     warnings.formatwarning = _once_each()
+    logger = logging.getLogger("sacjax")
+    logger.setLevel(logging.INFO)
+    logger.handlers = [_Accounts()]
     try:
         cli()
     except (InputError, OSError) as error:

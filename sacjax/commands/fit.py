@@ -9,10 +9,10 @@ import numpy as np
 
 from ..analysis.blas import one_blas_thread
 from ..errors import InputError
+from ..fitting.estimation import Estimate, estimate
 from ..fitting.fields import by_key, unknown_names
 from ..fitting.findings import Inseparable, correlation_of, inseparable
 from ..fitting.fitted_logs import fitted_logs
-from ..fitting.multiple_shooting import ShootingEstimate, estimate
 from ..fitting.quality import FittedLog
 from ..fitting.replay_model import make_replay_model
 from ..fitting.unknowns import Unknowns
@@ -33,9 +33,10 @@ from ..results.summaries import (
 )
 from ..scenarios.files import Source, load
 from ..scenarios.fitted import check_dispersions, fitted_scenario
-from ..scenarios.logs import read_log
+from ..scenarios.logs import files_of, read_log
 from ..scenarios.scenario import Scenario
-from ..verdicts.estimates import fit_caveats, fit_faults
+from ..verdicts.estimates import fit_caveats, fit_faults, misfit_caveats
+from ..verdicts.log_flaws import flaw_notes
 from .output import progress_bar
 from .presentable import Plots, Presentable
 
@@ -63,7 +64,7 @@ class Fitted(Presentable):
     logs: list[FittedLog]
     faults: list[str]
     _unknowns: Unknowns
-    _estimate: ShootingEstimate
+    _estimate: Estimate
     _given: Scenario
 
     @property
@@ -88,10 +89,14 @@ class Fitted(Presentable):
         solution = self._estimate.solution
         return inseparable(self._unknowns, self.names, solution.point, solution.uncertainty)
 
+    def _objections(self) -> list[str]:
+        """List what is to be read before the estimates."""
+        misfits = misfit_caveats(self._estimate.misfits, self.logs)
+        return [*misfits, *self.faults, "So there is no fitted scenario."] if self.faults else misfits
+
     @property
     def caveats(self) -> list[str]:
-        faults = [*self.faults, "So there is no fitted scenario."] if self.faults else []
-        return faults + fit_caveats(self._unknowns, self.names, self._estimate, self.logs)
+        return self._objections() + fit_caveats(self._unknowns, self.names, self._estimate, self.logs)
 
     def _numbers(self) -> list[EstimatedNumber]:
         """List each number that was estimated."""
@@ -128,6 +133,9 @@ class Fitted(Presentable):
         for channel, name in enumerate(self.logs[0].signals):
             table[f"{name}.measured"] = np.concatenate([log.measured[:, channel] for log in self.logs])
             table[f"{name}.fitted"] = np.concatenate([log.fitted[:, channel] for log in self.logs])
+        used = np.concatenate([np.broadcast_to(log.used, log.measured.shape) for log in self.logs])
+        if not used.all():
+            table |= {f"{name}.used": own.astype(int) for name, own in zip(self.logs[0].signals, used.T, strict=True)}
         return table
 
     def _summary(self) -> FitSummary:
@@ -143,12 +151,18 @@ class Fitted(Presentable):
             numbers=self._numbers(),
             correlation=CorrelationSummary(keys=self.names, matrix=self.correlation),
             inseparable=groups,
-            logs=[parse(LogSummary, log.summary()) for log in self.logs],
+            logs=[
+                parse(LogSummary, log.summary() | {"notes": [*log._accounts, *flaw_notes(log)]}) for log in self.logs
+            ],
+            explained=not self._estimate.misfits,
         )
 
     def __str__(self) -> str:
         tables = text_table(self.rows()), text_table(log_rows(self._given, self._summary()))
-        return "\n\n".join(filter(None, [*tables, "\n".join(self.caveats)]))
+        objections = self._objections()
+        notes = [f"In {log.name}: {note}" for log in self.logs for note in flaw_notes(log)]
+        closing = self.caveats[len(objections) :] + notes
+        return "\n\n".join(filter(None, ["\n".join(objections), *tables, "\n".join(closing)]))
 
 
 def _paths(given: Paths) -> list[Path]:
@@ -178,6 +192,7 @@ def fit(
 ) -> Fitted:
     """Estimate the fields in `fit.parameters` from one log or several, by least squares through the simulator.
 
+    - `logs`: files, or folders if the columns name their `file`.
     - `validate`: logs that are held out, and then flown with the estimates.
     - `out`: where to write `fitted.toml`, `signals.csv` and `report.html`.
 
@@ -205,9 +220,10 @@ def fit(
     digests = [hashlib.sha256(log.measured.tobytes()).hexdigest() for log in read]
     _check_distinct(paths, digests)
 
+    inputs = [file for path in paths for file in files_of(path, replay)]
     writes = ["fitted.toml", "signals.csv", REPORT]
     with (
-        results_folder(out, overwrite, f"fit {digests} {len(used)}", scenario, writes, inputs=paths) as folder,
+        results_folder(out, overwrite, f"fit {digests} {len(used)}", scenario, writes, inputs=inputs) as folder,
         progress_bar(progress, "fit", None, " evaluations") as bar,
         one_blas_thread(),
     ):
@@ -215,7 +231,7 @@ def fit(
         found = estimate(replay, read[: len(used)], unknowns, window, bar.update)
         solution = found.solution
         flown = fitted_logs(replay, unknowns, solution, read[len(used) :], bar.update)
-        faults = fit_faults(replay, unknowns, solution, flown)
+        faults = fit_faults(replay, unknowns, found, flown)
         done = Fitted(
             scenario if faults else fitted_scenario(scenario, unknowns, solution),
             by_key(scenario.loop, unknowns, unknowns.values(solution.point), len(used)),

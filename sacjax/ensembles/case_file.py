@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..files.account import Account
 from ..files.labels import Label
+from ..files.numerals import check_alike, numbers
 from ..files.reader import read_sheet, reading
-from ..files.sheets import Column, Sheet, data_columns, numbers
+from ..files.sheets import Column, Sheet, data_columns
 from ..files.units import UnitError, factor
+from ..files.unread import as_left_out, doubts_of_flags, doubts_of_units, unused_columns
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import describe
 from ..parts.keys import get_value, numeric_keys, set_values, unit_of
@@ -77,6 +80,18 @@ def _check_entries_distinct(loop: ClosedLoop, cases: Cases) -> None:
     check_distinct(loop, list(distinct.values()))
 
 
+def _account(path: Path, sheet: Sheet, columns: Sequence[Column], units: Sequence[str | None]) -> Account:
+    """A key's name hints at no unit."""
+    unused = unused_columns(sheet, columns)
+    left_out = [*sheet.left_out, *map(as_left_out, unused)]
+    pairs = list(zip(columns, units, strict=True))
+    bare = [column._replace(label=column.label._replace(hint=None)) for column, unit in pairs if unit is None]
+    doubts = [*sheet.doubts, *doubts_of_flags(unused)]
+    doubts += doubts_of_units(sheet, left_out, bare, "State its unit in brackets.")
+    described = [f"`{column.label}` in {unit or 'SI'}" for column, unit in pairs]
+    return Account(str(path), len(columns[0].cells), described, left_out, doubts)
+
+
 def read_cases(loop: ClosedLoop, path: Path, results: Iterable[str] = ()) -> Cases:
     """The columns of the loop's metrics are passed over, and those of these other `results`."""
     with reading(path):
@@ -90,6 +105,7 @@ def read_cases(loop: ClosedLoop, path: Path, results: Iterable[str] = ()) -> Cas
         if twice := [key for key in keys if keys.count(key) > 1]:
             raise InputError(f"the column `{twice[0]}` appears twice. Remove one.")
 
+        check_alike(sheet, columns)
         widened = _widened(loop, keys)
         wide = set_values(loop, widened)
         rows = zip(keys, units, numbers(sheet, columns), columns, strict=True)
@@ -100,4 +116,5 @@ def read_cases(loop: ClosedLoop, path: Path, results: Iterable[str] = ()) -> Cas
             entries = [cases.pop(f"{field}.{axis}", np.full(count, value)) for axis, value in enumerate(nominal, 1)]
             cases[field] = np.column_stack(entries)
         check_cases(loop, cases)
-        return cases
+    _account(path, sheet, columns, units).publish()
+    return cases

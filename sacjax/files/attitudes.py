@@ -15,6 +15,9 @@ _FORMS = (
     "in any sequence, or { axis = [x, y, z], angle = a }."
 )
 
+_PAST_A_TURN = 'Give radians, or a unit as in "120 deg". Only a history in small steps, with its unit, may run on.'
+_KEYS = re.compile(r"quaternion\w*|euler\w*|axis|angle")
+
 # Turns what was written into an array of numbers in the given unit.
 Reader = Callable[[object, str], np.ndarray]
 
@@ -22,6 +25,18 @@ Reader = Callable[[object, str], np.ndarray]
 def is_attitude(value: object) -> bool:
     """Tell whether the value is a table or one of SciPy's rotations."""
     return isinstance(value, Mapping) or hasattr(value, "as_mrp")
+
+
+def is_other_table(value: object) -> bool:
+    """Tell whether the value is a table with no key that an attitude has."""
+    return isinstance(value, Mapping) and not any(_KEYS.fullmatch(str(name)) for name in value)
+
+
+def columns_of(form: str) -> int:
+    """Count the columns that an attitude of this form takes in a file."""
+    if form not in ("quaternion", "quaternion_xyzw", "mrp") and not _EULER.fullmatch(form):
+        raise UnitError(f'has the `form` "{form}". Give quaternion, quaternion_xyzw, mrp, or euler_321 and the like.')
+    return 4 if form.startswith("quaternion") else 3
 
 
 def _entries(read: Reader, table: Mapping[str, object], name: str, unit: str, size: int) -> np.ndarray:
@@ -40,7 +55,13 @@ def _from_quaternion(quaternion: np.ndarray) -> np.ndarray:
     return quaternion[..., 1:] / (scalar + np.where(scalar < 0, -norm, norm))
 
 
-def _from_axis(axis: np.ndarray, angle: np.ndarray) -> np.ndarray:
+def _runs_on(angles: np.ndarray) -> bool:
+    """Tell whether these are rows of a history in which no angle moves by a half turn."""
+    steps = np.abs(np.diff(angles, axis=0)) if angles.ndim else np.zeros(0)
+    return bool(steps.size and (steps < np.pi).all())
+
+
+def _from_axis(axis: np.ndarray, angle: np.ndarray, has_unit: bool) -> np.ndarray:
     """This form keeps the way round, so an angle beyond a half turn gives an MRP whose norm is above 1."""
     length = np.linalg.norm(axis, axis=-1, keepdims=True)
     if not length.all():
@@ -48,21 +69,23 @@ def _from_axis(axis: np.ndarray, angle: np.ndarray) -> np.ndarray:
     if angle.ndim > 1 or (axis.ndim == 2 and angle.shape not in ((), axis.shape[:1])):
         raise UnitError("has an `angle` that does not fit its `axis`. Give one angle, or one for each row.")
     if not (np.abs(angle) < 2 * np.pi).all():
-        raise UnitError('has an `angle` of a whole turn or more. Give radians, or a unit as in "120 deg".')
+        if not (has_unit and _runs_on(angle)):
+            raise UnitError(f"has an `angle` of a whole turn or more. {_PAST_A_TURN}")
+        angle = (angle + np.pi) % (2 * np.pi) - np.pi
     return axis / length * np.tan(angle / 4)[..., None]
 
 
-def _from_euler(sequence: str, angles: np.ndarray) -> np.ndarray:
+def _from_euler(sequence: str, angles: np.ndarray, has_unit: bool) -> np.ndarray:
     from scipy.spatial.transform import Rotation
 
-    if (np.abs(angles) > 2 * np.pi).any():
-        raise UnitError('has an Euler angle of more than a whole turn. Give radians, or a unit as in "30 deg".')
+    if (np.abs(angles) > 2 * np.pi).any() and not (has_unit and angles.ndim == 2):
+        raise UnitError(f"has an Euler angle of more than a whole turn. {_PAST_A_TURN}")
     # SciPy takes capitals for turns about the body's own, moving axes.
     return Rotation.from_euler(sequence.translate(str.maketrans("123", "XYZ")), angles).as_mrp()
 
 
-def to_mrp(attitude: object, read: Reader) -> np.ndarray:
-    """Return the attitude's MRP, or a row for each of several attitudes."""
+def to_mrp(attitude: object, read: Reader, *, has_unit: bool) -> np.ndarray:
+    """Return the attitude's MRP, or a row for each of several. Large angles that lack a unit may be degrees."""
     if not isinstance(attitude, Mapping):
         return attitude.as_mrp()  # pyright: ignore[reportAttributeAccessIssue]
     names = sorted(map(str, attitude))
@@ -71,7 +94,7 @@ def to_mrp(attitude: object, read: Reader) -> np.ndarray:
     if names == ["quaternion_xyzw"]:
         return _from_quaternion(np.roll(_entries(read, attitude, "quaternion_xyzw", "", 4), 1, axis=-1))
     if names == ["angle", "axis"]:
-        return _from_axis(_entries(read, attitude, "axis", "", 3), read(attitude["angle"], "rad"))
+        return _from_axis(_entries(read, attitude, "axis", "", 3), read(attitude["angle"], "rad"), has_unit)
     if len(names) == 1 and _EULER.fullmatch(names[0]):
-        return _from_euler(names[0].removeprefix("euler_"), _entries(read, attitude, names[0], "rad", 3))
+        return _from_euler(names[0].removeprefix("euler_"), _entries(read, attitude, names[0], "rad", 3), has_unit)
     raise UnitError(f"is a table of {', '.join(names) or 'nothing'}, which is no attitude. {_FORMS}")

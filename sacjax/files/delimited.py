@@ -6,34 +6,15 @@ import re
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .headers import MAX_TITLE_ROWS, Header, find_header, next_line, units_in
+from .account import LeftOut
+from .header_rows import HeaderRows, header_rows
+from .headers import MAX_TITLE_ROWS, find_header
 from .labels import Label, read_label
 from .lines import COMMENT, SPACES, TRAILING_COMMENT, cells_of, is_data, is_value, row_delimiter, uncommented, words_of
 from .sheets import Column, HeaderTest, Sheet, check_rows, is_notes
-from .units import is_same_unit
 
 MAX_COLUMNS = 2000
 _ONLY_NUMBERS = re.compile(r"[0-9eE+\-.,;|\t]*")
-
-
-def _with_units(header: Header, units: Sequence[str | None], row: int) -> list[Label]:
-    labels = []
-    for label, unit in zip(header.labels, units, strict=True):
-        if unit and label.unit and not is_same_unit(unit, label.unit):
-            raise InputError(f"row {row}, column `{label.written}`: {unit!r} is not the header's unit. Remove one.")
-        labels.append(label._replace(unit=unit or label.unit))
-    return labels
-
-
-def _labels_and_first_row(lines: Sequence[str], header: Header) -> tuple[list[Label], int]:
-    """A row of units may stand below the header, or just above it."""
-    below = next_line(lines, header.line)
-    if below < len(lines) and (units := units_in(lines[below], header)) is not None:
-        return _with_units(header, units, below + 1), next_line(lines, below)
-    above = units_in(lines[header.line - 1], header) if header.line else None
-    if above is not None and any(above[1:]):
-        return _with_units(header, above, header.line), below
-    return header.labels, below
 
 
 def _without_comment(line: str) -> str:
@@ -51,6 +32,8 @@ def _rows(lines: Sequence[str], first: int, delimiter: str) -> tuple[list[int], 
         rows = list(csv.reader((line + "\n" for line in body), delimiter=delimiter, skipinitialspace=True))
     numbers = list(range(first + 1, first + 1 + len(rows)))
     if len(rows) < len(body):
+        spans = (1 + sum(cell.count("\n") for cell in row) for row in rows)
+        numbers = list(itertools.accumulate(spans, initial=first + 1))[:-1]
         for number, row in zip(numbers, rows, strict=True):
             if any(is_data(line, delimiter) and delimiter in line for cell in row for line in cell.split("\n")[1:]):
                 raise InputError(
@@ -123,6 +106,39 @@ def _doubts_of_bare(above: Sequence[str], rows: list[list[str]]) -> list[str]:
     return []
 
 
+def _unread_lines(lines: Sequence[str], head: HeaderRows, rows: Sequence[int]) -> list[LeftOut]:
+    """List each line that is neither in the header nor a row, and each comment that ends a row."""
+    end = max(place for place in (rows[-1] - 1, *range(rows[-1], len(lines))) if lines[place].strip()) + 1
+    is_plain = isinstance(rows, range)
+    in_table = set() if is_plain else set(rows)
+    found = []
+    for number, line in enumerate(lines[: head.first if is_plain else end], 1):
+        if number - 1 in head.lines:
+            continue
+        if number in in_table:
+            if ("#" in line or "%" in line) and (comment := TRAILING_COMMENT.search(line)):
+                found.append(LeftOut("comment", number, comment[0]))
+        elif not line.strip(' \t,;|"'):
+            found.append(LeftOut("blank row", number))
+        elif COMMENT.match(line):
+            found.append(LeftOut("comment", number, line))
+        elif number <= head.first:
+            found.append(LeftOut("title", number, line))
+    return found
+
+
+def _table(lines: Sequence[str], head: HeaderRows, delimiter: str, most_rows: int) -> Sheet:
+    if head.lines and (plain := _plain_sheet(lines, head.first, delimiter, head.labels)) is not None:
+        check_rows(len(plain.rows), most_rows)
+        return plain
+    numbers, rows = _rows(lines, head.first, delimiter)
+    check_rows(len(rows), most_rows)
+    columns = _columns(head.labels, numbers, rows, delimiter)
+    doubts = _commented_rows(lines, head.first, delimiter, columns)
+    doubts += [] if head.lines else _doubts_of_bare(lines[: head.first], rows)
+    return Sheet(columns, numbers, bool(head.lines), doubts)
+
+
 def split(text: str, is_header: HeaderTest, most_rows: int) -> Sheet | None:
     """Return the table below the header, or from the first row if that is all numbers. Return `None` if neither."""
     if text.count("\n") > 2 * most_rows + MAX_TITLE_ROWS:
@@ -133,23 +149,16 @@ def split(text: str, is_header: HeaderTest, most_rows: int) -> Sheet | None:
         return None
 
     if isinstance(header, int):
-        first = header
-        delimiter = row_delimiter(lines[first])
-        cells = cells_of(lines[first], delimiter)
+        delimiter = row_delimiter(lines[header])
+        cells = cells_of(lines[header], delimiter)
         labels = [read_label(str(number) if cell else "") for number, cell in enumerate(cells, 1)]
+        head = HeaderRows(labels, [], header)
     else:
         delimiter = header.delimiter
-        labels, first = _labels_and_first_row(lines, header)
-    if len(labels) > MAX_COLUMNS:
-        raise InputError(f"there are {len(labels):,} columns, and the limit is {MAX_COLUMNS:,}. Give a row per entry.")
+        head = header_rows(lines, header)
+    if (count := len(head.labels)) > MAX_COLUMNS:
+        raise InputError(f"there are {count:,} columns, and the limit is {MAX_COLUMNS:,}. Give a row per entry.")
 
-    points_may_group = delimiter == ";" and len(labels) > 1
-    if not isinstance(header, int) and (plain := _plain_sheet(lines, first, delimiter, labels)) is not None:
-        check_rows(len(plain.rows), most_rows)
-        return plain._replace(points_may_group=points_may_group)
-    numbers, rows = _rows(lines, first, delimiter)
-    check_rows(len(rows), most_rows)
-    columns = _columns(labels, numbers, rows, delimiter)
-    doubts = _commented_rows(lines, first, delimiter, columns)
-    doubts += _doubts_of_bare(lines[:first], rows) if isinstance(header, int) else []
-    return Sheet(columns, numbers, not isinstance(header, int), doubts, points_may_group)
+    sheet = _table(lines, head, delimiter, most_rows)
+    point = "either" if delimiter == ";" and count > 1 else "decimal"
+    return sheet._replace(left_out=_unread_lines(lines, head, sheet.rows), point=point)

@@ -1,4 +1,4 @@
-"""Find a table's header among its titles and comments, and the row of units beside it."""
+"""Find a table's header among its titles and comments."""
 
 import re
 from collections.abc import Iterator, Sequence

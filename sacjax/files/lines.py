@@ -3,13 +3,13 @@
 import csv
 import re
 
-from .sheets import NUMBER
+from .sheets import GROUPED, NUMBER
 
 SPACES = " "
-_DATE = r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[ -][A-Za-z]{3}[ -]\d{4}"
-_INSTANT = re.compile(rf"({_DATE}).*|\d+:\d\d.*")
+_DATE = r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[ -][A-Za-z]{3}[ -]\d{4}|\d{4}[-/:]\d{3}|\d+ days?,?"
+_INSTANT = re.compile(rf"({_DATE}).*|(\d{{1,3}}[-/T])?\d+:\d\d.*")
 # A spreadsheet's error value starts as a comment does, but its row is data.
-COMMENT = re.compile(r"\s*(?!#(N/A|DIV/0|VALUE|REF|NUM|NAME\?|NULL|#{3,}\s*[,;\t|]))[#%]")
+COMMENT = re.compile(r"\s*(?!#(N/A|DIV/0|VALUE|REF|NUM|NAME\?|NULL|SPILL!|CALC!|ERROR!|#{3,}\s*[,;\t|]))[#%]")
 TRAILING_COMMENT = re.compile(r'(?<=\d) +(?:#|% *[A-Za-z])[^"]*$')
 # Between spaces, a cell is a quotation, a date with its time, or a word with any unit in brackets after it.
 _WORD = re.compile(rf'"([^"]*)"|((?:{_DATE}) \d\d:\S+|[\[(][^\])]*[\])]|[^\s\[(]+(?:\s?[\[(][^\])]*[\])])*|\S+)')
@@ -40,7 +40,7 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 
 def is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or _INSTANT.fullmatch(cell))
+    return bool(NUMBER.fullmatch(cell) or GROUPED.fullmatch(cell) or _INSTANT.fullmatch(cell))
 
 
 def row_delimiter(line: str) -> str:

@@ -1,81 +1,106 @@
-"""Read a table from the variables of a MATLAB file."""
+"""Read the variables of a MATLAB file, of any version."""
 
+import contextlib
 import math
 import warnings
-from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
-from ..errors import InputError
-from .labels import read_label
-from .sheets import Column, HeaderTest, Sheet, check_rows
+from ..errors import InputError, import_extra
 
 MAX_NUMBERS = 100_000_000
-_REMEDY = "Save plain vectors, a matrix or a struct of them with save -v7. For a table, use table2struct or writetable."
+REMEDY = "Save plain vectors, matrices or structs. For a table, use table2struct or writetable."
+# The first number of what version 7.3 stores in place of an object, such as a table or a datetime.
+_OBJECT_MARK = 0xDD000000
 
 
-def _variables(path: Path) -> dict[str, object]:
+def _check_size(numbers: int) -> None:
+    if numbers > MAX_NUMBERS:
+        raise InputError(f"it holds more than {MAX_NUMBERS:,} numbers, the limit. Save only the table.")
+
+
+def _object_name(value: object, name: str) -> str:
+    """SciPy may list an object under no name, and keep its own in its first field."""
+    first = np.ravel(value)[0][0] if name == "None" else name  # pyright: ignore[reportArgumentType, reportCallIssue]
+    return first.decode(errors="replace") if isinstance(first, bytes) else name
+
+
+def _up_to_version_7(file: BinaryIO, version: int) -> dict[str, object]:
+    """Each variable is read apart, so that one which SciPy cannot read costs no other."""
+    from scipy import io
+
+    parts = [part for _, part in io.matlab.varmats_from_mat(file)] if version else [file]
+    total = 0
+    for part in parts:
+        with contextlib.suppress(TypeError):  # An object has no shape.
+            total += sum(math.prod(shape) for _, shape, _ in io.whosmat(part))
+    _check_size(total)
+    found = {}
+    for part in parts:
+        for name, value in io.loadmat(part, simplify_cells=True).items():
+            if isinstance(value, io.matlab.MatlabOpaque):
+                found[_object_name(value, name)] = None
+            elif not name.startswith("__"):
+                found[name] = value
+    return found
+
+
+def _as_scipy_gives(value: object) -> object:
+    """Sort a struct's fields by name, since the file keeps no order, and turn a struct array into a list."""
+    if isinstance(value, np.ndarray) and value.dtype == np.uint32 and value.size and value.flat[0] == _OBJECT_MARK:
+        return None
+    if isinstance(value, list):
+        return [_as_scipy_gives(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    fields = {name: _as_scipy_gives(value[name]) for name in sorted(value)}
+    lists = [item for item in fields.values() if isinstance(item, list)]
+    if lists and len(lists) == len(fields) and len(set(map(len, lists))) == 1:
+        return [dict(zip(fields, items, strict=True)) for items in zip(*lists, strict=True)]
+    return fields
+
+
+def _version_7_3(path: Path) -> dict[str, object]:
+    reader = import_extra("pymatreader", "matlab")
+    sizes = []
+    with import_extra("h5py", "matlab").File(path) as file:
+        file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
+    _check_size(sum(sizes))
+    found = reader.read_mat(path, ignore_fields=["#subsystem#"])
+    return {name: _as_scipy_gives(found[name]) for name in sorted(found)}
+
+
+def read_variables(path: Path) -> dict[str, object]:
+    """A struct is a dict, and a struct array a list of those. Arrays lose any dimension of length 1."""
     from scipy import io
 
     try:
-        with warnings.catch_warnings(action="ignore"):
-            too_large = sum(math.prod(shape) for _, shape, _ in io.whosmat(path, appendmat=False)) > MAX_NUMBERS
-            found = {} if too_large else io.loadmat(path, appendmat=False, simplify_cells=True)
-    except Exception as error:  # SciPy raises many kinds of error for a damaged file.
-        raise InputError(f"it is damaged, or of a version that cannot be read ({error}). {_REMEDY}") from None
-    if too_large:
-        raise InputError(f"it holds more than {MAX_NUMBERS:,} numbers, the limit. Save only the table.")
-    return {name: value for name, value in found.items() if not name.startswith("__")}
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            version, _ = io.matlab.matfile_version(file)
+            return _version_7_3(path) if version == 2 else _up_to_version_7(file, version)
+    except InputError:
+        raise
+    except Exception as error:  # Both readers raise many kinds of error for a damaged file.
+        raise InputError(f"it is damaged, or holds what cannot be read ({error}). {REMEDY}") from None
 
 
-def _arrays(value: object, name: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    """List the real vectors and matrices, with the fields of structs joined by dots."""
-    if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+def real_array(value: object) -> np.ndarray | None:
+    """Return a real number, vector or matrix as an array, and `None` for anything else."""
+    if not isinstance(value, np.ndarray | np.number | float | int):
+        return None
+    array = np.asarray(value)
+    return array if array.dtype.kind in "biuf" and array.size and array.ndim <= 2 else None
+
+
+def by_name(value: object, name: str = "") -> dict[str, object]:
+    """Flatten structs, joining their fields by dots. The elements of a struct array count from 1."""
+    if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         value = {str(number): item for number, item in enumerate(value, 1)}
-    if isinstance(value, dict):
-        for field, item in value.items():
-            yield from _arrays(item, f"{name}.{field}".lstrip("."))
-    elif isinstance(value, np.ndarray | float | int) and np.size(value):
-        array = np.atleast_1d(value)
-        if array.dtype.kind == "c" or (array.dtype.kind in "biuf" and array.ndim > 2):
-            raise InputError(f"`{name}` is complex, or has more than two dimensions. {_REMEDY}")
-        if array.dtype.kind in "biuf":
-            yield name, array
-
-
-def _columns(arrays: dict[str, np.ndarray], rows: int) -> list[Column]:
-    """A matrix gives columns `name.1`, `name.2` and so on, along whichever side is as long as the vectors."""
-    named = {}
-    for name, array in arrays.items():
-        if array.ndim == 1:
-            named[name] = array
-        else:
-            matrix = array.T if len(array) != rows and array.shape[1] == rows else array
-            named |= {f"{name}.{number}": column for number, column in enumerate(matrix.T, 1)}
-    return [Column(number, read_label(name), cells) for number, (name, cells) in enumerate(named.items(), 1)]
-
-
-def read_matlab(path: Path, is_header: HeaderTest, most_rows: int) -> Sheet | None:
-    """Each vector is a column by its name. A lone matrix is a table with no header, and runs along its longer side."""
-    arrays = dict(_arrays(_variables(path)))
-    if not arrays:
-        raise InputError(f"it holds no array of numbers. {_REMEDY}")
-    # Single numbers beside vectors are settings, such as a sample time.
-    arrays = {name: array for name, array in arrays.items() if array.size > 1} or arrays
-    lengths = Counter(len(array) for array in arrays.values() if array.ndim == 1)
-    longest = max(max(array.shape) for array in arrays.values())
-    check_rows(longest, most_rows)
-    rows = max(lengths, key=lambda length: (lengths[length], length), default=longest)
-    numbers = range(1, longest + 1)
-
-    columns = _columns(arrays, rows)
-    if len(arrays) == 1 and not lengths:
-        bare = [column._replace(label=read_label(str(column.number))) for column in columns]
-        return Sheet(bare, numbers, has_header=False)
-    if len({name.partition(".")[0] for name in arrays}) == 1 and all("." in name for name in arrays):
-        within = _columns({name.partition(".")[2]: array for name, array in arrays.items()}, rows)
-        if is_header([column.label for column in within]):
-            return Sheet(within, numbers)
-    return Sheet(columns, numbers) if is_header([column.label for column in columns]) else None
+    if not isinstance(value, dict):
+        return {name: value}
+    found = {}
+    for field, item in value.items():
+        found |= by_name(item, f"{name}.{field}".lstrip("."))
+    return found

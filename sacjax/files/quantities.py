@@ -3,13 +3,13 @@
 import dataclasses
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .attitudes import is_attitude, to_mrp
-from .units import MRP, Quantity, UnitError, convert, factor, split_quantity
+from .attitudes import is_attitude, is_other_table, to_mrp
+from .units import MRP, Quantity, UnitError, convert, factor, is_raw, split_quantity
 
 # One unit for all entries, or one for each entry along the last axis.
 Unit: TypeAlias = str | tuple[str, ...]
@@ -20,6 +20,16 @@ class _Entry(NamedTuple):
 
     number: float
     unit: str | None
+
+
+def _check_one_meaning(unit: str) -> None:
+    """Refuse a unit whose size depends on what it is for."""
+    if unit in ("g", "mg", "ug", "\N{MICRO SIGN}g", "\N{GREEK SMALL LETTER MU}g"):
+        raise UnitError(f'is in "{unit}", which may mean grams or gravity. Write "gram" or "standard_gravity".')
+    if unit in ("G", "mG"):
+        raise UnitError(f'is in "{unit}", which may mean gauss or gravity. Write "gauss" or "standard_gravity".')
+    if is_raw(unit):
+        raise UnitError(f"is in {unit}, whose size the file does not give.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,10 +50,12 @@ class Channels:
             wanted = unit
         factors = np.ones(count)
         for place, (written, target, name) in enumerate(zip(self.units, wanted, self.names, strict=True)):
+            if written == MRP and target not in (MRP, None):
+                raise UnitError(f"is given an attitude by {name}, but holds none there. Pick other columns.")
             doubt = None
             try:
-                if written == "g" and not target:
-                    raise UnitError('is in "g", which may mean grams or gravity. Write "gram" or "standard_gravity".')
+                if written is not None and not target:
+                    _check_one_meaning(written)
                 factors[place] = 1.0 if written is None else factor(written, target or None)
                 if target == "" and factors[place] != 1:
                     doubt = "is converted to SI, since what it is for declares no unit. Declare one if that is wrong."
@@ -81,7 +93,8 @@ def _label(values: float | list, unit: str | None) -> _Entry | list:
 def _entries(value: object) -> _Entry | list:
     """Return nested lists of entries. An attitude among single numbers stands for three of them."""
     if is_attitude(value):
-        return _label(to_mrp(value, in_unit).tolist(), MRP)
+        has_unit = isinstance(value, Mapping) and has_units(list(value.values()))
+        return _label(to_mrp(value, in_unit, has_unit=has_unit).tolist(), MRP)
     if (quantity := _quantity(value)) is not None:
         return _label(quantity.magnitude, quantity.unit)
     if isinstance(value, list | tuple):
@@ -124,6 +137,9 @@ def in_unit(value: object, unit: Unit | None) -> np.ndarray:
     """Return the value's numbers in this unit, or in SI for `None`. A plain number is taken to be in it already."""
     if isinstance(value, Channels):
         return value.in_unit(unit, warn=unit is not None)
+    if isinstance(value, Mapping) and is_other_table(value) and unit != MRP:
+        remedy = " In a scenario file, a matrix may be { file, variable, sheet, unit }." if "file" in value else ""
+        raise UnitError(f"is a table of {', '.join(map(str, value)) or 'nothing'}. Give numbers.{remedy}")
     converted = _convert(_entries(value), unit)
     try:
         return np.array(converted, dtype=np.float64)
@@ -190,4 +206,9 @@ def holds_attitudes(value: object) -> bool:
     def search(given: object) -> bool:
         return any(map(search, given)) if isinstance(given, list | tuple) else is_attitude(given)
 
-    return isinstance(value, Written) and search(value.given)
+    return isinstance(value, Written) and (search(value.given) or holds_attitude_history(value))
+
+
+def holds_attitude_history(value: object) -> bool:
+    """Tell whether a value that still waits for its unit holds a file's attitudes."""
+    return isinstance(value, Written) and isinstance(value.given, Channels) and MRP in value.given.units

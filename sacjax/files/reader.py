@@ -1,17 +1,19 @@
-"""The one reader of tables: case lists, time series and logs, as text, .xlsx or .mat."""
+"""The one reader of tables: case lists, time series and logs, as text, .xlsx, .mat or an attitude file."""
 
 import contextlib
 import csv
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 from ..errors import InputError
+from .ccsds import is_ccsds, read_ccsds
 from .delimited import split
-from .matlab import read_matlab
-from .sheets import HeaderTest, Sheet
+from .sheets import HeaderTest, Sheet, check_rows
+from .stk import is_stk, read_stk
 from .text import read_text
 from .workbooks import read_workbook
+from .workspaces import read_workspace
 
 MAX_MEGABYTES = 300
 
@@ -25,7 +27,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
-def _read(path: Path, is_header: HeaderTest, most_rows: int, tab: str | None) -> Sheet | None:
+def format_of(path: Path) -> Literal["workbook", "matlab", "text"]:
     try:
         with path.open("rb") as file:
             start = file.read(8) if path.is_file() else b""
@@ -35,19 +37,30 @@ def _read(path: Path, is_header: HeaderTest, most_rows: int, tab: str | None) ->
     if size > MAX_MEGABYTES * 10**6:
         raise InputError(f"larger than the limit of {MAX_MEGABYTES} MB. Shorten or split it.")
     if start.startswith(b"PK\x03\x04"):
-        return read_workbook(path, is_header, most_rows, tab)
-    if tab is not None:
-        raise InputError("`sheet` is given, but this is no .xlsx file. Remove it.")
+        return "workbook"
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or an encrypted workbook. Save it as .xlsx, or as CSV.")
+    if start.startswith(b"ULog"):
+        raise InputError("it is one of PX4's binary logs. Export it with ulog2csv.")
     if path.suffix.lower() == ".mat" and (start.startswith((b"MATLAB", b"Octave")) or b"\0" in start):
-        return read_matlab(path, is_header, most_rows)
-    return split(read_text(path, MAX_MEGABYTES, numbers_only=True), is_header, most_rows)
+        return "matlab"
+    return "text"
 
 
 def read_sheet(path: Path, is_header: HeaderTest, most_rows: int, tab: str | None = None) -> Sheet | None:
     """Return the file's table, or `None` if it has neither the header that is wanted nor only numbers."""
-    sheet = _read(path, is_header, most_rows, tab)
-    for doubt in () if sheet is None else sheet.doubts:
-        warnings.warn(f"{path}: {doubt}", stacklevel=1)
+    file_format = format_of(path)
+    if file_format == "workbook":
+        return read_workbook(path, is_header, most_rows, tab)
+    if tab is not None:
+        raise InputError("`sheet` is given, but this is no .xlsx file. Remove it.")
+    if file_format == "matlab":
+        return read_workspace(path, is_header, most_rows)
+    text = read_text(path, MAX_MEGABYTES, numbers_only=True)
+    if not (is_ccsds(text) or is_stk(text)):
+        return split(text, is_header, most_rows)
+    if text.count("\n") > 2 * most_rows:
+        raise InputError(f"there are more than {most_rows:,} rows, the limit. Shorten or split the file.")
+    sheet = read_stk(text) if is_stk(text) else read_ccsds(text)
+    check_rows(len(sheet.rows), most_rows)
     return sheet

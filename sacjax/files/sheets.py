@@ -1,21 +1,24 @@
-"""A table's columns, whatever kind of file they came from, and the numbers in them."""
+"""A table's columns, whatever kind of file they came from."""
 
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from .account import LeftOut
 from .labels import Label
 
 NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(\d+[.,]?\d*|[.,]\d+)([eE][+\-\N{MINUS SIGN}]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_FOREIGN = re.compile(r"[^0-9eE+\-.,\n]")
+# A number with its thousands set apart: its sign, its whole part, the separator and its decimals.
+GROUPED = re.compile(
+    r"([+\-\N{MINUS SIGN}]?)([1-9]\d{0,2}([.,' \u00a0\u2009\u202f\u2019])\d{3}(?:\3\d{3})*)((?!\3)[.,]\d+)?"
+)
 _NOTES = re.compile(r"(note|comment|remark|description|label|name)s?")
 _INDEX = re.compile(r"|#|index|idx|row|no\.?|nr\.?|sample|unnamed: 0")
 # How a number that is missing gets written, and how one starts that has something after it.
-_LIKE_A_NUMBER = re.compile(r"[-+]?(nan|inf|infinity)$|(na|n/a|null|none|true|false)$|[-+.,#=$(<>\d]", re.IGNORECASE)
+LIKE_A_NUMBER = re.compile(r"[-+]?(nan|inf|infinity)$|(na|n/a|null|none|true|false)$|[-+.,#=$(<>\d]", re.IGNORECASE)
 
 # Tells whether a row of labels is the header that the caller is looking for.
 HeaderTest = Callable[[Sequence[Label]], bool]
@@ -29,23 +32,38 @@ class Column(NamedTuple):
     cells: Sequence[str] | np.ndarray
 
     def __str__(self) -> str:
-        return f"column `{self.label.written}`" if self.label.written else f"column {self.number}"
+        return f"column `{self.label}`" if self.label.written else f"column {self.number}"
 
 
 class Sheet(NamedTuple):
     """`rows` are the rows' numbers in the file. Without a header, the columns are labelled `1`, `2` and so on.
 
-    `doubts` are what the user should be warned of. `points_may_group` says whether `1.200` could be a whole number.
+    - `doubts`: what the user should be warned of.
+    - `point`: whether a point is "decimal", may be "either" that or a separator of thousands, or is "native" to the
+      file's format, and so says nothing of how its text was typed.
+    - `form`: that of the attitude in its columns, if the file says so.
+    - `epoch`: the Unix time [s] from which its times count, if the file says so.
     """
 
     columns: list[Column]
-    rows: Sequence[int]
+    rows: Sequence[int] | np.ndarray
     has_header: bool = True
     doubts: Sequence[str] = ()
-    points_may_group: bool = False
+    left_out: Sequence[LeftOut] = ()
+    point: Literal["decimal", "either", "native"] = "decimal"
+    form: str | None = None
+    epoch: float | None = None
 
     def refusal(self, column: Column, row: int, fault: str) -> InputError:
         return InputError(f"row {self.rows[row]}, {column}: {str(column.cells[row])[:40]!r} {fault}")
+
+
+def picked(column: Column, rows: np.ndarray) -> Column:
+    """Keep the cells in these rows, counted from 0."""
+    cells = column.cells
+    return column._replace(
+        cells=cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows.tolist()]
+    )
 
 
 def check_rows(count: int, most: int) -> None:
@@ -59,7 +77,7 @@ def is_notes(column: Column) -> bool:
         return False
     if _NOTES.fullmatch(column.label.name):
         return not all(map(NUMBER.fullmatch, column.cells))
-    return column.label.unit is None and any(column.cells) and not any(map(_LIKE_A_NUMBER.match, column.cells))
+    return column.label.unit is None and any(column.cells) and not any(map(LIKE_A_NUMBER.match, column.cells))
 
 
 def is_index(column: Column) -> bool:
@@ -85,62 +103,3 @@ def data_columns(sheet: Sheet) -> list[Column]:
             row = next(row for row, cell in enumerate(column.cells) if cell)
             raise InputError(f"row {sheet.rows[row]}, {column} has no header. Name the column, or remove it.")
     return columns
-
-
-def _floats(cells: Sequence[str], joined: str) -> np.ndarray:
-    """A cell that is no plain number gives NaN."""
-    if not _FOREIGN.search(joined):
-        try:
-            return np.array(joined.replace(",", ".").split("\n"), float).reshape(len(cells))
-        except ValueError:
-            pass
-    plain = (
-        cell.replace(",", ".").replace("\N{MINUS SIGN}", "-") if NUMBER.fullmatch(cell) else "nan" for cell in cells
-    )
-    return np.array(list(plain), float)
-
-
-def _check_marks(sheet: Sheet, texts: list[tuple[Column, str]]) -> None:
-    """Refuse a comma or a point that could as well separate thousands."""
-
-    def having(mark: str) -> list[Column]:
-        return [column for column, joined in texts if mark in joined]
-
-    def refusal(mark: str, fault: str) -> InputError:
-        column = having(mark)[0]
-        return sheet.refusal(column, next(row for row, cell in enumerate(column.cells) if mark in cell), fault)
-
-    if having(".") and having(","):
-        rarer = min(".,", key=lambda mark: sum(joined.count(mark) for _, joined in texts))
-        raise refusal(rarer, "has another decimal mark than others. Use one, and no grouping.")
-    for mark in ",." if sheet.points_may_group else ",":
-        marked = (cell for column in having(mark) for cell in column.cells if mark in cell)
-        if having(mark) and all(_GROUPED.fullmatch(cell.replace("\N{MINUS SIGN}", "-")) for cell in marked):
-            raise refusal(mark, "may be a decimal or a thousand. Save with commas between columns and decimal points.")
-
-
-def numbers(sheet: Sheet, columns: Sequence[Column]) -> list[np.ndarray]:
-    """Return the numbers in each of these columns, as they are written."""
-    found = []
-    texts = []
-    for column in columns:
-        if sum(other.label.written == column.label.written for other in sheet.columns) > 1:
-            raise InputError(f"the {column} appears twice. Remove one.")
-        if isinstance(column.cells, np.ndarray):
-            values = column.cells.astype(float)
-        else:
-            joined = "\n".join(column.cells)
-            texts.append((column, joined))
-            values = _floats(column.cells, joined)
-        if found and len(values) != len(found[0]):
-            raise InputError(
-                f"the {column} has {len(values):,} rows, and the {columns[0]} has {len(found[0]):,}. "
-                "Remove one, or pick `columns`."
-            )
-        if not np.isfinite(values).all():
-            raise sheet.refusal(
-                column, int(np.argmin(np.isfinite(values))), "is not a finite number. Give a plain number."
-            )
-        found.append(values)
-    _check_marks(sheet, texts)
-    return found

@@ -6,6 +6,8 @@ import re
 import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
+from .spellings import DEFINITIONS, for_pint
+
 if TYPE_CHECKING:
     import pint
 
@@ -16,11 +18,16 @@ MAX_LENGTH = 80
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(
     rf"\s*(?:(?P<one>(?>{_NUMBER}))|\[(?P<many>\s*{_NUMBER}(?:\s*,\s*{_NUMBER})*)\s*\])"
-    r"\s*(?P<unit>(?:[^\W\d]|[%°/(]|1\s*/).*?)\s*"
+    r"\s*(?P<unit>(?:[^\W\d]|[%°˚″′/(]|1\s*/).*?)\s*"
 )
 _POWER = re.compile(r"(?:\^|\*\*)\s*-?\d(?:\.\d+)?(?![\d.]|\s*(?:\^|\*\*))")
-# Engineers' spellings that Pint reads as something else, or not at all.
-_JOINED = re.compile(r"\b([mkuµμ]?N)(ms|m|s)\b")
+# Pint passes over any other sign in silence.
+_LEGAL = re.compile(r"(?:[^\W\d]|[\s/*()%‰°])*")
+# Units with more than one meaning, by Pint's name for them, and the one that they are given here.
+_DISPUTED = {
+    "nato_mil": "6400ths of a turn. If it means milliradians, write mrad",
+    "grade": "400ths of a turn. If it means degrees, write deg, and otherwise gon",
+}
 
 
 class UnitError(ValueError):
@@ -48,17 +55,19 @@ def split_quantity(text: str) -> Quantity | None:
 def _registry() -> "pint.UnitRegistry":
     import pint
 
-    return pint.UnitRegistry()
+    registry = pint.UnitRegistry()
+    for definition in DEFINITIONS:
+        registry.define(definition)
+    return registry
 
 
 @functools.cache
 def _parse(text: str) -> "pint.Unit | None":
     """Parse a unit, or return `None`. Numbers may stand in it only as small powers, or as the 1 of "1/s"."""
-    text = _JOINED.sub(lambda match: " ".join([match[1], *match[2]]), text)
-    text = re.sub(rf"\b{MRP}\b", "dimensionless", text)
-    text = re.sub(r"^/", "1/", text)
-    rest = re.sub(r"(?<!\w)1\s*/", "/", _POWER.sub(" ", text))
-    if len(text) > MAX_LENGTH or re.search(r"[0-9^,;+\-\[\]{}\"'\\#]|\*\*", rest):
+    if len(text) > MAX_LENGTH:
+        return None
+    text = re.sub(rf"\b{MRP}\b", "dimensionless", for_pint(text))
+    if not _LEGAL.fullmatch(rest := re.sub(r"(?<!\w)1\s*/", "/", _POWER.sub(" ", text))) or "**" in rest:
         return None
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -67,10 +76,41 @@ def _parse(text: str) -> "pint.Unit | None":
         return None
 
 
-def _angle_power(unit: "pint.Unit") -> float:
-    """Pint gives an angle no dimension, so its power is found from the base units."""
-    _, base = _registry().get_root_units(unit)
-    return dict(_registry().Quantity(1.0, base).unit_items()).get("radian", 0)  # pyright: ignore[reportReturnType]
+def _powers(unit: "pint.Unit") -> dict[str, float]:
+    return dict(_registry().Quantity(1.0, unit).unit_items())  # pyright: ignore[reportReturnType]
+
+
+def _base_power(unit: "pint.Unit", base: str) -> float:
+    """Pint gives angles and counts no dimension, so their powers are found from the base units."""
+    _, root = _registry().get_root_units(unit)
+    return _powers(root).get(base, 0)  # pyright: ignore[reportArgumentType]
+
+
+def _is_counted(unit: "pint.Unit") -> bool:
+    return bool(_base_power(unit, "count") or _base_power(unit, "bit"))
+
+
+def _turns(unit: "pint.Unit", written: str, missing: float) -> float:
+    """Return the power of the turn that a unit leaves unsaid, where so many angles are `missing` from it."""
+    powers = _powers(unit)
+    if missing and missing == sum(power for name, power in powers.items() if name.endswith("hertz")):
+        return missing
+    if missing == 1 and powers in ({"minute": -1}, {"hour": -1}, {"day": -1}):
+        warnings.warn(f'"{written}" is read as turns, as on a data sheet. Say which, with rev or rad.', stacklevel=1)
+        return 1
+    return 0
+
+
+def _warn_if_disputed(unit: "pint.Unit", written: str) -> None:
+    for name in _powers(unit).keys() & _DISPUTED.keys() if "gon" not in written else ():
+        warnings.warn(f'"{written}" is read in {_DISPUTED[name]}.', stacklevel=1)
+
+
+def _as_gravity(written: str, target: "pint.Unit") -> str:
+    """Where an acceleration is wanted, g is no gram."""
+    gravity = re.sub(r"\b([muµμ]?)[gG]\b", r"\1gravity", written)
+    unit = _parse(gravity)
+    return gravity if unit is not None and unit.dimensionality == target.dimensionality else written
 
 
 def _is_logarithmic(unit: "pint.Unit") -> bool:
@@ -86,9 +126,10 @@ def convert(quantity: float, written: str, wanted: str | None) -> float:
     unit = _parse(written)
     if unit is None:
         raise UnitError(f'has the unit "{written}", which is not known. Write it as in "N m", "deg/s" or "kg m^2".')
-    given = _registry().Quantity(quantity, unit)
+    _warn_if_disputed(unit, written)
     if wanted is None:
-        return quantity if _is_logarithmic(unit) else float(given.to_base_units().magnitude)
+        in_si = _registry().Quantity(quantity, unit)
+        return quantity if _is_logarithmic(unit) else float(in_si.to_base_units().magnitude)
 
     if wanted in ("", MRP):
         target = _registry().dimensionless
@@ -100,12 +141,14 @@ def convert(quantity: float, written: str, wanted: str | None) -> float:
     if _registry().Quantity(0.0, unit).to_base_units().magnitude != 0 and not _is_logarithmic(unit):
         raise UnitError(f"is in {written}, which may mean a level or a difference. Give it in {wanted or 'K'}.")
 
-    angle = _angle_power(unit)
-    turns = re.fullmatch(r"\w*hertz", str(unit)) and _angle_power(target) == 1
-    radian_left_out = angle == 0 and not target.dimensionless
-    fits = unit.dimensionality == target.dimensionality and (angle == _angle_power(target) or radian_left_out)
+    unit = _parse(_as_gravity(written, target)) or unit
+    angle = _base_power(unit, "radian")
+    missing = _base_power(target, "radian") - angle
+    radian_left_out = angle == 0 and not target.dimensionless and not _is_counted(unit)
+    fits = unit.dimensionality == target.dimensionality and (not missing or radian_left_out)
     if fits and not _is_logarithmic(unit) and not _is_logarithmic(target):
-        return float(given.to(target).magnitude) * (math.tau if turns else 1.0)
+        converted = float(_registry().Quantity(quantity, unit).to(target).magnitude)
+        return converted * math.tau ** _turns(unit, written, missing)
 
     if wanted == MRP:
         remedy = 'Write an attitude as in { axis = [0, 0, 1], angle = "120 deg" }, or give plain MRPs.'
@@ -134,3 +177,9 @@ def is_same_unit(first: str, second: str) -> bool:
         return first == second or math.isclose(convert(1.0, first, second), 1.0)
     except UnitError:
         return False
+
+
+def is_raw(text: str) -> bool:
+    """Tell whether a unit is in a converter's counts or bits, whose size only a calibration gives."""
+    unit = _parse(text)
+    return unit is not None and _is_counted(unit)

@@ -14,7 +14,8 @@ from ..loop.closed_loop import ClosedLoop
 from ..loop.description import checked
 from ..loop.problem import Problem
 from ..parts.keys import set_values
-from .replay_model import Log, ReplayModel
+from .log import Log
+from .replay_model import ReplayModel
 from .unknowns import Unknowns
 
 
@@ -36,7 +37,7 @@ def aliased_frequency(replay: ReplayModel, logs: Sequence[Log], unknowns: Unknow
     cases = {unknowns.each[place].entry: values[:, place] for place in unknowns.of_log(0)}
     jacobians = map_cases(_jacobian_of_case, None, checked(replay.loop), cases, silent=True)
     fitted, *others = np.linalg.eigvals(np.nan_to_num(jacobians))
-    nyquist = np.pi / min(np.median(np.diff(log.times)) for log in logs)
+    nyquist = np.pi / min(np.median(np.diff(log.times[rows])) for log in logs for rows in log.is_measured.T)
     for pole in fitted[fitted.imag > np.maximum(nyquist, np.abs(fitted.real))]:
         if max(np.abs(poles - pole).min() for poles in others) > 1e-6 * abs(pole):
             return float(pole.imag)

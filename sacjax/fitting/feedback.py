@@ -7,7 +7,7 @@ instrumental variables: the Jacobian is projected onto that under the control wi
 import numpy as np
 from scipy import signal, special
 
-from .replay_model import Log
+from .log import Log
 from .uncertainty import split_directions
 from .windows import Residuals
 

@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
-from .multiple_shooting import errors_on
+import numpy as np
+
+from .log import Log
+from .multiple_shooting import flown_on
+from .outliers import without_outliers
 from .quality import FittedLog
-from .replay_model import Log, ReplayModel
+from .replay_model import ReplayModel
 from .solve import Solution
 from .unknowns import Unknowns
 
@@ -14,9 +18,15 @@ def fitted_logs(
 ) -> list[FittedLog]:
     """Return the logs that were fitted, and then those that were `held_out`, flown with the estimates."""
     logs = []
-    for windows, errors in zip(solution.windows, solution.errors(), strict=True):
-        logs.append(FittedLog.of(replay, windows.log, windows.rows, errors, held_out=False))
+    for windows, found in zip(solution.windows, solution.residuals, strict=True):
+        logs.append(FittedLog.of(replay, windows.log, windows.rows, found.simulated, held_out=False))
     for log in held_out:
-        rows, errors = errors_on(replay, log, unknowns, solution, report)
-        logs.append(FittedLog.of(replay, log, rows, errors, held_out=True))
+        flown = flown_on(replay, without_outliers(replay, log, None), unknowns, solution, report)
+        if flown is None:
+            logs.append(FittedLog.of(replay, log, log.longest, np.full(log.measured.shape, np.nan), held_out=True))
+            continue
+        simulated = flown.residuals[0].simulated
+        logs.append(
+            FittedLog.of(replay, without_outliers(replay, log, simulated), flown.rows, simulated, held_out=True)
+        )
     return logs

@@ -17,7 +17,8 @@ from ..loop.description import checked
 from ..loop.problem import Problem
 from ..loop.simulate import fly, result_of
 from ..parts.keys import set_values
-from .replay_model import Log, LogChannel, ReplayModel
+from .log import Log
+from .replay_model import LogChannel, ReplayModel
 
 # A stretch is flown in blocks of one of these numbers of rows, so that two programs serve every log.
 SHORT_BLOCK, LONG_BLOCK = 64, 1024
@@ -85,19 +86,20 @@ def fly_stretches(
     states: np.ndarray,
     is_given: np.ndarray,
 ) -> Flight:
-    """Fly so many `rows` from each of the `firsts`, which are rows of the log. Its last row stands for any beyond it.
+    """Fly so many `rows` from each of the `firsts`, which are rows of the log.
 
-    A stretch starts from its row of `states` where that `is_given`, and otherwise from the loop's initial state.
+    The last row before a gap, or before the log's end, stands for any beyond it. A stretch starts from its row of
+    `states` where that `is_given`, and otherwise from the loop's initial state.
     """
     loop = checked(replay.loop)
-    count = len(log.times)
+    lasts = log.ends[np.searchsorted(log.starts, firsts, "right") - 1] - 1
     block = SHORT_BLOCK if rows < LONG_BLOCK else LONG_BLOCK
     # A block ends at the row that starts the next. The last row is held for a moment, so that no block is empty.
-    moment = (log.times[-1] - log.times[0]) / count / block
+    moment = log.period / block
 
     def block_of(offset: int) -> _Block:
         wanted = firsts[:, None] + np.minimum(offset + np.arange(block + 1), rows)
-        places = np.minimum(wanted, count - 1)
+        places = np.minimum(wanted, lasts[:, None])
         times = log.times[places] + moment * (wanted - places)
         case = values | {"time.end": times[:, -1]}
         for signal, column in log.inputs.items():

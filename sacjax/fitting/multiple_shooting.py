@@ -4,6 +4,7 @@ Short windows converge from a poor start. Long ones use more of the data, until 
 swamps what they add.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..loop.description import probe
-from ..loop.exogenous import events_of
-from .replay_model import Log, ReplayModel
-from .solve import Solution, channel_sizes, solve
-from .uncertainty import LEAST_WINDOWS, Uncertainty
+from .log import Log
+from .replay_model import ReplayModel
+from .solve import Solution, channel_sizes, descended, solve
+from .uncertainty import LEAST_WINDOWS
 from .unknowns import Unknown, Unknowns
-from .windows import Windows
+from .windows import Residuals, Windows
 
 # The first windows have up to so many rows, and each later length is so many times the last.
 FIRST_ROWS, LONGER = 64, 4
@@ -26,6 +27,8 @@ MOST_GROWTH = 100.0
 HANDICAP = 2.0
 # No longer window is tried once they are this many times the least.
 HOPELESS = 30.0
+# A length is not tried if so many times the log's rows would have to be flown.
+COSTLIEST = 8
 # Two lengths disagree if their estimates are so many of their joint standard errors apart.
 APART = 3.0
 
@@ -39,28 +42,59 @@ class ShootingEstimate(NamedTuple):
 
 def _lengths(replay: ReplayModel, logs: Sequence[Log], window: float | None) -> list[int]:
     """List the rows of a window, for each fit. A log that is cut at all is cut into enough windows to compare them."""
-    whole = max(len(log.times) for log in logs)
-    # A window's first state would not say which events have already changed the plant.
-    if not replay.is_open or any(event.plant_changes() for event in events_of(replay.loop, replay.loop.plant).values()):
+    whole = max(log.longest for log in logs)
+    if not replay.may_restart:
         return [whole]
-    longest = sum(len(log.times) for log in logs) // LEAST_WINDOWS
-    is_whole_allowed = window is None or window >= max(log.times[-1] for log in logs)
+    total = sum(len(log.times) for log in logs)
+    longest = total // LEAST_WINDOWS
+    is_whole_allowed = window is None or window >= max((log.longest - 1) * log.period for log in logs) * (1 - 1e-9)
     if not is_whole_allowed:
         assert window is not None
-        longest = min(longest, int(window / max(log.times[-1] / (len(log.times) - 1) for log in logs) + 1e-6))
+        longest = min(longest, int(window / max(log.period for log in logs) + 1e-6))
     # A window must hold several times as many numbers as its state.
-    shortest = max(4, -(-3 * probe(replay.loop).states // len(replay.channels)))
+    numbers_per_row = sum(log.is_measured.sum() for log in logs) / total
+    shortest = max(4, math.ceil(3 * probe(replay.loop).states / numbers_per_row - 0.2))
     lengths = [LONGER**step for step in range(1, 14)]
     lengths = [rows for rows in lengths if shortest <= rows <= longest / 2 and rows < whole]
     lengths += [longest] if shortest <= longest < whole else []
     if not lengths and not is_whole_allowed:
         raise InputError(f"`fit.window` leaves fewer than {shortest} rows to a window, or too few windows. Raise it.")
-    return [*lengths, whole] if is_whole_allowed else lengths
+    lengths += [whole] if is_whole_allowed else []
+    # Each stretch between gaps costs a whole window.
+    cheap = [
+        rows
+        for rows in lengths
+        if all(min(rows, log.longest) * len(log.starts) <= COSTLIEST * len(log.times) for log in logs)
+    ]
+    return cheap or lengths[:1]
 
 
-def _carried(shorter: Windows, states: np.ndarray, longer: Windows) -> np.ndarray:
-    """Give each window the state of the shorter one that starts nearest to it."""
-    return states[np.minimum(np.round(longer.firsts / shorter.rows).astype(int), len(states) - 1)]
+def _carried(shorter: Windows, found: Residuals, longer: Windows, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Give each window the state of the shorter one in which it starts."""
+    places = np.searchsorted(shorter.firsts, longer.firsts, "right") - 1
+    states = found.states[places]
+    return states if (shorter.firsts[places] == longer.firsts).all() else longer.followed(point, states, weights)
+
+
+def _with_own_starts(
+    replay: ReplayModel, logs: Sequence[Log], unknowns: Unknowns, fixed: dict[str, float], report: Callable[[], object]
+) -> np.ndarray:
+    """Return the first guess. If attitudes are matched, each log's own values are fitted to its first few readings.
+
+    The reason is that of `Windows.followed`.
+    """
+    point = unknowns.start.copy()
+    shared = fixed | {unknown.entry: unknown.start for unknown in unknowns.each if unknown.log is None}
+    for number, log in enumerate(logs if replay.attitudes() else ()):
+        places = np.flatnonzero([unknown.log == number for unknown in unknowns.each])
+        own = Unknowns([unknowns.each[place] for place in places])
+        has_attitude = np.flatnonzero(log.is_measured[:, replay.attitudes()[0][0]])
+        weights = 1 / channel_sizes([Windows(replay, log, number, own, shared, FIRST_ROWS)])
+        for row in has_attitude[[0, 2, 8]] if places.size else ():
+            opening = Windows(replay, log.opening(row + 1), number, own, shared, row + 2)
+            if len(opening.log.times) > 1:
+                point[places] = descended(own, opening, point[places], weights, report)
+    return point
 
 
 def _growth(solution: Solution, rows: int) -> float:
@@ -77,16 +111,19 @@ def _lengthen(
     report: Callable[[], object],
     *,
     may_give_up: bool,
+    nearer: np.ndarray | None = None,
 ) -> list[Solution]:
     def attempt(rows: int, last: Solution | None) -> Solution | None:
         windows = [Windows(replay, log, number, unknowns, fixed, rows) for number, log in enumerate(logs)]
         if last is None:
-            states = [each.first_guess(unknowns.start) for each in windows]
-            return solve(unknowns, windows, unknowns.start, states, 1 / channel_sizes(windows), report)
+            weights = 1 / channel_sizes(windows)
+            states = [each.followed(start, each.first_guess(start), weights) for each in windows]
+            return solve(unknowns, windows, start, states, weights, report)
         triples = zip(last.windows, last.residuals, windows, strict=True)
-        states = [_carried(shorter, found.states, longer) for shorter, found, longer in triples]
+        states = [_carried(shorter, found, longer, last.point, last.weights) for shorter, found, longer in triples]
         return solve(unknowns, windows, last.point, states, last.weights, report)
 
+    start = _with_own_starts(replay, logs, unknowns, fixed, report) if nearer is None else nearer
     tried: list[Solution] = []
     for rows in reversed([rows for rows in lengths if rows <= FIRST_ROWS] or lengths[:1]):
         first = attempt(rows, None)
@@ -113,15 +150,6 @@ def _coarseness(unknowns: Unknowns, solution: Solution) -> float:
     return float(np.log(shares[is_shared] if is_shared.any() else shares).mean())
 
 
-def _at_least(uncertainty: Uncertainty, least: np.ndarray) -> Uncertainty:
-    """Raise the standard errors to these, where they are smaller."""
-    is_raised = least > uncertainty.std
-    added = np.where(is_raised, least, 0.0) ** 2 - np.where(is_raised, uncertainty.std, 0.0) ** 2
-    return uncertainty._replace(
-        covariance=uncertainty.covariance + np.diag(added), std=np.maximum(uncertainty.std, least)
-    )
-
-
 def _widened(solution: Solution, neighbours: list[Solution]) -> ShootingEstimate:
     """A fault of the model repeats in every window, so it shows only in how the estimate moves with their length.
 
@@ -132,19 +160,24 @@ def _widened(solution: Solution, neighbours: list[Solution]) -> ShootingEstimate
     for other in neighbours:
         gaps = np.abs(other.point - solution.point)
         apart = gaps > APART * np.hypot(solution.uncertainty.std, other.uncertainty.std)
-        uncertainty = _at_least(uncertainty, np.where(apart, gaps / 2, 0.0))
+        uncertainty = uncertainty.at_least(np.where(apart, gaps / 2, 0.0))
         widened |= apart
         if other.uncertainty.logs_disagree and other.rows > solution.rows and np.isfinite(other.uncertainty.std).all():
-            uncertainty = _at_least(uncertainty, other.uncertainty.std)._replace(logs_disagree=True)
+            uncertainty = uncertainty.at_least(other.uncertainty.std)._replace(logs_disagree=True)
     return ShootingEstimate(solution._replace(uncertainty=uncertainty), widened)
 
 
-def estimate(
-    replay: ReplayModel, logs: Sequence[Log], unknowns: Unknowns, window: float | None, report: Callable[[], object]
+def shoot(
+    replay: ReplayModel,
+    logs: Sequence[Log],
+    unknowns: Unknowns,
+    window: float | None,
+    report: Callable[[], object],
+    nearer: np.ndarray | None = None,
 ) -> ShootingEstimate:
-    """With a `window` [s], the longest windows within that are kept."""
+    """With a `window` [s], the longest windows within that are kept. A `nearer` point replaces the first guess."""
     lengths = _lengths(replay, logs, window)
-    tried = _lengthen(replay, logs, unknowns, {}, lengths, report, may_give_up=window is None)
+    tried = _lengthen(replay, logs, unknowns, {}, lengths, report, may_give_up=window is None, nearer=nearer)
     if not tried:
         remedy = "" if replay.is_open else " If the loop is unstable, replay its control with `fit.input`."
         raise InputError(f"The loop cannot be flown along the log from its starting values. Start nearer.{remedy}")
@@ -160,20 +193,18 @@ def estimate(
     return ShootingEstimate(best.solution, best.widened & [unknown.log is None for unknown in unknowns.each])
 
 
-def errors_on(
+def flown_on(
     replay: ReplayModel, log: Log, unknowns: Unknowns, solution: Solution, report: Callable[[], object]
-) -> tuple[int, np.ndarray]:
-    """Fly another log with the shared estimates, in windows as long as the fit's. Return their rows, and the errors.
+) -> Solution | None:
+    """Fly another log with the shared estimates, in windows as long as the fit's. Return `None` if that fails.
 
     Whatever each log has of its own, such as its initial state, is estimated for this one too.
     """
     pairs = list(zip(unknowns.each, unknowns.values(solution.point), strict=True))
     fixed = {unknown.entry: float(value) for unknown, value in pairs if unknown.log is None}
     own: list[Unknown] = [unknown for unknown, _ in pairs if unknown.log == 0]
-    is_cut = any(len(each.firsts) > 1 for each in solution.windows)
-    rows = solution.rows if is_cut else len(log.times)
+    is_cut = any(each.rows < each.log.longest for each in solution.windows)
+    rows = solution.rows if is_cut else log.longest
     lengths = [each for each in _lengths(replay, [log], None) if each < rows] if own or is_cut else []
     tried = _lengthen(replay, [log], Unknowns(own), fixed, [*lengths, rows], report, may_give_up=False)
-    if not tried:
-        return rows, np.full(log.measured.shape, np.nan)
-    return tried[-1].rows, tried[-1].errors()[0]
+    return tried[-1] if tried else None

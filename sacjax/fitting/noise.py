@@ -106,3 +106,8 @@ def noise_powers(residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     powers = np.exp(np.interp(places, best.knots, heights))
     powers[:FEW] = np.maximum.accumulate(powers[:FEW][::-1])[::-1]
     return powers
+
+
+def white_noise(values: np.ndarray) -> float:
+    """Estimate a series' white noise from its second differences, which a smooth motion hardly has."""
+    return float(np.quantile(np.abs(np.diff(values, 2)), 0.9) / (1.645 * np.sqrt(6)))

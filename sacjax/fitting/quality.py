@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..loop.description import shown_unit
-from .replay_model import Log, ReplayModel
+from .attitudes import nearest_form
+from .log import Flaw, Log
+from .noise import white_noise
+from .replay_model import ReplayModel
 
 __all__ = ["FittedLog"]
 
@@ -21,7 +24,8 @@ WORSE = 3.0
 class FittedLog:
     """A log's `signals` at the times `t`, as `measured` and as `fitted`, with a column for each.
 
-    The simulation restarts from an estimated state after each `window` [s], unless that is `None`.
+    `measured` is NaN where there is no reading, and `used` flags the readings that were not left out. The simulation
+    restarts from an estimated state after each `window` [s], unless that is `None`.
     """
 
     name: str
@@ -32,29 +36,36 @@ class FittedLog:
     t: np.ndarray = dataclasses.field(repr=False)
     measured: np.ndarray = dataclasses.field(repr=False)
     fitted: np.ndarray = dataclasses.field(repr=False)
+    used: np.ndarray | bool = dataclasses.field(default=True, repr=False)
+    _flaws: Sequence[Flaw] = dataclasses.field(default=(), repr=False)
+    _accounts: Sequence[str] = dataclasses.field(default=(), repr=False)
 
     @classmethod
-    def of(cls, replay: ReplayModel, log: Log, rows: int, errors: np.ndarray, *, held_out: bool) -> "FittedLog":
-        count = len(log.times)
-        window = float(rows * log.times[-1] / (count - 1)) if rows < count else None
+    def of(cls, replay: ReplayModel, log: Log, rows: int, simulated: np.ndarray, *, held_out: bool) -> "FittedLog":
+        window = rows * log.period if rows < log.longest else None
         units = [shown_unit(unit) for unit in replay.units]
-        return cls(log.name, held_out, window, replay.names, units, log.times, log.measured, log.measured + errors)
+        fitted = simulated.copy()
+        for places in replay.attitudes():
+            fitted[:, places] = nearest_form(fitted[:, places], log.readings[:, places])
+        curves = (log.times, log.readings, fitted, log.is_measured)
+        return cls(log.name, held_out, window, replay.names, units, *curves, log.flaws, log.accounts)
+
+    @property
+    def _used_readings(self) -> np.ndarray:
+        return np.where(self.used, self.measured, np.nan)
 
     def rms(self) -> np.ndarray:
         """Return each signal's root mean square residual."""
-        return np.sqrt(np.mean((self.fitted - self.measured) ** 2, 0))
+        return np.sqrt(np.mean((self.fitted - self.measured) ** 2, 0, where=self.used))
 
     def shares(self) -> np.ndarray:
         """Return each signal's residual as a share of its standard deviation."""
-        return self.rms() / np.maximum(self.measured.std(0), 1e-300)
-
-    def _noise(self) -> np.ndarray:
-        """Estimate each signal's white noise from its second differences, which a smooth motion hardly has."""
-        return np.quantile(np.abs(np.diff(self.measured, 2, axis=0)), 0.9, axis=0) / (1.645 * np.sqrt(6))
+        return self.rms() / np.maximum(np.nanstd(self._used_readings, 0), 1e-300)
 
     def unexplained(self) -> list[str]:
         """List the signals whose residuals are large against both their spread and their noise."""
-        least = ABOVE_NOISE * self._noise() + 1e-6 * np.abs(self.measured).max()
+        noise = np.array([white_noise(values[~np.isnan(values)]) for values in self._used_readings.T])
+        least = ABOVE_NOISE * noise + 1e-6 * np.nanmax(np.abs(self._used_readings))
         is_explained = (self.shares() <= UNEXPLAINED) | (self.rms() <= least)
         return [name for name, flag in zip(self.signals, is_explained, strict=True) if not flag]
 
@@ -68,7 +79,7 @@ def held_out_caveats(logs: Sequence[FittedLog]) -> list[str]:
     caveats = []
     usual = np.max([log.rms() for log in logs if not log.held_out], 0)
     for log in logs:
-        ratios = log.rms() / np.maximum(usual, 1e-4 * log.measured.std(0) + 1e-300)
+        ratios = log.rms() / np.maximum(usual, 1e-4 * np.nanstd(log._used_readings, 0) + 1e-300)
         if ratios.max() > WORSE and not log.unexplained():
             name = log.signals[np.argmax(ratios)]
             caveats.append(f"On {log.name}, held out, the residual of `{name}` is {ratios.max():.3g} times as large.")

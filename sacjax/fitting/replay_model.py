@@ -14,14 +14,16 @@ from ..files.units import MRP
 from ..loop.assembly import controller_of
 from ..loop.closed_loop import ClosedLoop
 from ..loop.description import probe
+from ..loop.exogenous import events_of
 from ..loop.forms import stand_in
-from ..loop.presets import held_table
+from ..loop.presets import held_table, with_shadow_set
 from ..parts.fields import option
 from ..parts.keys import numeric_keys
 from ..parts.law import AbstractLaw
 from ..parts.model import AbstractModel
 from ..parts.reference import Measured, Reference
 from ..parts.signal import AbstractSignal
+from .attitudes import relative
 from .settings import Columns, Fitting
 
 # The Jacobian comes from differences of runs, so those have at least these tolerances.
@@ -68,14 +70,9 @@ class Tie(NamedTuple):
     units: list[str]
     columns: Columns
 
-
-class Log(NamedTuple):
-    """A log's times from 0, its inputs by the loop's signal that they drive, and the matched channels, in SI."""
-
-    name: str
-    times: np.ndarray
-    inputs: dict[str, np.ndarray]
-    measured: np.ndarray
+    def heading(self, place: int) -> str:
+        """Name the log's column for one of the entries, or all of those that give an attitude."""
+        return self.columns.columns[place] if self.columns.form is None else ", ".join(self.columns.columns)
 
 
 class LogChannel(NamedTuple):
@@ -107,6 +104,31 @@ class ReplayModel(NamedTuple):
             for signal in signals
         )
         return [places for places in found if len(places) == 3]
+
+    def sensed_together(self) -> list[list[int]]:
+        """List the channels by what has one reading: a whole attitude, or else each alone."""
+        attitudes = self.attitudes()
+        return attitudes + [
+            [place] for place in range(len(self.channels)) if not any(place in own for own in attitudes)
+        ]
+
+    def heading(self, place: int) -> str:
+        """Name the log's column for a channel."""
+        return [tie.heading(entry) for tie in self.matches for entry in range(len(tie.entries))][place]
+
+    def errors(self, simulated: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        """Return the one less the other, by channel. For an attitude that is the turn between them."""
+        errors = simulated - measured
+        for places in self.attitudes():
+            errors[..., places] = relative(simulated[..., places], measured[..., places])
+        return errors
+
+    @property
+    def may_restart(self) -> bool:
+        """Whether a state is enough to start from. It would not say which events have already changed the plant."""
+        return self.is_open and not any(
+            event.plant_changes() for event in events_of(self.loop, self.loop.plant).values()
+        )
 
 
 def _tie(key: str, name: str, columns: Columns, sizes: dict[str, int], units: dict[str, Unit]) -> Tie:
@@ -236,6 +258,9 @@ def make_replay_model(loop: ClosedLoop, fitting: Fitting) -> ReplayModel:
     if len(channels) > MOST_CHANNELS:
         raise InputError(f"`fit.match` has {len(channels)} columns, and the limit is {MOST_CHANNELS}. Match fewer.")
     names = [signal if sizes[signal] == 1 else f"{signal}_{entry + 1}" for signal, entry in channels]
-    return ReplayModel(
-        flown, is_open, inputs, matches, channels, names, [unit for tie in matches for unit in tie.units]
-    )
+    matched_units = [unit for tie in matches for unit in tie.units]
+    replay = ReplayModel(flown, is_open, inputs, matches, channels, names, matched_units)
+    if is_open and matched_units.count(MRP) == 3 * len(replay.attitudes()):
+        # With no law to see it, the set of MRPs changes nothing but how far the body can turn.
+        return replay._replace(loop=dataclasses.replace(flown, plant=with_shadow_set(flown.plant)))
+    return replay

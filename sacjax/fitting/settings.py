@@ -1,5 +1,6 @@
 """What to estimate, and from which columns of a log."""
 
+from pathlib import PurePath
 from typing import Any
 
 import equinox as eqx
@@ -29,6 +30,7 @@ class Columns(Part):
 
     The numbers are multiplied by `scale`, and are then in `unit`, or in the unit of their header, or else in SI.
     An attitude may be given in another `form` than MRPs, such as "quaternion", "quaternion_xyzw" or "euler_321".
+    Columns that have a clock of their own name its `time`, or their `file`.
     """
 
     # A scenario file's reader would take a field that is annotated as a tuple for a list of tables.
@@ -36,9 +38,14 @@ class Columns(Part):
     scale: Numeric = numeric("factor on the numbers, or one for each column", default=1.0)
     unit: str | None = option("their unit once scaled, in place of the header's", default=None)
     form: str | None = option("for an attitude: quaternion, quaternion_xyzw, or euler_321 and the like", default=None)
+    time: str | None = option("their column of times, if it is not the log's", default=None)
+    file: str | None = option("their file within the log's folder, with * for any text", default=None)
+    clock_offset: Numeric = numeric("added to their times", "s", default=0.0, shape=())
 
     def __check_init__(self) -> None:
         _check_names("Columns.columns", self.columns)
+        if self.file is not None and (not self.file or PurePath(self.file).anchor or "**" in self.file):
+            raise InputError(f"`Columns.file` is {self.file!r}. Give a name within the log's folder.")
         if self.scale.shape not in ((), (len(self.columns),)) or not self.scale.all():
             raise InputError(f"`Columns.scale` is {self.scale.tolist()}. Give 1 or {len(self.columns)} factors, not 0.")
 
@@ -73,6 +80,7 @@ class Fitting(Part):
         domain="positive",
         shape=(),
     )
+    time_unit: str | None = option("the unit of the times, in place of the header's", default=None)
 
     def __check_init__(self) -> None:
         check_members("Fitting.parameters", self.parameters, Bounds)

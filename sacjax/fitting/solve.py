@@ -33,10 +33,6 @@ class Solution(NamedTuple):
     def rows(self) -> int:
         return max(each.rows for each in self.windows)
 
-    def errors(self) -> list[np.ndarray]:
-        """Return each log's simulation less its measurement, in the channels' own units."""
-        return [each.values / self.weights for each in self.residuals]
-
 
 class _Best(NamedTuple):
     point: np.ndarray
@@ -101,9 +97,15 @@ def _stacked_jacobian(residuals: Sequence[Residuals]) -> np.ndarray:
 
 
 def channel_sizes(windows: Sequence[Windows]) -> np.ndarray:
-    """Return each channel's standard deviation, or its size if it is constant."""
+    """Return each channel's standard deviation, or its size if it is constant.
+
+    The axes of a signal all get the largest, or one that only has noise would outweigh the one that moves.
+    """
     measured = np.concatenate([each.log.measured for each in windows])
-    spreads = np.maximum(measured.std(0), 1e-3 * np.abs(measured).max(0))
+    own = np.maximum(np.nanstd(measured, 0), 1e-3 * np.nanmax(np.abs(measured), 0))
+    replay = windows[0].replay
+    kinds = [(channel.signal, unit) for channel, unit in zip(replay.channels, replay.units, strict=True)]
+    spreads = np.array([own[[other == kind for other in kinds]].max() for kind in kinds])
     return np.where(spreads > 0, spreads, spreads.max() or 1.0)
 
 
@@ -122,6 +124,15 @@ def _descend(unknowns: Unknowns, objective: _Objective, start: np.ndarray) -> No
             gtol=1e-14,
             max_nfev=MOST_EVALUATIONS,
         )
+
+
+def descended(
+    unknowns: Unknowns, windows: Windows, point: np.ndarray, weights: np.ndarray, report: Callable[[], object]
+) -> np.ndarray:
+    """Return the best point for one window under these weights, with no more said of it."""
+    objective = _Objective([windows], [windows.first_guess(point)], weights, report)
+    _descend(unknowns, objective, point)
+    return point if objective.best is None else objective.best.point
 
 
 def on_bound(unknowns: Unknowns, point: np.ndarray) -> np.ndarray:
@@ -192,6 +203,7 @@ def solve(
     Each channel is weighted by its own residuals, as in maximum likelihood, so that units do not matter.
     """
     finest = FINEST * channel_sizes(windows)
+    counts = sum(each.log.is_measured.sum(0) for each in windows)
     residuals: list[Residuals] = []
     for left in reversed(range(REWEIGHTINGS)):
         objective = _Objective(windows, states, weights, report)
@@ -200,12 +212,12 @@ def solve(
             return None
         point, residuals = objective.best
         states = [each.states for each in residuals]
-        sizes = np.sqrt(np.mean(np.concatenate([each.values for each in residuals]) ** 2, 0)) / weights
+        sizes = np.sqrt(sum((each.values**2).sum(0) for each in residuals) / counts) / weights
         better = 1 / np.maximum(sizes, finest)
         if not left or np.ptp(np.log(better / weights)) < STEADY:
             break
         weights = better
     point, residuals = _unbiased(unknowns, windows, point, residuals, weights)
-    uncertainty = uncertainty_of(unknowns, residuals, [each.firsts for each in windows])
+    uncertainty = uncertainty_of(unknowns, residuals, windows)
     has_converged = np.abs(_next_step(~on_bound(unknowns, point), residuals)) <= 0.5 * uncertainty.std + 100 * LEAST_STD
     return Solution(windows, point, weights, residuals, uncertainty, bool(has_converged.all()))

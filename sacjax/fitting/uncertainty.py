@@ -10,7 +10,7 @@ import scipy.special
 
 from .noise import noise_powers
 from .unknowns import Unknowns
-from .windows import Residuals
+from .windows import MOST_NUMBERS, Residuals, Windows
 
 # A direction whose derivative is under this share of its parts' is one that the data cannot see.
 UNSEEN = 1e-5
@@ -20,6 +20,8 @@ FLAT = 12**-0.5
 LEAST_STD = 1e-8
 # The correlation between channels is taken apart below and above each of these coefficients.
 BAND_EDGES = (32, 256)
+# Channels are on one clock if this share of their readings are in the same rows.
+SAME_CLOCK = 0.8
 # Windows are left out in so many groups, and with fewer windows than the second number not at all.
 GROUPS, LEAST_WINDOWS = 24, 16
 # Logs disagree if noise would make one pull away so hard less often than this.
@@ -36,6 +38,12 @@ class Uncertainty(NamedTuple):
     open_directions: np.ndarray
     std: np.ndarray
     logs_disagree: bool = False
+
+    def at_least(self, least: np.ndarray) -> "Uncertainty":
+        """Raise the standard errors to these, where they are smaller."""
+        is_raised = least > self.std
+        added = np.where(is_raised, least, 0.0) ** 2 - np.where(is_raised, self.std, 0.0) ** 2
+        return self._replace(covariance=self.covariance + np.diag(added), std=np.maximum(self.std, least))
 
 
 class Directions(NamedTuple):
@@ -54,15 +62,56 @@ def split_directions(jacobian: np.ndarray) -> Directions:
     return Directions(in_coordinates[:, is_seen] / strengths[strengths > UNSEEN], in_coordinates[:, ~is_seen])
 
 
-def _by_spectrum(values: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """Return the covariance of the Jacobian's products with one log's noise.
+def _channels_by_clock(is_measured: np.ndarray) -> list[list[int]]:
+    """Group the channels that have most of their readings in the same rows."""
+    groups: list[list[int]] = []
+    for channel, own in enumerate(is_measured.T):
+        for group in groups:
+            other = is_measured[:, group[0]]
+            if (own & other).sum() >= SAME_CLOCK * (own | other).sum():
+                group.append(channel)
+                break
+        else:
+            groups.append([channel])
+    return groups
+
+
+def _by_each_state(windows: Windows, residuals: Residuals) -> np.ndarray:
+    """Return the Jacobian by every window's state. Where those are many, the jackknife allows for them instead."""
+    by_state = residuals.by_state
+    count = len(windows.firsts)
+    if count >= LEAST_WINDOWS or count * by_state.size > MOST_NUMBERS:
+        return by_state[:, :, :0]
+    own_window = np.repeat(np.eye(count), windows.is_in_log.sum(1), axis=0)
+    return (own_window[:, None, :, None] * by_state[:, :, None, :]).reshape(*by_state.shape[:2], -1)
+
+
+def _by_spectrum(windows: Windows, residuals: Residuals, seen: np.ndarray) -> np.ndarray:
+    """Return the covariance of the Jacobian's products with one log's noise. Clocks are taken as independent."""
+    is_measured = windows.log.is_measured
+    jacobian = residuals.jacobian @ seen
+    absorbed = np.dstack([jacobian, _by_each_state(windows, residuals)])
+    total = np.zeros((seen.shape[1],) * 2)
+    for channels in _channels_by_clock(is_measured):
+        rows = np.flatnonzero(is_measured[:, channels].any(1))
+        filled = []
+        for channel in channels:
+            own = np.flatnonzero(is_measured[:, channel])
+            filled.append(np.interp(rows, own, residuals.values[own, channel]))
+        total += _on_one_clock(np.column_stack(filled), absorbed[np.ix_(rows, channels)], seen.shape[1])
+    return total
+
+
+def _on_one_clock(values: np.ndarray, absorbed: np.ndarray, unknowns: int) -> np.ndarray:
+    """`absorbed` is the Jacobian by all that was estimated, of which so many `unknowns` come first.
 
     The cosine transform leaves coefficients that are nearly independent, for noise that drifts as for steady noise.
     """
     values = np.asarray(scipy.fft.dct(values, norm="ortho", axis=0))
-    jacobian = np.asarray(scipy.fft.dct(jacobian, norm="ortho", axis=0))
-    spreads = np.sqrt([noise_powers(values[:, channel], jacobian[:, channel]) for channel in range(values.shape[1])]).T
+    absorbed = np.asarray(scipy.fft.dct(absorbed, norm="ortho", axis=0))
+    spreads = np.sqrt([noise_powers(values[:, channel], absorbed[:, channel]) for channel in range(values.shape[1])]).T
     standard = values / np.maximum(spreads, 1e-300)
+    jacobian = absorbed[:, :, :unknowns]
     scaled = jacobian * spreads[:, :, None]
     total = np.zeros((jacobian.shape[2],) * 2)
     edges = [edge for edge in BAND_EDGES if 2 * edge <= len(values)]
@@ -99,7 +148,7 @@ def _between_logs(residuals: Sequence[Residuals], seen: np.ndarray, spreads: lis
         pull = jacobian.T @ values
         information = jacobian.T @ jacobian + 1e-3 * np.eye(len(pull))
         moves.append(np.linalg.solve(information, pull))
-        by_chance = spread + information * max(np.mean(values**2), 1e-100)
+        by_chance = spread + information * max(values @ values / max(np.count_nonzero(values), 1), 1e-100)
         disagree |= pull @ np.linalg.solve(by_chance, pull) > scipy.special.chdtri(len(pull), CHANCE)
     if not disagree or len(moves) == 1:
         return None
@@ -132,24 +181,24 @@ def _with_open_directions(unknowns: Unknowns, covariance: np.ndarray, unseen: np
     )
 
 
-def uncertainty_of(unknowns: Unknowns, residuals: Sequence[Residuals], firsts: Sequence[np.ndarray]) -> Uncertainty:
-    """`firsts` are the first rows of each log's windows."""
+def uncertainty_of(unknowns: Unknowns, residuals: Sequence[Residuals], windows: Sequence[Windows]) -> Uncertainty:
     if not unknowns.each:
         return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
     every = np.concatenate([each.jacobian for each in residuals])
     seen, unseen = split_directions(every.reshape(-1, every.shape[2]))
     if not seen.size:
         return _with_open_directions(unknowns, np.zeros((len(seen), len(seen))), unseen)
-    spreads = [_by_spectrum(each.values, each.jacobian @ seen) for each in residuals]
+    spreads = [_by_spectrum(own, each, seen) for own, each in zip(windows, residuals, strict=True)]
     total = np.sum(spreads, 0)
     offsets = np.cumsum([0, *(len(each.values) for each in residuals)])
-    windows = np.concatenate([offset + own for offset, own in zip(offsets, firsts, strict=False)])
-    if len(windows) >= LEAST_WINDOWS:
+    firsts = np.concatenate([offset + own.firsts for offset, own in zip(offsets, windows, strict=False)])
+    counts = [own.log.is_measured.sum(0) for own in windows]
+    if len(firsts) >= LEAST_WINDOWS:
         values = np.concatenate([each.values for each in residuals])
         # The windows' states absorb the slow part of the noise, which the spectrum then lacks.
-        as_if_white = (every @ seen) * np.sqrt(np.mean(values**2, 0))[:, None]
+        as_if_white = (every @ seen) * np.sqrt((values**2).sum(0) / sum(counts))[:, None]
         total = _larger(total, np.tensordot(as_if_white, as_if_white, ((0, 1), (0, 1))))
-        total = _larger(total, _by_leaving_out(values, every @ seen, windows))
+        total = _larger(total, _by_leaving_out(values, every @ seen, firsts))
     scatter = _between_logs(residuals, seen, spreads)
     total = total if scatter is None else _larger(total, scatter)
     return _with_open_directions(unknowns, seen @ total @ seen.T, unseen)._replace(logs_disagree=scatter is not None)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..loop.description import probe
 from .flights import Flight, fly_stretches
-from .replay_model import Log, ReplayModel
+from .log import Log
+from .replay_model import ReplayModel
 from .unknowns import Unknowns
 
 # The step of a central difference in a window's first state, as a share of that state's size.
@@ -28,11 +29,15 @@ MOST_NUMBERS = 8_000_000
 class Residuals(NamedTuple):
     """By row and channel: the simulation less the log, and the Jacobian of that by each unknown, both weighted.
 
-    `states` are the windows' first. `growth` is the factor by which an error in one typically grows over its window.
+    Both are zero where there is no reading. `by_state` is their Jacobian by their own window's first state, before that
+    was eliminated, and `simulated` has the channels themselves. `states` are the windows' first. `growth` is the
+    factor by which an error in one typically grows over its window.
     """
 
     values: np.ndarray
     jacobian: np.ndarray
+    by_state: np.ndarray
+    simulated: np.ndarray
     states: np.ndarray
     growth: float
 
@@ -45,24 +50,22 @@ class _Linearised(NamedTuple):
     by_state: np.ndarray
     transitions: np.ndarray
     first: np.ndarray
-
-
-def _nearest_form(mrps: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Of an attitude's two sets of MRPs, return the one that is nearer to the log's."""
-    shadows = -mrps / np.maximum((mrps**2).sum(-1, keepdims=True), 1e-100)
-    is_nearer = ((shadows - measured) ** 2).sum(-1) < ((mrps - measured) ** 2).sum(-1)
-    return np.where(is_nearer[..., None], shadows, mrps)
+    simulated: np.ndarray
 
 
 class Windows:
-    """One log in windows of so many `rows`. The first starts from the loop's initial state."""
+    """One log in windows of so many `rows`. The first starts from the loop's initial state. None spans a gap."""
 
     def __init__(
         self, replay: ReplayModel, log: Log, number: int, unknowns: Unknowns, fixed: dict[str, float], rows: int
     ) -> None:
         self.log = log
-        self.rows = min(rows, len(log.times))
-        self.firsts = np.arange(0, len(log.times), self.rows)
+        self.rows = min(rows, log.longest)
+        self.firsts = np.concatenate([np.arange(*ends, self.rows) for ends in zip(log.starts, log.ends, strict=True)])
+        # For each row of each window: its row of the log, and whether it has one.
+        rows_of_log = self.firsts[:, None] + np.arange(self.rows)
+        self.is_in_log = rows_of_log < np.append(self.firsts[1:], len(log.times))[:, None]
+        self.rows_of_log = np.where(self.is_in_log, rows_of_log, 0)
         self.replay = replay
         self._unknowns = unknowns
         self._own = unknowns.of_log(number)
@@ -87,8 +90,30 @@ class Windows:
         first = self._fly(values, self.firsts[:1], np.zeros((1, self._states)), np.zeros(1, bool)).first
         return np.tile(first, (len(self.firsts), 1))
 
+    def simulated(self, point: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return the channels at each row of the log."""
+        values = np.tile(self._unknowns.values(point), (len(self.firsts), 1))
+        return self._fly(values, self.firsts, states, self.firsts > 0).channels[self.is_in_log]
+
+    def followed(self, point: np.ndarray, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Improve the windows' states on their first few readings, and then on ever more.
+
+        An attitude's error wraps round, so a guess of the rate that is turns off by a window's end is never mended.
+        """
+        if not (self._free and self.replay.attitudes()):
+            return states
+        is_measured = self.log.is_measured[self.rows_of_log] & self.is_in_log[:, :, None]
+        earlier = (np.cumsum(is_measured, 1) - is_measured)[self.is_in_log]
+        readings = 1
+        while readings < earlier.max():
+            opening = self.on(self.log._replace(measured=np.where(earlier < readings, self.log.measured, np.nan)))
+            if (found := opening.residuals(point, states, weights)) is not None:
+                states = found.states
+            readings *= 3
+        return states
+
     def _state_sizes(self, states: np.ndarray) -> np.ndarray:
-        return np.maximum(np.abs(states).max(0), max(1e-2 * np.abs(self.log.measured).max(), 1e-9))
+        return np.maximum(np.abs(states).max(0), max(1e-2 * np.nanmax(np.abs(self.log.measured), initial=0.0), 1e-9))
 
     def _linearise(self, point: np.ndarray, states: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> _Linearised:
         """Fly each chosen window as it is, then with each unknown and each state nudged down, and then up."""
@@ -108,16 +133,15 @@ class Windows:
         flight = self._fly(np.tile(self._unknowns.values(points), (len(chosen), 1)), firsts, starts, firsts > 0)
         channels, first, last = (each.reshape(len(chosen), len(points), *each.shape[1:]) for each in flight)
 
-        rows = self.firsts[chosen, None] + np.arange(self.rows)
-        measured = self.log.measured[np.minimum(rows, len(self.log.times) - 1)][:, None]
-        for places in self.replay.attitudes():
-            channels[..., places] = _nearest_form(channels[..., places], measured[..., places])
-        in_log = (rows < len(self.log.times))[:, None, :, None]
-        residuals = np.where(in_log, (channels - measured) * weights, 0.0).reshape(len(chosen), len(points), -1)
+        measured = self.log.measured[self.rows_of_log[chosen]][:, None]
+        counts = self.is_in_log[chosen, None, :, None] & ~np.isnan(measured)
+        errors = np.where(counts, self.replay.errors(channels, measured), 0.0)
+        residuals = (errors * weights).reshape(len(chosen), len(points), -1)
         spans = np.append((higher - lower)[self._own], 2 * steps)
         jacobian = (residuals[:, 1 + nudges :] - residuals[:, 1 : 1 + nudges]).swapaxes(1, 2) / spans
         transitions = (last[:, 1 + nudges + own :] - last[:, 1 + own : 1 + nudges]).swapaxes(1, 2) / (2 * steps)
-        return _Linearised(residuals[:, 0], jacobian[:, :, :own], jacobian[:, :, own:], transitions, first[:, 0])
+        by_unknowns, by_state = np.split(jacobian, [own], axis=2)
+        return _Linearised(residuals[:, 0], by_unknowns, by_state, transitions, first[:, 0], channels[:, 0].copy())
 
     def _linearise_all(self, point: np.ndarray, states: np.ndarray, weights: np.ndarray) -> _Linearised:
         each = (1 + 2 * (len(self._own) + self._free)) * max(self.rows, 64) * (len(weights) + 8)
@@ -147,18 +171,22 @@ class Windows:
             if not all(np.abs(each).max(initial=0.0) < 1e100 for each in needed):
                 return None
             if not self._free:
-                return self._by_row(found.values, found.by_unknowns, found.first, 1.0)
+                return self._by_row(found, 1.0)
             step, values, jacobian = self._eliminated(found, states)
             states = found.first + step
             if (values**2).sum() >= (1 - ENOUGH) * (found.values**2).sum() or rounds == MOST_ROUNDS:
                 break
         # An attitude that changes its set within a window has no transition to speak of, hence the median.
         radii = np.abs(np.linalg.eigvals(np.nan_to_num(found.transitions[1:]))).max(1)
-        return self._by_row(values, jacobian, states, float(np.median(radii)))
+        return self._by_row(found._replace(values=values, by_unknowns=jacobian, first=states), float(np.median(radii)))
 
-    def _by_row(self, values: np.ndarray, own_jacobian: np.ndarray, states: np.ndarray, growth: float) -> Residuals:
+    def _by_row(self, found: _Linearised, growth: float) -> Residuals:
         count, channels = self.log.measured.shape
-        values = values.reshape(-1, channels)[:count]
+
+        def in_rows(by_window: np.ndarray) -> np.ndarray:
+            return by_window.reshape(*self.is_in_log.shape, channels, *by_window.shape[2:])[self.is_in_log]
+
         jacobian = np.zeros((count, channels, len(self._unknowns.each)))
-        jacobian[:, :, self._own] = own_jacobian.reshape(len(self.firsts) * self.rows, channels, len(self._own))[:count]
-        return Residuals(values, jacobian, states, growth)
+        jacobian[:, :, self._own] = in_rows(found.by_unknowns)
+        simulated = found.simulated[self.is_in_log]
+        return Residuals(in_rows(found.values), jacobian, in_rows(found.by_state), simulated, found.first, growth)

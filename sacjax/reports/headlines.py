@@ -95,6 +95,8 @@ def _text(summary: Summary, given: Scenario | None) -> str:
             return f"{counts}. They are not independent draws, so they show no success rate."
         case CompareSummary():
             return summary.headline
+        case FitSummary(ok=True, explained=False):
+            return "The model does not explain all of the logs, so the standard errors are widened."
         case FitSummary():
             return "The fit converged, and the model follows every log." if summary.ok else "Do not rely on it."
         case CompensateSummary():

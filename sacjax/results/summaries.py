@@ -329,7 +329,7 @@ class InseparableGroup:
 
 @dataclass(frozen=True, kw_only=True)
 class LogSummary:
-    """`rms`, `shares` and `units` are by signal."""
+    """`rms`, `shares` and `units` are by signal. `notes` say what was read from it, and what was left out."""
 
     name: str
     held_out: bool
@@ -338,6 +338,7 @@ class LogSummary:
     rms: dict[str, float]
     shares: dict[str, float]
     units: dict[str, str]
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -350,6 +351,7 @@ class FitSummary:
     correlation: CorrelationSummary
     inseparable: list[InseparableGroup]
     logs: list[LogSummary]
+    explained: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import re
 import tomllib
 import warnings
 from collections.abc import Callable, Mapping
@@ -12,14 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..files.layout import Layout
+from ..files.matrices import read_matrix
 from ..files.quantities import has_units
 from ..files.text import read_text
 from .catalogue import FOLDER, list_scenarios
-from .series import Layout, read_channels
+from .series import table_from
 from .tables import build
 
 FORMAT = 1
 MAX_MEGABYTES = 300
+_MATRIX_KEYS = ("variable", "sheet", "unit")
+# Within these, a `file` is one of a log's.
+_LOG_COLUMNS = re.compile(r"fit\.(match|input)")
 
 
 def _parse(text: str, remedy: str) -> dict[str, Any]:
@@ -57,20 +63,39 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
                 warnings.warn(f"`{key}` is set, but still varies from case to case with `{name}`.", stacklevel=1)
 
 
-def _read_tables(node: Any, folder: Path) -> list[Path]:
-    """Put each `table` signal's numbers in place of its `file`, and list those files."""
+def _path(node: dict[str, Any], folder: Path) -> Path:
+    file = node.pop("file")
+    if not isinstance(file, str | Path):
+        raise InputError(f"`file` is {file!r}. Give a path in quotes.")
+    return folder / file
+
+
+def _matrix(key: str, node: dict[str, Any], path: Path) -> object:
+    for name, value in node.items():
+        if not isinstance(value, str):
+            raise InputError(f"`{key}.{name}` is {value!r}. Give text in quotes.")
+    try:
+        return read_matrix(path, key.rpartition(".")[2], **node)
+    except InputError as error:
+        raise InputError(f"the matrix `{key}`: {error}") from None
+
+
+def _read_files(node: dict[str, Any] | list[Any], key: str, folder: Path) -> list[Path]:
+    """Put the numbers of each `table` signal and of each matrix in place of its `file`, and list those files."""
     files = []
-    if isinstance(node, dict) and node.get("kind") == "table" and "file" in node:
-        file = node.pop("file")
-        if not isinstance(file, str | Path):
-            raise InputError("A table's `file` must be a path in quotes.")
-        layout = Layout(*(node.pop(name, None) for name in Layout._fields))
-        node["times"], channels = read_channels(folder / file, layout)
-        node["values"] = channels if any(channels.units) else channels.values
-        files.append(folder / file)
-    elif isinstance(node, dict) or (isinstance(node, list) and node and isinstance(node[0], dict)):
-        for child in node.values() if isinstance(node, dict) else node:
-            files += _read_tables(child, folder)
+    for name, child in list(node.items() if isinstance(node, dict) else enumerate(node)):
+        own = f"{key}.{name + 1 if isinstance(name, int) else name}".lstrip(".")
+        names_file = isinstance(child, dict) and "file" in child
+        if names_file and child.get("kind") == "table":
+            files.append(_path(child, folder))
+            layout = Layout(*(child.pop(name, None) for name in Layout._fields))
+            child["times"], channels = table_from(files[-1], layout, child.get("interpolation"))
+            child["values"] = channels if any(channels.units) else channels.values
+        elif names_file and key and child.keys() <= {"file", *_MATRIX_KEYS} and not _LOG_COLUMNS.fullmatch(key):
+            files.append(_path(child, folder))
+            node[name] = _matrix(own, child, files[-1])  # pyright: ignore[reportCallIssue, reportArgumentType]
+        elif isinstance(child, dict) or (isinstance(child, list) and child and isinstance(child[0], dict)):
+            files += _read_files(child, own, folder)
     return files
 
 
@@ -102,7 +127,7 @@ def from_text(
     for name in document:
         if name not in of_loop + others:
             raise InputError(f"`{name}` is not a known key. {suggest(name, of_loop + others)}")
-    files = _read_tables(document, folder)
+    files = _read_files(document, "", folder)
     resolve = functools.partial(resolve, folder)
     loop = build(classes[0], {name: document.pop(name) for name in of_loop if name in document}, "", resolve)
     return Loaded(build(classes[1], document, "", resolve, loop=loop), files)

@@ -1,55 +1,133 @@
 """Read the columns of a log that a fit needs, in SI."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..files.attitudes import to_mrp
+from ..files.attitude_columns import as_mrps, doubts_of_order
+from ..files.attitudes import NORM_TOLERANCE
 from ..files.clock import FIRST
+from ..files.layout import Layout
 from ..files.reader import reading
+from ..files.series import Series, read_channels
 from ..files.units import UnitError, factor
-from ..fitting.replay_model import Log, ReplayModel, Tie
+from ..fitting.log import Log
+from ..fitting.merging import Recording, merged
+from ..fitting.replay_model import ReplayModel, Tie
 from ..fitting.settings import Fitting
-from .series import Layout, read_channels
 
-LEAST_ROWS = 16
+# Times by different clocks that agree to so many decimals of a second are the same.
+DECIMALS = 9
 
 
-def _in_si(tie: Tie, written: np.ndarray, stated: list[str | None]) -> np.ndarray:
-    """Return a column for each of the tie's entries, from the log's own and the units of their headers."""
+class _Source(NamedTuple):
+    """A file, and its column of times if that is named."""
+
+    path: Path
+    time: str | None
+
+
+def _file(log: Path, tie: Tie) -> Path:
+    """Return the file that has the tie's columns."""
+    pattern = tie.columns.file
+    if pattern is None and log.is_dir():
+        raise InputError(f"{log} is a folder, so `{tie.key}` needs a `file` to say which of its files is meant.")
+    if pattern is None:
+        return log
+    if not log.exists():
+        raise InputError(f"{log}: there is no such file or folder. Check the path.")
+    folder = log if log.is_dir() else log.parent
+    found = sorted(folder.glob(pattern))
+    if len(found) != 1:
+        raise InputError(
+            f"{len(found)} files in {folder} match `{tie.key}.file`, {pattern}. Make it match one, and keep each "
+            "log in a folder of its own."
+        )
+    return found[0]
+
+
+def files_of(log: Path, replay: ReplayModel) -> list[Path]:
+    return list(dict.fromkeys(_file(log, tie) for tie in (*replay.inputs, *replay.matches)))
+
+
+def _in_si(tie: Tie, written: np.ndarray, stated: Sequence[str | None]) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column for each of the tie's entries. Flag the rows whose quaternion is none, if those are few."""
     columns = tie.columns
-    is_angle = columns.form is not None and columns.form.startswith("euler")
-    wanted = tie.units if columns.form is None else ["rad" if is_angle else ""] * len(stated)
+    values = written * columns.scale
+    units = [columns.unit or unit for unit in stated]
+    is_invalid = np.zeros(len(values), bool)
+    if columns.form is None:
+        pairs = zip(units, tie.units, strict=True)
+        return values * [1.0 if unit is None else factor(unit, own or None) for unit, own in pairs], is_invalid
+    if columns.form.startswith("quaternion"):
+        errors = np.abs(np.linalg.norm(values, axis=1) - 1)
+        if (errors > NORM_TOLERANCE).sum() < (errors <= NORM_TOLERANCE).sum():
+            is_invalid = errors > NORM_TOLERANCE
+    return as_mrps(columns.form, np.where(is_invalid[:, None], np.nan, values), units), is_invalid
+
+
+def _read(source: _Source, ties: Sequence[Tie], fitting: Fitting, *, is_first: bool) -> tuple[Series, list[str]]:
+    """Read the columns of these ties, and return their names too. The rows that are picked are the first file's."""
+    names = list(dict.fromkeys(name for tie in ties for name in tie.columns.columns))
+    given = {name: tie.columns.unit or "" for tie in ties for name in tie.columns.columns}
+    # Ties that share a column convert it each by its own unit.
+    is_shared = len(names) < sum(len(tie.columns.columns) for tie in ties)
+    layout = Layout(names, sheet=fitting.sheet, unit=None if is_shared else [given[name] for name in names])
+    if fitting.period is None or source.time is not None:
+        layout = layout._replace(time=source.time, origin=FIRST, time_unit=fitting.time_unit)
+    else:
+        layout = layout._replace(period=float(fitting.period))
+    rows = (fitting.first_row, fitting.last_row) if is_first else (1, None)
+    series = read_channels(source.path, layout, rows, len(names))
+    doubts = list(series.account.doubts)
+    for tie in ties:
+        if tie.columns.form is not None:
+            doubts += doubts_of_order(tie.columns.form, tie.columns.columns)
+    series.account._replace(doubts=doubts).publish()
+    return series, names
+
+
+def _recording(tie: Tie, series: Series, names: list[str], times: np.ndarray) -> Recording:
+    places = [names.index(name) for name in tie.columns.columns]
     try:
-        units = [columns.unit or unit for unit in stated]
-        factors = [1.0 if unit is None else factor(unit, own or None) for unit, own in zip(units, wanted, strict=True)]
-        values = written * columns.scale * factors
-        return values if columns.form is None else to_mrp({columns.form: values}, lambda value, _: np.asarray(value))
+        values, is_invalid = _in_si(tie, series.values[:, places], [series.units[place] for place in places])
     except UnitError as error:
-        raise InputError(f"the column for `{tie.key}` {error}") from None
+        raise InputError(f"{series.account.file}: the column for `{tie.key}` {error}") from None
+    return Recording(tie, times, values, times[is_invalid])
+
+
+def _within(recording: Recording, first: float, last: float) -> Recording:
+    rows = (first <= recording.times) & (recording.times <= last)
+    return recording._replace(times=recording.times[rows], values=recording.values[rows])
 
 
 def read_log(path: Path, fitting: Fitting, replay: ReplayModel) -> Log:
-    ties = [*replay.inputs, *replay.matches]
-    names = list(dict.fromkeys(name for tie in ties for name in tie.columns.columns))
-    period = None if fitting.period is None else float(fitting.period)
-    layout = Layout(names, fitting.time, period, FIRST if period is None else None, fitting.sheet)
-    times, channels = read_channels(path, layout, (fitting.first_row, fitting.last_row), len(names))
+    """`path` is a file, or a folder of the files that the columns name."""
+    if fitting.period is not None and (fitting.time is not None or fitting.time_unit is not None):
+        raise InputError("`fit.period` stands in for a column of times. Remove it, or else `time` and `time_unit`.")
+    by_source: dict[_Source, list[Tie]] = {}
+    for tie in (*replay.inputs, *replay.matches):
+        by_source.setdefault(_Source(_file(path, tie), tie.columns.time or fitting.time), []).append(tie)
+    has_one_clock = len(by_source) == 1 and not any(
+        tie.columns.clock_offset for tie in (*replay.inputs, *replay.matches)
+    )
 
-    def of(tie: Tie) -> np.ndarray:
-        places = [names.index(name) for name in tie.columns.columns]
-        return _in_si(tie, channels.values[:, places], [channels.units[place] for place in places])
+    read: list[Series] = []
+    recordings = {}
+    for source, ties in by_source.items():
+        series, names = _read(source, ties, fitting, is_first=not read)
+        read.append(series)
+        for tie in ties:
+            times = series.times + (series.start - read[0].start + float(tie.columns.clock_offset))
+            recordings[tie.key] = _recording(tie, series, names, times if has_one_clock else times.round(DECIMALS))
+    if fitting.first_row > 1 or fitting.last_row is not None:
+        first, *_, last = np.repeat(next(iter(recordings.values())).times, 2)
+        recordings |= {tie.key: _within(recordings[tie.key], first, last) for tie in replay.matches}
 
     with reading(path):
-        if len(times) < LEAST_ROWS:
-            raise InputError(f"there are {len(times)} rows to fit. Give at least {LEAST_ROWS}.")
-        if (same := np.flatnonzero(np.diff(times) == 0)).size:
-            row = fitting.first_row + same[0]
-            raise InputError(f"rows {row} and {row + 1} of the data have the same time. Remove one, or give `period`.")
-        inputs = {}
-        for signal in dict.fromkeys(tie.signal for tie in replay.inputs):
-            own = [tie for tie in replay.inputs if tie.signal == signal]
-            order = np.argsort([entry for tie in own for entry in tie.entries])
-            inputs[signal] = np.hstack([of(tie) for tie in own])[:, order]
-        return Log(path.name, times, inputs, np.hstack([of(tie) for tie in replay.matches]))
+        inputs, matches = ([recordings[tie.key] for tie in ties] for ties in (replay.inputs, replay.matches))
+        log = merged(path.name, replay, inputs, matches)
+    return log._replace(accounts=[str(each.account._replace(file=Path(each.account.file).name)) for each in read])

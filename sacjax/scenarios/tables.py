@@ -1,7 +1,9 @@
 """Parts to TOML tables and back, from their fields and annotations alone."""
 
+import contextlib
 import dataclasses
 import inspect
+import itertools
 import types
 import typing
 from collections.abc import Callable
@@ -12,10 +14,12 @@ import tomlkit
 from tomlkit.items import Float, Item, Trivia
 
 from ..errors import InputError, suggest
+from ..files.matrices import FileMatrix
 from ..parts.values import STANDARD, is_template
 from .kinds import kind_of
 
 LONG_ARRAY = 100
+MOST_READINGS = 3**6
 
 
 def required(annotation: Any) -> Any:
@@ -57,6 +61,16 @@ def _has_flag(value: Any) -> bool:
     return isinstance(value, bool)
 
 
+def _constructed(cls: type, arguments: dict[str, Any]) -> Any:
+    """Give each matrix from a file the fewest dimensions that the class accepts."""
+    readings = {name: value.readings() for name, value in arguments.items() if isinstance(value, FileMatrix)}
+    *earlier, last = itertools.islice(itertools.product(*readings.values()), MOST_READINGS)
+    for values in earlier:
+        with contextlib.suppress(InputError):
+            return cls(**arguments | dict(zip(readings, values, strict=True)))
+    return cls(**arguments | dict(zip(readings, last, strict=True)))
+
+
 def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **ready: Any) -> Any:
     """The object that `value`, found at `key`, describes. `ready` holds fields that are already built.
 
@@ -69,7 +83,8 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
         return tuple(build(inner[0], item, f"{key}.{number}", resolve) for number, item in enumerate(value, 1))
     if typing.get_origin(cls) is dict:
         _expect(key, value, dict, "a table")
-        return {name: build(inner[1], item, _join(key, name), resolve) for name, item in value.items()}
+        items = {name: item.readings()[0] if isinstance(item, FileMatrix) else item for name, item in value.items()}
+        return {name: build(inner[1], item, _join(key, name), resolve) for name, item in items.items()}
     if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)):
         if takes_function(annotation) and isinstance(value, str) and ".py:" in value:
             return resolve(key, value, None)
@@ -106,7 +121,7 @@ def build(annotation: Any, value: Any, key: str, resolve: Callable[..., Any], **
             raise InputError(f"`{_join(key, name)}` is missing. Add it.")
     arguments = {name: build(hints[name], item, _join(key, name), resolve) for name, item in value.items()}
     try:
-        return cls(**arguments, **ready)
+        return _constructed(cls, arguments | ready)
     except InputError as error:
         raise InputError(str(error).replace(f"`{cls.__name__}.", f"`{key}." if key else "`")) from None
 

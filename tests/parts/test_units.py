@@ -170,7 +170,7 @@ def test_an_attitude_serves_as_a_command_a_row_a_choice_and_part_of_a_pose():
     pose = sacjax.load("docking", {"command": {"kind": "constant", "value": ["50 cm", 0, 0, quarter]}})
     np.testing.assert_allclose(pose.loop.command.value, [0.5, 0, 0, *mrp], atol=1e-15)
     with pytest.raises(sacjax.InputError, match="rows 1 and 2.*long way"):
-        sacjax.Table([0, 9], [{"euler_321": ["170 deg", 0, 0]}, {"euler_321": ["-170 deg", 0, 0]}])
+        sacjax.Table([0, 9], [{"euler_321": ["100 deg", 0, 0]}, {"euler_321": ["-100 deg", 0, 0]}])
 
 
 class Heater(sacjax.AbstractLoad):
