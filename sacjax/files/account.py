@@ -15,12 +15,12 @@ Kind = Literal["title", "comment", "blank row", "row", "empty cell", "column", "
 
 
 class LeftOut(NamedTuple):
-    """Something in the file that is not used. `place` is a row's number or a name, and `text` what it says."""
+    """A `number` of things that are not used. `place` is the first one's row or a name, and `text` what it says."""
 
     kind: Kind
     place: int | str
     text: str = ""
-    count: int = 1
+    number: int = 1
 
     def __str__(self) -> str:
         return f"the {self.kind} `{self.place}`" if isinstance(self.place, str) else f"row {self.place}"
@@ -32,12 +32,12 @@ def counted(count: int, noun: str) -> str:
 
 def _listed(items: Sequence[LeftOut]) -> str:
     """Name things of one kind."""
-    total = sum(item.count for item in items)
+    total = sum(item.number for item in items)
     named = []
     for item in items[:MOST_NAMED]:
         name = f"`{item.place}`" if isinstance(item.place, str) else f"row {item.place}"
         named.append(
-            name if item.count == 1 else f"{item.count:,} {'in' if isinstance(item.place, str) else 'from'} {name}"
+            name if item.number == 1 else f"{item.number:,} {'in' if isinstance(item.place, str) else 'from'} {name}"
         )
     return f"{counted(total, items[0].kind)} ({', '.join(named)}{', ...' if len(items) > MOST_NAMED else ''})"
 

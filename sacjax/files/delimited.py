@@ -5,6 +5,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..errors import InputError
 from .account import LeftOut
 from .header_rows import HeaderRows, header_rows
@@ -106,7 +108,7 @@ def _doubts_of_bare(above: Sequence[str], rows: list[list[str]]) -> list[str]:
     return []
 
 
-def _unread_lines(lines: Sequence[str], head: HeaderRows, rows: Sequence[int]) -> list[LeftOut]:
+def _unread_lines(lines: Sequence[str], head: HeaderRows, rows: Sequence[int] | np.ndarray) -> list[LeftOut]:
     """List each line that is neither in the header nor a row, and each comment that ends a row."""
     end = max(place for place in (rows[-1] - 1, *range(rows[-1], len(lines))) if lines[place].strip()) + 1
     is_plain = isinstance(rows, range)

@@ -80,11 +80,13 @@ def _with_row_below(lines: Sequence[str], head: HeaderRows, delimiter: str) -> H
 
 
 def _with_row_above(lines: Sequence[str], head: HeaderRows, delimiter: str) -> HeaderRows:
-    """A title fills only the first cell, or does not line up with the columns."""
+    """A title fills only the first cell, does not line up with the columns, or has a cell for each."""
     place = head.lines[0] - 1
     upper = _labels_in(lines[place], delimiter) if place >= 0 else []
     lines_up = lines[place].count(delimiter) == lines[place + 1].count(delimiter) or not (upper and upper[0].written)
     if not (lines_up and 1 < len(upper) <= len(head.labels)) or upper[0].written.endswith((":", "=")):
+        return head
+    if len(upper) == len(head.labels) and not (_leaves_open(upper) or _leaves_open(head.labels)):
         return head
     return head._replace(labels=_joined(upper, head.labels), lines=[place, *head.lines])
 

@@ -7,7 +7,7 @@ from .sheets import GROUPED, NUMBER
 
 SPACES = " "
 _DATE = r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[ -][A-Za-z]{3}[ -]\d{4}|\d{4}[-/:]\d{3}|\d+ days?,?"
-_INSTANT = re.compile(rf"({_DATE}).*|(\d{{1,3}}[-/T])?\d+:\d\d.*")
+_INSTANT = re.compile(rf"({_DATE}|(\d{{1,3}}[-/T])?\d+:\d\d)[^;|,]*(,\d+Z?)?")
 # A spreadsheet's error value starts as a comment does, but its row is data.
 COMMENT = re.compile(r"\s*(?!#(N/A|DIV/0|VALUE|REF|NUM|NAME\?|NULL|SPILL!|CALC!|ERROR!|#{3,}\s*[,;\t|]))[#%]")
 TRAILING_COMMENT = re.compile(r'(?<=\d) +(?:#|% *[A-Za-z])[^"]*$')

@@ -26,7 +26,7 @@ def has_own_rate(times: np.ndarray, has_reading: np.ndarray) -> bool:
     if len(own) < 3:
         return False
     steps = np.diff(own)
-    period = np.median(steps)
+    period = np.quantile(steps, 0.5, method="lower")
     return bool(steps.max() < LOST * period and max(own[0] - times[0], times[-1] - own[-1]) < 0.999 * period)
 
 

@@ -75,7 +75,7 @@ def _choose_rows(sheet: Sheet, time: Column | None, channels: Sequence[Column], 
         is_kept &= ~is_empty
         is_empty &= ~is_missing(time)
     runs = np.flatnonzero(np.diff(is_kept, prepend=True, append=True)).reshape(-1, 2).tolist()
-    left_out = [LeftOut("row", sheet.rows[start], count=end - start) for start, end in runs]
+    left_out = [LeftOut("row", sheet.rows[start], number=end - start) for start, end in runs]
     return _Rows(np.flatnonzero(is_kept), np.flatnonzero(is_empty), left_out)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Flaw(NamedTuple):
-    """So many readings or gaps of one `column`. The first is at the time `at` [s], and the `longest` lasts so long [s].
+    """A `number` of readings or gaps of one `column`, with the time `at` which the first is and the `longest` gap [s].
 
     - stale, invalid, outlier: readings that are left out.
     - unflown: readings at times when an input is not known, which are left out too.
@@ -17,7 +17,7 @@ class Flaw(NamedTuple):
 
     kind: Literal["stale", "invalid", "outlier", "unflown", "gap", "bridged", "held"]
     column: str
-    count: int
+    number: int
     at: float
     longest: float = 0.0
 

@@ -111,7 +111,7 @@ def merged(name: str, replay: ReplayModel, inputs: Sequence[Recording], matches:
     ]
     flaws += _flaws("stale", headings, times, are_stale)
 
-    replayed = _replayed(replay, inputs, times, are_stale.all(1))
+    replayed = _replayed(replay, inputs, times, np.asarray(are_stale.all(1)))
     flaws += [flaw for each in replayed for flaw in each.flaws]
     every = np.unique(np.concatenate([times, *(each.times for each in replayed)]))
     places = np.searchsorted(every, times)

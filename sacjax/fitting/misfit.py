@@ -4,15 +4,13 @@ Noise may be white, coloured or drifting, but it does not follow the inputs, and
 See Ljung, "System Identification: Theory for the User", on model validation.
 """
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-import scipy.fft
 from scipy import special
 
-from .noise import noise_powers, white_noise
+from .noise import noise_powers, waves, white_noise
 from .omissions import omissions, progress
 from .solve import Solution
 from .uncertainty import FLAT, split_directions
@@ -79,7 +77,6 @@ def _real_shares(
 
     A share is 0 if noise has this `chance` of doing as much. The noise is judged by what the pattern leaves.
     """
-    waves = functools.partial(scipy.fft.dct, norm="ortho", axis=0)
     shares = []
     for pattern in [jacobian, *patterns]:
         known = jacobian[:, :0] if pattern is jacobian else jacobian
@@ -91,18 +88,14 @@ def _real_shares(
         spreads = np.sqrt(noise_powers(waves(residual), waves(_basis(both))) + 1e-300)[:, None]
         white = waves(residual) / spreads[:, 0]
         gain = _explained(white, waves(both) / spreads)[0] - _explained(white, waves(known) / spreads)[0]
-        DEBUG.append((len(shares), gain, new - old, (after - before) / (residual @ residual)))
         if special.fdtrc(new - old, len(residual) - new, gain / (new - old)) < chance:
             shares[-1] = (after - before) / (residual @ residual)
     return shares
 
 
-DEBUG = []
-
-
-def _waves(residual: np.ndarray) -> float:
+def _count_waves(residual: np.ndarray) -> float:
     """Count the cosines among which the residual is shared, as if they were of one size."""
-    powers = np.asarray(scipy.fft.dct(residual, norm="ortho")) ** 2
+    powers = waves(residual) ** 2
     return float(3 * powers.sum() ** 2 / (powers @ powers))
 
 
@@ -134,7 +127,7 @@ def _misfits(number: int, solution: Solution, shared: np.ndarray) -> Iterator[Mi
         for (kind, omission), share in zip(kinds, _real_shares(left[:, 0], jacobian, patterns, chance), strict=True):
             if share > least_share:
                 yield Misfit(kind, number, channel, share * np.mean(left**2) / size**2, ratio, omission)  # pyright: ignore[reportArgumentType]
-        if ratio > ABOVE_NOISE and _waves(residual) < FEW_WAVES:
+        if ratio > ABOVE_NOISE and _count_waves(residual) < FEW_WAVES:
             yield Misfit("smooth", number, channel, 1 - ratio**-2, ratio)
 
 

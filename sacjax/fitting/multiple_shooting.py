@@ -23,7 +23,7 @@ from .windows import Residuals, Windows
 FIRST_ROWS, LONGER = 64, 4
 # No window is so long that an error in its first state grows by more than this factor.
 MOST_GROWTH = 100.0
-# A longer window is preferred unless its standard errors are, in the mean, this many times a shorter one's.
+# The whole log is preferred unless its standard errors are, in the mean, this many times those of some windows.
 HANDICAP = 2.0
 # No longer window is tried once they are this many times the least.
 HOPELESS = 30.0
@@ -188,8 +188,9 @@ def shoot(
         return ShootingEstimate(tried[-1], np.zeros(len(unknowns.each), bool))
     candidates = [_widened(each, usable[max(place - 1, 0) : place + 2]) for place, each in enumerate(usable)]
     scores = [_coarseness(unknowns, each.solution) for each in candidates]
-    place = max(place for place, score in enumerate(scores) if score <= min(scores) + np.log(HANDICAP))
-    best = candidates[place]
+    is_whole = all(windows.rows == windows.log.longest for windows in usable[-1].windows)
+    prefers_whole = is_whole and scores[-1] <= min(scores) + np.log(HANDICAP)
+    best = candidates[-1 if prefers_whole else int(np.argmin(scores))]
     return ShootingEstimate(best.solution, best.widened & [unknown.log is None for unknown in unknowns.each])
 
 

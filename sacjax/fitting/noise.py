@@ -8,6 +8,7 @@ absorbed.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 # The curve is straight between knots on logarithmic axes. Each knot is at so many times the last one's frequency.
 SPACING = 4.0
@@ -35,6 +36,11 @@ class _Curve(NamedTuple):
     heights: np.ndarray
     covariance: np.ndarray
     score: float
+
+
+def waves(values: np.ndarray) -> np.ndarray:
+    """Return the cosine transform along the rows. Its coefficients are nearly independent, even if the noise drifts."""
+    return np.asarray(scipy.fft.dct(values, norm="ortho", axis=0))
 
 
 def _places(count: int) -> np.ndarray:

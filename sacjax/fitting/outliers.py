@@ -13,39 +13,54 @@ FAR = 6.0
 NEIGHBOURS = 11
 # The spread is taken from this quantile, so it holds while outliers are fewer than about a tenth.
 QUANTILE = 0.8
-# No reading is expected to be better than this share of its channel's spread.
+# No reading is expected to be better than this share of its channel's range.
 FINEST = 1e-5
+# Before there is a fit, only a spike of this share of the range is set aside. A smaller one cannot lead the fit astray.
+GROSS = 0.05
 
 
-def _stands_out(values: np.ndarray, readings: np.ndarray) -> np.ndarray:
-    """Flag the outliers among a channel's values, which are its `readings` or their errors."""
+def _stands_out(values: np.ndarray, least: float) -> np.ndarray:
+    """Flag the outliers among a channel's readings or errors. They are at least so far out."""
     deviations = np.abs(values - ndimage.median_filter(values, NEIGHBOURS, mode="mirror"))
-    spread = np.quantile([deviations[1:], np.abs(np.diff(values)) / np.sqrt(2)], QUANTILE, axis=1).max()
-    steps = np.abs(np.diff(readings))
-    resolution = np.quantile(steps[steps > 0], 0.01) / 2 if (steps == 0).any() and steps.any() else 0.0
-    least = max(resolution, FINEST * np.ptp(np.quantile(readings, [0.1, 0.9])), 1e-12 * np.median(np.abs(readings)))
-    usual = max(spread / special.ndtri((1 + QUANTILE) / 2), least, 1e-300)
+    steps = np.abs(np.diff(values, append=values[-2]))
+    spread = np.quantile([deviations, steps / np.sqrt(2)], QUANTILE, axis=1).max() / special.ndtri((1 + QUANTILE) / 2)
     # Where the values move fast or the noise is high, more is allowed.
-    local = ndimage.median_filter(np.abs(np.diff(values, append=values[-2])), 2 * NEIGHBOURS + 1, mode="mirror")
-    return deviations > FAR * np.maximum(usual, local)
+    local = ndimage.median_filter(steps, 2 * NEIGHBOURS + 1, mode="mirror")
+    return deviations > np.maximum(FAR * np.maximum(spread, local), least)
+
+
+def _range(readings: np.ndarray) -> float:
+    low, high = np.quantile(readings, [0.05, 0.95])
+    return float(high - low + 1e-6 * abs(high))
+
+
+def _resolution(readings: np.ndarray) -> float:
+    """Return the least error that can be told from rounding. Readings that repeat come in a converter's steps."""
+    steps = np.abs(np.diff(readings))
+    step = steps[steps > 0].min() if (steps == 0).any() and steps.any() else 0.0
+    return FAR * max(step / 2, FINEST * _range(readings))
+
+
+def _spikes(readings: np.ndarray, *, is_attitude: bool) -> np.ndarray:
+    if is_attitude:
+        return np.any([_stands_out(values, GROSS) for values in continuous(readings).T], axis=0)
+    return _stands_out(readings[:, 0], max(GROSS * _range(readings), _resolution(readings[:, 0])))
 
 
 def without_outliers(replay: ReplayModel, log: Log, simulated: np.ndarray | None) -> Log:
     """Judge the readings by their errors from what was `simulated`. Before there is a fit, only gross spikes show."""
-    values = log.readings if simulated is None else replay.errors(simulated, log.readings)
     measured = np.where(log.is_stale, np.nan, log.readings)
-    values = np.where(log.is_stale, np.nan, values)
+    errors = None if simulated is None else replay.errors(simulated, measured)
     flaws = [flaw for flaw in log.flaws if flaw.kind != "outlier"]
     for places in replay.sensed_together():
-        rows = np.flatnonzero(~np.isnan(values[:, places]).any(1))
-        if len(rows) < NEIGHBOURS:
-            continue
-        own = values[np.ix_(rows, places)]
-        readings = log.readings[np.ix_(rows, places)]
-        if simulated is None and len(places) > 1:
-            own = readings = continuous(readings)
-        found = rows[np.any(list(map(_stands_out, own.T, readings.T)), axis=0)]
-        measured[np.ix_(found, places)] = np.nan
+        rows = np.flatnonzero(~np.isnan(measured[:, places]).any(1))
+        readings = measured[rows][:, places]
+        if errors is None:
+            found = rows[_spikes(readings, is_attitude=len(places) > 1)]
+        else:
+            least = max(map(_resolution, readings.T))
+            found = rows[np.any([_stands_out(errors[rows, place], least) for place in places], axis=0)]
+        measured[found[:, None], places] = np.nan
         if found.size:
-            flaws.append(Flaw("outlier", replay.heading(places[0]), len(found), log.times[found[0]]))
+            flaws.append(Flaw("outlier", replay.heading(places[0]), len(found), float(log.times[found[0]])))
     return log._replace(measured=measured, flaws=flaws)

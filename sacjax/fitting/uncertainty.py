@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 import scipy.special
 
-from .noise import noise_powers
+from .noise import noise_powers, waves
 from .unknowns import Unknowns
 from .windows import MOST_NUMBERS, Residuals, Windows
 
@@ -98,17 +97,14 @@ def _by_spectrum(windows: Windows, residuals: Residuals, seen: np.ndarray) -> np
         for channel in channels:
             own = np.flatnonzero(is_measured[:, channel])
             filled.append(np.interp(rows, own, residuals.values[own, channel]))
-        total += _on_one_clock(np.column_stack(filled), absorbed[np.ix_(rows, channels)], seen.shape[1])
+        total += _on_one_clock(np.column_stack(filled), absorbed[rows[:, None], channels], seen.shape[1])
     return total
 
 
 def _on_one_clock(values: np.ndarray, absorbed: np.ndarray, unknowns: int) -> np.ndarray:
-    """`absorbed` is the Jacobian by all that was estimated, of which so many `unknowns` come first.
-
-    The cosine transform leaves coefficients that are nearly independent, for noise that drifts as for steady noise.
-    """
-    values = np.asarray(scipy.fft.dct(values, norm="ortho", axis=0))
-    absorbed = np.asarray(scipy.fft.dct(absorbed, norm="ortho", axis=0))
+    """`absorbed` is the Jacobian by all that was estimated, of which so many `unknowns` come first."""
+    values = waves(values)
+    absorbed = waves(absorbed)
     spreads = np.sqrt([noise_powers(values[:, channel], absorbed[:, channel]) for channel in range(values.shape[1])]).T
     standard = values / np.maximum(spreads, 1e-300)
     jacobian = absorbed[:, :, :unknowns]
@@ -131,7 +127,11 @@ def _by_leaving_out(values: np.ndarray, jacobian: np.ndarray, firsts: np.ndarray
         own = own.reshape(noise.size, -1)
         others = np.eye(own.shape[1]) - 0.98 * own.T @ own
         moves.append(np.linalg.solve(others, own.T @ noise.ravel()))
-    return np.transpose(moves) @ np.array(moves) * (len(moves) - 1) / len(moves)
+    # Student's factor, for as many groups as share the weight of the estimate.
+    weights = np.array([np.sum(own**2) for own in np.split(jacobian, edges)]) + 1e-300
+    freedom = max(weights.sum() ** 2 / (weights @ weights) - 1, 3)
+    student = scipy.special.stdtrit(freedom, 0.975) / scipy.special.ndtri(0.975)
+    return np.transpose(moves) @ np.array(moves) * (len(moves) - 1) / len(moves) * student**2
 
 
 def _between_logs(residuals: Sequence[Residuals], seen: np.ndarray, spreads: list[np.ndarray]) -> np.ndarray | None:

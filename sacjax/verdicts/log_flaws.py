@@ -20,9 +20,9 @@ _READINGS = {
 
 def _sentence(flaw: Flaw, columns: str) -> str:
     if flaw.kind in _READINGS:
-        readings = f"{counted(flaw.count, 'reading')} of {columns}, first at {flaw.at:.6g} s"
+        readings = f"{counted(flaw.number, 'reading')} of {columns}, first at {flaw.at:.6g} s"
         return f"left out {readings}: {_READINGS[flaw.kind]}."
-    gaps = f"{counted(flaw.count, 'gap')} of up to {flaw.longest:.3g} s, first at {flaw.at:.6g} s"
+    gaps = f"{counted(flaw.number, 'gap')} of up to {flaw.longest:.3g} s, first at {flaw.at:.6g} s"
     if flaw.kind == "gap":
         return f"{columns} has {gaps}. The simulation starts again after each, from an estimated state."
     if flaw.kind == "bridged":
@@ -39,7 +39,7 @@ def _sentences(flaws: Sequence[Flaw]) -> list[str]:
 
 
 def _is_doubt(flaw: Flaw, log: FittedLog) -> bool:
-    return flaw.kind in ("bridged", "held") or (flaw.kind == "outlier" and flaw.count > MANY_OUTLIERS * len(log.t))
+    return flaw.kind in ("bridged", "held") or (flaw.kind == "outlier" and flaw.number > MANY_OUTLIERS * len(log.t))
 
 
 def flaw_notes(log: FittedLog) -> list[str]:

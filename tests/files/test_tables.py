@@ -66,6 +66,7 @@ def saved(rng, header, table):
     return rng.choice(["\n", "\r\n", "\r"]).join(lines).encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
 
 
+@pytest.mark.filterwarnings("ignore:.*lacks readings")
 @pytest.mark.long
 def test_any_way_of_saving_reads_exactly_and_any_damage_is_named(loop, tmp_path):
     rng, path = random.Random(0), tmp_path / "in.csv"
