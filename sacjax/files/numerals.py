@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .sheets import GROUPED, NUMBER, Column, Sheet
+from .sheets import GROUPED, LIKE_A_DATE, NUMBER, Column, Sheet
 
 # How a cell says that it has no reading.
 MISSING = frozenset(["", "nan", "NaN", "NAN", "-nan", "NA", "null", "NULL"])
@@ -112,6 +112,14 @@ def check_alike(sheet: Sheet, columns: Sequence[Column]) -> None:
             )
 
 
+def _remedy(cell: str) -> str:
+    if cell.startswith("="):
+        return "Open the workbook and save it, so that it has a value."
+    if LIKE_A_DATE.match(cell):
+        return "Write a date as in 2026-03-01, since day and month could be swapped."
+    return "Give a plain number."
+
+
 def numbers(sheet: Sheet, columns: Sequence[Column], *, may_be_missing: bool = False) -> list[np.ndarray]:
     """Return the numbers in each of these columns, as they are written. A cell that is missing gives NaN."""
     texts = {
@@ -128,8 +136,6 @@ def numbers(sheet: Sheet, columns: Sequence[Column], *, may_be_missing: bool = F
             is_bad &= ~is_missing(column)
         if is_bad.any():
             row = int(np.argmax(is_bad))
-            is_formula = str(column.cells[row]).startswith("=")
-            remedy = "Open the workbook and save it, so that it has a value." if is_formula else "Give a plain number."
-            raise sheet.refusal(column, row, f"is not a finite number. {remedy}")
+            raise sheet.refusal(column, row, f"is not a finite number. {_remedy(str(column.cells[row]))}")
         found.append(values)
     return found

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .account import Account, LeftOut
+from .account import Account, LeftOut, counted
 from .clock import (
     FIRST,
     Clock,
@@ -56,6 +56,15 @@ class _Rows(NamedTuple):
     kept: np.ndarray
     empty: np.ndarray
     left_out: list[LeftOut]
+    doubts: list[str]
+
+
+def _rows_of_errors(time: Column | None, channels: Sequence[Column]) -> list[int]:
+    """Find the rows that hold nothing but a spreadsheet's errors, and formulas with no value."""
+    if time is None or isinstance(time.cells, np.ndarray):
+        return []
+    rows = [row for row, cell in enumerate(time.cells) if cell[:1] in ("#", "=")]
+    return [row for row in rows if all(str(column.cells[row])[:1] in ("#", "=", "") for column in channels)]
 
 
 def _choose_rows(sheet: Sheet, time: Column | None, channels: Sequence[Column], first: int, last: int | None) -> _Rows:
@@ -65,6 +74,12 @@ def _choose_rows(sheet: Sheet, time: Column | None, channels: Sequence[Column], 
         raise InputError(f"there are {count:,} rows of data, so there is no row {last or first:,}. Pick fewer.")
     is_kept = np.zeros(count, bool)
     is_kept[first - 1 : last] = True
+    errors = [row for row in _rows_of_errors(time, channels) if is_kept[row]]
+    doubts = []
+    if 0 < len(errors) < is_kept.sum():
+        is_kept[errors] = False
+        rows = counted(len(errors), "row")
+        doubts.append(f"{rows} of errors or of formulas with no value left out, first row {sheet.rows[errors[0]]}.")
     is_empty = is_kept.copy()
     for column in channels:
         if is_empty.any():
@@ -72,11 +87,14 @@ def _choose_rows(sheet: Sheet, time: Column | None, channels: Sequence[Column], 
     if time is None or (is_empty == is_kept).all():
         is_empty[:] = False
     elif is_empty.any():
+        has_time = ~is_missing(time)
+        # The first row stays, since it may be the origin.
+        is_empty[np.argmax(is_kept & has_time)] = False
         is_kept &= ~is_empty
-        is_empty &= ~is_missing(time)
+        is_empty &= has_time
     runs = np.flatnonzero(np.diff(is_kept, prepend=True, append=True)).reshape(-1, 2).tolist()
     left_out = [LeftOut("row", sheet.rows[start], number=end - start) for start, end in runs]
-    return _Rows(np.flatnonzero(is_kept), np.flatnonzero(is_empty), left_out)
+    return _Rows(np.flatnonzero(is_kept), np.flatnonzero(is_empty), left_out, doubts)
 
 
 def _check_size(channels: Sequence[Column], most: int) -> None:
@@ -122,7 +140,9 @@ def _timed(
         values = numbers(sheet, channels, may_be_missing=True)
         clock = _written_times(sheet, clocks, layout.origin)
     if (back := np.flatnonzero(np.diff(clock.times) < 0)).size:
-        raise InputError(f"row {sheet.rows[back[0] + 1]}, {column}: the time goes back. Sort the rows.")
+        raise InputError(
+            f"row {sheet.rows[back[0] + 1]}, {column}: the time goes back. Sort the rows, or add the date."
+        )
     return clock, values
 
 
@@ -165,7 +185,8 @@ def _series(path: Path, sheet: Sheet, layout: Layout, rows: tuple[int, int | Non
     sheet = sheet._replace(rows=numbers_in_file[chosen.kept])
     clock, values = _timed(sheet, clocks, channels, layout)
 
-    doubts += [*sheet.doubts, *clock.doubts, *doubts_of_flags(beside), *doubts_of_dates(beside, time, clock.times)]
+    doubts += [*sheet.doubts, *chosen.doubts, *clock.doubts]
+    doubts += doubts_of_flags(beside) + doubts_of_dates(beside, time, clock.times)
     doubts += _doubts_of_units(sheet, layout, clocks[0] if clocks else None, channels, left_out)
     timed_by = " and ".join(f"`{column.label}`" for column in clocks) + f" {clock.unit}" if clocks else "`period`"
     described = [_described(column, own) for column, own in zip(channels, values, strict=True)]

@@ -15,6 +15,7 @@ NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?(\d+[.,]?\d*|[.,]\d+)([eE][+\-\N{MINUS
 GROUPED = re.compile(
     r"([+\-\N{MINUS SIGN}]?)([1-9]\d{0,2}([.,' \u00a0\u2009\u202f\u2019])\d{3}(?:\3\d{3})*)((?!\3)[.,]\d+)?"
 )
+LIKE_A_DATE = re.compile(r"\d\d?[./-]\d\d?[./-]\d{2,4}")
 _NOTES = re.compile(r"(note|comment|remark|description|label|name)s?")
 _INDEX = re.compile(r"|#|index|idx|row|no\.?|nr\.?|sample|unnamed: 0")
 # How a number that is missing gets written, and how one starts that has something after it.

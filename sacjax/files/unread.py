@@ -10,7 +10,7 @@ from .account import LeftOut
 from .clock_units import DAY
 from .instants import instant
 from .labels import SCALED, read_units
-from .sheets import Column, Sheet, is_notes
+from .sheets import LIKE_A_DATE, Column, Sheet, is_notes
 
 # Of a column of words, so many different cells are looked at.
 MOST_NOTES = 200
@@ -22,7 +22,6 @@ _UNIT_OF_TIMES = re.compile(r"\b([muµμn]s|[mu]secs?|(?:milli|micro|nano)-?seco
 _AFTER_NUMBER = re.compile(r"\d[ \-]?$")
 _VALIDITY = re.compile(r"(?:.*[ _.])?(?:(?:in)?valid|validity|quality|stale)(?:[ _]flag)?")
 _DATE_NAMES = re.compile(r"date|day|doy|day[ _]of[ _]year|year|(?:gps[ _])?week")
-_LIKE_A_DATE = re.compile(r"\d\d?[./-]\d\d?[./-]\d{2,4}")
 
 
 def unused_columns(sheet: Sheet, used: Sequence[Column]) -> list[Column]:
@@ -98,7 +97,7 @@ def doubts_of_dates(unused: Sequence[Column], clock: Column | None, times: np.nd
                     f"the {column} is left out, but its rows last {lasts:.6g} s, and by {timed_by} they last "
                     f"{span:.6g} s. Name the right one as `time`, or give `time_unit`."
                 )
-        elif (_DATE_NAMES.fullmatch(column.label.name) or _LIKE_A_DATE.match(first)) and first != last and span < DAY:
+        elif (_DATE_NAMES.fullmatch(column.label.name) or LIKE_A_DATE.match(first)) and first != last and span < DAY:
             doubts.append(
                 f"the {column} is left out, but it changes, so {timed_by} may not give the whole time. Write each "
                 "time in one cell, as in 2026-03-01T12:00:00."

@@ -58,7 +58,10 @@ def _flaws(kind: str, headings: Sequence[str], times: np.ndarray, flags: np.ndar
 def _stale_readings(replay: ReplayModel, readings: np.ndarray) -> np.ndarray:
     flags = np.zeros(readings.shape, bool)
     for places in replay.sensed_together():
-        flags[:, places] = is_stale(readings[:, places])[:, None]
+        own = is_stale(readings[:, places])
+        # A signal that changes only a few times is taken to hold its value by right.
+        if np.count_nonzero(~own & ~np.isnan(readings[:, places[0]])) >= LEAST_ROWS:
+            flags[:, places] = own[:, None]
     return flags
 
 

@@ -1,5 +1,7 @@
 """Read the columns of a log that a fit needs, in SI."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +12,7 @@ from ..errors import InputError
 from ..files.attitude_columns import as_mrps, doubts_of_order
 from ..files.attitudes import NORM_TOLERANCE
 from ..files.clock import FIRST
+from ..files.labels import read_label
 from ..files.layout import Layout
 from ..files.reader import reading
 from ..files.series import Series, read_channels
@@ -90,10 +93,27 @@ def _read(source: _Source, ties: Sequence[Tie], fitting: Fitting, *, is_first: b
     return series, names
 
 
+def _unit_of(tie: Tie, place: int, heading: str, unit: str | None) -> str | None:
+    """Return a column's unit, unless that is only part of its name and the tie's `scale` already converts from it."""
+    scale = abs(np.broadcast_to(tie.columns.scale, len(tie.columns.columns))[place])
+    is_in_name = unit is not None and unit == read_label(heading).unit and not re.search(r"[\[(]", heading)
+    if (
+        unit is None
+        or tie.columns.unit
+        or not is_in_name
+        or scale == 1
+        or not np.isclose(factor(unit, None), scale, 1e-3, 0)
+    ):
+        return unit
+    warnings.warn(f"`{tie.key}.scale` is taken to convert `{heading}` from {unit}. It is not needed.", stacklevel=1)
+    return None
+
+
 def _recording(tie: Tie, series: Series, names: list[str], times: np.ndarray) -> Recording:
     places = [names.index(name) for name in tie.columns.columns]
     try:
-        values, is_invalid = _in_si(tie, series.values[:, places], [series.units[place] for place in places])
+        units = [_unit_of(tie, own, series.headings[place], series.units[place]) for own, place in enumerate(places)]
+        values, is_invalid = _in_si(tie, series.values[:, places], units)
     except UnitError as error:
         raise InputError(f"{series.account.file}: the column for `{tie.key}` {error}") from None
     return Recording(tie, times, values, times[is_invalid])

@@ -236,3 +236,16 @@ def test_a_workbooks_durations_run_past_a_day(tmp_path):
     rows = [[datetime.timedelta(hours=hours), 0.5] for hours in (0, 12, 24, 60.5)]
     times, _ = sacjax.read_series(workbook(tmp_path / "plan.xlsx", [["time", "f"], *rows]))
     assert (times / 3600).tolist() == [0, 12, 24, 60.5]
+
+
+def test_a_series_still_opens_with_a_row_of_errors_and_says_so(tmp_path):
+    path = workbook(tmp_path / "plan.xlsx", [["time", "f"], [0, 1], ["#N/A", "#N/A"], [2, 3]])
+    with pytest.warns(UserWarning, match="1 row of errors.*first row 3"):
+        assert sacjax.read_series(path)[0].tolist() == [0, 2]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_origin_is_the_first_rows_whichever_channel_is_picked(read):
+    text = "t,a,b\n" + "".join(f"{100 + row},1,{row if row % 3 == 2 else ''}\n" for row in range(9))
+    times, values = read(text, columns=["b"], origin="first")
+    assert np.interp([2, 5, 8], times, values[:, 0]).tolist() == [2, 5, 8]

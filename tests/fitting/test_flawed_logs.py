@@ -160,3 +160,9 @@ def test_attitude_alone_is_fitted_through_many_turns_from_a_poor_guess(fit, shad
     assert done.ok and not done.caveats
     assert done.estimates["plant.inertia.3"] == pytest.approx(18, rel=1e-4)
     assert "no unit quaternion" in str(done) and not done.logs[0].used[200].any()
+
+
+def test_a_scale_that_converts_the_unit_in_a_name_is_not_applied_twice(fit):
+    scenario = tug(force=sacjax.Columns("force_mN_x", scale=1e-3))
+    with pytest.warns(UserWarning, match="is taken to convert"):
+        assert_sound(fit({"t": T, "force_mN_x": 1000 * FORCE, "x": noisy(POSITION)}, scenario), 0.001)
