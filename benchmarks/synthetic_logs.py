@@ -131,6 +131,21 @@ def _with_log(trial: Trial, change: Callable[[Columnwise, np.random.Generator], 
     return trial._replace(log=lambda rng: change(trial.log(rng), rng))
 
 
+def with_noise(kind: str) -> Trial:
+    """The mass on a spring, whose noise is "filtered" to a fifth of the band, or grows tenfold and is "uneven"."""
+
+    def change(columns: Columnwise, rng: np.random.Generator) -> Columnwise:
+        exact = signal.lsim(
+            ([[0, 1], [-2, -0.2]], [[0], [0.5]], [[1, 0]], [[0]]), columns["u"], columns["t"], [0.3, 0], False
+        )[1]
+        white = rng.normal(0, 0.01, len(exact) + 100)
+        if kind == "filtered":
+            return columns | {"x": exact + signal.lfilter(*signal.butter(4, 0.2), white)[100:]}
+        return columns | {"x": exact + white[100:] * np.where(columns["t"] > 50, 10, 1)}
+
+    return _with_log(spring(), change)
+
+
 def with_gaps(trial: Trial) -> Trial:
     """Three dropouts, each of 5 to 60 rows, and a fiftieth of the other rows are lost."""
 

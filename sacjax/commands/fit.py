@@ -160,7 +160,7 @@ class Fitted(Presentable):
     def __str__(self) -> str:
         tables = text_table(self.rows()), text_table(log_rows(self._given, self._summary()))
         objections = self._objections()
-        notes = [f"In {log.name}: {note}" for log in self.logs for note in flaw_notes(log)]
+        notes = [f"{log.name}: {note}" for log in self.logs for note in flaw_notes(log)]
         closing = self.caveats[len(objections) :] + notes
         return "\n\n".join(filter(None, ["\n".join(objections), *tables, "\n".join(closing)]))
 

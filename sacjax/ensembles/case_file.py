@@ -85,9 +85,9 @@ def _account(path: Path, sheet: Sheet, columns: Sequence[Column], units: Sequenc
     unused = unused_columns(sheet, columns)
     left_out = [*sheet.left_out, *map(as_left_out, unused)]
     pairs = list(zip(columns, units, strict=True))
-    bare = [column._replace(label=column.label._replace(hint=None)) for column, unit in pairs if unit is None]
+    stated = [column._replace(label=column.label._replace(unit=unit, hint=None)) for column, unit in pairs]
     doubts = [*sheet.doubts, *doubts_of_flags(unused)]
-    doubts += doubts_of_units(sheet, left_out, bare, "State its unit in brackets.")
+    doubts += doubts_of_units(sheet, left_out, stated, "State its unit in brackets.")
     described = [f"`{column.label}` in {unit or 'SI'}" for column, unit in pairs]
     return Account(str(path), len(columns[0].cells), described, left_out, doubts)
 

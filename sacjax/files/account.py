@@ -11,7 +11,7 @@ import numpy as np
 LOGGER = logging.getLogger("sacjax.files")
 MOST_NAMED = 6
 
-Kind = Literal["title", "comment", "blank row", "row", "empty cell", "column", "sheet", "variable", "keyword"]
+Kind = Literal["title", "comment", "blank row", "row", "column", "sheet", "number format", "variable", "keyword"]
 
 
 class LeftOut(NamedTuple):

@@ -9,12 +9,18 @@ from .attitudes import columns_of, to_mrp
 from .readings import neighbours, shares
 from .units import UnitError, factor
 
-_SCALAR = re.compile(r"(?:.*[^a-z])?(?:q(?:uat(?:ernion)?)?[ _.]?)?(?:w|c|scalar|real)")
+_SCALAR = re.compile(r"(?:.*[^a-z])?(?:q(?:uat(?:ernion)?)?[ _.]?)?(?:w|c|s|r|scalar|real)")
+_ANGLES = ("roll", "pitch", "yaw")
 
 
 def doubts_of_order(form: str, headings: Sequence[str]) -> list[str]:
-    """Doubt a quaternion whose headings put its scalar at the other end than its form does."""
+    """Doubt an attitude whose headings give another order than its form does."""
+    axes = "".join(str(axis) for text in headings for axis, name in enumerate(_ANGLES, 1) if name in text.lower())
+    if form.startswith("euler") and len(set(axes)) == 3 and f"euler_{axes}" != form:
+        return [f'the angles are headed as turns {axes}, but the form is "{form}". Name their order in `columns`.']
     scalars = [place for place, heading in enumerate(headings) if _SCALAR.fullmatch(heading.lower())]
+    if [heading[-1:] for heading in headings] == ["1", "2", "3", "0"]:
+        scalars = [3]
     if (form, scalars) not in (("quaternion", [3]), ("quaternion_xyzw", [0])):
         return []
     other = "quaternion_xyzw" if form == "quaternion" else "quaternion"

@@ -166,8 +166,15 @@ def read_ccsds(text: str) -> Sheet:
     segments = list(map(_as_ephemeris, segments)) if kind == "APM" else segments
     if not segments or not all(segment.rows for segment in segments):
         raise InputError("it has a segment with no attitudes, or no segment. It may have been cut off.")
-    if len({(*_frames(segment)[:2], segment["TIME_SYSTEM"]) for segment in segments}) > 1:
-        raise InputError("its segments differ in their frames or their TIME_SYSTEM. Keep those that agree.")
+    if (
+        len(
+            {(*_frames(segment)[:2], segment["TIME_SYSTEM"], segment.keywords.get("OBJECT_ID")) for segment in segments}
+        )
+        > 1
+    ):
+        raise InputError(
+            "its segments differ in their object, their frames or their TIME_SYSTEM. Keep those that agree."
+        )
 
     usable = list(map(_usable, segments))
     is_version_1 = segments[0].keywords.get("CCSDS_AEM_VERS", "").startswith("1")

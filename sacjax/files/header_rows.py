@@ -13,7 +13,7 @@ from .sheets import LIKE_A_NUMBER
 from .units import is_same_unit
 
 _BLANK = read_label("")
-_ENTRY = re.compile(rf"\w{{0,3}}[ _.]?(?:{AXIS}|w)|")
+_ENTRY = re.compile(rf"\w{{0,3}}[ _.]?(?:{AXIS}|w)|[a-z]?")
 
 
 class HeaderRows(NamedTuple):
@@ -37,7 +37,11 @@ def _under(group: Label, own: Label, *, is_direct: bool) -> Label:
     """A group's unit is that of the column directly below it, and of the axes that follow."""
     if not own.written or own.written == group.written:
         return group if is_direct else own
-    if is_direct and not re.fullmatch(AXIS, own.name) and (units := read_units([own.written])) is not None:
+    if (
+        is_direct
+        and not re.fullmatch(f"{AXIS}|[A-RT-Z]", own.written)
+        and (units := read_units([own.written])) is not None
+    ):
         return group._replace(unit=units[0] or group.unit)
     label = own._replace(group=group.name if group.unit else group.written)
     if own.unit is not None or own.hint is not None:

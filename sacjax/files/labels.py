@@ -16,7 +16,7 @@ _NONE = ("", "-", "--", "n/a", "none", "unitless")
 _SPELLING = {
     unit.lower(): unit
     for unit in (
-        "m km mm cm um s sec ms min h kg N kN uN Nm Nms Ncm Nmm uNm uT lbf kgf ozf ft kPa "
+        "m km mm cm um s sec ms min h kg N kN uN Nm Nms Ncm Nmm cNm uNm uT lbf kgf ozf ft kPa cdeg "
         "deg degree degrees mdeg rad mrad urad arcsec arcmin rpm krpm mdps dph gauss mgauss"
     ).split()
 }
@@ -26,20 +26,22 @@ _SPELLING |= {"degps": "deg/s", "kmps": "km/s", "ozin": "oz in", "epsec": "s", "
 # Units outside SI whose names are no ordinary words, unlike `min` and `in`. Only these count without brackets.
 SCALED = (
     r"deg(?:s|ps|rees?)?|mdeg|°|km(?:ps)?|mm|cm|[uµμ]m|arcsec|arcmin|[muµμ]rad|m?dps|dph|k?rpm|[muµμ]n(?:ms?)?|kn"
-    r"|n[cm]m|[nuµμ]t|m?gauss|ft|lbf|kgf|ozf|ozin|kpa"
+    r"|n[cm]m|[nuµμ]t|m?gauss|ft|lbf|kgf|ozf|ozin|kpa|cdeg|cnm|inlb|lbin|lbft|ftlb|inoz"
 )
 # These may be units too, but of which size is not sure.
 _VAGUE = r"mg|[uµμ]g|lbs?|lbm|oz|inch(?:es)?|mils?|mas|rps|revs?|counts|cnts|lsb|ticks|pct|percent|ppm|mt|mah|ma|mv"
+_VAGUE += "|k?gcm|gf|cn|dan|klbf"
+_MULTIPLIER = re.compile(r"(?:[*×/]|(?<![A-Za-z])x) ?(?:10+\b|1e)(?:\^?-?\d+)?|\b10\^-?\d+", re.IGNORECASE)
 _AFTER = r"s|sec|second|h|hr|m|per"
 AXIS = r"[xyz]|\d+|roll|pitch|yaw"
 # A word ends at a sign or a digit, or where a capital follows. A prefix keeps its capital, as in `mN`.
-_WORD = re.compile(r"(?<![A-Za-z])[mknuµμ][NT](?:ms?)?(?![a-z])|[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+|°")
+_WORD = re.compile(r"(?<![A-Za-z])(?:da|[cmknuµμ])[NT](?:ms?)?(?![a-z])|[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+|°")
 
 
 class Label(NamedTuple):
     """A heading as it was `written`, its `name` in lower case, and its `unit` if it states one.
 
-    `group` is the heading above it in a header of two rows. `hint` is a word that may be a unit, and is not read.
+    `group` is the heading above it in a header of two rows. `hint` may be a unit or a factor, and is not read.
     """
 
     written: str
@@ -114,7 +116,7 @@ def _gravity_hint(words: Sequence[str]) -> str | None:
     return "g" if len(words) > 1 and words[-1] == "g" and words[0].startswith(("a", "mass")) else None
 
 
-def read_label(written: str) -> Label:
+def _with_unit(written: str) -> Label:
     in_capitals = written.isupper()
     bracketed = _SQUARE.fullmatch(written) or _ROUND.fullmatch(written)
     if bracketed and not _NO_UNIT.fullmatch(bracketed[2].strip()):
@@ -128,8 +130,17 @@ def read_label(written: str) -> Label:
     return _unbracketed(written)
 
 
+def read_label(written: str) -> Label:
+    label = _with_unit(written)
+    multiplier = _MULTIPLIER.search(label.name)
+    return label if multiplier is None or label.name == multiplier[0] else label._replace(hint=multiplier[0])
+
+
 def read_units(cells: Sequence[str]) -> list[str | None] | None:
     """Return each cell's unit if this is a row of units, and otherwise `None`. Up to half of them may be unknown."""
+    # Axes may be named by letters that are units too, such as R, T and N.
+    if len(set(cells) - {""}) > 1 and all(re.fullmatch("[A-Z]?", cell) for cell in cells) and "S" not in cells:
+        return None
     units = []
     unknown = 0
     for cell in cells:

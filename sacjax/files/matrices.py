@@ -1,15 +1,19 @@
 """Read a matrix from a text file, a workbook or a MATLAB variable."""
 
 import dataclasses
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError
 from .account import Account, LeftOut
+from .labels import read_label
 from .matlab import by_name, read_variables, real_array
 from .numerals import numbers
 from .reader import format_of, read_sheet, reading
+from .sheets import Column, Sheet
 from .unread import doubts_of_units
 
 MAX_ENTRIES = 1_000_000
@@ -41,21 +45,29 @@ class FileMatrix:
         return value if self.unit is None else f"{value!r} {self.unit}"
 
 
-def _variable(path: Path, wanted: str | None, field: str) -> tuple[np.ndarray, Account]:
-    """Without a name, take the variable that is called as the field is, or else the only one."""
+def _variable(path: Path, wanted: str | None, field: str, unit: str | None) -> tuple[np.ndarray, Account]:
+    """Without a name, take the variable that is called as the field is, or else the only one that is no text."""
+    from scipy import sparse
+
     variables = by_name(read_variables(path))
-    arrays = {name: array for name, value in variables.items() if (array := real_array(value)) is not None}
-    if wanted in variables and wanted not in arrays:
-        raise InputError(f"`{wanted}` is no real matrix. Save one, as `full` or `ssdata` gives it.")
-    names = [name for name in arrays if name == (wanted or field)]
+    known = [name for name, value in variables.items() if not isinstance(value, str)]
+    names = [name for name in known if name == (wanted or field)]
     if wanted is None:
-        names = names or [name for name in arrays if name.rpartition(".")[2].lower() == field.lower()] or list(arrays)
+        names = names or [name for name in known if name.rpartition(".")[2].lower() == field.lower()] or known
     if len(names) != 1:
         fault = "it is not clear which variable is meant" if wanted is None else f"there is no variable `{wanted}`"
-        raise InputError(f"{fault}. Name it as `variable`. {suggest(wanted or field, arrays)}")
-    values = arrays[names[0]].astype(float)
-    others = [LeftOut("variable", name) for name in variables if name != names[0]]
-    return values, Account(str(path), len(np.atleast_1d(values)), [f"`{names[0]}`"], others, ())
+        raise InputError(f"{fault}. Name one of these as `variable`: {', '.join(known[:20]) or 'none'}.")
+    value: Any = variables[names[0]]
+    is_small = sparse.issparse(value) and math.prod(value.shape) <= MAX_ENTRIES
+    if (values := real_array(value.toarray() if is_small else value)) is None:
+        raise InputError(f"`{names[0]}` is no real number, vector or matrix. Save one, or name another `variable`.")
+
+    texts = {name: value if isinstance(value, str) else "" for name, value in variables.items() if name != names[0]}
+    others = [LeftOut("variable", name, text) for name, text in texts.items()]
+    label = read_label(names[0])
+    column = Column(1, label._replace(unit=None, hint=label.unit or label.hint), [])
+    doubts = doubts_of_units(Sheet([], [1]), others, [] if unit else [column], "Give its `unit`.")
+    return values.astype(float), Account(str(path), len(np.atleast_1d(values)), [f"`{names[0]}`"], others, doubts)
 
 
 def _table(path: Path, tab: str | None, unit: str | None) -> tuple[np.ndarray, Account]:
@@ -76,7 +88,7 @@ def read_matrix(
         is_matlab = format_of(path) == "matlab"
         if (sheet if is_matlab else variable) is not None:
             raise InputError("`variable` is only for a .mat file, and `sheet` for a workbook. Remove it.")
-        values, account = _variable(path, variable, field) if is_matlab else _table(path, sheet, unit)
+        values, account = _variable(path, variable, field, unit) if is_matlab else _table(path, sheet, unit)
         if values.size > MAX_ENTRIES:
             raise InputError(f"the matrix has more than {MAX_ENTRIES:,} entries, the limit.")
     account._replace(columns=[f"{account.columns[0]} in {unit or 'SI'}"]).publish()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
@@ -20,6 +21,24 @@ class _Entry(NamedTuple):
 
     number: float
     unit: str | None
+
+
+def looks_like_other_attitude(name: str) -> bool:
+    """Tell whether the words that name a column have the heading of an Euler angle, or of part of a quaternion."""
+    return re.search(r"`(?:[^`]*[ _.])?(?:roll|pitch|yaw|q(?:uat)?[ _.\[]?[\dwxyz]\]?)`$", name, re.I) is not None
+
+
+def _doubt_of_meaning(name: str, written: str | None, target: str | None) -> str | None:
+    """Doubt a column that can be converted, but whose heading suggests that it means something else."""
+    if written is None:
+        is_doubtful = target == MRP and looks_like_other_attitude(name)
+        return "is taken as part of an MRP. If it is none, give the attitude's `form`." if is_doubtful else None
+    if target is None and re.fullmatch("[A-Z]{2,}", written) and abs(np.log10(factor(written, None))) > 7:
+        return f"is converted from the unit {written}, which may only be a name. If so, give `unit`."
+    is_mass = re.fullmatch(r"(?:lbs?|oz|kg|g)(?:[ \-.*·]?[cm]?m)?", written)
+    if target is None and is_mass and re.search(r"`[^`]*(?:force|thrust|torque)[^`]*`$", name, re.I):
+        return f"is converted from {written} as a mass. For a force, write lbf, ozf or kgf."
+    return None
 
 
 def _check_one_meaning(unit: str) -> None:
@@ -52,8 +71,8 @@ class Channels:
         for place, (written, target, name) in enumerate(zip(self.units, wanted, self.names, strict=True)):
             if written == MRP and target not in (MRP, None):
                 raise UnitError(f"is given an attitude by {name}, but holds none there. Pick other columns.")
-            doubt = None
             try:
+                doubt = _doubt_of_meaning(name, written, target)
                 if written is not None and not target:
                     _check_one_meaning(written)
                 factors[place] = 1.0 if written is None else factor(written, target or None)

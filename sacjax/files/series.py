@@ -109,8 +109,10 @@ def _with_given_units(channels: Sequence[Column], unit: str | Sequence[str] | No
     units = [unit or ""] * len(channels) if isinstance(unit, str | None) else unit
     if len(units) != len(channels):
         raise InputError(f"`unit` has {len(units)} entries for {len(channels)} columns. Give one, or one for each.")
-    pairs = zip(channels, units, strict=True)
-    return [column._replace(label=column.label._replace(unit=unit or column.label.unit)) for column, unit in pairs]
+    return [
+        column._replace(label=column.label._replace(unit=unit, hint=None)) if unit else column
+        for column, unit in zip(channels, units, strict=True)
+    ]
 
 
 def _written_times(sheet: Sheet, clocks: Sequence[Column], origin: Origin) -> Clock:
@@ -157,8 +159,7 @@ def _doubts_of_units(
 ) -> list[str]:
     form = layout.form or sheet.form or ""
     with_units = channels[:-4] if form.startswith("quaternion") else channels
-    bare = [column for column in with_units if column.label.unit is None]
-    doubts = doubts_of_units(sheet, left_out, bare, "State its unit in brackets, or give `unit`.")
+    doubts = doubts_of_units(sheet, left_out, with_units, "State its unit in brackets, or give `unit`.")
     if time is not None and is_counted(time) and layout.time_unit is None and stated_unit(time) is None:
         doubts += doubts_of_time_unit(sheet, left_out, time)
     return doubts

@@ -33,7 +33,7 @@ _WORDS = {word: word for word in "deg degree degrees rad sec hr rpm krpm arcsec 
     "milligauss": "millisi_gauss",
 }
 # Pint has these too, but its gauss cannot be converted to tesla, and its mil is a tenth of the usual one.
-_SYMBOLS = {"G": "si_gauss", "mG": "millisi_gauss", "mil": "nato_mil", "mils": "nato_mil"}
+_SYMBOLS = {"G": "si_gauss", "mG": "millisi_gauss", "mil": "nato_mil", "mils": "nato_mil", "Grad": "grade"}
 DEFINITIONS = ("si_gauss = 1e-4 * tesla", "nato_mil = turn / 6400")
 
 _RULES = (
@@ -45,10 +45,11 @@ _RULES = (
     (r"(?:√|\bsqrt|\broot|\brt)[ \-]?((?i:hz|hours?|hr|h|sec|s))\b(\^\d)?", r" ((\1\2)^0.5)"),
     (r"\barc[ \-](sec|min)", r"arc\1"),
     (r"\b(?:r|U|tr)/min\b", "rpm"),
+    (r"\b([kcm]?m)s(-[12])\b", r"\1 s\2"),
     (r"(?<=[A-Za-z])(-?[1-4])(?![\w.])", r"^\1"),
     (r"(?<=[\w)])[\-.](?=[^\W\d])", " "),
-    (r"\b([mkuµμ]?N)ms\b", r"\1 m s"),
-    (r"\b([mkuµμ]?N)(cm|mm|m|s)\b", r"\1 \2"),
+    (r"\b((?:da|[cmkuµμ])?N)ms\b", r"\1 m s"),
+    (r"\b((?:da|[cmkuµμ])?N)(cm|mm|m|s)\b", r"\1 \2"),
     (r"\b(k?g|m?A)(cm|mm|m)(?=\^2)", r"\1 \2"),
     # Times a length, or a length and a time, an ounce or a pound is a force.
     (r"\b(oz|lb)s? ?(in|ft)\b(?!\s*(?:\^|\*\*))", r"force_\1 \2"),

@@ -11,14 +11,16 @@ from .clock_units import DAY
 from .instants import instant
 from .labels import SCALED, read_units
 from .sheets import LIKE_A_DATE, Column, Sheet, is_notes
+from .units import convert, is_unit
 
 # Of a column of words, so many different cells are looked at.
 MOST_NOTES = 200
 # After a number, as in "a 30 deg slew", a unit says nothing of the columns.
 _UNIT_OF_VALUES = re.compile(
-    rf"(?<![\w°])({SCALED}|milli-?\w{{3,}}(?<!seconds)|inches|scaled|scale factor)(?![a-z])", re.I
+    rf"(?<![\w°])({SCALED}|milli-?\w{{3,}}(?<!seconds)|inches|grams|in g|scaled|scale factor)(?![a-z])", re.I
 )
 _UNIT_OF_TIMES = re.compile(r"\b([muµμn]s|[mu]secs?|(?:milli|micro|nano)-?seconds|minutes|hours|days)\b", re.I)
+_AXES = (("x", "y", "z"), ("roll", "pitch", "yaw"), ("yaw", "pitch", "roll"))
 _AFTER_NUMBER = re.compile(r"\d[ \-]?$")
 _VALIDITY = re.compile(r"(?:.*[ _.])?(?:(?:in)?valid|validity|quality|stale)(?:[ _]flag)?")
 _DATE_NAMES = re.compile(r"date|day|doy|day[ _]of[ _]year|year|(?:gps[ _])?week")
@@ -53,15 +55,39 @@ def _is_stated(word: str, columns: Sequence[Column]) -> bool:
     return any(stem in (column.label.unit or "").lower().replace("°", "deg") for column in columns)
 
 
-def doubts_of_units(sheet: Sheet, left_out: Sequence[LeftOut], bare: Sequence[Column], remedy: str) -> list[str]:
-    """Doubt the `bare` columns, which state no unit and are taken in SI, if the file hints at another."""
+def _axis_with_unit(column: Column, columns: Sequence[Column]) -> Column | None:
+    """Find another axis of the same vector that has a unit outside SI."""
+    for axes in _AXES:
+        for place, axis in enumerate(axes):
+            if not column.label.name.endswith(axis):
+                continue
+            stem = column.label.name.removesuffix(axis)
+            for other in columns:
+                offset = other.number - column.number
+                is_in_line = other.label.name == stem + axes[(place + offset) % 3] and 0 <= place + offset < 3
+                if is_in_line and is_unit(other.label.unit or "?") and convert(1.0, other.label.unit or "", None) != 1:
+                    return other
+    return None
+
+
+def doubts_of_units(sheet: Sheet, left_out: Sequence[LeftOut], columns: Sequence[Column], remedy: str) -> list[str]:
+    """Doubt these columns if the file hints at another unit than they are taken in. One that states none is in SI."""
     doubts = []
-    for column in bare:
+    for column in columns:
+        taken = f"the {column} is taken in {column.label.unit or 'SI'}"
         if column.label.hint is not None:
-            doubts.append(f"the {column} is taken in SI, though `{column.label.hint}` may be its unit. {remedy}")
-    for item, word in _mentions(left_out, _UNIT_OF_VALUES) if bare else ():
-        if not _is_stated(word, sheet.columns):
-            return [*doubts, f"{item} says {word!r}, but it is left out, so the {bare[0]} is taken in SI. {remedy}"]
+            doubts.append(f"{taken}, though `{column.label.hint}` may be its unit or its scale. {remedy}")
+        elif column.label.unit is None and (other := _axis_with_unit(column, sheet.columns)) is not None:
+            doubts.append(f"{taken}, though the {other} is in {other.label.unit}. {remedy}")
+        elif column.label.unit == "%" and any(item.kind == "number format" and "%" in item.text for item in left_out):
+            doubts.append(f"{taken}, but a cell that is shown as 50% holds 0.5. Remove the format, or the unit.")
+    bare = [column for column in columns if column.label.unit is None]
+    for item, word in _mentions(left_out, _UNIT_OF_VALUES):
+        # Among the rows, a unit may replace the header's.
+        is_among_rows = isinstance(item.place, int) and item.place > sheet.rows[0]
+        if (doubted := columns if is_among_rows else bare) and not _is_stated(word, sheet.columns):
+            taken = f"the {doubted[0]} is taken in {doubted[0].label.unit or 'SI'}"
+            return [*doubts, f"{item} says {word!r}, but it is left out, so {taken}. {remedy}"]
     return doubts
 
 

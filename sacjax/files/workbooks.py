@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, NamedTuple
 from xml.etree import ElementTree
 
 from ..errors import InputError, suggest
@@ -12,8 +13,12 @@ from .account import LeftOut
 from .delimited import split
 from .sheets import HeaderTest, Sheet
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
+
 MAX_UNPACKED_MEGABYTES = 1000
 _BOOK = "xl/workbook.xml"
+_STYLES = "xl/styles.xml"
 
 # By row and column, counted from 0.
 Cells = dict[tuple[int, int], str]
@@ -68,9 +73,9 @@ def _cells_without_values(archive: zipfile.ZipFile, tab: str) -> Cells:
     return found | formulas if is_pending and are_all_zero else found
 
 
-def _as_text(rows: list[list[object]], without_values: Cells) -> str:
+def _as_text(rows: list[list[object]], added: Cells) -> str:
     """Write the cells as a text file would have them, so that both are read by the same rules."""
-    for (row, column), text in without_values.items():
+    for (row, column), text in added.items():
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
         rows[row][column] = text
@@ -80,8 +85,36 @@ def _as_text(rows: list[list[object]], without_values: Cells) -> str:
     return text.getvalue()
 
 
-def _read_tabs(path: Path, wanted: str | None) -> tuple[dict[str, str], list[str], bool]:
-    """Return the text of each sheet that is wanted, the names of all, and whether their errors could be seen."""
+def _number_formats(archive: zipfile.ZipFile) -> list[LeftOut]:
+    """List the formats that show a number with a word after it, or as a percentage."""
+    if _STYLES not in archive.namelist():
+        return []
+    styles = ElementTree.fromstring(archive.read(_STYLES))
+    codes = {"9": "0%", "10": "0.00%"}
+    codes |= {node.get("numFmtId", ""): node.get("formatCode", "") for node in styles.iterfind(".//{*}numFmt")}
+    used = dict.fromkeys(codes.get(node.get("numFmtId", ""), "") for node in styles.iterfind("{*}cellXfs/{*}xf"))
+    return [LeftOut("number format", code, code) for code in used if re.search(r'%|"\s*[^\W\d]|°', code)]
+
+
+def _merged_numbers(sheet: "CalamineSheet", rows: list[list[object]]) -> Cells:
+    """A number in a cell that is merged down a column stands in each of its rows."""
+    found = {}
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        value = rows[top][left] if top < len(rows) and left < len(rows[top]) else None
+        if left == right and isinstance(value, float | int):
+            found |= {(row, left): repr(value) for row in range(top + 1, min(bottom + 1, len(rows)))}
+    return found
+
+
+class _Book(NamedTuple):
+    """The text of each sheet that is wanted, the names of all, and the number formats if it is an .xlsx file."""
+
+    texts: dict[str, str]
+    names: list[str]
+    formats: list[LeftOut] | None
+
+
+def _read_tabs(path: Path, wanted: str | None) -> _Book:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -94,25 +127,20 @@ def _read_tabs(path: Path, wanted: str | None) -> tuple[dict[str, str], list[str
             is_xlsx = _BOOK in archive.namelist()
             texts = {}
             for name in book.sheet_names if wanted is None else [wanted]:
-                rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                texts[name] = _as_text(rows, _cells_without_values(archive, name) if is_xlsx else {})  # pyright: ignore[reportArgumentType]
-            return texts, book.sheet_names, is_xlsx
+                sheet = book.get_sheet_by_name(name)
+                rows: list[list[object]] = [list(row) for row in sheet.to_python(skip_empty_area=False)]
+                without_values = _cells_without_values(archive, name) if is_xlsx else {}
+                texts[name] = _as_text(rows, _merged_numbers(sheet, rows) | without_values)
+            return _Book(texts, book.sheet_names, _number_formats(archive) if is_xlsx else None)
     except InputError:
         raise
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        NotImplementedError,
-        KeyError,
-        ValueError,
-        ElementTree.ParseError,
-    ) as error:
+    except (CalamineError, zipfile.BadZipFile, NotImplementedError, KeyError, ValueError, SyntaxError) as error:
         raise InputError(f"it is no workbook, or a damaged one ({error}). Save it again as .xlsx.") from None
 
 
 def read_workbook(path: Path, is_header: HeaderTest, most_rows: int, tab: str | None) -> Sheet | None:
     """Return the table in the sheet `tab`, or else in the only sheet that has one."""
-    texts, names, shows_errors = _read_tabs(path, tab)
+    texts, names, formats = _read_tabs(path, tab)
     found = {}
     for name, text in texts.items():
         try:
@@ -125,6 +153,8 @@ def read_workbook(path: Path, is_header: HeaderTest, most_rows: int, tab: str | 
     if not found:
         return None
     ((name, sheet),) = found.items()
-    others = [LeftOut("sheet", other) for other in names if other != name]
-    doubts = [] if shows_errors else ["in this format, a cell with an error reads as an empty one. Save it as .xlsx."]
+    others = [LeftOut("sheet", other) for other in names if other != name] + (formats or [])
+    doubts = (
+        [] if formats is not None else ["in this format, a cell with an error reads as an empty one. Save it as .xlsx."]
+    )
     return sheet._replace(left_out=[*sheet.left_out, *others], doubts=[*sheet.doubts, *doubts], point="native")

@@ -65,15 +65,24 @@ def _stale_readings(replay: ReplayModel, readings: np.ndarray) -> np.ndarray:
     return flags
 
 
+def _froze_too(values: np.ndarray, is_frozen: np.ndarray) -> np.ndarray:
+    """Flag the rows in which an input stood still with every matched reading, and then moved on just as they did."""
+    repeats = np.append(False, values[1:] == values[:-1])
+    flags = np.zeros(len(values), bool)
+    for start, end in np.flatnonzero(np.diff(is_frozen, prepend=False, append=False)).reshape(-1, 2):
+        flags[start:end] = repeats[start:end].all() and not repeats[end:][:1].all()
+    return flags
+
+
 def _replayed(
     replay: ReplayModel, inputs: Sequence[Recording], times: np.ndarray, is_frozen: np.ndarray
 ) -> list[Input]:
-    """In a row that `is_frozen` every matched reading is stale, so an input that repeats itself may be stale too."""
+    """In a row that `is_frozen`, every matched reading is stale."""
     replayed = []
     for heading, values in zip(_headings(inputs), _placed(inputs, times).T, strict=True):
-        repeats = np.append(False, values[1:] == values[:-1])
-        rows = ~np.isnan(values) & ~(is_frozen & repeats)
-        replayed.append(input_of(heading, times[rows], values[rows], times[~is_frozen], may_restart=replay.may_restart))
+        is_fresh = ~_froze_too(values, is_frozen)
+        rows = is_fresh & ~np.isnan(values)
+        replayed.append(input_of(heading, times[rows], values[rows], times[is_fresh], may_restart=replay.may_restart))
     return replayed
 
 

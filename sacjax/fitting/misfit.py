@@ -8,11 +8,12 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from .noise import noise_powers, waves, white_noise
 from .omissions import omissions, progress
 from .solve import Solution
+from .stale import converter_step
 from .uncertainty import FLAT, split_directions
 from .unknowns import Unknowns
 from .windows import Residuals, Windows
@@ -23,8 +24,8 @@ FALSE_ALARMS = 2e-3
 LEAST_SHARE_IF_CUT = 0.3
 # Noise passes for motion less often than this, even though the fit has searched it for any.
 CHANCE = 1e-6
-# A residual under this share of its signal's spread is the rounding of the log, or of the simulation.
-ROUNDING = 1e-5
+# A residual under these shares of its signal's size, or of a converter's step, is rounding. That leaves 0.29 of a step.
+ROUNDING, OF_STEP = 1e-5, 0.35
 # A residual is no noise if it is so many times its white part, and is made of fewer waves than this.
 ABOVE_NOISE, FEW_WAVES = 10.0, 40
 # A pattern has at most a term for so many readings.
@@ -85,12 +86,21 @@ def _real_shares(
         shares.append(0.0)
         if not old < new <= len(residual) / READINGS_PER_TERM:
             continue
-        spreads = np.sqrt(noise_powers(waves(residual), waves(_basis(both))) + 1e-300)[:, None]
+        # No wave is taken to be quieter than the mean or than a faster one, since the spectrum is only a smooth guess.
+        powers = np.maximum.accumulate(noise_powers(waves(residual), waves(_basis(both)))[::-1])[::-1]
+        spreads = np.sqrt(np.maximum(powers, (residual @ residual - after) / len(residual)) + 1e-300)[:, None]
         white = waves(residual) / spreads[:, 0]
         gain = _explained(white, waves(both) / spreads)[0] - _explained(white, waves(known) / spreads)[0]
         if special.fdtrc(new - old, len(residual) - new, gain / (new - old)) < chance:
             shares[-1] = (after - before) / (residual @ residual)
     return shares
+
+
+def _loudness(residual: np.ndarray) -> np.ndarray:
+    """Return by what factor the noise around each reading is above its usual size, where it is plainly so."""
+    changes = np.diff(residual, append=residual[-2]) ** 2
+    local = np.sqrt(np.abs(ndimage.uniform_filter1d(changes, max(len(residual) // 20, 30), mode="mirror")))
+    return np.maximum(local / (1.5 * np.median(local) + 1e-300), 1.0)
 
 
 def _count_waves(residual: np.ndarray) -> float:
@@ -117,15 +127,21 @@ def _misfits(number: int, solution: Solution, shared: np.ndarray) -> Iterator[Mi
     for channel, is_measured in enumerate(windows.log.is_measured.T):
         residual = values[is_measured, channel]
         size = np.sqrt(np.mean(residual**2))
-        if size <= ROUNDING * solution.weights[channel] * np.sqrt(np.nanmean(windows.log.measured[:, channel] ** 2)):
+        readings = windows.log.measured[is_measured, channel]
+        rounding = max(ROUNDING * np.sqrt(np.mean(readings**2)), OF_STEP * converter_step(readings))
+        if size <= rounding * solution.weights[channel]:
             continue
         ratio = size / max(white_noise(residual), 1e-300)
         parts = [values[:, :, None], found.jacobian, drifting, *(each.effects for each in usual)]
         table = np.hstack([part[:, channel] for part in parts]) * is_measured[:, None]
         table = _beyond_states(windows, found.by_state[:, channel] * is_measured[:, None], table)[is_measured]
-        left, jacobian, *patterns = np.hsplit(table, np.cumsum([part.shape[2] for part in parts[:-1]]))
+        left, jacobian, *patterns = np.hsplit(
+            table / _loudness(residual)[:, None], np.cumsum([part.shape[2] for part in parts[:-1]])
+        )
         for (kind, omission), share in zip(kinds, _real_shares(left[:, 0], jacobian, patterns, chance), strict=True):
-            if share > least_share:
+            # Where the noise is uneven, its quiet part calls for other values by right.
+            is_telling = kind != "signals" or (values.shape[1] > 1 and loudness.max() < 1.5)
+            if is_telling and share > least_share:
                 yield Misfit(kind, number, channel, share * np.mean(left**2) / size**2, ratio, omission)  # pyright: ignore[reportArgumentType]
         if ratio > ABOVE_NOISE and _count_waves(residual) < FEW_WAVES:
             yield Misfit("smooth", number, channel, 1 - ratio**-2, ratio)

@@ -33,29 +33,34 @@ def _in_inputs(values: np.ndarray) -> dict[str, list[np.ndarray]]:
     }
 
 
-def _from_motion(times: np.ndarray, simulated: np.ndarray) -> dict[str, list[np.ndarray]]:
-    """List the forces that one channel's motion may cause. Each acts until the next row, so it is taken midway."""
-    value = (simulated + np.append(simulated[1:], simulated[-1])) / 2
-    rate = np.diff(simulated) / np.diff(times)
-    rate = np.append(rate, rate[-1])
+def _from_motion(value: np.ndarray, rate: np.ndarray) -> dict[str, list[np.ndarray]]:
+    """List the forces that one channel's motion may cause."""
     return {
         "a force that follows a signal": [value, value * np.abs(value)],
         "friction or drag": [rate, rate * np.abs(rate), np.sign(rate)],
     }
 
 
-def _smooth_channels(windows: Windows, found: Residuals) -> list[np.ndarray]:
-    """An attitude's MRPs jump, and give no force."""
-    of_attitudes = [place for places in windows.replay.attitudes() for place in places]
-    return [values for place, values in enumerate(found.simulated.T) if place not in of_attitudes]
+def _rates(windows: Windows, simulated: np.ndarray) -> np.ndarray:
+    """Return each channel's rate until the next row. The last row of a window takes that of the row before."""
+    rates = windows.replay.errors(simulated[1:], simulated[:-1]) / np.diff(windows.log.times)[:, None]
+    rates = np.vstack([rates, rates[-1]])
+    lasts = windows.firsts[1:] - 1
+    rates[lasts] = rates[np.maximum(lasts - 1, 0)]
+    return rates
 
 
 def omissions(windows: Windows, point: np.ndarray, found: Residuals, weights: np.ndarray) -> list[Omission]:
     log = windows.log
     entries = [(signal, entry) for signal, values in log.inputs.items() for entry in range(values.shape[1])]
-    channels = _smooth_channels(windows, found)
-    forces = [_from_motion(log.times, values) for values in channels if len(entries) * len(channels) <= MOST_PAIRS]
     simulated = windows.simulated(point, found.states)
+    rates = _rates(windows, simulated)
+    # A force acts until the next row, so it is taken midway. An attitude's MRPs jump, and give none.
+    midway = simulated + rates * log.period / 2
+    places = [own[0] for own in windows.replay.sensed_together() if len(own) == 1]
+    forces = [
+        _from_motion(midway[:, place], rates[:, place]) for place in places if len(entries) * len(places) <= MOST_PAIRS
+    ]
     effects: dict[str, list[np.ndarray]] = {}
     for signal, entry in entries:
         values = log.inputs[signal]
@@ -67,4 +72,6 @@ def omissions(windows: Windows, point: np.ndarray, found: Residuals, weights: np
                 nudged = values + np.outer(size * pattern / np.abs(pattern).max(), np.eye(values.shape[1])[entry])
                 moved = windows.on(log._replace(inputs=log.inputs | {signal: nudged})).simulated(point, found.states)
                 effects.setdefault(name, []).append(windows.replay.errors(moved, simulated) * weights)
+    effects["an offset in a sensor"] = [np.ones(simulated.shape)]
+    effects["a late sensor or clock"] = [rates]
     return [Omission(name, np.nan_to_num(np.dstack(own))) for name, own in effects.items()]

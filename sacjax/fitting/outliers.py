@@ -6,6 +6,7 @@ from scipy import ndimage, special
 from .attitudes import continuous
 from .log import Flaw, Log
 from .replay_model import ReplayModel
+from .stale import converter_step
 
 # Normal noise goes beyond so many standard deviations twice in a thousand million readings.
 FAR = 6.0
@@ -35,10 +36,8 @@ def _range(readings: np.ndarray) -> float:
 
 
 def _resolution(readings: np.ndarray) -> float:
-    """Return the least error that can be told from rounding. Readings that repeat come in a converter's steps."""
-    steps = np.abs(np.diff(readings))
-    step = steps[steps > 0].min() if (steps == 0).any() and steps.any() else 0.0
-    return FAR * max(step / 2, FINEST * _range(readings))
+    """Return the least error that can be told from rounding."""
+    return FAR * max(converter_step(readings) / 2, FINEST * _range(readings))
 
 
 def _spikes(readings: np.ndarray, *, is_attitude: bool) -> np.ndarray:

@@ -16,6 +16,7 @@ __all__ = ["FittedLog"]
 
 # A signal is not explained if its residual is over this share of its spread, and over so many times its noise.
 UNEXPLAINED, ABOVE_NOISE = 0.3, 3.0
+WORSE_THAN_MEAN = 1.1
 # A held-out log is said to fit worse if its residual is so many times the fitted logs'.
 WORSE = 3.0
 
@@ -67,6 +68,9 @@ class FittedLog:
         noise = np.array([white_noise(values[~np.isnan(values)]) for values in self._used_readings.T])
         least = ABOVE_NOISE * noise + 1e-6 * np.nanmax(np.abs(self._used_readings))
         is_explained = (self.shares() <= UNEXPLAINED) | (self.rms() <= least)
+        if self.held_out:
+            # However noisy a log is, a prediction of motion that it does not have is worse than its mean.
+            is_explained &= (self.shares() <= WORSE_THAN_MEAN) | (self.fitted.std(0) <= UNEXPLAINED * self.rms())
         return [name for name, flag in zip(self.signals, is_explained, strict=True) if not flag]
 
     def summary(self) -> dict[str, Any]:

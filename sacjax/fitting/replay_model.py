@@ -72,7 +72,8 @@ class Tie(NamedTuple):
 
     def heading(self, place: int) -> str:
         """Name the log's column for one of the entries, or all of those that give an attitude."""
-        return self.columns.columns[place] if self.columns.form is None else ", ".join(self.columns.columns)
+        name = self.columns.columns[place] if self.columns.form is None else ", ".join(self.columns.columns)
+        return name if self.columns.file is None else f"{name} of {self.key.rpartition('.')[2]}"
 
 
 class LogChannel(NamedTuple):

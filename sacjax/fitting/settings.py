@@ -47,7 +47,7 @@ class Columns(Part):
         if self.file is not None and (not self.file or PurePath(self.file).anchor or "**" in self.file):
             raise InputError(f"`Columns.file` is {self.file!r}. Give a name within the log's folder.")
         if self.scale.shape not in ((), (len(self.columns),)) or not self.scale.all():
-            raise InputError(f"`Columns.scale` is {self.scale.tolist()}. Give 1 or {len(self.columns)} factors, not 0.")
+            raise InputError(f"`Columns.scale` is {self.scale.tolist()}. Give one factor or one for each, and not 0.")
 
 
 def _as_columns(table: Any) -> Any:

@@ -18,3 +18,9 @@ def is_stale(values: np.ndarray) -> np.ndarray:
     around = np.maximum(jumps[np.maximum(passed - 1, 0)], jumps[np.minimum(passed, len(jumps) - 1)])
     flags[rows[1:]] = (changes == 0) & (around > MOST_STEPS * jumps.min())
     return flags
+
+
+def converter_step(readings: np.ndarray) -> float:
+    """Return the step in which readings come, if they repeat as a converter's do, and otherwise 0."""
+    steps = np.abs(np.diff(readings))
+    return float(steps[steps > 0].min()) if (steps == 0).any() and steps.any() else 0.0

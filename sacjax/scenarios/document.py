@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..files.layout import Layout
 from ..files.matrices import read_matrix
-from ..files.quantities import has_units
+from ..files.quantities import has_units, looks_like_other_attitude
 from ..files.text import read_text
 from .catalogue import FOLDER, list_scenarios
 from .series import table_from
@@ -90,7 +90,8 @@ def _read_files(node: dict[str, Any] | list[Any], key: str, folder: Path) -> lis
             files.append(_path(child, folder))
             layout = Layout(*(child.pop(name, None) for name in Layout._fields))
             child["times"], channels = table_from(files[-1], layout, child.get("interpolation"))
-            child["values"] = channels if any(channels.units) else channels.values
+            is_plain = not any(channels.units) and not any(map(looks_like_other_attitude, channels.names))
+            child["values"] = channels.values if is_plain else channels
         elif names_file and key and child.keys() <= {"file", *_MATRIX_KEYS} and not _LOG_COLUMNS.fullmatch(key):
             files.append(_path(child, folder))
             node[name] = _matrix(own, child, files[-1])  # pyright: ignore[reportCallIssue, reportArgumentType]

@@ -24,6 +24,8 @@ from ..fitting.settings import Fitting
 
 # Times by different clocks that agree to so many decimals of a second are the same.
 DECIMALS = 9
+# A wild reading is cut down to this, so that its square is still a number.
+LARGEST = 1e60
 
 
 class _Source(NamedTuple):
@@ -59,7 +61,7 @@ def files_of(log: Path, replay: ReplayModel) -> list[Path]:
 def _in_si(tie: Tie, written: np.ndarray, stated: Sequence[str | None]) -> tuple[np.ndarray, np.ndarray]:
     """Return a column for each of the tie's entries. Flag the rows whose quaternion is none, if those are few."""
     columns = tie.columns
-    values = written * columns.scale
+    values = np.clip(written, -LARGEST, LARGEST) * columns.scale
     units = [columns.unit or unit for unit in stated]
     is_invalid = np.zeros(len(values), bool)
     if columns.form is None:
@@ -70,6 +72,18 @@ def _in_si(tie: Tie, written: np.ndarray, stated: Sequence[str | None]) -> tuple
         if (errors > NORM_TOLERANCE).sum() < (errors <= NORM_TOLERANCE).sum():
             is_invalid = errors > NORM_TOLERANCE
     return as_mrps(columns.form, np.where(is_invalid[:, None], np.nan, values), units), is_invalid
+
+
+def _doubts_of_rounded_times(times: np.ndarray) -> list[str]:
+    """Doubt a steady clock that is written with too few decimals. An input would switch at the wrong times."""
+    steps = np.unique(np.diff(times).round(6))
+    if len(steps) != 2:
+        return []
+    period = times[-1] / (len(times) - 1)
+    digit = steps[1] - steps[0]
+    if not 0.01 * period < digit <= steps[0] / 2 or np.abs(times - period * np.arange(len(times))).max() > 1.5 * digit:
+        return []
+    return [f"its times look rounded to {digit:.3g} s, which biases a fit. Give `period`, about {period:.4g} s."]
 
 
 def _read(source: _Source, ties: Sequence[Tie], fitting: Fitting, *, is_first: bool) -> tuple[Series, list[str]]:
@@ -86,6 +100,7 @@ def _read(source: _Source, ties: Sequence[Tie], fitting: Fitting, *, is_first: b
     rows = (fitting.first_row, fitting.last_row) if is_first else (1, None)
     series = read_channels(source.path, layout, rows, len(names))
     doubts = list(series.account.doubts)
+    doubts += _doubts_of_rounded_times(series.times)
     for tie in ties:
         if tie.columns.form is not None:
             doubts += doubts_of_order(tie.columns.form, tie.columns.columns)

@@ -11,9 +11,9 @@ from .phrases import listed
 MANY_OUTLIERS = 0.05
 
 _READINGS = {
-    "stale": "stale repeats",
+    "stale": "stale, as repeats of the one before",
     "invalid": "no unit quaternion",
-    "outlier": "outliers",
+    "outlier": "outlying",
     "unflown": "at times when an input is not known, or too few between such times",
 }
 
@@ -21,10 +21,10 @@ _READINGS = {
 def _sentence(flaw: Flaw, columns: str) -> str:
     if flaw.kind in _READINGS:
         readings = f"{counted(flaw.number, 'reading')} of {columns}, first at {flaw.at:.6g} s"
-        return f"left out {readings}: {_READINGS[flaw.kind]}."
+        return f"Left out {readings}: {_READINGS[flaw.kind]}."
     gaps = f"{counted(flaw.number, 'gap')} of up to {flaw.longest:.3g} s, first at {flaw.at:.6g} s"
     if flaw.kind == "gap":
-        return f"{columns} has {gaps}. The simulation starts again after each, from an estimated state."
+        return f"In {columns}: {gaps}. The simulation starts again after each, from an estimated state."
     if flaw.kind == "bridged":
         return f"{columns} is interpolated across {gaps}. The errors do not allow for a pulse within one."
     return f"{columns} is held across {gaps}. If it changed within one, the estimates are off."
@@ -48,4 +48,4 @@ def flaw_notes(log: FittedLog) -> list[str]:
 
 
 def flaw_caveats(log: FittedLog) -> list[str]:
-    return [f"In {log.name}: {text}" for text in _sentences([flaw for flaw in log._flaws if _is_doubt(flaw, log)])]
+    return [f"{log.name}: {text}" for text in _sentences([flaw for flaw in log._flaws if _is_doubt(flaw, log)])]

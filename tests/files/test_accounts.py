@@ -100,6 +100,14 @@ def test_times_have_their_unit_and_no_doubt(read, text, options, step):
         ("time,f,unit\n0,1,mN\n2,3,mN\n", {}, "column `unit` says 'mN'"),
         ("time,gyro_lsb\n0,1\n2,3\n", {}, "`lsb` may be its unit"),
         ("time,r_cm_x\n0,1\n2,3\n", {}, "`cm` may be its unit"),
+        ("time,Torque*1000 [Nm]\n0,1\n2,3\n", {}, "`.1000` may be its unit or its scale"),
+        ("time,F [N]\n0,1\n# t [s],F [mN]\n2,3\n", {}, "row 3 says 'mN'"),
+        ("time,Force [lb]\n0,1\n2,3\n", {}, "as a mass"),
+        ("Time,,Rate [deg/s],\n,x,y,z\n0,1,2,3\n", {}, "is in deg/s"),
+        ("Time,Rate,,\n,x,y,z\n[s],[deg/s],,\n0,1,2,3\n", {}, "is in deg/s"),
+        ("t,roll,pitch,yaw\n0,1,0,0\n", {"form": "euler_321"}, "headed as turns 123"),
+        ("time,Torque (RW)\n0,1\n2,3\n", {}, "may only be a name"),
+        ("t,yaw [deg],pitch,roll\n0,1,0,0\n", {"form": "euler_321"}, "`pitch` is taken in SI"),
         ("time,accel_g\n0,1\n2,3\n", {}, "`g` may be its unit"),
         ("time,f [counts]\n0,1\n2,3\n", {}, "whose size the file does not give"),
         ("time,f\ns,furlongz\n0,1\n2,3\n", {}, "not known"),
@@ -249,3 +257,33 @@ def test_the_origin_is_the_first_rows_whichever_channel_is_picked(read):
     text = "t,a,b\n" + "".join(f"{100 + row},1,{row if row % 3 == 2 else ''}\n" for row in range(9))
     times, values = read(text, columns=["b"], origin="first")
     assert np.interp([2, 5, 8], times, values[:, 0]).tolist() == [2, 5, 8]
+
+
+def test_a_workbooks_formats_and_merged_cells_are_accounted_for(tmp_path):
+    def written(heading, number_format):
+        with xlsxwriter.Workbook(path := tmp_path / "f.xlsx") as book:
+            sheet = book.add_worksheet()
+            sheet.write_column(0, 0, ["t", 0, 1, 2])
+            sheet.write_column(0, 1, [heading, None, None, 0.7])
+            sheet.merge_range(1, 1, 2, 1, 0.5, book.add_format({"num_format": number_format}))
+        return path
+
+    assert sacjax.read_series(written("f", "0%"))[1].ravel().tolist() == [0.5, 0.5, 0.7]
+    with pytest.warns(UserWarning, match="shown as 50%"):
+        sacjax.read_series(written("f [%]", "0%"))
+    with pytest.warns(UserWarning, match="says 'mN'"):
+        sacjax.read_series(written("f", '0.0 "mN"'))
+
+
+def test_euler_angles_are_not_flown_as_mrps_in_silence(tmp_path):
+    (path := tmp_path / "c.csv").write_text("t,yaw,pitch,roll\n0,0,0,0\n9,0.1,0,0\n")
+    with pytest.warns(UserWarning, match="taken as part of an MRP"):
+        sacjax.load("attitude-sac", {"command": {"kind": "table", "file": str(path)}})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("axes", ["R,T,N", "N,E,D", "A,B,C"])
+def test_axes_whose_letters_are_units_too_keep_their_groups_unit(read, axes):
+    assert read(f"Time,Position [km],,,Velocity,,\n,{axes},{axes}\n0,1,1,1,1,1,1\n")[1].tolist() == [
+        [1e3] * 3 + [1] * 3
+    ]

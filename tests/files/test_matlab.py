@@ -6,7 +6,7 @@ import struct
 import hdf5storage
 import numpy as np
 import pytest
-from scipy import io
+from scipy import io, sparse
 
 import sacjax
 
@@ -122,3 +122,12 @@ def test_a_matrix_comes_from_text_with_its_unit_and_is_stored_as_numbers(tmp_pat
 def test_a_table_in_place_of_a_matrix_gets_no_advice_on_attitudes():
     with pytest.raises(sacjax.InputError, match="`StateSpacePlant.a` is a table of file. Give numbers"):
         sacjax.StateSpacePlant({"file": "model.mat"}, [[1]], [[1]])
+
+
+def test_another_variable_never_stands_in_for_the_one_that_is_named(tmp_path):
+    file = '{ file = "run.mat" }'
+    io.savemat(tmp_path / "run.mat", {"A": sparse.csc_array([[-2.0]]), "Q": 5.0})
+    assert linear_plant(tmp_path, a=file, b="[[1]]", c="[[1]]").a == -2
+    io.savemat(tmp_path / "run.mat", {"A": 1j, "Q": 5.0})
+    with pytest.raises(sacjax.InputError, match="`A` is no real"):
+        linear_plant(tmp_path, a=file, b="[[1]]", c="[[1]]")

@@ -32,6 +32,8 @@ OUNCE_INCH = 0.00706155181
         ("N m/Hz", "N m s/rad", 1 / math.tau),
         ("Hz", "1/s", 1),
         ("mN-m; mN·m; mN.m; mNm; Nmm; mN*m", "N m", 1e-3),
+        ("cNm; Ncm", "N m", 1e-2),
+        ("ms-1; m s-1", "m/s", 1),
         ("mNms; mN-m-s; mN m s", "N m s", 1e-3),
         ("oz-in; in-oz; oz in", "N m", OUNCE_INCH),
         ("oz-in-s^2", "kg m^2", OUNCE_INCH),

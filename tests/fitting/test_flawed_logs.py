@@ -51,7 +51,7 @@ def assert_sound(done, most_std):
 def test_no_input_is_held_across_a_gap_and_the_gap_is_told(fit, tmp_path):
     done = fit({"t": T, "u": FORCE, "x": noisy(POSITION)}, rows=(T < 5.95) | (T >= 10), out=tmp_path / "out")
     assert_sound(done, 0.01)
-    assert "`u` has 1 gap of up to 4.1 s, first at 5.9 s" in str(done)
+    assert "`u`: 1 gap of up to 4.1 s, first at 5.9 s" in str(done)
     assert "starts again after each" in (tmp_path / "out/report.html").read_text()
 
 
@@ -166,3 +166,19 @@ def test_a_scale_that_converts_the_unit_in_a_name_is_not_applied_twice(fit):
     scenario = tug(force=sacjax.Columns("force_mN_x", scale=1e-3))
     with pytest.warns(UserWarning, match="is taken to convert"):
         assert_sound(fit({"t": T, "force_mN_x": 1000 * FORCE, "x": noisy(POSITION)}, scenario), 0.001)
+
+
+def test_a_coarse_converter_is_no_misfit_and_rest_is_no_gap(fit):
+    assert fit({"t": T, "u": FORCE, "x": np.round(POSITION, 1)}).summary()["explained"]
+    at_rest = {name: np.append(np.zeros(100), values[:500]) for name, values in {"u": FORCE, "x": POSITION}.items()}
+    assert "gap" not in str(fit({"t": T} | at_rest))
+
+
+def test_rounded_times_are_warned_of(fit):
+    with pytest.warns(UserWarning, match="rounded to 0.01 s"):
+        fit({"t": np.round(T / 3.2, 2), "u": FORCE, "x": noisy(POSITION / 3.2**2)})
+
+
+def test_a_held_out_log_of_noise_fails(fit, tmp_path):
+    write_log(tmp_path / "noise.csv", {"t": T, "u": FORCE, "x": noisy(0 * T, size=8.0)})
+    assert not fit({"t": T, "u": FORCE, "x": noisy(POSITION)}, validate=tmp_path / "noise.csv").ok
