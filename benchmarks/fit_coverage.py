@@ -17,6 +17,7 @@ TRIALS = {
     "white": synthetic_logs.spring,
     "correlated": functools.partial(synthetic_logs.spring, memory=0.95),
     **{kind: functools.partial(synthetic_logs.with_noise, kind) for kind in ("filtered", "uneven")},
+    "feedback": functools.partial(synthetic_logs.spring, feedback=8.0),
     "drifting": synthetic_logs.drifting,
     "unstable": synthetic_logs.unstable,
     "wheels": synthetic_logs.wheel_telemetry,

@@ -72,8 +72,8 @@ def _linear_trial(
     return Trial(_linear((0.5 * stiffness, 0.5, 1.0)), log, values)
 
 
-def spring(memory: float = 0.0) -> Trial:
-    return _linear_trial((2.0, 0.2, 0.5), 600, memory=memory)
+def spring(memory: float = 0.0, feedback: float = 0.0) -> Trial:
+    return _linear_trial((2.0, 0.2, 0.5), 600, memory=memory, feedback=feedback)
 
 
 def unstable(rows: int = 1200) -> Trial:

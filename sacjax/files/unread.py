@@ -17,9 +17,12 @@ from .units import convert, is_unit
 MOST_NOTES = 200
 # After a number, as in "a 30 deg slew", a unit says nothing of the columns.
 _UNIT_OF_VALUES = re.compile(
-    rf"(?<![\w°])({SCALED}|milli-?\w{{3,}}(?<!seconds)|inches|grams|in g|scaled|scale factor)(?![a-z])", re.I
+    rf"(?<![\w°])({SCALED}|milli-?\w{{3,}}(?<!seconds)|inches|feet|lbs|pounds|grams|in g|scaled|scale factor)(?![a-z])",
+    re.I,
 )
-_UNIT_OF_TIMES = re.compile(r"\b([muµμn]s|[mu]secs?|(?:milli|micro|nano)-?seconds|minutes|hours|days)\b", re.I)
+_UNIT_OF_TIMES = re.compile(
+    r"\b([muµμn]s|[mu]secs?|(?:milli|micro|nano)-?seconds|minutes|hours|days|in (?:h|min))\b", re.I
+)
 _AXES = (("x", "y", "z"), ("roll", "pitch", "yaw"), ("yaw", "pitch", "roll"))
 _AFTER_NUMBER = re.compile(r"\d[ \-]?$")
 _VALIDITY = re.compile(r"(?:.*[ _.])?(?:(?:in)?valid|validity|quality|stale)(?:[ _]flag)?")

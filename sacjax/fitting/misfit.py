@@ -135,8 +135,9 @@ def _misfits(number: int, solution: Solution, shared: np.ndarray) -> Iterator[Mi
         parts = [values[:, :, None], found.jacobian, drifting, *(each.effects for each in usual)]
         table = np.hstack([part[:, channel] for part in parts]) * is_measured[:, None]
         table = _beyond_states(windows, found.by_state[:, channel] * is_measured[:, None], table)[is_measured]
+        loudness = _loudness(residual)
         left, jacobian, *patterns = np.hsplit(
-            table / _loudness(residual)[:, None], np.cumsum([part.shape[2] for part in parts[:-1]])
+            table / loudness[:, None], np.cumsum([part.shape[2] for part in parts[:-1]])
         )
         for (kind, omission), share in zip(kinds, _real_shares(left[:, 0], jacobian, patterns, chance), strict=True):
             # Where the noise is uneven, its quiet part calls for other values by right.

@@ -46,19 +46,20 @@ def _lengths(replay: ReplayModel, logs: Sequence[Log], window: float | None) -> 
     if not replay.may_restart:
         return [whole]
     total = sum(len(log.times) for log in logs)
-    longest = total // LEAST_WINDOWS
+    # A window must hold several times as many numbers as its state.
+    numbers_per_row = sum(log.is_measured.sum() for log in logs) / total
+    shortest = max(4, math.ceil(3 * probe(replay.loop).states / numbers_per_row - 0.2))
+    # An attitude's error wraps round, so from a poor guess it needs short windows, however few.
+    longest = max(total // LEAST_WINDOWS, shortest if replay.attitudes() else 0)
     is_whole_allowed = window is None or window >= max((log.longest - 1) * log.period for log in logs) * (1 - 1e-9)
     if not is_whole_allowed:
         assert window is not None
         longest = min(longest, int(window / max(log.period for log in logs) + 1e-6))
-    # A window must hold several times as many numbers as its state.
-    numbers_per_row = sum(log.is_measured.sum() for log in logs) / total
-    shortest = max(4, math.ceil(3 * probe(replay.loop).states / numbers_per_row - 0.2))
     lengths = [LONGER**step for step in range(1, 14)]
     lengths = [rows for rows in lengths if shortest <= rows <= longest / 2 and rows < whole]
     lengths += [longest] if shortest <= longest < whole else []
     if not lengths and not is_whole_allowed:
-        raise InputError(f"`fit.window` leaves fewer than {shortest} rows to a window, or too few windows. Raise it.")
+        raise InputError(f"`fit.window` leaves fewer than {shortest} rows to a window, or too few windows. Remove it.")
     lengths += [whole] if is_whole_allowed else []
     # Each stretch between gaps costs a whole window.
     cheap = [

@@ -12,8 +12,8 @@ from .stale import converter_step
 FAR = 6.0
 # A reading is compared with the median of so many, so a run of up to half as many outliers is seen.
 NEIGHBOURS = 11
-# The spread is taken from this quantile, so it holds while outliers are fewer than about a tenth.
-QUANTILE = 0.8
+# The spread is taken from this quantile, so it holds while outliers are fewer than about a fifth.
+QUANTILE = 0.6
 # No reading is expected to be better than this share of its channel's range.
 FINEST = 1e-5
 # Before there is a fit, only a spike of this share of the range is set aside. A smaller one cannot lead the fit astray.

@@ -110,7 +110,7 @@ def test_matrices_come_from_their_variables_in_the_shapes_that_the_part_needs(sa
 
 def test_a_matrix_comes_from_text_with_its_unit_and_is_stored_as_numbers(tmp_path):
     (path := tmp_path / "J.csv").write_text("% inertia in g cm^2\n9e7,1e6,0\n1e6,8e7,0\n0,0,6e7\n")
-    with pytest.warns(UserWarning, match="says 'cm'"):
+    with pytest.warns(UserWarning, match="says 'in g'"):
         sacjax.load("attitude", {"plant.inertia": {"file": str(path)}, "dispersions": None})
     scenario = sacjax.load("attitude", {"plant.inertia": {"file": str(path), "unit": "g cm^2"}, "dispersions": None})
     path.unlink()

@@ -182,3 +182,10 @@ def test_rounded_times_are_warned_of(fit):
 def test_a_held_out_log_of_noise_fails(fit, tmp_path):
     write_log(tmp_path / "noise.csv", {"t": T, "u": FORCE, "x": noisy(0 * T, size=8.0)})
     assert not fit({"t": T, "u": FORCE, "x": noisy(POSITION)}, validate=tmp_path / "noise.csv").ok
+
+
+def test_an_eighth_of_the_readings_may_be_outliers(fit):
+    is_outlier = np.random.default_rng(1).random(600) < 0.125
+    done = fit({"t": T, "u": FORCE, "x": noisy(POSITION) + 2 * is_outlier})
+    assert not done.logs[0].used[is_outlier].any() and "outlying" in done.caveats[0]
+    assert done.estimates["plant.mass"] == pytest.approx(MASS, abs=0.001)
