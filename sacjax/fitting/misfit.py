@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
+from .feedback import without_reaction
 from .noise import noise_powers, waves, white_noise
 from .omissions import omissions, progress
 from .solve import Solution
@@ -20,8 +21,8 @@ from .windows import Residuals, Windows
 
 # Noise alone is to fail one of the tests in this share of fits.
 FALSE_ALARMS = 2e-3
-# Where a log is cut into windows, a force that was not logged explains up to a fifth of the residual in the same way.
-LEAST_SHARE_IF_CUT = 0.3
+# Noise that was fed back, or a force that was not logged, makes up to a fifth of a residual follow the inputs.
+LEAST_SHARE = 0.3
 # Noise passes for motion less often than this, even though the fit has searched it for any.
 CHANCE = 1e-6
 # A residual under these shares of its signal's size, or of a converter's step, is rounding. That leaves 0.29 of a step.
@@ -123,7 +124,8 @@ def _misfits(number: int, solution: Solution, shared: np.ndarray) -> Iterator[Mi
     drifting = found.jacobian[:, :, shared] * progress(windows)[:, None, None]
     kinds = [("signals", ""), ("drift", ""), *(("inputs", each.name) for each in usual)]
     chance = FALSE_ALARMS / (len(kinds) * values.shape[1] * len(solution.windows))
-    least_share = LEAST_SHARE_IF_CUT if windows.rows < windows.log.longest else 0.0
+    is_fed_back = windows.replay.is_open and without_reaction(windows.log, values) is not None
+    least_share = LEAST_SHARE if is_fed_back or windows.rows < windows.log.longest else 0.0
     for channel, is_measured in enumerate(windows.log.is_measured.T):
         residual = values[is_measured, channel]
         size = np.sqrt(np.mean(residual**2))
