@@ -30,6 +30,7 @@ benchmark: .venv/benchmarks .venv/jaxonomy/installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/waiting.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/worst_case.py
 	$(BIN)/python benchmarks/optimisers.py
 	$(BIN)/python benchmarks/xla_route.py

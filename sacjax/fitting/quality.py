@@ -11,6 +11,7 @@ from .attitudes import nearest_form
 from .log import Flaw, Log
 from .noise import white_noise
 from .replay_model import ReplayModel
+from .stale import converter_step
 
 __all__ = ["FittedLog"]
 
@@ -65,7 +66,8 @@ class FittedLog:
 
     def unexplained(self) -> list[str]:
         """List the signals whose residuals are large against both their spread and their noise."""
-        noise = np.array([white_noise(values[~np.isnan(values)]) for values in self._used_readings.T])
+        readings = [values[~np.isnan(values)] for values in self._used_readings.T]
+        noise = np.array([max(white_noise(own), converter_step(own) / np.sqrt(12)) for own in readings])
         least = ABOVE_NOISE * noise + 1e-6 * np.nanmax(np.abs(self._used_readings))
         is_explained = (self.shares() <= UNEXPLAINED) | (self.rms() <= least)
         if self.held_out:

@@ -189,3 +189,8 @@ def test_an_eighth_of_the_readings_may_be_outliers(fit):
     done = fit({"t": T, "u": FORCE, "x": noisy(POSITION) + 2 * is_outlier})
     assert not done.logs[0].used[is_outlier].any() and "outlying" in done.caveats[0]
     assert done.estimates["plant.mass"] == pytest.approx(MASS, abs=0.001)
+
+
+def test_an_idle_axis_that_flickers_by_one_count_is_explained():
+    flicker = 0.01 * (np.arange(600) % 97 == 5)[:, None]
+    assert not sacjax.FittedLog("log", False, None, ["x"], ["m"], T, flicker, 0 * flicker).unexplained()
