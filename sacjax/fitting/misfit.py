@@ -23,6 +23,7 @@ from .windows import Residuals, Windows
 FALSE_ALARMS = 2e-3
 # Noise that was fed back, or a force that was not logged, makes up to a fifth of a residual follow the inputs.
 LEAST_SHARE = 0.3
+NEARLY_ALL = 0.9
 # Noise passes for motion less often than this, even though the fit has searched it for any.
 CHANCE = 1e-6
 # A residual under these shares of its signal's size, or of a converter's step, is rounding. That leaves 0.29 of a step.
@@ -145,7 +146,7 @@ def _misfits(number: int, solution: Solution, shared: np.ndarray) -> Iterator[Mi
             # Where the noise is uneven, its quiet part calls for other values by right.
             is_telling = kind != "signals" or (values.shape[1] > 1 and loudness.max() < 1.5)
             if is_telling and share > least_share:
-                yield Misfit(kind, number, channel, share * np.mean(left**2) / size**2, ratio, omission)  # pyright: ignore[reportArgumentType]
+                yield Misfit(kind, number, channel, share * np.mean(table[:, 0] ** 2) / size**2, ratio, omission)  # pyright: ignore[reportArgumentType]
         if ratio > ABOVE_NOISE and _count_waves(residual) < FEW_WAVES:
             yield Misfit("smooth", number, channel, 1 - ratio**-2, ratio)
 
@@ -176,7 +177,7 @@ def _drifts(unknowns: Unknowns, solution: Solution) -> np.ndarray:
 def widened_for(misfits: list[Misfit], unknowns: Unknowns, solution: Solution) -> Solution:
     """Part of a fault of the model looks like wrong values. That part is taken to be as large as the part that shows.
 
-    The intervals also take in what either end of the logs would give.
+    If a change in the values would explain a residual, the intervals also take in those at either end of the logs.
     """
     if not misfits:
         return solution
@@ -188,8 +189,14 @@ def widened_for(misfits: list[Misfit], unknowns: Unknowns, solution: Solution) -
     ]
     jacobian = np.vstack([each.jacobian.reshape(each.values.size, -1) for each in solution.residuals])
     reach = np.sqrt(sum(squares)) * np.linalg.norm(split_directions(jacobian).seen, axis=1)
-    least = np.minimum(np.hypot(reach, _drifts(unknowns, solution)), FLAT * (unknowns.high - unknowns.low))
-    return solution._replace(uncertainty=solution.uncertainty.at_least(least))
+    if any(misfit.kind == "drift" and misfit.share > NEARLY_ALL for misfit in misfits):
+        reach = np.hypot(reach, _drifts(unknowns, solution))
+    least = np.minimum(reach, FLAT * (unknowns.high - unknowns.low))
+    uncertainty = solution.uncertainty
+    # To scale the errors keeps their correlations.
+    factors = np.maximum(least / uncertainty.std, 1.0)
+    covariance = uncertainty.covariance * np.outer(factors, factors)
+    return solution._replace(uncertainty=uncertainty._replace(covariance=covariance, std=uncertainty.std * factors))
 
 
 def _explains_motion(windows: Windows, found: Residuals, weights: np.ndarray) -> bool:

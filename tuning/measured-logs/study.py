@@ -20,7 +20,7 @@ PUBLISHED = {"plant.mass": 95.1089, "plant.viscous": 203.5034, "plant.coulomb": 
 
 
 def fit_carriage(out: Path, log: str, held_out: str, window: float | None) -> sacjax.Fitted:
-    """Without a `window` the fit flies each log whole. With a short one it works more as an inverse model does."""
+    """A long `window` flies each log whole. The short ones that the fit picks work more as an inverse model does."""
     scenario = sacjax.load(HERE / "carriage.toml", {"fit.window": window})
     done = sacjax.fit(scenario, log, validate=held_out, out=out, overwrite=True)
     print(f"{out.name}\n\n{done}\n")
@@ -43,8 +43,8 @@ def fit_wheel_step(out: Path, log: str) -> sacjax.Fitted:
 
 
 def main(out: Path, carriage_log: str, held_out: str, wheel_log: str) -> None:
-    carriage = fit_carriage(out / "carriage", carriage_log, held_out, None)
-    fit_carriage(out / "carriage-windows", carriage_log, held_out, 0.25)
+    carriage = fit_carriage(out / "carriage", carriage_log, held_out, 30.0)
+    fit_carriage(out / "carriage-windows", carriage_log, held_out, None)
     wheel = fit_wheel_step(out / "wheel-step", wheel_log)
     figure, axes = pyplot.subplots(2, 2, figsize=(10.4, 6.6), layout="constrained")
     carriage.plot(ax=axes[0])
