@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .log import Log
-from .misfit import Misfit, misfits_of, widened_for
+from .misfit import Misfit, misfits_of
 from .multiple_shooting import shoot
 from .outliers import without_outliers
 from .replay_model import ReplayModel
 from .solve import Solution, held_back
 from .unknowns import Unknowns
+from .widening import widened_for
 
 # The fit is repeated up to twice, each time unless the outliers have changed by no more than this share.
 SETTLED = (0.0, 0.1)

@@ -147,8 +147,7 @@ def _lengthen(
 def _coarseness(unknowns: Unknowns, solution: Solution) -> float:
     """Return the mean logarithm of the standard errors, of the unknowns that the logs share if there are any."""
     shares = np.minimum(solution.uncertainty.std / (unknowns.high - unknowns.low), 1.0)
-    is_shared = np.array([unknown.log is None for unknown in unknowns.each])
-    return float(np.log(shares[is_shared] if is_shared.any() else shares).mean())
+    return float(np.log(shares[unknowns.shared] if unknowns.shared.any() else shares).mean())
 
 
 def _widened(solution: Solution, neighbours: list[Solution]) -> ShootingEstimate:
@@ -192,7 +191,7 @@ def shoot(
     is_whole = all(windows.rows == windows.log.longest for windows in usable[-1].windows)
     prefers_whole = is_whole and scores[-1] <= min(scores) + np.log(HANDICAP)
     best = candidates[-1 if prefers_whole else int(np.argmin(scores))]
-    return ShootingEstimate(best.solution, best.widened & [unknown.log is None for unknown in unknowns.each])
+    return ShootingEstimate(best.solution, best.widened & unknowns.shared)
 
 
 def flown_on(

@@ -19,9 +19,10 @@ class Omission(NamedTuple):
     effects: np.ndarray
 
 
-def progress(windows: Windows) -> np.ndarray:
-    """Return each row's time, from -1 at the start to 1 at the end."""
-    return 2 * windows.log.times / windows.log.times[-1] - 1
+def drifting(windows: Windows, found: Residuals, shared: np.ndarray) -> np.ndarray:
+    """Return the Jacobian by a steady change of each `shared` unknown, from -1 at the log's start to 1 at its end."""
+    progress = 2 * windows.log.times / windows.log.times[-1] - 1
+    return found.jacobian[:, :, shared] * progress[:, None, None]
 
 
 def _in_inputs(values: np.ndarray) -> dict[str, list[np.ndarray]]:

@@ -76,6 +76,7 @@ class Unknowns:
         self.each = each
         low = np.array([unknown.low for unknown in each])
         high = np.array([unknown.high for unknown in each])
+        self.shared = np.array([unknown.log is None for unknown in each], bool)
         self.logarithmic = low > 0
         self._widths = high - low
         self.low = self._coordinates(low)
