@@ -52,8 +52,7 @@ def known_unit(unit: object, where: str) -> ClockUnit:
 
 def stated_unit(column: Column) -> str | None:
     """Find the unit in brackets, or among the words of the name, as in `ElapsedMs` and `usec_since_boot`."""
-    # In the name of a time, UT is no microtesla.
-    if column.label.unit not in (None, "uT", "UTC"):
+    if column.label.unit not in (None, "UTC"):
         return column.label.unit
     text = re.sub(r"\b(milli|micro|nano|[mun]) (?=sec)", r"\1", " ".join(words_in(str(column.label))))
     words = re.sub(r"\bof (the )?day", "", text).split()
@@ -116,6 +115,6 @@ def unit_of_clock(column: Column, values: np.ndarray, columns: Sequence[Column])
         return known_unit(unit, f"the {column}")
     if column.label.name.startswith(("date", "utc")) and abs(values[0]) < EPOCH_TIMES:
         raise InputError(f"the {column} holds numbers that may be days or seconds. Add `[days]` or `[s]` to its name.")
-    if column.label.hint is not None:
+    if column.label.hint not in (None, "UT", "ut"):
         return ClockUnit("s", f"They are taken as seconds, and not as {column.label.hint}. {_REMEDY.format('s')}")
     return _assumed(column, values, columns)

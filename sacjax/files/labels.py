@@ -93,6 +93,11 @@ def _unit_length(words: Sequence[re.Match[str]]) -> int:
     if 1 < length < len(texts) and texts[length] == "2" and words[length].string[words[length].start() - 1] != "_":
         length += 1
     rest = texts[length:]
+    # With no name before them, or in another case, these are more likely symbols, such as a control Ut or a gain Kn.
+    is_alone = words[0].start() == 0
+    is_symbol = texts[0] in ("um", "ut", "nt") and (is_alone or words[0][0] not in ("um", "uT", "nT"))
+    if is_symbol or (is_alone and rest and len(texts[0]) == 2):
+        return 0
     # Within a name, these may be a centre of mass or a force-torque sensor.
     if rest and length == 1 and texts[0] in ("cm", "ft"):
         return 0
@@ -108,7 +113,7 @@ def _unbracketed(written: str) -> Label:
             stem = re.sub(r"(?: in )?[ _/,]*$", "", written[: own[0].start()])
             name = (stem + written[own[-1].end() :]).rstrip("_") if stem else written
             return Label(written, name.lower(), _joined_unit([word[0] for word in own], written.isupper()))
-    hints = (word[0] for word in words if re.fullmatch(f"{SCALED}|{_VAGUE}", word[0].lower()))
+    hints = (word[0] for word in words[1:] if re.fullmatch(f"{SCALED}|{_VAGUE}", word[0].lower()))
     return Label(written, written.lower(), None, hint=next(hints, None) or _gravity_hint(words_in(written)))
 
 

@@ -216,7 +216,7 @@ def read_channels(
                 f"no header with a column `{layout.time or 'time'}` was found. Start with a row such as "
                 "`time,position`, name the column of times as `time`, or give the rows' `period`."
             )
-        if sheet.form is not None and (layout.form or layout.unit or layout.period):
+        if sheet.form is not None and (layout.form or any(layout.unit or ()) or layout.period):
             raise InputError(
                 "it says itself how its attitudes and times are written. Remove `form`, `unit` and `period`."
             )

@@ -8,6 +8,7 @@ from .uncertainty import split_directions
 
 # A pattern has at most a term for so many readings.
 READINGS_PER_TERM = 8
+LIKELY = 0.05
 
 
 def basis_of(columns: np.ndarray) -> np.ndarray:
@@ -29,15 +30,20 @@ def real_share(residual: np.ndarray, known: np.ndarray, pattern: np.ndarray, cha
     terms = both.shape[1] - basis_of(known).shape[1]
     if terms < 1 or READINGS_PER_TERM * both.shape[1] > len(residual):
         return 0.0
-    total = residual @ residual
+    total = float(residual @ residual)
     explained = _explained(residual, both)
+    added = explained - _explained(residual, known)
+    spare = len(residual) - both.shape[1]
+    variance = (total - explained) / len(residual) + 1e-300
+    # What white noise could well give needs no closer look.
+    if special.fdtrc(terms, spare, max(added, 0.0) / variance / terms) > LIKELY:
+        return 0.0
     # No wave is taken to be quieter than the mean or than a faster one, since the spectrum is only a smooth guess.
     powers = np.maximum.accumulate(noise_powers(waves(residual), waves(both))[::-1])[::-1]
-    spreads = np.sqrt(np.maximum(powers, (total - explained) / len(residual)) + 1e-300)[:, None]
+    spreads = np.sqrt(np.maximum(powers, variance))[:, None]
     white = waves(residual) / spreads[:, 0]
     gain = _explained(white, waves(both) / spreads) - _explained(white, waves(known) / spreads)
-    is_real = special.fdtrc(terms, len(residual) - both.shape[1], gain / terms) < chance
-    return (explained - _explained(residual, known)) / total if is_real else 0.0
+    return added / total if special.fdtrc(terms, spare, gain / terms) < chance else 0.0
 
 
 def loudness_of(residual: np.ndarray) -> np.ndarray:

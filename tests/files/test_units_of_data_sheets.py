@@ -94,6 +94,7 @@ def test_a_gyro_is_written_from_its_data_sheet():
         ("Torque mNm", "torque", 1e-3),
         ("B_nT", "b", 1e-9),
         ("wheel_rpm2", "wheel2", math.tau / 60),
+        ("rpm1", "rpm1", math.tau / 60),
         ("thrust_kgf", "thrust", 9.80665),
         ("angle in degrees", "angle", DEGREE),
     ],
@@ -103,7 +104,9 @@ def test_a_unit_ends_a_name(heading, name, factor):
     assert (label.name, convert(1.0, label.unit, None)) == (name, pytest.approx(factor))
 
 
-@pytest.mark.parametrize("heading", ["x_min", "omega_n", "psi", "q[0]", "degrade", "command", "k_in", "T1", "mass"])
+@pytest.mark.parametrize(
+    "heading", ["x_min", "omega_n", "psi", "q[0]", "degrade", "command", "k_in", "T1", "mass", "Ut", "Kn1", "FT_x"]
+)
 def test_an_ordinary_name_has_no_unit_and_no_doubt(heading):
     label = read_label(heading)
     assert label.unit is None and label.hint is None

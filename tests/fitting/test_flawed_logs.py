@@ -10,7 +10,9 @@ from synthetic_logs import write_log
 
 import sacjax
 from sacjax.files.readings import gaps_in
+from sacjax.fitting.replay_model import make_replay_model
 from sacjax.fitting.stale import is_stale
+from sacjax.scenarios.logs import read_log
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -194,3 +196,16 @@ def test_an_eighth_of_the_readings_may_be_outliers(fit):
 def test_an_idle_axis_that_flickers_by_one_count_is_explained():
     flicker = 0.01 * (np.arange(600) % 97 == 5)[:, None]
     assert not sacjax.FittedLog("log", False, None, ["x"], ["m"], T, flicker, 0 * flicker).unexplained()
+
+
+def test_a_log_takes_its_attitude_from_a_ccsds_message_on_the_same_calendar(tmp_path):
+    stamps = [f"2026-03-01T00:00:{second:02}" for second in range(40)]
+    (tmp_path / "u.csv").write_text("time,a,b,c\n" + "".join(f"{stamp},0,0,1\n" for stamp in stamps))
+    keywords = "REF_FRAME_A = ICRF\nREF_FRAME_B = SC_BODY_1\nTIME_SYSTEM = UTC\nATTITUDE_TYPE = QUATERNION\n"
+    rows = "".join(f"{stamp} 0 0 {np.sin(n / 50)} {np.cos(n / 50)}\n" for n, stamp in enumerate(stamps[5:], 5))
+    (tmp_path / "a.aem").write_text(f"CCSDS_AEM_VERS = 2.0\nMETA_START\n{keywords}META_STOP\n{rows}")
+    match = {"mrp": sacjax.Columns(["qw", "qx", "qy", "qz"], form="quaternion", file="*.aem")}
+    fitting = sacjax.Fitting({"plant.inertia.3": sacjax.Bounds(1, 50)}, match, {"torque": ["a", "b", "c"]})
+    loop = sacjax.ClosedLoop(sacjax.RigidBody([20.0, 24.0, 30.0]), sacjax.PID(1.0), sacjax.Time(9.0))
+    log = read_log(tmp_path / "u.csv", fitting, make_replay_model(loop, fitting))
+    np.testing.assert_allclose(log.measured[:, 2], np.where(log.times < 5, np.nan, np.tan(log.times / 100)))
