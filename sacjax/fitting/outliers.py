@@ -20,14 +20,22 @@ FINEST = 1e-5
 GROSS = 0.05
 
 
-def _stands_out(values: np.ndarray, least: float) -> np.ndarray:
-    """Flag the outliers among a channel's readings or errors. They are at least so far out."""
+def _far_from_median(values: np.ndarray, least: float) -> np.ndarray:
     deviations = np.abs(values - ndimage.median_filter(values, NEIGHBOURS, mode="mirror"))
     steps = np.abs(np.diff(values, append=values[-2]))
     spread = np.quantile([deviations, steps / np.sqrt(2)], QUANTILE, axis=1).max() / special.ndtri((1 + QUANTILE) / 2)
     # Where the values move fast or the noise is high, more is allowed.
     local = ndimage.median_filter(steps, 2 * NEIGHBOURS + 1, mode="mirror")
     return deviations > np.maximum(FAR * np.maximum(spread, local), least)
+
+
+def _stands_out(values: np.ndarray, least: float) -> np.ndarray:
+    """Flag the outliers among a channel's readings or errors. They are at least so far out."""
+    flags = _far_from_median(values, least)
+    # Where they crowd, they hide one another until the rest are gone.
+    if flags.any():
+        flags[~flags] = _far_from_median(values[~flags], least)
+    return flags
 
 
 def _range(readings: np.ndarray) -> float:

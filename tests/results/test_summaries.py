@@ -23,6 +23,10 @@ FOLDERS = sorted(path.parent for path in STORED.glob("*/*/results.json"))
 
 
 def assert_within(stored, again):
+    if isinstance(stored, list):
+        for item, item_again in zip(stored, again, strict=True):
+            assert_within(item, item_again)
+        return
     if not isinstance(stored, dict):
         assert stored == again
         return
