@@ -72,6 +72,8 @@ class Windows:
         self._fixed = fixed
         self._states = probe(replay.loop).states
         self._free = self._states if len(self.firsts) > 1 else 0
+        # A step moves a window's state along so many of the directions that show best.
+        self._directions = self._free
 
     def on(self, log: Log) -> Self:
         """Return the same windows of a log that has the same rows."""
@@ -107,6 +109,8 @@ class Windows:
         readings = 1
         while readings < earlier.max():
             opening = self.on(self.log._replace(measured=np.where(earlier < readings, self.log.measured, np.nan)))
+            # A few readings give each channel and its rate. Any other state would run wild to make up for a poor guess.
+            opening._directions = 2 * len(weights)
             if (found := opening.residuals(point, states, weights)) is not None:
                 states = found.states
             readings *= 3
@@ -156,6 +160,7 @@ class Windows:
         basis, strengths, directions = np.linalg.svd(found.by_state * sizes, full_matrices=False)
         damping = np.sqrt(np.mean(found.values**2)) / REACH + 1e-6 * strengths[:, :1] + 1e-300
         gains = strengths / np.maximum(strengths**2 + damping**2, 1e-300)
+        gains[:, self._directions :] = 0.0
         both = np.dstack([found.values, found.by_unknowns])
         along = gains[:, :, None] * (basis.swapaxes(1, 2) @ both)
         left = both - basis @ (strengths[:, :, None] * along)
