@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+FlawKind = Literal["stale", "invalid", "outlier", "unflown", "gap", "bridged", "held"]
+
 
 class Flaw(NamedTuple):
     """A `number` of readings or gaps of one `column`, with the time `at` which the first is and the `longest` gap [s].
@@ -15,7 +17,7 @@ class Flaw(NamedTuple):
     - bridged, held: an input is interpolated, or held, across each of these gaps.
     """
 
-    kind: Literal["stale", "invalid", "outlier", "unflown", "gap", "bridged", "held"]
+    kind: FlawKind
     column: str
     number: int
     at: float

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..loop.description import probe
 from .input_gaps import Input, input_of
-from .log import Flaw, Log
+from .log import Flaw, FlawKind, Log
 from .replay_model import ReplayModel, Tie
 from .stale import is_stale
 
@@ -49,10 +49,10 @@ def _headings(recordings: Sequence[Recording]) -> list[str]:
     return [recording.tie.heading(place) for recording in recordings for place in range(recording.values.shape[1])]
 
 
-def _flaws(kind: str, headings: Sequence[str], times: np.ndarray, flags: np.ndarray) -> list[Flaw]:
+def _flaws(kind: FlawKind, headings: Sequence[str], times: np.ndarray, flags: np.ndarray) -> list[Flaw]:
     """The entries of an attitude share a heading, and count once."""
     by_heading = dict(zip(headings, flags.T, strict=True))
-    return [Flaw(kind, name, int(own.sum()), times[own][0]) for name, own in by_heading.items() if own.any()]  # pyright: ignore[reportArgumentType]
+    return [Flaw(kind, name, int(own.sum()), times[own][0]) for name, own in by_heading.items() if own.any()]
 
 
 def _stale_readings(replay: ReplayModel, readings: np.ndarray) -> np.ndarray:
@@ -70,7 +70,8 @@ def _froze_too(values: np.ndarray, is_frozen: np.ndarray) -> np.ndarray:
     repeats = np.append(False, values[1:] == values[:-1])
     flags = np.zeros(len(values), bool)
     for start, end in np.flatnonzero(np.diff(is_frozen, prepend=False, append=False)).reshape(-1, 2):
-        flags[start:end] = repeats[start:end].all() and not repeats[end:][:1].all()
+        moves_on = end < len(values) and not repeats[end]
+        flags[start:end] = moves_on and repeats[start:end].all()
     return flags
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .log import Log
 from .windows import Residuals, Windows
 
 # Each pattern is added to an input at this share of that input's size, and the windows are flown again.
@@ -51,6 +52,14 @@ def _rates(windows: Windows, simulated: np.ndarray) -> np.ndarray:
     return rates
 
 
+def _nudged(log: Log, signal: str, entry: int, pattern: np.ndarray) -> Log:
+    """Return the log with a little of the pattern added to one entry of an input."""
+    values = log.inputs[signal].copy()
+    size = NUDGE * (np.abs(values[:, entry]).max() or np.abs(values).max() or 1.0)
+    values[:, entry] += size * pattern / np.abs(pattern).max()
+    return log._replace(inputs=log.inputs | {signal: values})
+
+
 def omissions(windows: Windows, point: np.ndarray, found: Residuals, weights: np.ndarray) -> list[Omission]:
     log = windows.log
     entries = [(signal, entry) for signal, values in log.inputs.items() for entry in range(values.shape[1])]
@@ -64,15 +73,11 @@ def omissions(windows: Windows, point: np.ndarray, found: Residuals, weights: np
     ]
     effects: dict[str, list[np.ndarray]] = {}
     for signal, entry in entries:
-        values = log.inputs[signal]
-        size = NUDGE * (np.abs(values[:, entry]).max() or np.abs(values).max() or 1.0)
-        for patterns in (_in_inputs(values[:, entry]), *forces):
-            for name, pattern in (
-                (name, pattern) for name, own in patterns.items() for pattern in own if pattern.any()
-            ):
-                nudged = values + np.outer(size * pattern / np.abs(pattern).max(), np.eye(values.shape[1])[entry])
-                moved = windows.on(log._replace(inputs=log.inputs | {signal: nudged})).simulated(point, found.states)
-                effects.setdefault(name, []).append(windows.replay.errors(moved, simulated) * weights)
+        for by_name in (_in_inputs(log.inputs[signal][:, entry]), *forces):
+            for name, patterns in by_name.items():
+                for pattern in filter(np.any, patterns):
+                    moved = windows.on(_nudged(log, signal, entry, pattern)).simulated(point, found.states)
+                    effects.setdefault(name, []).append(windows.replay.errors(moved, simulated) * weights)
     effects["an offset in a sensor"] = [np.ones(simulated.shape)]
     effects["a late sensor or clock"] = [rates]
     return [Omission(name, np.nan_to_num(np.dstack(own))) for name, own in effects.items()]

@@ -110,15 +110,11 @@ def _read(source: _Source, ties: Sequence[Tie], fitting: Fitting, *, is_first: b
 
 def _unit_of(tie: Tie, place: int, heading: str, unit: str | None) -> str | None:
     """Return a column's unit, unless that is only part of its name and the tie's `scale` already converts from it."""
+    if unit is None or tie.columns.unit:
+        return unit
+    is_in_name = unit == read_label(heading).unit and not re.search(r"[\[(]", heading)
     scale = abs(np.broadcast_to(tie.columns.scale, len(tie.columns.columns))[place])
-    is_in_name = unit is not None and unit == read_label(heading).unit and not re.search(r"[\[(]", heading)
-    if (
-        unit is None
-        or tie.columns.unit
-        or not is_in_name
-        or scale == 1
-        or not np.isclose(factor(unit, None), scale, 1e-3, 0)
-    ):
+    if not is_in_name or scale == 1 or not np.isclose(factor(unit, None), scale, rtol=1e-3, atol=0):
         return unit
     warnings.warn(f"`{tie.key}.scale` is taken to convert `{heading}` from {unit}. It is not needed.", stacklevel=1)
     return None
@@ -159,8 +155,8 @@ def read_log(path: Path, fitting: Fitting, replay: ReplayModel) -> Log:
             times = series.times + (series.start - read[0].start + float(tie.columns.clock_offset))
             recordings[tie.key] = _recording(tie, series, names, times if has_one_clock else times.round(DECIMALS))
     if fitting.first_row > 1 or fitting.last_row is not None:
-        first, *_, last = np.repeat(next(iter(recordings.values())).times, 2)
-        recordings |= {tie.key: _within(recordings[tie.key], first, last) for tie in replay.matches}
+        picked = next(iter(recordings.values())).times
+        recordings |= {tie.key: _within(recordings[tie.key], picked[0], picked[-1]) for tie in replay.matches}
 
     with reading(path):
         inputs, matches = ([recordings[tie.key] for tie in ties] for ties in (replay.inputs, replay.matches))
